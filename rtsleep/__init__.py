@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rtsleep.errors import RtsleepError
     from rtsleep.files.scoring import score_file
     from rtsleep.gate import Gate
-    from rtsleep.live.client import GateClient
+    from rtsleep.live.receivers.client import GateClient
     from rtsleep.models.file import load_model
     from rtsleep.scorer import Scorer
 
@@ -20,7 +20,7 @@ __all__ = ["Gate", "GateClient", "RtsleepError", "Scorer", "load_model", "score_
 # Imported on first use, so that `rtsleep --help` and stimulus scripts load no numerical code.
 _HOMES = {
     "Gate": "gate",
-    "GateClient": "live.client",
+    "GateClient": "live.receivers.client",
     "RtsleepError": "errors",
     "Scorer": "scorer",
     "load_model": "models.file",

@@ -18,7 +18,7 @@ def command(
     """Play a recording as an LSL stream."""
     stop = ending.stop_event()
     from rtsleep.live import network
-    from rtsleep.live.replay import Replay
+    from rtsleep.live.amplifier.replay import Replay
 
     log = logging.getLogger(__name__)
     network.configure()

@@ -13,7 +13,7 @@ def command(
     """List the LSL streams on the network."""
     from rtsleep.config import load_config
     from rtsleep.live import network
-    from rtsleep.live.description import is_replay
+    from rtsleep.live.amplifier.description import is_replay
 
     network.configure(load_config(config).network.known_peers)
     rows = [

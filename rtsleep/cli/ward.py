@@ -8,7 +8,7 @@ def command(headless: options.Headless = False, config: options.Config = None) -
     stop = ending.stop_event()
     from rtsleep.config import load_config
     from rtsleep.live import network
-    from rtsleep.live.ward import BedState, Ward
+    from rtsleep.live.receivers.ward import BedState, Ward
     from rtsleep.ui.display import require_display
 
     network.configure(load_config(config).network.known_peers)

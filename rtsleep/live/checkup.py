@@ -10,9 +10,9 @@ import numpy as np
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.live.inlet import Inlet, StreamLostError, connect_now
+from rtsleep.live.amplifier.inlet import Inlet, StreamLostError, connect_now
+from rtsleep.live.amplifier.probe import Look, look_at, look_at_montage, true_rate
 from rtsleep.live.network import find_all, lsl, own_config
-from rtsleep.live.probe import Look, look_at, look_at_montage, true_rate
 from rtsleep.live.recording.recorder import session_folder
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up

@@ -16,9 +16,9 @@ from filelock import FileLock
 from rtsleep.config import Config
 from rtsleep.files.signals import Signals
 from rtsleep.live import network
+from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.events import Event, Mark
 from rtsleep.live.loop import RunLoop
-from rtsleep.live.replay import Replay
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg

@@ -15,13 +15,13 @@ import numpy as np
 from rtsleep.config import Config
 from rtsleep.files.session import HOLD, RELEASE
 from rtsleep.gate import Gate
+from rtsleep.live.amplifier.finder import Finder
+from rtsleep.live.amplifier.inlet import Inlet, StreamLostError
+from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Began, Event, Mark, Marked, Samples, Status
-from rtsleep.live.finder import Finder
-from rtsleep.live.inlet import Inlet, StreamLostError
 from rtsleep.live.network import check_name, lsl
-from rtsleep.live.publisher import Publisher
+from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.source import Source
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, warm_up
 from rtsleep.signal.faults import FAULTS

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
-from rtsleep.live.ward import BedState, Ward
+from rtsleep.live.receivers.ward import BedState, Ward
 from rtsleep.ui import theme
 from rtsleep.ui.signs import Sign, flag_face, gate_face
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtsleep.live.clock import StreamClock
+from rtsleep.live.amplifier.clock import StreamClock
 
 RATE = 250
 GRID = 1000 + np.arange(120 * RATE) / RATE

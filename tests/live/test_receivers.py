@@ -13,9 +13,9 @@ from rtsleep import GateClient, RtsleepError
 from rtsleep.config import SerialSettings
 from rtsleep.gate import GateState
 from rtsleep.live.markers import for_bed
-from rtsleep.live.outlets import Outlets, claim_bed
-from rtsleep.live.trigger import TriggerLine
-from rtsleep.live.ward import Ward
+from rtsleep.live.outputs.outlets import Outlets, claim_bed
+from rtsleep.live.outputs.trigger import TriggerLine
+from rtsleep.live.receivers.ward import Ward
 from tools.rig import Amplifier, wait_for
 
 

@@ -3,7 +3,7 @@ import threading
 import numpy as np
 
 from rtsleep.config import Config
-from rtsleep.live.ward import BedState
+from rtsleep.live.receivers.ward import BedState
 from rtsleep.ui import theme
 from rtsleep.ui.picker import Picker
 from rtsleep.ui.ward import WardWindow

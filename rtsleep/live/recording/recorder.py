@@ -28,7 +28,7 @@ from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, csv_line, score_line
 from rtsleep.folders import data_folder
 from rtsleep.gate import GateState
-from rtsleep.live.description import StreamDescription
+from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.recording.disk import AppendFile, DiskQueue, write_whole
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.models.file import describe_model, fingerprint

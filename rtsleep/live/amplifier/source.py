@@ -2,8 +2,8 @@
 
 from rtsleep.config import Config
 from rtsleep.gate import Gate
-from rtsleep.live.clock import StreamClock
-from rtsleep.live.description import StreamDescription
+from rtsleep.live.amplifier.clock import StreamClock
+from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.models.model import Model
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import choose_montage, split_channels

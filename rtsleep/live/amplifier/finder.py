@@ -4,8 +4,8 @@ import threading
 from contextlib import suppress
 
 from rtsleep.errors import RtsleepError
-from rtsleep.live.description import StreamDescription, origin_of
-from rtsleep.live.inlet import Inlet, StreamLostError, only_stream
+from rtsleep.live.amplifier.description import StreamDescription, origin_of
+from rtsleep.live.amplifier.inlet import Inlet, StreamLostError, only_stream
 from rtsleep.live.network import find_named
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 from rtsleep.gate import AWAKE
 from rtsleep.live import markers, network
-from rtsleep.live.listener import MarkerListener
+from rtsleep.live.receivers.listener import MarkerListener
 
 
 class GateClient:

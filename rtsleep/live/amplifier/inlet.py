@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.live.description import check_scorable, describe_stream
+from rtsleep.live.amplifier.description import check_scorable, describe_stream
 from rtsleep.live.network import find_named, lsl
 
 _CALL_SECONDS = 1.5

@@ -12,7 +12,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.files.edf import Recording
 from rtsleep.limits import MIN_FREQUENCY
-from rtsleep.live.description import REPLAY_SOURCE
+from rtsleep.live.amplifier.description import REPLAY_SOURCE
 from rtsleep.live.network import check_name, lsl
 
 _TICK_SECONDS = 0.02

@@ -9,8 +9,8 @@ from rtsleep.config import Config
 from rtsleep.gate import GateState
 from rtsleep.live.markers import HEARTBEAT_SECONDS
 from rtsleep.live.network import find_named
-from rtsleep.live.outlets import Outlets, claim_bed
-from rtsleep.live.trigger import TriggerLine
+from rtsleep.live.outputs.outlets import Outlets, claim_bed
+from rtsleep.live.outputs.trigger import TriggerLine
 from rtsleep.scorer import EpochScore
 
 _log = logging.getLogger(__name__)

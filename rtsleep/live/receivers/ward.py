@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from rtsleep.gate import SCORE_OVERDUE, SOUND_REASONS
 from rtsleep.live import markers
-from rtsleep.live.client import GateClient
-from rtsleep.live.listener import MarkerListener
 from rtsleep.live.network import lsl
+from rtsleep.live.receivers.client import GateClient
+from rtsleep.live.receivers.listener import MarkerListener
 from rtsleep.stages import COVERS
 
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.live.description import StreamDescription, check_scorable
-from rtsleep.live.inlet import StreamLostError, connect_now
+from rtsleep.live.amplifier.description import StreamDescription, check_scorable
+from rtsleep.live.amplifier.inlet import StreamLostError, connect_now
 from rtsleep.live.network import lsl
 
 PREVIEW_SECONDS = 6

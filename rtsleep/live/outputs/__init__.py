@@ -1,0 +1,1 @@
+"""What a stimulator may hear: the marker outlets and the serial line."""

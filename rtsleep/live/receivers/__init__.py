@@ -1,0 +1,1 @@
+"""The other end of the markers: `GateClient` and the ward."""
