@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtsleep.batch.scoring import score_file
     from rtsleep.errors import RtsleepError
-    from rtsleep.files.scoring import score_file
     from rtsleep.gate import Gate
     from rtsleep.live.receivers.client import GateClient
     from rtsleep.models.file import load_model
@@ -24,7 +24,7 @@ _HOMES = {
     "RtsleepError": "errors",
     "Scorer": "scorer",
     "load_model": "models.file",
-    "score_file": "files.scoring",
+    "score_file": "batch.scoring",
 }
 
 

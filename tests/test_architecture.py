@@ -8,9 +8,11 @@ import pytest
 import rtsleep
 
 PACKAGE = Path(rtsleep.__file__).parent
-OUTER = {"live", "ui", "training", "cli"}
+OUTER = {"batch", "report", "live", "ui", "training", "cli"}
 FORBIDDEN = {
     **dict.fromkeys(["signal", "features", "models", "scorer", "gate", "files", "config"], OUTER),
+    "batch": OUTER - {"batch"},
+    "report": {"live", "ui", "training", "cli"},
     "training": {"live", "ui", "cli"},
     "live": {"training", "ui", "cli"},
     "ui": {"training", "cli"},

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtsleep import RtsleepError
-from rtsleep.config import Config, load_config
+from rtsleep.config import Config
+from rtsleep.files.config_file import load_config
 from tests.recordings import saved_forms
 
 SHIPPED = Path(__file__).parents[1] / "config.toml"

@@ -10,7 +10,7 @@ import pytest
 from rtsleep import score_file
 from rtsleep.config import Config
 from rtsleep.files.session import Session
-from rtsleep.ui.report.content import gather
+from rtsleep.report.content import gather
 
 STORED = Path(__file__).parent / "stored"
 

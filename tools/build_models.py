@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsleep.batch.workers import Workers
 from rtsleep.files.edf import Recording
 from rtsleep.files.layout import find_inputs
+from rtsleep.files.night import Night
 from rtsleep.files.text import parse_number
-from rtsleep.jobs import Workers
 from rtsleep.models.file import SHIPPED, SUFFIX, save_model
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import OTHER, WAKE, is_sleep
 from rtsleep.training.datasets import Reading, load_night, load_nights
 from rtsleep.training.fitting import Recipe

@@ -15,15 +15,15 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from rtsleep.files.extraction import extract
+from rtsleep.batch.extraction import extract
+from rtsleep.batch.scoring import score_blocks
+from rtsleep.batch.workers import Workers
 from rtsleep.files.layout import find_inputs
-from rtsleep.files.scoring import score_blocks
+from rtsleep.files.night import Night
 from rtsleep.files.signals import Signals
 from rtsleep.gate import GateSettings
-from rtsleep.jobs import Workers
 from rtsleep.models.file import load_model, save_model
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import OTHER, WAKE, collapse
 from rtsleep.training import amplifiers, metrics
 from rtsleep.training.protocols import Judged, judge

@@ -17,7 +17,7 @@ def command(
     config: options.Config = None,
 ) -> None:
     """Check the set-up, and say how to mend what fails."""
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.live import checkup, network
     from rtsleep.ui.display import display_problem
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from rtsleep.interrupts import STOP_SIGNALS, stop_on_signals
+from rtsleep.system.interrupts import STOP_SIGNALS, stop_on_signals
 
 _GRACE_SECONDS = 1.6
 _status = {"normal": 1, "forced": 130}

@@ -45,11 +45,11 @@ def command(
         )
     from json import dumps
 
-    from rtsleep.config import load_config
+    from rtsleep.batch.workers import Workers
     from rtsleep.features.sets import feature_set
     from rtsleep.files.atomic import replacing
+    from rtsleep.files.config_file import load_config
     from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.jobs import Workers
     from rtsleep.models.file import load_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.training import metrics, protocols

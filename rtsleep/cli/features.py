@@ -29,10 +29,10 @@ def command(
 ) -> None:
     """Write a method's features as a table, with the stages of any hypnogram beside the input."""
     flags = dict(locals())
-    from rtsleep.files.archive import mirror
+    from rtsleep.batch.archive import mirror
+    from rtsleep.batch.workers import Workers
     from rtsleep.files.feature_tables import SUFFIX
     from rtsleep.files.layout import base_name
-    from rtsleep.jobs import Workers
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.fitting import Recipe
 

@@ -4,7 +4,7 @@ from rtsleep.cli import ending, live
 def command() -> None:
     """Choose a stream or a recording in a window, and score it."""
     stop = ending.stop_event()
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.live import network
     from rtsleep.ui.display import require_display
 

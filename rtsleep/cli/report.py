@@ -20,11 +20,11 @@ def command(
     config: options.Config = None,
 ) -> None:
     """Summarise a session or a recording on one page that prints."""
-    from rtsleep.config import load_config
     from rtsleep.files.atomic import replacing
+    from rtsleep.files.config_file import load_config
     from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.ui.report.content import gather
-    from rtsleep.ui.report.page import render
+    from rtsleep.report.content import gather
+    from rtsleep.report.page import render
 
     if source.is_dir() and (channel or model or unit):
         raise RtsleepError(

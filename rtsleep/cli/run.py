@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Score a live EEG stream, drive the gate, and record the session."""
     stop = ending.stop_event()
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.live.job import Job
     from rtsleep.live.recording.recorder import session_folder
 

@@ -30,7 +30,7 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Give a recording the scores that it would get live, as CSV."""
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.files.session import is_session
     from rtsleep.models.file import fingerprint, load_model
 
@@ -47,18 +47,18 @@ def command(
     elif out is None:
         raise RtsleepError(f"'{source}' is a folder; give --out with a folder for its CSV files.")
     else:
-        from rtsleep.files.archive import mirror
-        from rtsleep.jobs import Workers
+        from rtsleep.batch.archive import mirror
+        from rtsleep.batch.workers import Workers
 
         job, recipe = partial(_score, loaded, settings), (fingerprint(loaded), settings)
         mirror(source, out, ".csv", job, recipe, Workers(jobs, scheduler))
 
 
 def _score(model: "Model", config: "Config", source: Path, out: Path | None) -> None:
+    from rtsleep.batch.scoring import score_path
     from rtsleep.files.atomic import replacing
     from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
-    from rtsleep.files.scoring import score_path
 
     rows = map(score_line, score_path(source, model, config))
     first = list(islice(rows, 1))  # so that a refusal comes before any output

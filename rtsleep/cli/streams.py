@@ -11,7 +11,7 @@ def command(
     config: options.Config = None,
 ) -> None:
     """List the LSL streams on the network."""
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.live import network
     from rtsleep.live.amplifier.description import is_replay
 

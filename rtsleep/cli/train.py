@@ -26,8 +26,8 @@ def command(
     flags = dict(locals())
     from rich.console import Console
 
+    from rtsleep.batch.workers import Workers
     from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.jobs import Workers
     from rtsleep.models.file import save_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.datasets import load_nights

@@ -6,7 +6,7 @@ from rtsleep.cli import ending, options
 def command(headless: options.Headless = False, config: options.Config = None) -> None:
     """Watch every bed that has a scorer on the network."""
     stop = ending.stop_event()
-    from rtsleep.config import load_config
+    from rtsleep.files.config_file import load_config
     from rtsleep.live import network
     from rtsleep.live.receivers.ward import BedState, Ward
     from rtsleep.ui.display import require_display

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtsleep.compiled import kernel
+from rtsleep.system.compiled import kernel
 
 _ONE, _FIVES = np.uint64(1), np.uint64(0x5555555555555555)
 _THREES, _NIBBLES = np.uint64(0x3333333333333333), np.uint64(0x0F0F0F0F0F0F0F0F)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsleep.compiled import kernel
+from rtsleep.system.compiled import kernel
 
 SUBSEGMENTS = 75
 DEGREE_BINS, JACCARD_BINS = 16, 10

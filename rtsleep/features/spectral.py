@@ -3,8 +3,8 @@
 import numpy as np
 import pywt
 
-from rtsleep.compiled import summing_kernel
 from rtsleep.features.base import Band, FeatureSet
+from rtsleep.system.compiled import summing_kernel
 
 WAVELET_BANDS = ("a5", "d5", "d4", "d3", "d2", "d1")
 FOURIER_BANDS = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsleep.compiled import summing_kernel
+from rtsleep.system.compiled import summing_kernel
 
 _TINY = 1e-300
 

@@ -6,7 +6,7 @@ them. Points in line with each other block, so that plateaus and ramps give a pl
 
 import numpy as np
 
-from rtsleep.compiled import kernel
+from rtsleep.system.compiled import kernel
 
 # Slopes this close, relative to the signal's size, are in line. Rounding must not decide a tie.
 _TIE = 1e-14

@@ -9,10 +9,10 @@ from rtsleep.errors import RtsleepError
 from rtsleep.features.base import FeatureSet
 from rtsleep.files.atomic import replacing
 from rtsleep.files.hypnograms.labels import Labeller
+from rtsleep.files.night import Night
 from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
-from rtsleep.night import Night
 from rtsleep.signal.faults import OK, QUALITIES
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
 

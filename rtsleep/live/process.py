@@ -11,11 +11,11 @@ from contextlib import suppress
 from typing import Any
 
 from rtsleep.errors import describe
-from rtsleep.interrupts import stop_on_signals
 from rtsleep.live.events import Ended, Event, Mark, Samples, Status
 from rtsleep.live.job import Job, run_job
 from rtsleep.live.network import forget_config
 from rtsleep.live.terminal import Terminal
+from rtsleep.system.interrupts import stop_on_signals
 
 _MOST_WAITING = 500  # beyond this, events that only feed the picture are dropped
 _STOPPING_SECONDS = 1.4

@@ -6,8 +6,8 @@ longer than scoring a whole night.
 
 import numpy as np
 
-from rtsleep.compiled import kernel
 from rtsleep.stages import SCORING_FREQUENCY
+from rtsleep.system.compiled import kernel
 
 
 def butterworth(order: int, cutoff: float, *, highpass: bool) -> np.ndarray:

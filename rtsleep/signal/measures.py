@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsleep.compiled import summing_kernel
+from rtsleep.system.compiled import summing_kernel
 
 #: Samples at 100 Hz. With the half second between checks and the resampler's delay, a fault
 #: fills this window within 1.9 s.

@@ -5,9 +5,9 @@ docs/gate.md gives the thresholds in words, and how much real EEG they reject.
 
 import numpy as np
 
-from rtsleep.compiled import kernel
 from rtsleep.signal import measures as m
 from rtsleep.signal.faults import OK, QUALITIES
+from rtsleep.system.compiled import kernel
 
 CHECKS_PER_SECOND = 2
 _LONGEST_LOOP = 4  # seconds of a buffer that a driver may send over and over

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.compiled import summing_kernel
 from rtsleep.stages import SCORING_FREQUENCY
+from rtsleep.system.compiled import summing_kernel
 
 #: The output lags the input by this many samples at 100 Hz (0.12 s), whatever the input's rate.
 DELAY = 12

@@ -10,20 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsleep.batch.archive import signature
+from rtsleep.batch.extraction import extract
+from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.archive import signature
 from rtsleep.files.atomic import replacing
-from rtsleep.files.extraction import extract
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.hypnograms.base import Hints
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.layout import find_hypnograms, find_inputs, is_recording, subject_of
+from rtsleep.files.night import Night
 from rtsleep.files.signals import Signals
-from rtsleep.folders import cache_folder
-from rtsleep.jobs import Workers
-from rtsleep.night import Night
 from rtsleep.stages import UNSCORED, is_sleep
+from rtsleep.system.folders import cache_folder
 
 _log = logging.getLogger(__name__)
 _ARRAYS = ("onsets", "positions", "features", "quality", "stages", "disturbed")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
-from rtsleep.night import Night
 from rtsleep.stages import COVERS, OTHER, WAKE, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.derivations import move_off_the_forehead

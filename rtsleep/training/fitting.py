@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import COVERS, OTHER, STATES, collapse
 from rtsleep.training.method import Options, method
 

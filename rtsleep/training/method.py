@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from importlib import import_module
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 
 #: The modules of `rtsleep.training.methods`. Each defines `METHOD`.
 METHODS = ("default", "jain2021", "ganesan2020", "cai2021", "diykh2016", "xia2023")

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from rtsleep.batch.scoring import score_night
+from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.scoring import score_night
+from rtsleep.files.night import Night
 from rtsleep.gate import GateSettings
-from rtsleep.jobs import Workers
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import UNSCORED
 from rtsleep.training.datasets import hide
 from rtsleep.training.fitting import Recipe

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtsleep.extras import need
 from rtsleep.models.kinds.recurrent import INPUTS
+from rtsleep.system.extras import need
 from rtsleep.training.episodes import Episodes
 
 torch = need("torch", "torch", "Training this method")

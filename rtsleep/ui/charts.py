@@ -8,11 +8,11 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QWidget
 
+from rtsleep.report.periods import Span, hypnogram_line
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, OTHER, SCORING_FREQUENCY, WAKE, hypnogram_rows
 from rtsleep.ui import theme
-from rtsleep.ui.periods import Span, hypnogram_line
 
 _AXIS_WIDTH = 58
 _SCALES = (20, 50, 100, 200, 500, 1000, 5000)

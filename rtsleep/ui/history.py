@@ -12,11 +12,11 @@ from rtsleep.files import session
 from rtsleep.gate import SCORE_OVERDUE, GateState
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status
 from rtsleep.live.markers import SILENCE_SECONDS
+from rtsleep.report.periods import Span, open_spans, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
-from rtsleep.ui.periods import Span, open_spans, stored_open_spans
 
 KEPT_EPOCHS = 2 * 2880  # two days
 _MOST_EVENTS = 10_000

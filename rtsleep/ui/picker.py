@@ -23,7 +23,6 @@ from PyQt6.QtWidgets import (
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.atomic import replacing
-from rtsleep.folders import data_folder
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
 from rtsleep.live.amplifier.probe import look_at_montage
 from rtsleep.live.job import DEMO_BED, Job
@@ -31,6 +30,7 @@ from rtsleep.live.recording.recorder import session_folder
 from rtsleep.models.file import SHIPPED, SUFFIX
 from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.signal.faults import FAULTS
+from rtsleep.system.folders import data_folder
 from rtsleep.ui import theme
 from rtsleep.ui.charts import Trace
 

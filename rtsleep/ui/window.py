@@ -21,8 +21,8 @@ from rtsleep.files import session
 from rtsleep.live.events import Began, Ended, Event, Mark, Marked
 from rtsleep.live.job import Job
 from rtsleep.live.process import JobProcess
+from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.scorer import EpochScore
-from rtsleep.statistics import hours_and_minutes
 from rtsleep.ui import theme
 from rtsleep.ui.charts import NightCharts, Probabilities, Trace
 from rtsleep.ui.history import History

@@ -5,11 +5,11 @@ import pytest
 from sklearn import metrics as sklearn
 
 from rtsleep import RtsleepError, load_model
+from rtsleep.batch.workers import Workers
 from rtsleep.features.spectral import spectral_features
+from rtsleep.files.night import Night
 from rtsleep.files.session import Event
 from rtsleep.gate import GateSettings
-from rtsleep.jobs import Workers
-from rtsleep.night import Night
 from rtsleep.stages import STATES
 from rtsleep.training import amplifiers, metrics, protocols
 from rtsleep.training.calibration import FEATURES, calibrate, stages_from_marks

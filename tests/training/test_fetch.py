@@ -5,9 +5,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from rtsleep import RtsleepError
+from rtsleep.batch.workers import Workers
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.hypnograms.write import write_hypnogram
-from rtsleep.jobs import Workers
 from rtsleep.training.datasets import Reading, load_nights
 from rtsleep.training.fetch import fetch
 from tests.commands import rtsleep

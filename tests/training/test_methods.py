@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtsleep import RtsleepError, load_model, score_file
-from rtsleep.jobs import Workers
+from rtsleep.batch.workers import Workers
 from rtsleep.models.file import save_model
 from rtsleep.stages import STATES, collapse
 from rtsleep.training.datasets import Reading, load_night, load_nights, subset

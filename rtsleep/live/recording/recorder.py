@@ -26,7 +26,6 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, csv_line, score_line
-from rtsleep.folders import data_folder
 from rtsleep.gate import GateState
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.recording.disk import AppendFile, DiskQueue, write_whole
@@ -36,6 +35,7 @@ from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.system.folders import data_folder
 
 _log = logging.getLogger(__name__)
 _LOCK = ".lock"

@@ -6,9 +6,9 @@ epoch's spectrum, its level, and how far both lie from the running mean of the e
 
 import numpy as np
 
-from rtsleep.compiled import kernel, summing_kernel
 from rtsleep.models.checks import array, require
 from rtsleep.models.model import Memory, Model, Predictor
+from rtsleep.system.compiled import kernel, summing_kernel
 
 #: `describe` gives this many numbers. Only the one at `LEVEL` changes with an amplifier's gain.
 DESCRIPTORS, LEVEL = 21, 20

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rtsleep.compiled import kernel
 from rtsleep.models.checks import array, indices, require
 from rtsleep.models.classic import calibrated, width
 from rtsleep.models.model import Model, Predictor
+from rtsleep.system.compiled import kernel
 
 
 def build(model: Model) -> Predictor:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import EPOCH_SAMPLES, STATES
 from rtsleep.training.classic import calibration, held_out_folds, labelled_rows
 from rtsleep.training.method import Method, Options, whole_number

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.stages import OTHER, STATES
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number

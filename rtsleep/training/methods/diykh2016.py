@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.training.classic import Learner, fit_classic
 from rtsleep.training.learners import k_means, radial_svm
 from rtsleep.training.method import Method, Options, one_of, whole_number

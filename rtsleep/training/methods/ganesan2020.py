@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.training import learners
 from rtsleep.training.classic import fit_classic
 from rtsleep.training.method import Method, Options, one_of

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.training.classic import fit_classic
 from rtsleep.training.learners import rusboost
 from rtsleep.training.method import Method, Options, one_of

@@ -9,8 +9,8 @@ from imblearn.under_sampling import RandomUnderSampler
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.papers import MOST_CHANNELS
+from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.training import learners
 from rtsleep.training.classic import Fitted, Learner, fit_classic
 from rtsleep.training.method import Method, Options, one_of, whole_number

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rtsleep.report.statistics import sleep_statistics
 from rtsleep.stages import STATES
-from rtsleep.statistics import sleep_statistics
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import track
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.extras import need
+from rtsleep.system.extras import need
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

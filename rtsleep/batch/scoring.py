@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from rtsleep.config import Config, load_config
+from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
+from rtsleep.files.config_file import load_config
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
+from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks, Signals
 from rtsleep.gate import Gate, GateSettings
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.night import Night
 from rtsleep.scorer import EpochScore, Scorer, Stager
 from rtsleep.signal.channels import split_channels
 from rtsleep.stages import EPOCH_SECONDS

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from rtsleep.files import session
+from rtsleep.report.content import Content
+from rtsleep.report.periods import Span, hypnogram_line, merged
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import OK
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, hypnogram_rows
-from rtsleep.ui.periods import Span, hypnogram_line, merged
-from rtsleep.ui.report.content import Content
 
 _DAY = 86_400
 _TICKS = (60, 120, 300, 600, 1800, 3600, 7200, 10_800)

@@ -9,11 +9,11 @@ from html import escape
 from matplotlib.figure import Figure
 
 from rtsleep import __version__
+from rtsleep.report import figures
+from rtsleep.report.content import Content
+from rtsleep.report.statistics import hours_and_minutes, sleep_statistics
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE
-from rtsleep.statistics import hours_and_minutes, sleep_statistics
-from rtsleep.ui.report import figures
-from rtsleep.ui.report.content import Content
 
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; color: #1b1f24; background: white;

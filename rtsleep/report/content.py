@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from rtsleep.batch.scoring import open_signals, score_path
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
-from rtsleep.files.scoring import open_signals, score_path
 from rtsleep.files.signals import Blocks
 from rtsleep.models.file import load_model
+from rtsleep.report.periods import Span, merged, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
-from rtsleep.ui.periods import Span, merged, stored_open_spans
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from rtsleep import __version__
+from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.layout import base_name, find_hypnograms, find_inputs
-from rtsleep.folders import cache_folder
-from rtsleep.jobs import Workers
+from rtsleep.system.folders import cache_folder
 
 _log = logging.getLogger(__name__)
 

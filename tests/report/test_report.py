@@ -2,10 +2,10 @@ from datetime import datetime
 from html.parser import HTMLParser
 
 from rtsleep.files.session import Event
+from rtsleep.report.content import Content
+from rtsleep.report.page import render
+from rtsleep.report.periods import hypnogram_line, stored_open_spans
 from rtsleep.scorer import EpochScore
-from rtsleep.ui.periods import hypnogram_line, stored_open_spans
-from rtsleep.ui.report.content import Content
-from rtsleep.ui.report.page import render
 from tests.commands import rtsleep
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtsleep.features.base import FeatureSet
+from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
-from rtsleep.night import Night
 from rtsleep.signal.epochs import EpochCutter, Moment
 from rtsleep.signal.faults import HISS, OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED

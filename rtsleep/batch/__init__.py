@@ -1,0 +1,1 @@
+"""Whole jobs on files: scoring, extracting features, folders and workers."""

@@ -1,0 +1,104 @@
+"""Reading config.toml as people type it."""
+
+import logging
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rtsleep.config import TABLE_OF, Config
+from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.text import parse_number, read_text
+from rtsleep.limits import MAX_CONFIG_BYTES
+
+_log = logging.getLogger(__name__)
+_SETTING = re.compile(r"(\s*[\w.-]+\s*=\s*)(.*)")
+_MEANT_AS_SETTING = re.compile(rf"\s*({'|'.join(TABLE_OF)})\b", re.IGNORECASE)
+_PLAIN_VALUE = re.compile(r"([+-]?[0-9]+,[0-9]+|true|false)(?=\s*(#|$))", re.IGNORECASE)
+
+
+def load_config(path: str | Path | None = None) -> Config:
+    """Read `path`, or else config.toml in the current folder, or else take the defaults."""
+    if path is None:
+        if not Path("config.toml").is_file():
+            return Config()
+        path = "config.toml"
+        _log.info("Settings: %s", Path(path).resolve())
+    document = _parse(Path(path))
+    try:
+        return Config().with_values(**_values(document))
+    except RtsleepError as error:
+        raise RtsleepError(f"In '{path}': {error}") from None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    lines = read_text(path, MAX_CONFIG_BYTES).replace("\xa0", " ").split("\n")
+    first = next((n for n, line in enumerate(lines) if re.match(r"\s*\[|[^#]*=", line)), 0)
+    if first and not _MEANT_AS_SETTING.match(lines[0]):
+        lines[0] = ""  # a title
+    for index, line in enumerate(lines):
+        if setting := _SETTING.match(line):
+            key, value = setting.groups()
+            # TOML would turn the \n of "C:\new" into a line break without a word.
+            if re.match(r'"[^"]*\\|[A-Za-z]:\\', re.sub(r'\\[\\"](?!\s*$)', "", value)):
+                raise RtsleepError(
+                    f"Line {index + 1} of '{path}' has a backslash; write a Windows path in "
+                    r"single quotes, as in 'C:\data\night', or with forward slashes."
+                )
+            if plain := _PLAIN_VALUE.match(value):
+                if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", plain[1]):
+                    raise RtsleepError(
+                        f"Line {index + 1} of '{path}' has {plain[1]}, whose comma may mark "
+                        "decimals or thousands; write it with a decimal point or with no mark."
+                    )
+                lines[index] = key + plain[1].lower().replace(",", ".")
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        raise RtsleepError(
+            f"'{path}' is not valid TOML: {str(error)[:120]}; write each setting as key = value, "
+            'with text in straight quotes like "this".'
+        ) from None
+
+
+def _values(document: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    defaults = vars(Config())
+    for heading, content in document.items():
+        table = heading.lower() if isinstance(content, dict) else None
+        if table is not None and table not in defaults:
+            raise RtsleepError(f"there is no table [{heading}]; {suggest(heading, defaults)}")
+        for written, value in content.items() if table else [(heading, content)]:
+            key = written.lower().replace("-", "_")
+            if key not in TABLE_OF:
+                raise RtsleepError(f"there is no key '{written}'; {suggest(key, TABLE_OF)}")
+            if table not in (None, TABLE_OF[key]):
+                raise RtsleepError(
+                    f"'{written}' stands under [{table}]; move it to [{TABLE_OF[key]}]."
+                )
+            if key in values:
+                raise RtsleepError(f"'{key}' is set twice; remove one.")
+            values[key] = _typed(key, value, getattr(defaults[TABLE_OF[key]], key))
+    return values
+
+
+def _typed(key: str, value: Any, default: Any) -> Any:
+    result: Any
+    if isinstance(default, bool):
+        wanted, result = "true or false", value if isinstance(value, bool) else None
+    elif isinstance(default, int | float):
+        number = parse_number(str(value)) if type(value) in (int, float, str) else None
+        fits = number is not None and (isinstance(default, float) or number.is_integer())
+        wanted = "a number" if isinstance(default, float) else "a whole number"
+        result = type(default)(number) if fits else None  # type: ignore[arg-type]
+    elif isinstance(default, tuple):
+        items = value if isinstance(value, list) else [value]
+        fits = all(isinstance(item, str) for item in items)
+        wanted, result = "a list of texts", tuple(map(str.strip, items)) if fits else None
+    else:
+        fits = type(value) in (str, int)
+        wanted, result = "text in quotes", str(value).strip() if fits else None
+    if result is None:
+        raise RtsleepError(f"{TABLE_OF[key]}.{key} is {str(value)[:40]!r}; give {wanted}.")
+    return result

@@ -1,0 +1,1 @@
+"""What rtsleep asks of the computer: folders, signals, compiled kernels and extras."""
