@@ -1,6 +1,7 @@
 """An imitation amplifier and a marker log on real LSL streams, for tests and benchmarks."""
 
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,17 +18,33 @@ import pylsl
 
 
 @contextmanager
+def _ports_of_our_own() -> Iterator[int]:
+    """The first of a block of ports, so that tests that run side by side do not share theirs."""
+    for first in range(17_000, 27_000, 100):
+        with socket.socket() as claim:
+            try:
+                claim.bind(("127.0.0.1", first - 1))
+            except OSError:
+                continue
+            yield first
+            return
+    raise RuntimeError("no block of ports is free")
+
+
+@contextmanager
 def isolate() -> Iterator[Path]:
     """Keep this process and its children on this machine, and out of the user's own folders.
 
     Call it before any use of LSL. The session ID hides the streams from other LSL programs here.
     """
-    with tempfile.TemporaryDirectory(prefix="rtsleep-", ignore_cleanup_errors=True) as folder:
+    scratch = tempfile.TemporaryDirectory(prefix="rtsleep-", ignore_cleanup_errors=True)
+    with scratch as folder, _ports_of_our_own() as first_port:
         config = Path(folder) / "lsl_api.cfg"
         config.write_text(
             "[multicast]\nResolveScope = machine\nInterfaces = {127.0.0.1}\n"
             f"ListenAddress = 127.0.0.1\n[lab]\nSessionID = {uuid.uuid4().hex}\n"
             "KnownPeers = {127.0.0.1}\n[ports]\nIPv6 = disable\nPortRange = 64\n"
+            f"BasePort = {first_port}\n"
             "[log]\nlevel = -3\n"
         )
         os.environ.update(LSLAPICFG=str(config), RTSLEEP_HOME=folder)

@@ -155,7 +155,7 @@ def test_our_own_stages_beside_a_recording_never_pass_for_an_experts(nights, tmp
     for ending in ("-Hypnogram.edf", ".hypnogram.csv", "_events.tsv", ".txt", ".txt"):
         assert rtsleep("convert", scores, "--out", tmp_path / f"subject0{ending}").returncode == 0
     assert_refused(rtsleep("evaluate", recording), "no scored epochs")
-    assert rtsleep("features", recording).returncode == 0
+    assert rtsleep("features", recording, cwd=tmp_path).returncode == 0
 
     expert = tmp_path / "subject0.hypnogram.tsv"
     expert.write_text(text := "onset\tduration\tstage\n0\t30\tW\n")
