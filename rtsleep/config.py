@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.gate import GateSettings
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,37 @@ class OutputSettings:
 
     session: str = ""
     bed: str = ""
+
+
+@dataclass(frozen=True)
+class GateSettings:
+    """The `[gate]` table of config.toml, which explains each key."""
+
+    open_threshold: float = 0.93
+    close_threshold: float = 0.88
+    confirm_seconds: float = 60.0
+    max_open_seconds: float = 0.0
+    rest_seconds: float = 60.0
+    stall_seconds: float = 1.6
+    max_lag_seconds: float = 2.0
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "open_threshold": (0.5, 1),
+            "close_threshold": (0.5, self.open_threshold),
+            "confirm_seconds": (0, 86_400),
+            "max_open_seconds": (0, 86_400),
+            "rest_seconds": (0, 86_400),
+            "stall_seconds": (0.1, 30),
+            "max_lag_seconds": (0.1, 30),
+        }
+        for key, (low, high) in ranges.items():
+            if not low <= getattr(self, key) <= high:
+                bound = " (the open_threshold)" if key == "close_threshold" else ""
+                raise RtsleepError(
+                    f"gate.{key} is {getattr(self, key):g}; give a value from {low:g} to "
+                    f"{high:g}{bound}."
+                )
 
 
 @dataclass(frozen=True)

@@ -1,58 +1,84 @@
-"""The gate: a pure state machine that is handed the time. When in doubt, it is closed."""
+"""The gate: a pure state machine that is handed the time. When in doubt, it is closed.
+
+It has two halves. `Wake` is what the epochs so far have shown, and changes only by `_TRANSITIONS`.
+`Gate._objection` lists everything that keeps it closed now, and it is open when that finds nothing.
+"""
 
 import math
-from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
-from rtsleep.errors import RtsleepError
+from rtsleep.config import GateSettings
+from rtsleep.reasons import Cause, Reason
 from rtsleep.signal.faults import FAULTS, HISS, OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
-_CONFIRMING, _HOLD, _ASLEEP = "confirming wake", "operator hold", "asleep"
-_UNSURE, _FADING = "wake is not certain", "wake is fading"
-_RESTING = "resting after the limit on open time"
-AWAKE = "awake"
-#: A reason that starts with one of these says that the signal is fresh and good.
-SOUND_REASONS = (AWAKE, _ASLEEP, _CONFIRMING, _HOLD, _UNSURE, _FADING, _RESTING)
+#: The wake probability that a window's newest 10 s must have on their own.
+NEWEST_THRESHOLD = 0.5
+_NEVER = -math.inf
 
 
-@dataclass(frozen=True)
-class GateSettings:
-    """The `[gate]` table of config.toml, which explains each key."""
+class Wake(Enum):
+    """What the epochs so far have shown."""
 
-    open_threshold: float = 0.93
-    close_threshold: float = 0.88
-    confirm_seconds: float = 60.0
-    max_open_seconds: float = 0.0
-    rest_seconds: float = 60.0
-    stall_seconds: float = 1.6
-    max_lag_seconds: float = 2.0
+    UNCONFIRMED = auto()  # too few good epochs of wake in a row
+    CONFIRMED = auto()  # the only state in which the gate can be open
+    PAUSED = auto()  # confirmed, but a passing fault has come since the last boundary
 
-    def __post_init__(self) -> None:
-        ranges = {
-            "open_threshold": (0.5, 1),
-            "close_threshold": (0.5, self.open_threshold),
-            "confirm_seconds": (0, 86_400),
-            "max_open_seconds": (0, 86_400),
-            "rest_seconds": (0, 86_400),
-            "stall_seconds": (0.1, 30),
-            "max_lag_seconds": (0.1, 30),
-        }
-        for key, (low, high) in ranges.items():
-            if not low <= getattr(self, key) <= high:
-                bound = " (the open_threshold)" if key == "close_threshold" else ""
-                raise RtsleepError(
-                    f"gate.{key} is {getattr(self, key):g}; give a value from {low:g} to "
-                    f"{high:g}{bound}."
-                )
+
+class _Event(Enum):
+    ENOUGH_WAKE = auto()  # an epoch ended, and with it `confirm_seconds` of unbroken wake
+    PASSING_FAULT = auto()
+    WAKE_LOST = auto()
+
+
+#: A pair that is not listed changes nothing.
+_TRANSITIONS = {
+    (Wake.UNCONFIRMED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
+    (Wake.CONFIRMED, _Event.PASSING_FAULT): Wake.PAUSED,
+    (Wake.CONFIRMED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
+    (Wake.PAUSED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
+    (Wake.PAUSED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
+}
 
 
 class GateState(NamedTuple):
     """Whether a stimulator may fire, and why in plain words."""
 
     is_open: bool
-    reason: str
+    reason: Reason
+
+
+class _Signal(NamedTuple):
+    """What is known of the newest samples."""
+
+    at: float = _NEVER
+    late: bool = False
+    quality: str = OK
+
+
+class _Allowance:
+    """The optional limit on open time, and the rest that follows it."""
+
+    def __init__(self, settings: GateSettings) -> None:
+        self._longest, self._rest = settings.max_open_seconds or math.inf, settings.rest_seconds
+        self._ends_at, self._rest_until = math.inf, _NEVER
+
+    def start(self, now: float) -> None:
+        self._ends_at = now + self._longest
+
+    def stop(self, now: float) -> None:
+        """The rest is owed however wake ends, once the time is used up."""
+        if self.is_used_up(now):
+            self._rest_until = self._ends_at + self._rest
+        self._ends_at = math.inf
+
+    def is_used_up(self, now: float) -> bool:
+        return self._ends_at <= now < math.inf
+
+    def is_resting(self, now: float) -> bool:
+        return self.is_used_up(now) or now < self._rest_until
 
 
 class Gate:
@@ -64,40 +90,102 @@ class Gate:
 
     def __init__(self, **settings: float) -> None:
         self.settings = GateSettings(**settings)
-        self._needed = max(1, math.ceil(self.settings.confirm_seconds / EPOCH_SECONDS))
-        self._signal_at = self._scored_at = self._rest_until = -math.inf
-        self._opened_at: float | None = None
-        self._streak = 0
-        self._verdict = "waiting for the first score"
-        self._doubt = ""  # what spoiled the epoch under way
-        self._fault = OK
-        self._hissed = self._lagging = self._held = False
-        self._blocked = ""
+        self._epochs_needed = max(1, math.ceil(self.settings.confirm_seconds / EPOCH_SECONDS))
+        self._wake, self._epochs_awake = Wake.UNCONFIRMED, 0
+        self._why_not_confirmed = Reason(Cause.FIRST_SCORE)
+        self._epoch_spoiled_by = ""  # an epoch that was interrupted does not count as wake
+        self._scored_at = _NEVER
+        self._signal = _Signal()
+        self._allowance = _Allowance(self.settings)
+        self._block: Reason | None = None
+        self._held = False
+
+    # Asking. None of these changes anything.
+
+    def state(self, now: float) -> GateState:
+        """The state at `now`."""
+        objection = self._objection(now)
+        return GateState(objection is None, objection or Reason(Cause.AWAKE))
+
+    def signal_trouble(self, now: float) -> str:
+        """Why the last score cannot be taken as current, or nothing."""
+        return self._trouble(now) or ""
+
+    @property
+    def wake_confirmed(self) -> bool:
+        """Whether wake is confirmed, so that a `glance` could change anything."""
+        return self._wake is not Wake.UNCONFIRMED
+
+    def _objection(self, now: float) -> Reason | None:
+        if trouble := self._trouble(now):
+            return trouble
+        if self._held:
+            return Reason(Cause.HOLD)
+        if self._allowance.is_resting(now):
+            return Reason(Cause.RESTING)
+        if self._wake is not Wake.CONFIRMED:
+            return self._why_not_confirmed
+        if not now - self._scored_at <= SCORE_OVERDUE:
+            return Reason(Cause.OVERDUE)
+        return None
+
+    def _trouble(self, now: float) -> Reason | None:
+        if self._block:
+            return self._block
+        if not self._is_fresh(now):
+            return Reason(Cause.NO_SIGNAL if self._signal.at == _NEVER else Cause.STALLED)
+        if self._signal.late:
+            return Reason(Cause.LATE)
+        if self._signal.quality != OK:
+            return _bad_signal(self._signal.quality)
+        return None
+
+    def _is_fresh(self, now: float) -> bool:
+        return 0 <= now - self._signal.at <= self.settings.stall_seconds
+
+    # Events.
 
     def signal(self, now: float, *, lag: float = 0.0, since: float | None = None) -> None:
         """Samples came, the newest `lag` seconds old, in an unbroken flow `since` if given."""
-        silence = (now if since is None else since) - self._signal_at
-        if self._signal_at != -math.inf and not 0 <= silence <= self.settings.stall_seconds:
+        if not self._is_fresh(now if since is None else since):
             self.interrupt("the stream stalled")
-        self._signal_at = now
-        self._lagging = not lag <= self.settings.max_lag_seconds
-        if self._lagging:
+        late = not lag <= self.settings.max_lag_seconds
+        self._signal = _Signal(now, late, self._signal.quality)
+        if late:
             self.interrupt("the data came late")
 
     def quality(self, fault: str) -> None:
         """The newest signal is `ok`, or has this fault."""
-        self._fault = fault
+        self._signal = self._signal._replace(quality=fault)
         if fault == HISS:
-            self._hissed = True
+            self._pause()
         elif fault != OK:
             self.interrupt("a bad signal")
 
+    def hold(self, held: bool = True) -> None:
+        """Keep the gate closed until called with False."""
+        self._held = held
+
+    def block(self, reason: str | None) -> None:
+        """Stay closed for a reason outside the signal until it is lifted, then confirm afresh."""
+        if not reason:
+            self._block = None
+            return
+        self._block = reason if isinstance(reason, Reason) else Reason(Cause.BLOCKED, reason)
+        self.interrupt("an interruption")
+
     def interrupt(self, cause: str) -> None:
         """Close, and confirm wake afresh from whole epochs that start after this moment."""
-        if self._signal_at != -math.inf:  # before the first sample there is no epoch to spoil
-            self._doubt = cause
-        if self._streak:
-            self._lose_wake(f"{_CONFIRMING} after {cause}")
+        if self._signal.at != _NEVER:  # before the first sample there is no epoch to spoil
+            self._epoch_spoiled_by = cause
+        if self._epochs_awake:
+            self._lose_wake(_confirming_after(cause), self._signal.at)
+
+    def glance(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
+        """The trailing 30 s, and its newest 10 s, were scored. This can close, never open."""
+        awake = self.settings.close_threshold <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD
+        if self.wake_confirmed and not awake:
+            self._lose_wake(Reason(Cause.FADING), self._signal.at)
 
     def epoch(
         self,
@@ -108,93 +196,66 @@ class Gate:
         p_wake_newest: float = 1.0,
     ) -> None:
         """An epoch was scored, and its newest 10 s. `p_wake` is None if it could not be."""
-        if self._over_limit(now):
-            self._rest_until = self._limit() + self.settings.rest_seconds
-            self._lose_wake(_CONFIRMING)
-        if not 0 <= now - self._scored_at <= SCORE_OVERDUE:
-            self._lose_wake(_CONFIRMING)
-        doubt, self._scored_at = self._doubt, now
-        lasting = self._fault not in (OK, HISS) or self._blocked or self._lagging
-        self._doubt = doubt if lasting else ""
-        self._hissed = self._fault == HISS
-        settings = self.settings
-        threshold = settings.open_threshold if self._opened_at is None else settings.close_threshold
-        if quality != OK or p_wake is None:
-            self._lose_wake(FAULTS.get(quality, "the epoch could not be scored"))
-        elif stage != WAKE:
-            self._lose_wake("neither wake nor natural sleep" if stage == UNSCORED else _ASLEEP)
-        elif not threshold <= p_wake <= 1:
-            self._lose_wake(_UNSURE)
-        elif not p_wake_newest >= 0.5:
-            self._lose_wake(_FADING)
-        elif doubt or not self._is_fresh(now):
-            self._lose_wake(f"{_CONFIRMING} after {doubt or 'the stream stalled'}")
+        follows_the_last = 0 <= now - self._scored_at <= SCORE_OVERDUE
+        if self._allowance.is_used_up(now) or not follows_the_last:
+            self._lose_wake(Reason(Cause.CONFIRMING), now)
+        self._scored_at = now
+        if doubt := self._doubt_about_epoch(now, stage, p_wake, quality, p_wake_newest):
+            self._lose_wake(doubt, now)
         else:
-            self._streak, self._verdict = self._streak + 1, _CONFIRMING
-            if self._opened_at is None and self._streak >= self._needed and now >= self._rest_until:
-                self._opened_at = now
+            self._count_wake(now)
+        # Trouble that lasts across the boundary touches the next epoch too.
+        if self._signal.quality == HISS:
+            self._pause()
+        if not (self._block or self._signal.late or self._signal.quality not in (OK, HISS)):
+            self._epoch_spoiled_by = ""
 
-    def glance(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
-        """The trailing 30 s, and its newest 10 s, were scored. This can close, never open."""
-        awake = self.settings.close_threshold <= p_wake <= 1 and p_wake_newest >= 0.5
-        if self._opened_at is not None and not awake:
-            self._lose_wake(_FADING)
+    def _doubt_about_epoch(
+        self, now: float, stage: str, p_wake: float | None, quality: str, p_wake_newest: float
+    ) -> Reason | None:
+        settings = self.settings
+        threshold = settings.close_threshold if self.wake_confirmed else settings.open_threshold
+        if quality in FAULTS:
+            return _bad_signal(quality)
+        if quality != OK or p_wake is None:
+            return Reason(Cause.UNSCORED)
+        if stage != WAKE:
+            return Reason(Cause.NOT_WAKE_OR_SLEEP if stage == UNSCORED else Cause.ASLEEP)
+        if not threshold <= p_wake <= 1:
+            return Reason(Cause.UNSURE)
+        if not p_wake_newest >= NEWEST_THRESHOLD:
+            return Reason(Cause.FADING)
+        if self._epoch_spoiled_by or not self._is_fresh(now):
+            return _confirming_after(self._epoch_spoiled_by or "the stream stalled")
+        return None
 
-    def hold(self, held: bool = True) -> None:
-        """Keep the gate closed until called with False."""
-        self._held = held
+    # The three ways in which `Wake` changes.
 
-    def block(self, reason: str) -> None:
-        """Stay closed for a reason outside the signal until called with "", then confirm afresh."""
-        self._blocked = reason
-        if reason:
-            self.interrupt("an interruption")
+    def _count_wake(self, now: float) -> None:
+        self._epochs_awake += 1
+        self._why_not_confirmed = Reason(Cause.CONFIRMING)
+        if self._epochs_awake >= self._epochs_needed and not self._allowance.is_resting(now):
+            if not self.wake_confirmed:
+                self._allowance.start(now)
+            self._move(_Event.ENOUGH_WAKE)
 
-    @property
-    def wake_confirmed(self) -> bool:
-        """Whether wake is confirmed, so that a `glance` could change anything."""
-        return self._opened_at is not None
+    def _pause(self) -> None:
+        if self.wake_confirmed:
+            self._why_not_confirmed = _bad_signal(self._signal.quality)
+        self._move(_Event.PASSING_FAULT)
 
-    def state(self, now: float) -> GateState:
-        """The state at `now`. Asking changes nothing."""
-        reason = self._objection(now)
-        return GateState(not reason, reason or AWAKE)
+    def _lose_wake(self, reason: Reason, now: float) -> None:
+        self._allowance.stop(now)
+        self._epochs_awake, self._why_not_confirmed = 0, reason
+        self._move(_Event.WAKE_LOST)
 
-    def signal_trouble(self, now: float) -> str:
-        """Why the last score cannot be taken as current, or nothing."""
-        if self._blocked:
-            return self._blocked
-        if not self._is_fresh(now):
-            return "no signal yet" if self._signal_at == -math.inf else "the stream has stalled"
-        if self._lagging:
-            return "the data lags behind the clock"
-        return "" if self._fault == OK else FAULTS.get(self._fault, self._fault)
+    def _move(self, event: _Event) -> None:
+        self._wake = _TRANSITIONS.get((self._wake, event), self._wake)
 
-    def _objection(self, now: float) -> str:
-        if trouble := self.signal_trouble(now):
-            return trouble
-        if self._held:
-            return _HOLD
-        if self._over_limit(now) or now < self._rest_until:
-            return _RESTING
-        if self._opened_at is None:
-            return self._verdict
-        if self._hissed:
-            return FAULTS[HISS]
-        return "" if now - self._scored_at <= SCORE_OVERDUE else "the score is overdue"
 
-    def _is_fresh(self, now: float) -> bool:
-        return 0 <= now - self._signal_at <= self.settings.stall_seconds
+def _bad_signal(quality: str) -> Reason:
+    return Reason(Cause.BAD_SIGNAL, FAULTS.get(quality, quality))
 
-    def _limit(self) -> float:
-        if self._opened_at is None or not self.settings.max_open_seconds:
-            return math.inf
-        return self._opened_at + self.settings.max_open_seconds
 
-    def _over_limit(self, now: float) -> bool:
-        return self._limit() <= now < math.inf
-
-    def _lose_wake(self, verdict: str) -> None:
-        if self._over_limit(self._signal_at):  # the rest is owed however wake ends
-            self._rest_until = self._limit() + self.settings.rest_seconds
-        self._opened_at, self._streak, self._verdict = None, 0, verdict
+def _confirming_after(cause: str) -> Reason:
+    return Reason(Cause.CONFIRMING, f"{Cause.CONFIRMING.value} after {cause}")

@@ -1,10 +1,12 @@
 import math
+import pickle
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
+from rtsleep.reasons import Cause
 
 
 class Bedside:
@@ -128,6 +130,13 @@ def test_the_limit_on_open_time_is_followed_by_a_rest():
 def test_unsafe_settings_are_refused(options):
     with pytest.raises(RtsleepError, match=next(iter(options))):
         Gate(**options)
+
+
+def test_a_reason_is_text_that_carries_its_cause_also_to_another_process():
+    bed = Bedside().opened()
+    bed.gate.quality("flat")
+    reason = pickle.loads(pickle.dumps(bed.flow(0).reason))
+    assert (reason, reason.cause) == ("the signal is flat or stuck at a rail", Cause.BAD_SIGNAL)
 
 
 EVENTS = st.one_of(

@@ -18,10 +18,10 @@ from scipy import signal
 from rtsleep.batch.extraction import extract
 from rtsleep.batch.scoring import score_blocks
 from rtsleep.batch.workers import Workers
+from rtsleep.config import GateSettings
 from rtsleep.files.layout import find_inputs
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Signals
-from rtsleep.gate import GateSettings
 from rtsleep.models.file import load_model, save_model
 from rtsleep.models.model import Model
 from rtsleep.stages import OTHER, WAKE, collapse

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from rtsleep.config import Config
+from rtsleep.config import Config, GateSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
 from rtsleep.files.config_file import load_config
@@ -13,7 +13,7 @@ from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks, Signals
-from rtsleep.gate import Gate, GateSettings
+from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, Scorer, Stager

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.batch.extraction import extract
+from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files import session
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.night import Night
-from rtsleep.gate import GateSettings
 from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, collapse
 from rtsleep.training import metrics

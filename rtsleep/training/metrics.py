@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.stats import kruskal
 
+from rtsleep.config import GateSettings
 from rtsleep.files.night import Night
-from rtsleep.gate import Gate, GateSettings
+from rtsleep.gate import Gate
 from rtsleep.stages import EPOCH_SECONDS, OTHER, STATES, UNSCORED, WAKE, collapse, is_sleep
 from rtsleep.training.protocols import Judged
 

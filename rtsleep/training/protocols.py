@@ -8,9 +8,9 @@ import numpy as np
 
 from rtsleep.batch.scoring import score_night
 from rtsleep.batch.workers import Workers
+from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.night import Night
-from rtsleep.gate import GateSettings
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED
 from rtsleep.training.datasets import hide

@@ -12,6 +12,7 @@ from rtsleep.files import session
 from rtsleep.gate import SCORE_OVERDUE, GateState
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status
 from rtsleep.live.markers import SILENCE_SECONDS
+from rtsleep.reasons import Cause, Reason
 from rtsleep.report.periods import Span, open_spans, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
@@ -77,7 +78,7 @@ class History:
     @property
     def gate(self) -> GateState:
         if self.status is None or self.trouble:
-            return GateState(False, self.trouble)
+            return GateState(False, Reason(Cause.SILENT, self.trouble))
         return self.status.gate
 
     def current(self) -> tuple[EpochScore | None, str]:

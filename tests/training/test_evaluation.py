@@ -6,10 +6,10 @@ from sklearn import metrics as sklearn
 
 from rtsleep import RtsleepError, load_model
 from rtsleep.batch.workers import Workers
+from rtsleep.config import GateSettings
 from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
 from rtsleep.files.session import Event
-from rtsleep.gate import GateSettings
 from rtsleep.stages import STATES
 from rtsleep.training import amplifiers, metrics, protocols
 from rtsleep.training.calibration import FEATURES, calibrate, stages_from_marks

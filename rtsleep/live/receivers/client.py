@@ -6,9 +6,9 @@ import threading
 import time
 from typing import Self
 
-from rtsleep.gate import AWAKE
 from rtsleep.live import markers, network
 from rtsleep.live.receivers.listener import MarkerListener
+from rtsleep.reasons import Cause
 
 
 class GateClient:
@@ -39,7 +39,7 @@ class GateClient:
         marker = self._current()
         if marker is None:
             return markers.TWINS if self._listener.ambiguous else markers.SILENT
-        return AWAKE if marker == markers.OPEN else marker.removeprefix(markers.CLOSED)
+        return Cause.AWAKE.value if marker == markers.OPEN else marker.removeprefix(markers.CLOSED)
 
     def wait_until_open(self, timeout: float | None = None) -> bool:
         """Wait until the gate is open. Gives False if `timeout` seconds pass first."""

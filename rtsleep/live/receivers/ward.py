@@ -6,11 +6,12 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from rtsleep.gate import SCORE_OVERDUE, SOUND_REASONS
+from rtsleep.gate import SCORE_OVERDUE
 from rtsleep.live import markers
 from rtsleep.live.network import lsl
 from rtsleep.live.receivers.client import GateClient
 from rtsleep.live.receivers.listener import MarkerListener
+from rtsleep.reasons import SCORE_STANDS
 from rtsleep.stages import COVERS
 
 
@@ -35,7 +36,10 @@ class _Bed:
 
     def state(self) -> BedState:
         reason, (stage, heard) = self._gate.reason, self._score
-        current = reason.startswith(SOUND_REASONS) and time.monotonic() - heard < SCORE_OVERDUE
+        current = (
+            reason.startswith(tuple(cause.value for cause in SCORE_STANDS))
+            and time.monotonic() - heard < SCORE_OVERDUE
+        )
         alive = reason not in (markers.SILENT, markers.TWINS)
         return BedState(
             self._bed, alive, self._gate.is_open, reason, stage if current else None, self._replay

@@ -1,0 +1,76 @@
+"""Why the gate is as it is. Code decides on a `Cause`; people read a `Reason`'s words."""
+
+from enum import Enum, unique
+from typing import Any, Self
+
+
+@unique
+class Cause(Enum):
+    """Each value is the usual wording. A `Reason` may say more, or say it otherwise."""
+
+    AWAKE = "awake"
+
+    # The signal is fresh and good, so the last score still stands.
+    FIRST_SCORE = "waiting for the first score"
+    ASLEEP = "asleep"
+    NOT_WAKE_OR_SLEEP = "neither wake nor natural sleep"
+    UNSURE = "wake is not certain"
+    FADING = "wake is fading"
+    CONFIRMING = "confirming wake"
+    HOLD = "operator hold"
+    RESTING = "resting after the limit on open time"
+
+    # The signal.
+    NO_SIGNAL = "no signal yet"
+    STALLED = "the stream has stalled"
+    LATE = "the data lags behind the clock"
+    BAD_SIGNAL = "the signal is bad"
+    UNSCORED = "the epoch could not be scored"
+    OVERDUE = "the score is overdue"
+
+    # The stream.
+    WAITING = "waiting for the stream"
+    UNREACHABLE = "the stream was found, but does not answer"
+    LOST = "the stream was lost"
+    UNKNOWN_PATIENT = "the stream may be another patient's"
+    CHANGED = "the stream came back changed"
+    WRONG_RATE = "the stream does not run at the rate that it declares"
+
+    # The scorer and its outputs.
+    TWIN_SCORER = "another scorer has the same bed ID"
+    LINE_FAILED = "the serial line has failed"
+    BLOCKED = "blocked"
+    STOPPED = "the scorer was stopped"
+    FAILED = "the scorer failed"
+
+    # A receiver's own.
+    SILENT = "no heartbeat"
+    TWO_SCORERS = "two scorers claim this bed"
+
+
+#: With these, the flag may show the last score.
+SCORE_STANDS = frozenset(
+    {
+        Cause.AWAKE,
+        Cause.ASLEEP,
+        Cause.UNSURE,
+        Cause.FADING,
+        Cause.CONFIRMING,
+        Cause.HOLD,
+        Cause.RESTING,
+    }
+)
+
+
+class Reason(str):
+    """Words for people, which carry their `cause`. It is text wherever text is expected."""
+
+    cause: Cause
+
+    def __new__(cls, cause: Cause, words: str = "") -> Self:
+        reason = super().__new__(cls, words or cause.value)
+        reason.cause = cause
+        return reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reason, (self.cause, str(self))
