@@ -19,7 +19,9 @@ Channel = Annotated[
     str | None,
     text("A label, a number from 1, or a derivation such as C3-M2. Default: the best EEG.", "C"),
 ]
-Model = Annotated[str | None, text("default, jain2021, ganesan2020, or a model file.", "M")]
+Model = Annotated[
+    str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "M")
+]
 Unit = Annotated[str | None, text("The signal's true unit (uV, mV, V), if it is misdeclared.", "U")]
 Config = Annotated[Path | None, text("A settings file. Default: config.toml in this folder.", "F")]
 Headless = Annotated[bool, Option("--headless", help="Print to the terminal; open no window.")]

@@ -6,7 +6,7 @@ import json
 import math
 import zipfile
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +76,7 @@ def fingerprint(model: Model) -> str:
 
 
 def load_model(name: str | Path = "default") -> Model:
-    """Load a shipped model by name (`default`, `jain2021`, `ganesan2020`), or a model file."""
+    """Load a model file, or by name `default`, `default-0.1`, `jain2021` or `ganesan2020`."""
     shipped = {path.stem: path for path in SHIPPED.glob(f"*{SUFFIX}")}
     path = (
         shipped.get(name.lower() or "default", Path(name)) if isinstance(name, str) else Path(name)
@@ -96,6 +96,8 @@ def load_model(name: str | Path = "default") -> Model:
             if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
                 raise too_large
             model = _read(archive, path)
+        if path in shipped.values():  # a former default keeps its bytes, and so its old name
+            model = replace(model, name=path.stem)
         with np.errstate(all="ignore"):
             probabilities, _ = model.predict(np.ones((1, len(model.features.columns))))
         require(probabilities.shape == (1, len(model.classes)), "it gives the wrong classes")

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import pickle
 import zipfile
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from rtsleep import RtsleepError, load_model
 from rtsleep.models.file import SHIPPED, fingerprint, save_model
 
-NAMES = ["default", "jain2021", "ganesan2020"]
+NAMES = ["default", "default-0.1", "jain2021", "ganesan2020"]
 
 
 def rewritten(tmp_path, model="ganesan2020", members=(), **changes):
@@ -39,6 +40,12 @@ def test_a_shipped_model_is_small_described_and_survives_saving(tmp_path, name):
     assert all(
         manifest[key] for key in ("features", "filters", "channels", "classes", "data", "subjects")
     )
+
+
+def test_the_first_releases_weights_stay_as_they_were_under_their_own_name():
+    digest = hashlib.sha256((SHIPPED / "default-0.1.rtsleep").read_bytes()).hexdigest()
+    assert digest == "b67a183ea9490e207bb148474e71794e3e21d23f31bceea75fb72152dd956185"
+    assert load_model("Default-0.1").name == "default-0.1"
 
 
 def test_a_strangers_file_runs_no_code(tmp_path):
