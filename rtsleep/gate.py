@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.reasons import Cause, Reason
-from rtsleep.signal.faults import FAULTS, HISS, OK
+from rtsleep.signal.faults import ABNORMAL, FAULTS, HISS, OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
@@ -159,6 +159,8 @@ class Gate:
         self._signal = self._signal._replace(quality=fault)
         if fault == HISS:
             self._pause()
+        elif fault in ABNORMAL:
+            self.interrupt(Cause.ABNORMAL_EEG.value)
         elif fault != OK:
             self.interrupt("a bad signal")
 
@@ -254,7 +256,8 @@ class Gate:
 
 
 def _bad_signal(quality: str) -> Reason:
-    return Reason(Cause.BAD_SIGNAL, FAULTS.get(quality, quality))
+    cause = Cause.ABNORMAL_EEG if quality in ABNORMAL else Cause.BAD_SIGNAL
+    return Reason(cause, FAULTS.get(quality, quality))
 
 
 def _confirming_after(cause: str) -> Reason:

@@ -25,6 +25,7 @@ class Cause(Enum):
     STALLED = "the stream has stalled"
     LATE = "the data lags behind the clock"
     BAD_SIGNAL = "the signal is bad"
+    ABNORMAL_EEG = "abnormal EEG"
     UNSCORED = "the epoch could not be scored"
     OVERDUE = "the score is overdue"
 

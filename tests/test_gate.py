@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
 from rtsleep.reasons import Cause
+from rtsleep.signal.faults import ABNORMAL
 
 
 class Bedside:
@@ -137,6 +138,18 @@ def test_a_reason_is_text_that_carries_its_cause_also_to_another_process():
     bed.gate.quality("flat")
     reason = pickle.loads(pickle.dumps(bed.flow(0).reason))
     assert (reason, reason.cause) == ("the signal is flat or stuck at a rail", Cause.BAD_SIGNAL)
+
+
+@pytest.mark.parametrize("quality", sorted(ABNORMAL))
+def test_abnormal_eeg_has_a_cause_of_its_own_and_wake_is_confirmed_afresh(quality):
+    bed = Bedside().opened()
+    bed.gate.quality(quality)
+    reason = bed.flow(0).reason
+    assert reason.cause is Cause.ABNORMAL_EEG
+    assert "not a diagnosis" in reason
+    bed.gate.quality("ok")
+    assert bed.epoch() == (False, "confirming wake after abnormal EEG")
+    assert bed.epoch(None, "?", quality).reason.cause is Cause.ABNORMAL_EEG
 
 
 EVENTS = st.one_of(

@@ -13,10 +13,12 @@ FAULTS = {
     "mains": "mains hum overwhelms the signal",
     "amplitude": "the amplitude is far too large for EEG",
     "movement": "gross movement",
-    "spike-wave": "rhythmic spike-and-wave pattern",
+    "spike-wave": "abnormal EEG, like spike and wave (not a diagnosis)",
     "periodic": "a tone, calibration wave or repeating loop, not EEG",
     "noise": "plain noise, as from a loose lead",
-    "suppression": "burst suppression pattern",
+    "suppression": "abnormal EEG, like burst suppression (not a diagnosis)",
     HISS: "a burst of noise: a loose lead, or strong muscle",
 }
 QUALITIES = (OK, *FAULTS)
+#: These speak of the patient, not of an electrode. So another, good electrode does not make up.
+ABNORMAL = frozenset({"spike-wave", "suppression"})
