@@ -9,7 +9,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MIN_FREQUENCY
 from rtsleep.signal.conditioning import check_frequency
-from rtsleep.signal.units import check_unit, may_be_voltage
+from rtsleep.signal.voltage import check_unit, may_be_voltage
 
 _EOG = re.compile(r"eog|^(loc|roc|e[12]-[ma][12]|e[12]-fpz)\b")
 _NEVER_EEG = re.compile(

@@ -4,24 +4,15 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-
-if TYPE_CHECKING:
-    from rtsleep.signal.channels import Channel
+from rtsleep.signal.channels import Channel
+from rtsleep.signal.voltage import check_unit, may_be_voltage, microvolts_per
 
 _log = logging.getLogger(__name__)
 
-_FACTORS = {
-    **dict.fromkeys(("v", "volt", "volts", "0"), 1e6),
-    **dict.fromkeys(("mv", "millivolt", "millivolts", "-3"), 1e3),
-    **dict.fromkeys(("uv", "μv", "microv", "microvolt", "microvolts", "uvolt", "uvolts", "-6"), 1),
-    **dict.fromkeys(("nv", "nanovolt", "nanovolts", "-9"), 1e-3),
-}
-_BLANK = {"", "?", "-", "n/a", "na", "none", "unknown", "a.u.", "au"}
 _NAMES = {1e-3: "nV", 1.0: "uV", 1e3: "mV", 1e6: "V"}
 _SURELY_EEG = (1.0, 300.0)  # µV. Under a factor of 1,000 wide, so at most one unit fits.
 _BELIEVABLE = (0.3, 5000.0)
@@ -30,24 +21,6 @@ _QUIETEST_INPUT = 0.02  # µV. A shorted input is noisier than this on any ampli
 _LOOK_SECONDS = 2
 _LOOKS_TO_CHANGE, _LOOKS_TO_SETTLE = 3, 15
 _LOOKS_BEFORE_REFUSAL = 14  # less than an epoch, so nothing is scored in a doubtful unit
-
-
-def microvolts_per(unit: str) -> float | None:
-    """Microvolts in one `unit`, or None if it is no voltage. Exponents are MNE-LSL's habit."""
-    return _FACTORS.get("".join(unit.split()).casefold())
-
-
-def may_be_voltage(unit: str) -> bool:
-    """Tell whether `unit` is a voltage or left blank."""
-    return microvolts_per(unit) is not None or unit.strip().casefold() in _BLANK
-
-
-def check_unit(unit: str) -> float:
-    """Microvolts in the unit that the user named."""
-    factor = microvolts_per(unit)
-    if factor is None:
-        raise RtsleepError(f"'{unit}' is not a unit of voltage; give --unit as uV, mV, V or nV.")
-    return factor
 
 
 @dataclass
@@ -69,7 +42,7 @@ class UnitConverter:
     partner. `override` is the user's `--unit`, and is never doubted.
     """
 
-    def __init__(self, channels: Sequence["Channel"], override: str | None = None) -> None:
+    def __init__(self, channels: Sequence[Channel], override: str | None = None) -> None:
         self._labels = labels = [channel.label for channel in channels]
         self._units = units = [channel.unit for channel in channels]
         self._look = math.ceil(_LOOK_SECONDS * channels[0].sampling_frequency)
@@ -151,7 +124,7 @@ class UnitConverter:
 
 
 def infer_unit(
-    channel: "Channel", values: np.ndarray, override: str | None
+    channel: Channel, values: np.ndarray, override: str | None
 ) -> tuple[str | None, float]:
     """The unit that the last 2 s of `values` would be read in, None if unclear, and its µV."""
     declared, look = (
