@@ -1,6 +1,8 @@
 """The largest input that is accepted, each well above real use. docs/files.md lists them."""
 
 MAX_CHANNELS = 4096
+MAX_ELECTRODES = 32  # that are scored and pooled
+MAX_ELECTRODES_UNASKED = 4
 MIN_FREQUENCY = 100
 MAX_FREQUENCY = 65_536
 MAX_DAYS = 100

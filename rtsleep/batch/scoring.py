@@ -16,8 +16,9 @@ from rtsleep.files.signals import Blocks, Signals
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.scorer import EpochScore, Scorer, Stager
+from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
+from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 
 _log = logging.getLogger(__name__)
@@ -26,15 +27,16 @@ _log = logging.getLogger(__name__)
 def score_file(
     path: str | Path,
     *,
-    channel: str | int | Sequence[str] | None = None,
+    channel: str | int | Sequence[str | int] | None = None,
     model: Model | str | Path | None = None,
     unit: str | None = None,
     config: str | Path | None = None,
 ) -> list[EpochScore]:
     """Score every whole epoch of an EDF or BDF recording, a feature table or a session folder.
 
-    `channel` is a label, a number from 1 or a derivation such as `C3-M2`; without it the best
-    EEG channel is taken. `config` is a TOML file, which the other arguments override.
+    `channel` is a label, a number from 1 or a derivation such as `C3-M2`, or a list of them to
+    pool; without it up to four of the best EEG channels are taken. `config` is a TOML file, which
+    the other arguments override.
     """
     settings = (Config() if config is None else load_config(config)).with_values(
         channel=",".join(split_channels(channel)) or None, unit=unit
@@ -52,33 +54,43 @@ def score_path(path: Path, model: Model, config: Config) -> Iterator[EpochScore]
         return score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
     signals = open_signals(path, model, config)
     _log.info("Scoring %s of '%s' with %s.", ", ".join(signals.montage.labels), path, model.name)
-    return score_blocks(signals.blocks(), signals.sampling_frequency, model, config.gate)
+    rate, labels = signals.sampling_frequency, signals.montage.labels
+    return score_blocks(signals.blocks(), rate, model, config.gate, labels)
 
 
 def open_signals(path: Path, model: Model, config: Config) -> Signals:
     """Open a recording for `model`. A session's EEG keeps the derivation that was scored."""
-    requested = split_channels(config.input.channel) or session.channels_scored(path)
-    return Signals(path, requested, model.features.kinds, model.channels, config.input.unit)
+    kinds, pool = model.features.kinds, model.most_electrodes
+    requested = split_channels(config.input.channel)
+    if not requested and (run := session.run_of(path)):
+        requested = list(session.signals_for(run, model))
+    return Signals(path, requested, kinds, model.channels, config.input.unit, pool=pool)
 
 
 def score_night(night: Night, model: Model, settings: GateSettings) -> Iterator[EpochScore]:
     """Score rows of features. With no samples to glance at, the gate moves only at boundaries."""
     gate = Gate(**asdict(settings))
-    stager, last, onsets = Stager(model, gate), -1, night.onsets.tolist()
+    stager = Stager(model, gate, ["+".join(night.channels)])
+    last, onsets = -1, night.onsets.tolist()
     for index, onset in enumerate(onsets):
         epoch = max(round((onset - onsets[0]) / EPOCH_SECONDS), last + 1)
         now = float((epoch + 1) * EPOCH_SECONDS)
         gate.signal(now, since=(last + 1) * EPOCH_SECONDS)
         if night.disturbed[index] or epoch > last + 1:
             gate.interrupt("a bad signal" if epoch == last + 1 else "a gap")
-        yield stager.score(epoch, onset, night.features[index], str(night.quality[index]), now)
+        features, quality = {0: night.features[index]}, str(night.quality[index])
+        yield stager.score(epoch, onset, features, quality, now)
         last = epoch
 
 
 def score_blocks(
-    blocks: Blocks, sampling_frequency: float, model: Model, settings: GateSettings
+    blocks: Blocks,
+    sampling_frequency: float,
+    model: Model,
+    settings: GateSettings,
+    channels: Sequence[str] = (),
 ) -> Iterator[EpochScore]:
-    scorer = Scorer(sampling_frequency, model, gate=Gate(**asdict(settings)))
+    scorer = Scorer(sampling_frequency, model, gate=Gate(**asdict(settings)), channels=channels)
     for missing, block in blocks:
         yield from scorer.skip(missing)
         yield from scorer.push(block)
@@ -87,9 +99,12 @@ def score_blocks(
 def _score_session(stored: session.Session, model: Model, config: Config) -> Iterator[EpochScore]:
     if not session.eeg_files(stored.folder):
         raise RtsleepError(f"The session '{stored.folder}' has no eeg.edf to score; restore it.")
+    requested, kinds = split_channels(config.input.channel), model.features.kinds
     for run in stored.runs:
-        blocks = stored.blocks(run, split_channels(config.input.channel), model.features.kinds)
-        for score in score_blocks(blocks, run["sampling_frequency"], model, config.gate):
+        signals = session.signals_for(run, model)
+        blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
+        names = requested or list(signals.values())
+        for score in score_blocks(blocks, run["sampling_frequency"], model, config.gate, names):
             yield replace(
                 score, epoch=score.epoch + run["first_epoch"], onset=score.onset + run["onset"]
             )

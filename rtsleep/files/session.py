@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtsleep.errors import RtsleepError
+from rtsleep.features.sets import feature_set
 from rtsleep.files.edf import SESSION_EQUIPMENT, Recording
 from rtsleep.files.edf_header import read_header
 from rtsleep.files.signals import Blocks
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
 from rtsleep.limits import MAX_TABLE_BYTES
+from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
-from rtsleep.signal.channels import choose_montage
+from rtsleep.signal.channels import check_one_for_each, choose_montage
 from rtsleep.stages import COVERS, UNSCORED
 
 FORMAT_VERSION = 1
@@ -59,12 +61,24 @@ def eeg_files(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(match[1] or 1), folder / match[0]) for match in matches))
 
 
-def channels_scored(path: Path) -> list[str]:
-    """If `path` is a session's EEG file, the channels and derivations that were scored."""
+def run_of(path: Path) -> dict[str, Any] | None:
+    """If `path` is a session's EEG file, the run that wrote it."""
     if not (_EEG_NAME.fullmatch(path.name) and is_session(path.parent) and (place := _place(path))):
-        return []
-    runs = Session(path.parent).runs
-    return next((run["derivations"] for run in runs if run["number"] == place[0]), [])
+        return None
+    return next((run for run in Session(path.parent).runs if run["number"] == place[0]), None)
+
+
+def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
+    """Those of a run's signals that suit `model`: each one's derivation, and its label."""
+    stored = list(zip(run["derivations"], run["signals"], strict=False))
+    wanted = len(model.features.kinds)
+    was_pooled = len(stored) > 1 and len(feature_set(run["model"]["feature_set"]).kinds) == 1
+    if not was_pooled:
+        return dict(stored[:wanted])
+    if model.is_personal or wanted > 1:
+        own = [signal for signal in stored if signal[1] in model.channels]
+        return dict((own or stored)[:1])
+    return dict(stored)
 
 
 def _place(path: Path) -> tuple[int, int] | None:
@@ -90,7 +104,8 @@ class Session:
             for run in self.runs:
                 for key in ("number", "first_epoch", "onset", "sampling_frequency"):
                     float(run[key])
-                list(run["derivations"]), str(run["model"]["name"]), bool(run["stream"]["replay"])
+                list(run["derivations"]), list(run["signals"]), bool(run["stream"]["replay"])
+                str(run["model"]["name"]), str(run["model"]["feature_set"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise RtsleepError(
                 f"The {MANIFEST} of '{folder}' is damaged; restore it from a backup, or use the "
@@ -98,7 +113,7 @@ class Session:
             ) from None
 
     def scores(self) -> list[EpochScore]:
-        """The scores as they were published, without each class's probability."""
+        """The scores as they were published, without their probabilities and electrodes."""
         rows = self._rows(SCORES, "onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
         scores = [
             EpochScore(
@@ -135,9 +150,20 @@ class Session:
         return [kind for kind in kinds if kind in (HOLD, RELEASE)][-1:] == [HOLD]
 
     def blocks(
-        self, run: dict[str, Any], requested: Sequence[str] = (), kinds: Sequence[str] = ("eeg",)
+        self,
+        run: dict[str, Any],
+        requested: Sequence[str] = (),
+        kinds: Sequence[str] = ("eeg",),
+        *,
+        pool: bool = False,
     ) -> Blocks:
-        """One run's signals across its files, with its gaps where they were."""
+        """One run's signals across its files, with its gaps where they were.
+
+        There is one signal for each of `kinds`, unless `pool` lets several be requested.
+        """
+        wanted = requested or run["derivations"][: len(kinds)]
+        if not pool:
+            check_one_for_each(wanted, kinds)
         places = {path: _place(path) for path in eeg_files(self.folder).values()}
         own = [
             (place[1], path)
@@ -147,7 +173,6 @@ class Session:
         expected = 0
         for index, (first, path) in enumerate(own):
             recording = Recording(path)
-            wanted = requested or run["derivations"][: len(kinds)]
             montage = choose_montage(recording.channels, f"'{path}'", wanted, kinds)
             stop = own[index + 1][0] if index + 1 < len(own) else None
             length = round(recording.duration * montage.sampling_frequency)

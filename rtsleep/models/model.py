@@ -10,6 +10,7 @@ import numpy as np
 
 from rtsleep.features.base import FeatureSet
 from rtsleep.features.sets import feature_set
+from rtsleep.limits import MAX_ELECTRODES_UNASKED
 from rtsleep.stages import OTHER
 
 #: What a model remembers of past epochs. None is an empty memory.
@@ -50,6 +51,16 @@ class Model:
     def states(self) -> int:
         """How many sleep and wake states it tells apart."""
         return len(self.classes) - (OTHER in self.classes)
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether it was calibrated on one electrode of one patient, and so knows no other."""
+        return self.method == "calibrate"
+
+    @property
+    def most_electrodes(self) -> int:
+        """How many electrodes to pool for it when the user names none."""
+        return 1 if self.is_personal else MAX_ELECTRODES_UNASKED
 
     @cached_property
     def _predictor(self) -> Predictor:

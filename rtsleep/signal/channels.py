@@ -1,13 +1,13 @@
 """Telling EEG from other channels, and finding the ones that the user or the model wants."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.limits import MIN_FREQUENCY
+from rtsleep.limits import MAX_ELECTRODES, MAX_ELECTRODES_UNASKED, MIN_FREQUENCY
 from rtsleep.signal.conditioning import check_frequency
 from rtsleep.signal.voltage import check_unit, may_be_voltage
 
@@ -19,10 +19,12 @@ _NEVER_EEG = re.compile(
     r"(?<![a-z])(sti|stim|acc\w*|aux|exg?|dc|dig|crc|ergo|gsr|ppg|leg|pos|position|body|hr|cq|"
     r"pol|sync|sample|index|time|light|sound|mic|cms|drl|gnd|ground)(?![a-z])|^ref(?![a-z])"
 )
-_REFERENCE = re.compile(r"-(ref|le|avg|av)$")
+_REFERENCE = re.compile(r"-(ref|le|avg|av|g2)$")
 _SITE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d\d?)")
 # Central and frontal sites show every stage best, and are most like the models' training data.
 _BEST_SITES = ("c4", "c3", "cz", "f4", "f3", "fz", "fpz", "fc2", "fc1", "p4", "p3", "pz", "af7")
+# A geodesic net numbers its electrodes. E1 and E2 alone are the AASM's eye leads.
+_NET_SITE, _SIGN_OF_A_NET = re.compile(r"e\d{1,3}"), "e3"
 _MOST_LISTED = 40
 
 
@@ -91,11 +93,11 @@ def plain_label(label: str) -> str:
     return re.sub(r"-a([12])$", r"-m\1", text).replace(" ", "")
 
 
-def split_channels(text: str | Sequence[str] | int | None) -> list[str]:
+def split_channels(text: str | Sequence[str | int] | int | None) -> list[str]:
     """Read `--channel`: nothing, one name, or several with commas between."""
     if text is None:
         return []
-    parts = str(text).split(",") if isinstance(text, str | int) else text
+    parts = str(text).split(",") if isinstance(text, str | int) else map(str, text)
     return [part.strip() for part in parts if part.strip()]
 
 
@@ -106,24 +108,32 @@ def choose_montage(
     kinds: Sequence[str] = ("eeg",),
     preferred: Sequence[str] = (),
     unit: str | None = None,
+    *,
+    most: int = MAX_ELECTRODES_UNASKED,
+    useless: Collection[int] = (),
 ) -> Montage:
     """Find a signal for each of `kinds`: those `requested`, or else the best on offer.
 
-    `preferred` are the labels that a model was trained on. `source` names the file or stream.
-    `unit` is the user's `--unit`, which overrules those declared.
+    For one kind there may be several signals, to be pooled: all that are requested, or the `most`
+    best. `preferred` are the labels that a model was trained on. `source` names the file or stream.
+    `unit` is the user's `--unit`, which overrules those declared. Channels known to be `useless`
+    are chosen only if there is nothing else.
     """
     if unit:
         check_unit(unit)
         channels = [replace(channel, unit=unit) for channel in channels]
-    if requested and len(requested) != len(kinds):
-        raise RtsleepError(
-            f"The model takes {len(kinds)} channel(s) ({', '.join(kinds).upper()}) but --channel "
-            f"names {len(requested)}; give one for each, with commas between."
-        )
+    if requested and len(kinds) > 1:
+        check_one_for_each(requested, kinds)
     picks = [_find(channels, source, name) for name in requested]
+    if len(picks) > len(kinds):
+        _check_electrodes(channels, picks, requested, kinds[0])
     for place in range(len(picks), len(kinds)):
         taken = {pick[0] for pick in picks}
-        picks.append((_best(channels, source, kinds[place], preferred[place:], taken),))
+        ranked = _ranked(channels, source, kinds[place], preferred[place:], taken, useless)
+        picks.append((ranked[0],))
+        if list(kinds) == ["eeg"]:
+            others = [n for n in _companions(channels, ranked) if n not in useless]
+            picks += [(index,) for index in others[: most - 1]]
     indices = tuple(dict.fromkeys(index for pick in picks for index in pick))
     used = tuple(channels[index] for index in indices)
     for channel in used:
@@ -139,6 +149,29 @@ def choose_montage(
             (indices.index(pick[0]), indices.index(pick[1]) if pick[1:] else None) for pick in picks
         ),
     )
+
+
+def check_one_for_each(requested: Sequence[str], kinds: Sequence[str]) -> None:
+    """Refuse more or fewer channels than a model has signals, where nothing is pooled."""
+    if requested and len(requested) != len(kinds):
+        raise RtsleepError(
+            f"The model takes {len(kinds)} channel(s) ({', '.join(kinds).upper()}) here but "
+            f"--channel names {len(requested)}; give one for each, with commas between."
+        )
+
+
+def _check_electrodes(
+    channels: Sequence[Channel], picks: Sequence[tuple[int, ...]], names: Sequence[str], kind: str
+) -> None:
+    if len(picks) > MAX_ELECTRODES:
+        raise RtsleepError(f"--channel names {len(picks)} channels; give {MAX_ELECTRODES} at most.")
+    for place, (pick, name) in enumerate(zip(picks, names, strict=True)):
+        if set(pick) in map(set, picks[:place]):
+            raise RtsleepError(f"--channel names the signal '{name}' twice; give it once.")
+        if kind == "eeg" and channels[pick[0]].kind == "eog":
+            raise RtsleepError(
+                f"'{name}' is an EOG, and this model takes only EEG; leave it out of --channel."
+            )
 
 
 def _listing(channels: Sequence[Channel]) -> str:
@@ -179,15 +212,41 @@ def _find(channels: Sequence[Channel], source: str, name: str) -> tuple[int, ...
             minus = _match(channels, source, ("m" if ear[1] == "a" else "a") + ear[2])
         if plus is not None and minus is not None and plus != minus:
             return plus, minus
+    if pair := _with_common_reference(channels, name):
+        return pair
     raise RtsleepError(
         f"There is no channel '{name}' in {source}; its channels are {_listing(channels)}."
     )
 
 
-def _best(
-    channels: Sequence[Channel], source: str, kind: str, preferred: Sequence[str], taken: set[int]
-) -> int:
-    def rank(index: int) -> tuple[bool, bool, int]:
+def _with_common_reference(channels: Sequence[Channel], name: str) -> tuple[int, int] | None:
+    """`C4-A1` is `C4-X` less `A1-X`, whatever the reference `X` is called."""
+
+    def parts(label: str) -> tuple[str, str]:
+        site, _, reference = plain_label(label).partition("-")
+        return re.sub(r"^a([12])$", r"m\1", site), reference
+
+    first, second = parts(name)
+    sites = [parts(channel.label) for channel in channels]
+    pairs = [
+        (index, sites.index((second, reference)))
+        for index, (site, reference) in enumerate(sites)
+        if site == first != second and reference and sites.count((second, reference)) == 1
+    ]
+    return pairs[0] if len(pairs) == 1 else None
+
+
+def _ranked(
+    channels: Sequence[Channel],
+    source: str,
+    kind: str,
+    preferred: Sequence[str],
+    taken: set[int],
+    useless: Collection[int],
+) -> list[int]:
+    """The channels of a kind, best first."""
+
+    def rank(index: int) -> tuple[bool, bool, bool, int]:
         label = plain_label(channels[index].label)
         site = label.split("-")[0]
         if site in _BEST_SITES:
@@ -196,7 +255,8 @@ def _best(
             named_eeg = "eeg" in channels[index].label.casefold()
             order = len(_BEST_SITES) + (0 if _SITE.fullmatch(site) else 1 if named_eeg else 2)
         too_slow = channels[index].sampling_frequency < MIN_FREQUENCY
-        return too_slow, not preferred or label != plain_label(preferred[0]), order
+        is_other = not preferred or label != plain_label(preferred[0])
+        return too_slow, index in useless, is_other, order
 
     candidates = [n for n, c in enumerate(channels) if c.kind == kind and n not in taken]
     if not candidates:
@@ -204,7 +264,28 @@ def _best(
             f"There is no {'further ' * bool(taken)}{kind.upper()} channel in {source} (it has "
             f"{_listing(channels)}); if one of them is {kind.upper()}, name it with --channel."
         )
-    best = min(candidates, key=rank)
+    candidates.sort(key=rank)
+    best = candidates[0]
     if sum(channel.label == channels[best].label for channel in channels) > 1:
         _match(channels, source, channels[best].label)  # refuses, with the numbers to choose from
-    return best
+    return candidates
+
+
+def _companions(channels: Sequence[Channel], ranked: Sequence[int]) -> list[int]:
+    """Those that may be pooled with the best unasked: plainly on the scalp, and recorded alike.
+
+    A channel without a site for a label may be an open input, or no EEG at all.
+    """
+    best, labels = channels[ranked[0]], [plain_label(channels[index].label) for index in ranked]
+    is_net = _SIGN_OF_A_NET in labels
+
+    def fits(channel: Channel, label: str) -> bool:
+        site = label.split("-")[0]
+        return (
+            bool(_SITE.fullmatch(site) or (is_net and _NET_SITE.fullmatch(site)))
+            and (channel.sampling_frequency, channel.unit) == (best.sampling_frequency, best.unit)
+            and labels.count(label) == 1
+        )
+
+    others = zip(ranked[1:], labels[1:], strict=True)
+    return [index for index, label in others if fits(channels[index], label)]

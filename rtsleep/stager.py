@@ -1,0 +1,143 @@
+"""From each electrode's epoch to one score: the model, its memories, the pool and the gate."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtsleep.gate import Gate
+from rtsleep.models.model import Memory, Model
+from rtsleep.models.pooling import LastOpinions, pool, pool_wake
+from rtsleep.signal.faults import OK
+from rtsleep.stages import OTHER, UNSCORED
+
+#: After this many unscored epochs in a row (5 min), the model forgets what came before.
+FORGET_AFTER = 10
+_WAKE_CLASS = 0
+
+
+@dataclass(frozen=True)
+class EpochScore:
+    """One row of the scores CSV. `p_wake` is None if there are no `probabilities`.
+
+    `electrodes` names those that were pooled. Two scores that differ only in names are equal.
+    """
+
+    epoch: int
+    onset: float
+    stage: str
+    p_wake: float | None
+    quality: str
+    gate: str
+    reason: str
+    probabilities: Mapping[str, float] = field(default_factory=dict)
+    electrodes: tuple[str, ...] = field(default=(), compare=False)
+
+
+class _Track:
+    """The model as it follows one electrode, with a memory of that electrode alone."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._memory: Memory = None
+        self._last_scored = 0
+
+    def predict(self, epoch: int, features: np.ndarray) -> tuple[np.ndarray, Memory]:
+        """An epoch's class probabilities, and the memory to `keep` once the epoch is done."""
+        if epoch - self._last_scored > FORGET_AFTER:
+            self._memory = None
+        probabilities, memory = self._model.predict(features[None], self._memory)
+        return probabilities[0], memory
+
+    def keep(self, epoch: int, memory: Memory) -> None:
+        self._last_scored = epoch
+        self._memory = memory
+
+    def p_wake(self, window: np.ndarray) -> float:
+        """Score 30 s of signal, and leave the memory as it was."""
+        features = self._model.features.compute(window.copy())
+        probabilities, _ = self._model.predict(features[None], self._memory)
+        return float(probabilities[0, _WAKE_CLASS])
+
+    def p_wake_newest(self, window: np.ndarray) -> float:
+        """Score a window's newest third alone, mirrored to full length.
+
+        A few seconds of blinks or muscle at its start make a whole window look awake.
+        """
+        if not self._model.features.mirrorable:
+            return 1.0
+        newest = window[:, -window.shape[1] // 3 :]
+        return self.p_wake(np.concatenate([newest, newest[:, ::-1], newest], axis=1))
+
+
+class Stager:
+    """Scores the electrodes that it is handed, by their place in `names`, and tells the gate."""
+
+    def __init__(self, model: Model, gate: Gate, names: Sequence[str]) -> None:
+        self._model, self._gate, self._names = model, gate, names
+        self._tracks = [_Track(model) for _ in names]
+        self._opinions = LastOpinions()
+
+    def glance(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
+        """Let the gate hear of the trailing 30 s between boundaries."""
+        p_wakes = {n: self._tracks[n].p_wake(window) for n, window in windows.items()}
+        self._gate.glance(self._p_wake_for_gate(p_wakes, trusted), self._p_wake_newest(windows))
+
+    def score(
+        self,
+        epoch: int,
+        onset: float,
+        features: Mapping[int, np.ndarray],
+        quality: str,
+        now: float,
+        windows: Mapping[int, np.ndarray] | None = None,
+        trusted: Collection[int] = (0,),
+    ) -> EpochScore:
+        """`features` has a row for each electrode to pool. A table has no `windows`."""
+        predictions = {
+            number: self._tracks[number].predict(epoch, row)
+            for number, row in features.items()
+            if np.isfinite(row).all()
+        }
+        if not any(number in trusted for number in predictions):
+            quality = "non-finite" if quality == OK else quality
+            self._gate.epoch(now, UNSCORED, None, quality)
+            return EpochScore(epoch, onset, UNSCORED, None, quality, *self._gate_words(now))
+
+        own = {number: probabilities for number, (probabilities, _) in predictions.items()}
+        pooled = pool(list(own.values())).tolist()
+        by_class = dict(zip(self._model.classes, pooled, strict=True))
+        stage = stage_of(by_class)
+        p_wakes = {number: float(own[number][_WAKE_CLASS]) for number in own}
+        self._opinions.note(epoch, p_wakes)
+        for_gate, newest = self._p_wake_for_gate(p_wakes, trusted), 1.0
+        if windows and for_gate >= self._gate.settings.close_threshold:
+            newest = self._p_wake_newest({number: windows[number] for number in own})
+        for number, (_, memory) in predictions.items():
+            self._tracks[number].keep(epoch, memory)
+        self._gate.epoch(now, stage, for_gate, quality, newest)
+        gate, reason = self._gate_words(now)
+        names = tuple(self._names[number] for number in own if self._names[number])
+        p_wake = pooled[_WAKE_CLASS]
+        return EpochScore(epoch, onset, stage, p_wake, quality, gate, reason, by_class, names)
+
+    def _p_wake_for_gate(self, p_wakes: Mapping[int, float], trusted: Collection[int]) -> float:
+        """Electrodes that are returning, or have just failed, can lower it but never raise it."""
+        heard = list(p_wakes.values())
+        of_trusted = [p_wake for number, p_wake in p_wakes.items() if number in trusted]
+        with_absent = heard + self._opinions.of_absent(p_wakes)
+        return min(pool_wake(heard), pool_wake(of_trusted), pool_wake(with_absent))
+
+    def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
+        return pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
+
+    def _gate_words(self, now: float) -> tuple[str, str]:
+        is_open, reason = self._gate.state(now)
+        return "open" if is_open else "closed", reason
+
+
+def stage_of(probabilities: Mapping[str, float]) -> str:
+    """The likeliest stage, or `?` where wake and natural sleep together are the less likely."""
+    if not probabilities.get(OTHER, 0.0) <= 0.5 or not sum(probabilities.values()) > 0:
+        return UNSCORED
+    return max((name for name in probabilities if name != OTHER), key=probabilities.__getitem__)
