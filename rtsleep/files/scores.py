@@ -2,20 +2,28 @@
 
 import csv
 import io
+import os
+import shutil
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtsleep.files.atomic import replacing
 from rtsleep.files.text import spreadsheet_safe
+from rtsleep.stages import OTHER
 
 if TYPE_CHECKING:
     from rtsleep.scorer import EpochScore
 
-COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reason")
+_FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reason")
+#: Every class but wake that any model can have. A session may be continued with another model.
+_CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
+COLUMNS = (*_FIRST_COLUMNS, "electrodes", *(f"p_{name.lower()}" for name in _CLASSES))
 
 
 def score_fields(score: "EpochScore") -> dict[str, Any]:
-    """The CSV's fields, rounded as the CSV and the stage markers give them."""
-    fields = {name: getattr(score, name) for name in COLUMNS}
+    """The fields that the CSV and the stage markers share, rounded as they give them."""
+    fields = {name: getattr(score, name) for name in (*_FIRST_COLUMNS, "electrodes")}
     onset = round(score.onset, 3)
     fields["onset"] = int(onset) if onset == int(onset) else onset
     fields["p_wake"] = None if score.p_wake is None else round(score.p_wake, 6)
@@ -34,4 +42,24 @@ def csv_line(cells: Iterable[Any]) -> str:
 
 def score_line(score: "EpochScore") -> str:
     """One row of the CSV."""
-    return csv_line(score_fields(score).values())
+    fields = {**score_fields(score), "electrodes": "+".join(score.electrodes)}
+    known = {name: round(p, 6) for name, p in score.probabilities.items()}
+    return csv_line([*fields.values(), *map(known.get, _CLASSES)])
+
+
+def add_new_columns(path: Path) -> None:
+    """Ready a session's CSV for more rows, if it was begun when there were fewer columns.
+
+    Its rows gain empty cells, and nothing else changes. A kill leaves it as it was, or whole.
+    """
+    lines = path.read_bytes().rstrip(b"\0").splitlines() if path.is_file() else []
+    headings = lines[0].decode("utf-8-sig", "replace").split(",") if lines else []
+    added = COLUMNS[len(headings) :]
+    if not (headings and added and (*headings, *added) == COLUMNS):
+        return
+    rows = [line + b"," * len(added) for line in lines[1:]]
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        shutil.copymode(path, scratch)
+        file.writelines(line + b"\n" for line in [",".join(COLUMNS).encode(), *rows])
+        file.flush()
+        os.fsync(file.fileno())
