@@ -1,22 +1,25 @@
 """Cuts a stream of samples into checks and epochs. Live scoring, files and training all use it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rtsleep.features.base import Band
+from rtsleep.signal.checks import Verdict
 from rtsleep.signal.conditioning import Conditioner, check_frequency
-from rtsleep.signal.faults import GAP, OK, QUALITIES
+from rtsleep.signal.faults import OK
+from rtsleep.signal.grid import (
+    CHECK_LENGTH,
+    CHECKS_PER_EPOCH,
+    CHECKS_PER_GLANCE,
+    CHECKS_PER_SECOND,
+    Grid,
+)
 from rtsleep.signal.measures import LOOK_BACK
-from rtsleep.signal.quality import CHECKS_PER_SECOND, QualityJudge, epoch_quality
-from rtsleep.signal.resample import rate_ratio
-from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, SCORING_FREQUENCY
+from rtsleep.signal.quality import WORDS, QualityJudge, epoch_quality
+from rtsleep.stages import EPOCH_SAMPLES
 
-_STEP = SCORING_FREQUENCY // CHECKS_PER_SECOND
-_CHECKS_PER_EPOCH = EPOCH_SECONDS * CHECKS_PER_SECOND
-_CHECKS_PER_GLANCE = 5 * CHECKS_PER_SECOND
 _LARGEST_BATCH = 2**17
 
 
@@ -41,11 +44,11 @@ class EpochCutter:
     def __init__(self, sampling_frequency: float, band: Band, kinds: Sequence[str]) -> None:
         check_frequency(sampling_frequency, "The signal")
         self._frequency, self._band, self._kinds = sampling_frequency, band, kinds
-        self._per_check = rate_ratio(sampling_frequency) * _STEP
+        self._grid = Grid(sampling_frequency)
         self.position = 0
         self._checks_done = 0
-        self._due = self._edge(1)
-        self._verdicts = np.zeros(_CHECKS_PER_EPOCH, np.int64)  # the latest, oldest first
+        self._due = self._grid.samples_for(1)
+        self._verdicts = np.zeros(CHECKS_PER_EPOCH, np.int64)  # the latest, oldest first
         self._restart()
 
     @property
@@ -67,13 +70,10 @@ class EpochCutter:
             return
         self.position += count
         self._restart()
-        last = math.floor(self.position / self._per_check)
+        last = self._grid.checks_in(self.position)
         while self._checks_done < last:
-            number = min(last - self._checks_done, _CHECKS_PER_EPOCH)
-            yield from self._moments(np.full(number, QUALITIES.index(GAP)))
-
-    def _edge(self, check: int) -> int:
-        return -(-check * self._per_check.numerator // self._per_check.denominator)
+            number = min(last - self._checks_done, CHECKS_PER_EPOCH)
+            yield from self._moments(np.full(number, Verdict.GAP))
 
     def _restart(self) -> None:
         self._conditioner = Conditioner(self._frequency, self._band, self.position)
@@ -84,16 +84,16 @@ class EpochCutter:
     def _work(self) -> Iterator[Moment]:
         joined = np.concatenate(self._waiting, axis=1)
         begin = self.position - joined.shape[1]
-        checks = np.arange(self._checks_done, math.floor(self.position / self._per_check) + 1)
-        edges = -(-checks * self._per_check.numerator // self._per_check.denominator) - begin
+        checks = np.arange(self._checks_done, self._grid.checks_in(self.position) + 1)
+        edges = self._grid.samples_for(checks) - begin
         raw = np.ascontiguousarray(joined[:, : edges[-1]])
         self._waiting = [joined[:, edges[-1] :].copy()]
         broad, banded = self._conditioner.push(raw)
         # A fractional rate can yield the next check's first sample early. It stays for later.
-        early = math.ceil((begin + int(edges[-1])) / self._per_check * _STEP) - checks[-1] * _STEP
+        early = self._grid.resampled_from(begin + int(edges[-1])) - checks[-1] * CHECK_LENGTH
         self._broad = np.concatenate([self._broad[:, -LOOK_BACK - 1 :], broad], axis=1)
         self._banded = np.concatenate([self._banded[:, -EPOCH_SAMPLES - 1 :], banded], axis=1)
-        back = (checks[-1] - checks[1:]) * _STEP + early
+        back = (checks[-1] - checks[1:]) * CHECK_LENGTH + early
         verdicts = np.zeros(len(back), np.int64)
         for signal, judge in enumerate(self._judges):
             own = judge.judge(
@@ -101,26 +101,25 @@ class EpochCutter:
             )
             verdicts = np.where(verdicts, verdicts, own)
         if edges[0] < 0:  # the first check began inside a gap
-            verdicts[0] = QUALITIES.index(GAP)
+            verdicts[0] = Verdict.GAP
         yield from self._moments(verdicts, (self._banded.shape[1] - back).tolist())
 
     def _moments(self, verdicts: np.ndarray, ends: Sequence[int] = ()) -> Iterator[Moment]:
         history = np.concatenate([self._verdicts, verdicts])
         numbers = self._checks_done + 1 + np.arange(len(verdicts))
-        notable = (
-            verdicts | history[_CHECKS_PER_EPOCH - 1 : -1] | (numbers % _CHECKS_PER_GLANCE == 0)
-        )
+        notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1] | (numbers % CHECKS_PER_GLANCE == 0)
         first = self._checks_done + 1
-        self._verdicts = history[-_CHECKS_PER_EPOCH:]
+        self._verdicts = history[-CHECKS_PER_EPOCH:]
         self._checks_done += len(verdicts)
-        self._due = self._edge(self._checks_done + 1)
+        self._due = self._grid.samples_for(self._checks_done + 1)
+        faults = verdicts.tolist()
         for index in np.flatnonzero(notable).tolist():
             number, window = first + index, None
-            if number % _CHECKS_PER_GLANCE == 0 and ends and ends[index] >= EPOCH_SAMPLES:
+            if number % CHECKS_PER_GLANCE == 0 and ends and ends[index] >= EPOCH_SAMPLES:
                 window = self._banded[:, ends[index] - EPOCH_SAMPLES : ends[index]]
-            seconds, fault = number / CHECKS_PER_SECOND, QUALITIES[verdicts[index]]
-            if number % _CHECKS_PER_EPOCH:
+            seconds, fault = number / CHECKS_PER_SECOND, WORDS[faults[index]]
+            if number % CHECKS_PER_EPOCH:
                 yield Moment(seconds, fault, window)
             else:
-                quality = epoch_quality(history[index + 1 : index + 1 + _CHECKS_PER_EPOCH])
-                yield Moment(seconds, fault, window, number // _CHECKS_PER_EPOCH - 1, quality)
+                quality = epoch_quality(history[index + 1 : index + 1 + CHECKS_PER_EPOCH])
+                yield Moment(seconds, fault, window, number // CHECKS_PER_EPOCH - 1, quality)

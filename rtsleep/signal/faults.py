@@ -4,7 +4,6 @@ OK = "ok"
 GAP = "gap"
 #: Noise too brief to tell from muscle. It closes the gate, but does not undo confirmed wake.
 HISS = "hiss"
-#: In order of precedence. Kernels give a fault as its place here, counted from 1.
 FAULTS = {
     GAP: "samples are missing",
     "non-finite": "the signal holds values that are not numbers",

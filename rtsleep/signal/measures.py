@@ -7,21 +7,62 @@ from rtsleep.system.compiled import summing_kernel
 #: Samples at 100 Hz. With the half second between checks and the resampler's delay, a fault
 #: fills this window within 1.9 s.
 WINDOW = 128
-#: Columns of `measure_raw`.
-NOT_FINITE, SPAN, AT_EXTREME, MAINS = range(4)
-#: Columns of `measure_shape`.
-RMS, SWING, COLOUR, LIKENESS, RHYTHM, SPIKINESS, MIDDLE, FAST, SLOW_LIKENESS = range(9)
-#: Its last columns: log power in four bands from 1.2 to 17 Hz, less their mean.
-BANDS, BAND_COUNT = 9, 4
 #: Samples at 100 Hz that `measure_shape` may look back.
 LOOK_BACK = 6 * WINDOW
+BAND_COUNT = 4
+
+#: One check's measures. Kernels read and write them by name. Sizes are in µV.
+MEASURES = np.dtype(
+    [
+        # Of the half second as it was recorded.
+        ("not_finite", bool),
+        ("is_a_copy", bool),  # of earlier samples, exactly
+        ("span", float),  # from the lowest sample to the highest
+        ("at_extreme", float),  # the share of samples at one of those two values
+        ("mains", float),  # the amplitude at 50 or 60 Hz
+        # Of the window at 100 Hz. NaN until there is a whole one.
+        ("rms", float),
+        ("swing", float),  # from peak to peak
+        ("colour", float),  # the Box–Pierce statistic: near 10 for white noise, and more for EEG
+        ("likeness", float),  # to its own past at the best lag; 1 is an exact repeat
+        ("rhythm", float),  # the same, for repeats at 2 to 4.5 Hz
+        ("slow_likeness", float),  # the same, over `LOOK_BACK`
+        ("spikiness", float),  # the kurtosis of the slope
+        ("middle", float),  # the RMS at about 5–15 Hz
+        ("fast", float),  # the RMS above 25 Hz
+        ("bands", float, BAND_COUNT),  # log power in bands from 1.2 to 17 Hz, less their mean
+    ],
+    align=True,
+)
+_UNMEASURED = np.array(
+    [tuple(np.nan if MEASURES[name].base.kind == "f" else False for name in MEASURES.names or ())],
+    MEASURES,
+)
 
 _HALF = WINDOW // 2
-_PROBES = 24
+_RAMP = (np.arange(WINDOW) - (WINDOW - 1) / 2).astype(np.float32)
+_RAMP_ENERGY = float(_RAMP @ _RAMP)
+_PROBES = 24  # samples that must be equal in a copy
+_SLOW_STEP = LOOK_BACK // WINDOW
+_COLOUR_LAGS = 8
+# Lags in samples: the shortest that counts as a repeat, and those of 4.5 and 2 Hz.
+_SHORTEST_LAG, _RHYTHM_FROM, _RHYTHM_TO = 10, 22, 50
+
 _PHASES = 2 * np.pi * np.outer(np.arange(2, 22), np.arange(WINDOW)) / WINDOW
 _BAND_WAVES = np.stack([np.cos(_PHASES), np.sin(_PHASES)], axis=1).astype(np.float32)
 _BAND_WAVES = _BAND_WAVES.reshape(BAND_COUNT, -1, WINDOW)
-_SMOOTH = 2 * WINDOW  # a colour that no noise has which is flat up to 17 Hz
+# `_band_sizes` filters this many samples, with these gains in the two bands.
+_FILTERED, _MIDDLE_GAIN, _FAST_GAIN = 48, 3.5, 1.7
+
+# Measures that cannot matter are not taken.
+_SMOOTH_COLOUR = 2 * WINDOW  # no noise that is flat up to 17 Hz has more
+_SLOW_WAVE_COLOUR = 4 * WINDOW  # no slow wave has less
+_SMALL_RMS = 15.0  # µV; a smaller window is neither movement nor spikes
+
+
+def blank_measures(checks: int) -> np.ndarray:
+    """Records of `MEASURES`, for the three measuring kernels to fill."""
+    return _UNMEASURED.repeat(checks)
 
 
 def mains_waves(sampling_frequency: float) -> np.ndarray:
@@ -36,11 +77,13 @@ def mains_waves(sampling_frequency: float) -> np.ndarray:
 
 
 @summing_kernel
-def measure_raw(signal: np.ndarray, edges: np.ndarray, waves: np.ndarray) -> np.ndarray:
+def measure_raw(
+    signal: np.ndarray, edges: np.ndarray, waves: np.ndarray, measures: np.ndarray
+) -> None:
     """Measure each stretch between `edges` of an unfiltered signal."""
-    measures = np.zeros((len(edges) - 1, 4))
     for check in range(len(measures)):
         part, out = signal[edges[check] : edges[check + 1]], measures[check]
+        out.span = out.at_extreme = out.mains = 0.0
         if len(part) == 0:
             continue
         total, low, high = 0.0, part[0], part[0]
@@ -48,29 +91,32 @@ def measure_raw(signal: np.ndarray, edges: np.ndarray, waves: np.ndarray) -> np.
             total += part[index]
             low, high = min(low, part[index]), max(high, part[index])
         if not np.isfinite(total):
-            out[NOT_FINITE] = 1
+            out.not_finite = True
             continue
-        out[SPAN] = high - low
+        out.span = high - low
         lowest = highest = 0
         for index in range(len(part)):
             lowest += part[index] == low
             highest += part[index] == high
-        out[AT_EXTREME] = (lowest + highest - 2) / len(part)
+        out.at_extreme = (lowest + highest - 2) / len(part)
         if len(part) >= waves.shape[1]:
-            mean, a, b, c, d = total / len(part), 0.0, 0.0, 0.0, 0.0
+            mean = total / len(part)
+            cosine_50 = sine_50 = cosine_60 = sine_60 = 0.0
             for index in range(waves.shape[1]):
                 value = part[index] - mean
-                a, b = a + value * waves[0, index], b + value * waves[1, index]
-                c, d = c + value * waves[2, index], d + value * waves[3, index]
-            out[MAINS] = np.sqrt(max(a * a + b * b, c * c + d * d))
-    return measures
+                cosine_50 += value * waves[0, index]
+                sine_50 += value * waves[1, index]
+                cosine_60 += value * waves[2, index]
+                sine_60 += value * waves[3, index]
+            out.mains = np.sqrt(max(cosine_50**2 + sine_50**2, cosine_60**2 + sine_60**2))
 
 
 @summing_kernel
-def find_repeats(signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: int) -> np.ndarray:
+def find_copies(
+    signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: int, measures: np.ndarray
+) -> None:
     """Whether each stretch is an exact copy of earlier samples, as from a driver that is stuck."""
-    repeats = np.zeros(len(edges) - 1, np.bool_)
-    for check in range(len(repeats)):
+    for check in range(len(measures)):
         start, step = edges[check], (edges[check + 1] - edges[check]) // _PROBES
         changes = 0
         for probe in range(1, _PROBES if step else 0):
@@ -89,8 +135,7 @@ def find_repeats(signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: 
                 and signal[earliest + index + same * step] == signal[start + same * step]
             ):
                 same += 1
-            repeats[check] |= same == _PROBES
-    return repeats
+            measures[check].is_a_copy |= same == _PROBES
 
 
 @summing_kernel
@@ -105,8 +150,8 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 def _best_likeness(signal: np.ndarray, scratch: np.ndarray) -> tuple[float, float]:
     """How nearly the second half of 128 samples repeats what came before; 1 is exactly.
 
-    Gives the best of all lags from 10, and of those from 22 to 50. A lag counts only after the
-    signal has been unlike itself, since a smooth drift resembles its own recent past.
+    Gives the best of all lags, and of those of a spike-wave rhythm. A lag counts only after
+    the signal has been unlike itself, since a smooth drift resembles its own recent past.
     """
     recent, products = signal[_HALF:], scratch[:_HALF]
     products[:] = 0
@@ -121,17 +166,18 @@ def _best_likeness(signal: np.ndarray, scratch: np.ndarray) -> tuple[float, floa
         energy += signal[_HALF - lag] ** 2 - signal[WINDOW - lag] ** 2
         likeness = 2 * products[_HALF - lag] / energy
         turned |= likeness < 0
-        best = max(best, likeness * (turned & (lag >= 10)))
-        rhythm = max(rhythm, likeness * (turned & (lag >= 22) & (lag <= 50)))
+        best = max(best, likeness * (turned & (lag >= _SHORTEST_LAG)))
+        rhythm = max(rhythm, likeness * (turned & (lag >= _RHYTHM_FROM) & (lag <= _RHYTHM_TO)))
     return best, rhythm
 
 
 @summing_kernel
-def measure_shape(signal: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Measure the window before each of `ends` in a 100 Hz signal. NaN if there is too little."""
-    measures = np.full((len(ends), BANDS + BAND_COUNT), np.nan)
-    wave, scratch = np.zeros(WINDOW + 8, np.float32), np.zeros(WINDOW, np.float32)
-    window, ramp = wave[:WINDOW], (np.arange(WINDOW) - 63.5).astype(np.float32)
+def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) -> None:
+    """Measure the window before each of `ends` in a 100 Hz signal."""
+    wave = np.zeros(WINDOW + _COLOUR_LAGS, np.float32)
+    window = wave[:WINDOW]
+    scratch = np.zeros(WINDOW, np.float32)
+    bands = np.zeros(BAND_COUNT)
     for check in range(len(ends)):
         if ends[check] < WINDOW:
             continue
@@ -139,28 +185,29 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray) -> np.ndarray:
         mean = _mean(part)
         for index in range(WINDOW):
             window[index] = part[index] - mean
-        out[LIKENESS], out[RHYTHM] = _best_likeness(window, scratch)
-        trend = np.float32(_dot(window, ramp) / 174_752)  # the ramp's sum of squares
+        out.likeness, out.rhythm = _best_likeness(window, scratch)
+        trend = np.float32(_dot(window, _RAMP) / _RAMP_ENERGY)
         for index in range(WINDOW):
-            window[index] -= trend * ramp[index]
+            window[index] -= trend * _RAMP[index]
         energy = _dot(window, window) + 1e-9
-        out[RMS] = np.sqrt(energy / WINDOW)
+        out.rms = np.sqrt(energy / WINDOW)
         colour = 0.0
-        for lag in range(1, 9):  # the Box–Pierce statistic, near 10 for white noise
+        for lag in range(1, _COLOUR_LAGS + 1):
             colour += WINDOW * (_dot(window, wave[lag:]) / energy) ** 2
-        out[COLOUR] = colour
-        _band_powers(window, colour > _SMOOTH, out[BANDS:])
-        out[MIDDLE], out[FAST] = _band_sizes(window[_HALF:])
-        out[SWING] = out[SPIKINESS] = 0.0
-        if out[RMS] > 15:  # smaller windows are neither movement nor spikes
-            out[SWING], out[SPIKINESS] = _swing_and_spikiness(window, scratch)
-        if ends[check] >= LOOK_BACK and colour > 4 * WINDOW:  # smooth: it may be a slow wave
+        out.colour = colour
+        _band_powers(window, colour > _SMOOTH_COLOUR, bands)
+        for band in range(BAND_COUNT):
+            out.bands[band] = bands[band]
+        out.middle, out.fast = _band_sizes(window[_HALF:])
+        out.swing = out.spikiness = 0.0
+        if out.rms > _SMALL_RMS:
+            out.swing, out.spikiness = _swing_and_spikiness(window, scratch)
+        if ends[check] >= LOOK_BACK and colour > _SLOW_WAVE_COLOUR:
             past = signal[ends[check] - LOOK_BACK : ends[check]]
             mean = _mean(past)
             for index in range(WINDOW):
-                window[index] = past[6 * index] - mean
-            out[SLOW_LIKENESS] = _best_likeness(window, scratch)[0]
-    return measures
+                window[index] = past[_SLOW_STEP * index] - mean
+            out.slow_likeness = _best_likeness(window, scratch)[0]
 
 
 @summing_kernel
@@ -189,11 +236,11 @@ def _band_powers(window: np.ndarray, smooth: bool, powers: np.ndarray) -> None:
 def _band_sizes(wave: np.ndarray) -> tuple[float, float]:
     """The RMS at about 5–15 Hz and above 25 Hz, over half a second."""
     middle, fast, half = np.float32(0), np.float32(0), np.float32(0.5)
-    for n in range(48):
+    for n in range(_FILTERED):
         outer = wave[n] + wave[n + 1] + wave[n + 10] + wave[n + 11]
         middle += (wave[n + 5] + wave[n + 6] - half * outer) ** 2
         fast += (wave[n + 5] - half * (wave[n + 4] + wave[n + 6])) ** 2
-    return np.sqrt(middle / 48) / 3.5, np.sqrt(fast / 48) / 1.7
+    return np.sqrt(middle / _FILTERED) / _MIDDLE_GAIN, np.sqrt(fast / _FILTERED) / _FAST_GAIN
 
 
 @summing_kernel

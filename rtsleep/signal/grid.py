@@ -1,0 +1,41 @@
+"""Converts between an amplifier's samples, samples at 100 Hz and checks, in whole numbers."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from rtsleep.signal.resample import rate_ratio
+from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
+
+CHECKS_PER_SECOND = 2
+CHECKS_PER_GLANCE = 5 * CHECKS_PER_SECOND
+CHECKS_PER_EPOCH = EPOCH_SECONDS * CHECKS_PER_SECOND
+#: Samples at 100 Hz in a check.
+CHECK_LENGTH = SCORING_FREQUENCY // CHECKS_PER_SECOND
+
+_Count = TypeVar("_Count", int, np.ndarray)
+
+
+class Grid:
+    """Every count runs from the signal's first sample, so rounding never adds up."""
+
+    def __init__(self, sampling_frequency: float) -> None:
+        ratio = rate_ratio(sampling_frequency)
+        # So many of the amplifier's samples last as long as so many at 100 Hz.
+        self._recorded, self._resampled = ratio.numerator, ratio.denominator
+
+    def samples_for(self, checks: _Count) -> _Count:
+        """How many of the amplifier's samples it takes to complete so many checks."""
+        return _divide_up(checks * CHECK_LENGTH * self._recorded, self._resampled)
+
+    def checks_in(self, samples: int) -> int:
+        """How many checks so many of the amplifier's samples complete."""
+        return samples * self._resampled // (CHECK_LENGTH * self._recorded)
+
+    def resampled_from(self, samples: int) -> int:
+        """How many samples at 100 Hz so many of the amplifier's yield."""
+        return _divide_up(samples * self._resampled, self._recorded)
+
+
+def _divide_up(dividend: _Count, divisor: int) -> _Count:
+    return (dividend + divisor - 1) // divisor
