@@ -11,6 +11,7 @@ from rtsleep import __version__
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.layout import base_name, find_hypnograms, find_inputs
+from rtsleep.files.recordings.formats import parts_of
 from rtsleep.system.folders import cache_folder
 
 _log = logging.getLogger(__name__)
@@ -18,9 +19,8 @@ _log = logging.getLogger(__name__)
 
 def signature(recipe: object, *files: Path) -> str:
     """A digest that changes when the recipe, the version or any of the files does."""
-    facts = [
-        (str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()
-    ]
+    every = [own for file in files for own in (file, *parts_of(file)) if own.exists()]
+    facts = [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in every]
     return hashlib.sha256(repr((__version__, recipe, facts)).encode()).hexdigest()
 
 

@@ -7,7 +7,6 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -15,6 +14,8 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.edf_header import SignalHeader, decode_field, read_header
+from rtsleep.files.recordings import base
+from rtsleep.files.recordings.base import Annotation
 from rtsleep.limits import MAX_ANNOTATIONS, MAX_DAYS, MAX_SECONDS
 from rtsleep.signal.channels import Channel
 
@@ -29,17 +30,8 @@ _RECORD_ONSET = re.compile(_TIME + rb"[\x14\x15]")
 _ANNOTATION_LIST = re.compile(_TIME + rb"(?:\x15([0-9]{1,12}(?:\.[0-9]*)?))?\x14(.*)", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Annotation:
-    """An EDF+ annotation. `onset` counts seconds from the first sample."""
-
-    onset: float
-    duration: float
-    text: str
-
-
-class Recording:
-    """A recording on disk. Opening it reads the header and at most one record."""
+class Recording(base.Recording):
+    """An EDF or BDF file. Opening it reads the header and at most one record."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -48,6 +40,7 @@ class Recording:
             Channel(s.label, s.unit, round(s.samples_per_record / header.record_duration, 9))
             for s in header.signals
         )
+        self.has_date = header.has_date
         self._timed = header.discontinuous and bool(header.annotation_signals)
         self._origin = 0.0
         if header.annotation_signals and header.signals and header.records:
@@ -55,24 +48,18 @@ class Recording:
 
     @property
     def start(self) -> datetime | None:
-        """The local time of the first sample, if the file knows it."""
         if self._header.start is None:
             return None
         return self._header.start + timedelta(seconds=self._origin)
 
     @property
     def duration(self) -> float:
-        """Seconds from the first sample to the last, gaps included."""
         header = self._header
         if not self._timed or not header.records:
             return header.records * header.record_duration
         return self._onset(next(self._batches(header.records - 1))[0]) + header.record_duration
 
     def blocks(self, indices: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield (position of the first sample, values of shape (samples, channels)).
-
-        The channels must share a rate. Values are in their declared units. Positions jump at gaps.
-        """
         signals = [self._header.signals[index] for index in indices]
         for signal in signals:
             if math.isnan(signal.gain):
@@ -101,7 +88,6 @@ class Recording:
         return not math.isnan(self._header.signals[index].gain)
 
     def annotations(self) -> list[Annotation]:
-        """Read every annotation that has text."""
         found: list[Annotation] = []
         not_utf8 = False
         for records in self._batches() if self._header.annotation_signals else ():

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 COUNT_OFFSET = 236
 SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
+#: The standard's mark for an unknown start. With another time of day, only the date is hidden.
+_UNKNOWN_START = datetime(1985, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class Header:
     equipment: str
     signals: tuple[SignalHeader, ...]
     annotation_signals: tuple[SignalHeader, ...]
+
+    @property
+    def has_date(self) -> bool:
+        """Tell whether the date of `start` is the true one, and not an anonymiser's."""
+        hidden = self.equipment.split()[:2] == ["Startdate", "X"]
+        return not (hidden or self.start is None or self.start.date() == _UNKNOWN_START.date())
 
 
 def looks_like_edf(first_bytes: bytes) -> bool:
@@ -172,12 +180,15 @@ def _integer(raw: bytes, name: str) -> int:
 
 
 def _start(path: Path, fixed: bytes) -> datetime | None:
-    """The start. The 1st of January 1985 at midnight is the standard's mark for unknown."""
+    """The start, if the header knows at least the time of day."""
     date, time = decode_field(fixed[168:176]), decode_field(fixed[176:184])
     try:
         day, month, year, hour, minute, second = map(int, re.findall("[0-9]+", f"{date} {time}"))
-        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute)
+        if second > 60:  # some writers round 59.5 s up to 60, and carry nothing
+            raise ValueError(time)
     except ValueError:
         _log.warning("'%s' has an impossible start (%s %s); ignoring it.", path, date, time)
         return None
-    return None if start == datetime(1985, 1, 1) else start
+    start += timedelta(seconds=second)
+    return None if start == _UNKNOWN_START else start

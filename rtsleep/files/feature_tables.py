@@ -10,6 +10,7 @@ from rtsleep.features.base import FeatureSet
 from rtsleep.files.atomic import replacing
 from rtsleep.files.hypnograms.labels import Labeller
 from rtsleep.files.night import Night
+from rtsleep.files.recordings.formats import NAMES
 from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
@@ -40,7 +41,7 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
     table = find_table(path, read_text(path, MAX_TABLE_BYTES), lambda cells: "onset" in cells)
     if table is None:
         raise RtsleepError(
-            f"'{path}' is neither an EDF or BDF recording nor a feature table with an 'onset' "
+            f"'{path}' is neither an {NAMES} recording nor a feature table with an 'onset' "
             "column; check that it is the right file."
         )
     rows = list(table.rows())

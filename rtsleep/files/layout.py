@@ -6,10 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.edf_header import looks_like_edf
 from rtsleep.files.hypnograms.base import is_machine_scored
+from rtsleep.files.recordings import formats
 
-_INPUT = re.compile(r"(.+?)(\.features\.csv(\.gz)?|\.edf|\.bdf|\.rec)", re.IGNORECASE)
+_ENDINGS = (*formats.ENDINGS, ".features.csv", ".features.csv.gz")
+_INPUT = re.compile(f"(.+?)({'|'.join(map(re.escape, _ENDINGS))})", re.IGNORECASE)
+#: MNE's names for FIF files that hold no recording, and for the later parts of a split one.
+_OTHER_FIF = re.compile(
+    r"([-_](epo|ave|cov|ica|fwd|inv|src|bem|sol|trans|proj|eve|annot|info|dig|head|fiducials)|"
+    r"(raw|eeg|meg)-[0-9]+|_split-(?!0*1_)[0-9]+_\w+)\.fif(\.gz)?$",
+    re.IGNORECASE,
+)
+_KIND_OF_DATA = re.compile(r"[-_](eeg|raw)$", re.IGNORECASE)
 _HYPNOGRAM_EDF = re.compile(r"hypnogram|sleepscoring", re.IGNORECASE)
 _SLEEP_EDF = re.compile(r"(S[CT][47][0-9]{2})[0-9]")
 #: What may follow a recording's name in its hypnogram's, the most explicit first.
@@ -21,17 +29,16 @@ _HYPNOGRAM_ENDINGS = (
 
 
 def base_name(path: Path) -> str:
-    """A file's name less `.edf`, `.bdf`, `.rec` or `.features.csv.gz`."""
+    """A file's name less its ending, such as `.edf` or `.features.csv.gz`."""
     match = _INPUT.fullmatch(path.name)
     return match[1] if match else path.stem
 
 
 def is_recording(path: Path) -> bool:
     """Tell a recording from a table. A broken file that is named like a recording counts as one."""
-    if path.suffix.lower() in (".edf", ".bdf", ".rec") or not path.is_file():
+    if formats.format_by_name(path) or formats.is_part(path) or not path.is_file():
         return True
-    with path.open("rb") as file:
-        return looks_like_edf(file.read(8))
+    return formats.format_by_content(path) is not None
 
 
 def find_inputs(paths: Sequence[Path]) -> list[Path]:
@@ -47,11 +54,13 @@ def find_inputs(paths: Sequence[Path]) -> list[Path]:
             Path(folder) / name
             for folder, _, names in os.walk(path)
             for name in names
-            if _INPUT.fullmatch(name) and name[0] != "." and not _HYPNOGRAM_EDF.search(name)
+            if _INPUT.fullmatch(name) and name[0] != "."
+            if not _HYPNOGRAM_EDF.search(name) and not _OTHER_FIF.search(name)
         ]
         if not own:
             raise RtsleepError(
-                f"'{path}' holds no .edf, .bdf, .rec or .features.csv.gz file; check the folder."
+                f"'{path}' holds no {formats.NAMES} recording and no feature table; check the "
+                "folder."
             )
         found += sorted(own)
     return list({file.resolve(): file for file in found}.values())
@@ -60,7 +69,7 @@ def find_inputs(paths: Sequence[Path]) -> list[Path]:
 def find_hypnograms(recording: Path) -> list[Path]:
     """The hypnograms beside a recording with the most explicit naming. Our own scores are none."""
     base = base_name(recording)
-    stem = re.escape(base.removesuffix("_eeg"))
+    stem = re.escape(_KIND_OF_DATA.sub("", base))
     if _SLEEP_EDF.match(base) and base.endswith("-PSG"):  # the eighth letter names the scorer
         stem = re.escape(base[:7]) + "."
     names = sorted(path.name for path in recording.parent.iterdir())

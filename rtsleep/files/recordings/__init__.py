@@ -1,0 +1,1 @@
+"""Recordings in every format, behind one interface. `opening.open_recording` is the way in."""

@@ -1,0 +1,85 @@
+"""Telling the formats of recordings apart, and finding the files that belong together."""
+
+import re
+from enum import Enum
+from pathlib import Path
+
+from rtsleep.errors import RtsleepError
+from rtsleep.files.edf_header import looks_like_edf
+
+
+class Format(Enum):
+    """Each format, with the endings of the file that stands for a recording."""
+
+    EDF = (".edf", ".bdf", ".rec")
+    XDF = (".xdf", ".xdfz", ".xdf.gz")
+    BRAINVISION = (".vhdr",)
+    EEGLAB = (".set",)
+    FIF = (".fif", ".fif.gz")
+
+
+NAMES = "EDF, BDF, XDF, BrainVision, EEGLAB or FIF"
+ENDINGS = tuple(ending for form in Format for ending in form.value)
+#: The files that hold a recording's samples or markers, and the ending of the one that leads them.
+_LEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_BRAINVISION = re.compile(rb"Brain ?Vision.{0,40}Header File", re.IGNORECASE)
+_FIF_FILE_ID = b"\0\0\0\x64\0\0\0\x1f"
+GZIP = b"\x1f\x8b"
+
+
+def first_bytes(path: Path, count: int = 256) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def format_by_name(path: Path) -> Format | None:
+    return next((form for form in Format if path.name.lower().endswith(form.value)), None)
+
+
+def format_by_content(path: Path) -> Format | None:
+    """The format that a file starts like. Only a packed or a MATLAB file needs its name too."""
+    start, named = first_bytes(path), format_by_name(path)
+    if looks_like_edf(start) and b"\n" not in start:  # a list of stages may start with "0   "
+        return Format.EDF
+    if start.startswith(b"XDF:"):
+        return Format.XDF
+    if start.startswith(_FIF_FILE_ID):
+        return Format.FIF
+    if _BRAINVISION.search(start.replace(b"\0", b"")):  # UTF-16 too
+        return Format.BRAINVISION
+    if start.startswith(b"MATLAB") and named is Format.EEGLAB:
+        return named
+    if start.startswith(GZIP) and named in (Format.XDF, Format.FIF):
+        return named
+    return None
+
+
+def beside(path: Path, ending: str) -> Path | None:
+    """The file with the same stem and this ending, in small letters or capitals."""
+    candidates = (path.with_suffix(ending), path.with_suffix(ending.upper()))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def is_part(path: Path) -> bool:
+    """Tell whether a file holds the samples or the markers of a BrainVision or EEGLAB recording."""
+    ending = path.suffix.lower()
+    if ending == ".dat":  # many other files end so
+        return beside(path, _LEADERS[ending]) is not None
+    return ending in _LEADERS
+
+
+def leader_of(part: Path) -> Path:
+    """The `.vhdr` or `.set` file that says how to read `part`."""
+    ending = _LEADERS[part.suffix.lower()]
+    if (leader := beside(part, ending)) is None:
+        raise RtsleepError(
+            f"'{part}' cannot be read without '{part.stem}{ending}'; put that beside it or, if "
+            "there is none, export the recording as EDF."
+        )
+    return leader
+
+
+def parts_of(path: Path) -> list[Path]:
+    """The files beside a `.vhdr` or `.set` file that hold its samples and markers."""
+    endings = [ending for ending, leader in _LEADERS.items() if leader == path.suffix.lower()]
+    return [part for ending in endings if (part := beside(path, ending))]
