@@ -2,8 +2,10 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,13 @@ _LOOKS_TO_CHANGE, _LOOKS_TO_SETTLE = 3, 15
 _LOOKS_BEFORE_REFUSAL = 14  # less than an epoch, so nothing is scored in a doubtful unit
 
 
+class _Size(NamedTuple):
+    """The typical swing of one channel's 2 s, as recorded, and whether it is white."""
+
+    swing: float
+    is_noise: bool
+
+
 @dataclass
 class _Case:
     """A declared unit that is still being judged. `factor` is how it is read for now."""
@@ -38,8 +47,8 @@ class UnitConverter:
     """Converts channels to µV, holding samples back 2 s at a time until their unit is known.
 
     A unit is final once it has fitted for 30 s: at first the electrodes may not be on yet.
-    Channels that declare the same unit are judged together, so a silent reference follows its
-    partner. `override` is the user's `--unit`, and is never doubted.
+    Channels that declare the same unit vote on it, so a silent reference or a loose electrode
+    follows the rest. `override` is the user's `--unit`, and is never doubted.
     """
 
     def __init__(self, channels: Sequence[Channel], override: str | None = None) -> None:
@@ -49,6 +58,7 @@ class UnitConverter:
         self._block, self._given = np.empty((0, len(units))), 0
         self.factors = np.array([microvolts_per(unit) or 1.0 for unit in units])
         self._open = {unit: _Case() for unit in units}
+        self._any_known = False
         if override:
             self.factors[:] = check_unit(override)
             self._open.clear()
@@ -71,7 +81,7 @@ class UnitConverter:
         while self._open and len(samples):
             room = self._look - len(self._block)
             self._block, samples = np.concatenate([self._block, samples[:room]]), samples[room:]
-            if all(case.factor for case in self._open.values()):
+            if self._any_known:
                 ready.append(self.flush())
             if len(self._block) == self._look:
                 for unit in list(self._open):
@@ -87,10 +97,10 @@ class UnitConverter:
 
     def _judge(self, unit: str, case: _Case) -> None:
         members = [index for index, own in enumerate(self._units) if own == unit]
-        size, is_noise = max(_size(self._block[:, index]) for index in members)
+        sizes = [_size(self._block[:, index]) for index in members]
         declared, label = microvolts_per(unit), self._labels[members[0]]
         claim = f"says that it is in {unit}" if declared else "does not say what unit it is in"
-        factor = _fitting_factor(case.factor or declared, size, is_noise)
+        factor = _elect(case.factor or declared, sizes)
         case.streak = case.streak + 1 if factor and factor == case.latest else 1
         case.latest = factor
         if (
@@ -105,8 +115,10 @@ class UnitConverter:
                     *(label, claim, _NAMES[factor]),
                 )
             self.factors[members] = case.factor = factor
+            self._any_known = True
         if case.streak >= _LOOKS_TO_SETTLE:
             del self._open[unit]
+        size, is_noise = max(sizes)
         if declared and not case.factor and 0 < size * declared < _BELIEVABLE[0]:
             case.faint += 1
             if case.faint == _LOOKS_BEFORE_REFUSAL:
@@ -116,11 +128,15 @@ class UnitConverter:
                 )
         possible = declared and _POSSIBLE[0] <= size * declared <= _POSSIBLE[1]
         case.doubts += bool(size and not (case.factor or possible or is_noise))
-        if case.doubts >= _LOOKS_BEFORE_REFUSAL:
-            raise RtsleepError(
+        if case.doubts == _LOOKS_BEFORE_REFUSAL and not case.factor:
+            doubt = (
                 f"Channel '{label}' {claim}, and its size (about {size:.2g}) does not settle "
                 "the matter; give --unit as uV, mV or V."
             )
+            if not self._any_known:
+                raise RtsleepError(doubt)
+            _log.warning("%s Until its size does, it is left out.", doubt)
+            self.factors[members] = math.nan
 
 
 def infer_unit(
@@ -131,11 +147,27 @@ def infer_unit(
         microvolts_per(channel.unit),
         math.ceil(_LOOK_SECONDS * channel.sampling_frequency),
     )
-    factor = check_unit(override) if override else _fitting_factor(declared, *_size(values[-look:]))
+    factor = check_unit(override) if override else _fitting_factor(declared, _size(values[-look:]))
     return (_NAMES[factor], factor) if factor else (None, declared or 1.0)
 
 
-def _fitting_factor(declared: float | None, size: float, is_noise: bool) -> float | None:
+def _elect(declared: float | None, sizes: Sequence[_Size]) -> float | None:
+    """The factor that fits the most channels. Plain noise votes only if nothing else can.
+
+    A channel that is plainly EEG as declared has two votes, and a tie goes to the smaller factor:
+    a dead input must not be magnified into EEG.
+    """
+    fits = [(size, factor) for size in sizes if (factor := _fitting_factor(declared, size))]
+    voters = [(size, factor) for size, factor in fits if not size.is_noise] or fits
+    votes = Counter[float]()
+    for size, factor in voters:
+        is_plain = factor == declared and _SURELY_EEG[0] <= size.swing * factor <= _SURELY_EEG[1]
+        votes[factor] += 2 if is_plain else 1
+    return max(sorted(votes), key=votes.__getitem__, default=None)
+
+
+def _fitting_factor(declared: float | None, measured: _Size) -> float | None:
+    size, is_noise = measured
     if declared and _BELIEVABLE[0] <= size * declared <= _BELIEVABLE[1]:
         return declared
     if declared and _QUIETEST_INPUT < size * declared < _BELIEVABLE[0]:
@@ -148,17 +180,17 @@ def _fitting_factor(declared: float | None, size: float, is_noise: bool) -> floa
     return None
 
 
-def _size(block: np.ndarray) -> tuple[float, bool]:
-    """The typical swing of a 2 s block without offset, drift and mains, and whether it is white."""
+def _size(block: np.ndarray) -> _Size:
+    """Measure a 2 s block without its offset, drift and mains."""
     if not (np.abs(block) < 1e30).all():
-        return 0.0, True
+        return _Size(0.0, True)
     edges = np.linspace(0, len(block), _LOOK_SECONDS * 50 + 1).astype(int)
     means = np.add.reduceat(block - block[0], edges[:-1]) / np.diff(edges)  # 20 ms each
     time = np.linspace(-1, 1, len(means))
     swing = means - means.mean() - time * (time @ means) / (time @ time)
     if np.median(np.abs(np.diff(means))) <= 1e-9 * np.abs(means).max():  # flat, or a lone step
-        return 0.0, True
+        return _Size(0.0, True)
     unit_swing = swing / (np.abs(swing).max() or 1.0)
     likeness = [unit_swing[lag:] @ unit_swing[:-lag] for lag in range(1, 6)]
     white = len(swing) * np.sum(np.square(likeness)) < 25 * (unit_swing @ unit_swing) ** 2
-    return 1.48 * float(np.median(np.abs(swing - np.median(swing)))), bool(white)
+    return _Size(1.48 * float(np.median(np.abs(swing - np.median(swing)))), bool(white))

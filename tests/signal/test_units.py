@@ -77,3 +77,49 @@ def test_a_guess_made_before_the_electrodes_were_on_is_taken_back(unit, size, st
 def test_a_settled_unit_is_not_changed_when_the_signal_dies_away():
     values = np.concatenate([MICROVOLTS, MICROVOLTS / 1000])
     np.testing.assert_allclose(convert(values, "uV"), values)
+
+
+def convert_all(columns, units):
+    converter = UnitConverter([Channel(f"E{n}", unit, 256) for n, unit in enumerate(units)])
+    parts = [converter.push(part) for part in np.array_split(np.column_stack(columns), 97)]
+    assert converter.held == 0
+    return np.concatenate(parts)
+
+
+HISS = np.random.default_rng(0).normal(size=len(MICROVOLTS))
+ODD = {
+    "zeros": 0 * HISS,
+    "not numbers": np.nan * HISS,
+    "faint hiss": 0.01 * HISS,
+    "loud hiss": 50_000 * HISS,
+    "a thousand times too large": 1000 * eeg("W", 40),
+    "a million times too large": 1e6 * eeg("W", 40),
+    "a thousand times too small": eeg("W", 40) / 1000,
+}
+
+
+@pytest.mark.parametrize("odd", ODD)
+@pytest.mark.parametrize(("unit", "size"), [("uV", 1), ("", 1), ("", 1e3), ("", 1e6)])
+def test_an_odd_electrode_does_not_mislead_the_others(odd, unit, size):
+    columns = [ODD[odd] / size, MICROVOLTS / size, eeg("W", 40) / size]
+    np.testing.assert_allclose(convert_all(columns, [unit] * 3)[:, 1], MICROVOLTS)
+
+
+# The one left out is plain EEG in the declared unit, and so is believed, as in the next test.
+@pytest.mark.parametrize("odd", [odd for odd in ODD if "million" not in odd])
+def test_nor_does_it_uphold_a_false_unit(odd):
+    columns = [ODD[odd] / 1e6, MICROVOLTS / 1e6, eeg("W", 40) / 1e6]
+    np.testing.assert_allclose(convert_all(columns, ["uV"] * 3)[:, 1], MICROVOLTS)
+
+
+@pytest.mark.parametrize("odd", ODD)
+def test_one_good_electrode_upholds_a_true_unit_against_two_odd_ones(odd):
+    converted = convert_all([ODD[odd], ODD[odd], MICROVOLTS], ["uV"] * 3)
+    np.testing.assert_allclose(converted[:, 2], MICROVOLTS)
+
+
+def test_a_channel_whose_own_unit_stays_in_doubt_is_left_out_and_stops_nothing(caplog):
+    converted = convert_all([MICROVOLTS, 1000 * MICROVOLTS], ["uV", ""])
+    np.testing.assert_allclose(converted[:, 0], MICROVOLTS)
+    assert np.isnan(converted[29 * 256 :, 1]).all()
+    assert caplog.text.count("--unit") == 1
