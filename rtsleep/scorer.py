@@ -12,8 +12,9 @@ from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, Cutters, ElectrodeState, Roster
+from rtsleep.signal.electrodes import Cutters
 from rtsleep.signal.epochs import Moment
+from rtsleep.signal.roster import EPOCHS_TO_RETURN, ElectrodeState, Roster
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 

@@ -53,7 +53,7 @@ def test_two_of_three_fail_and_the_third_carries_on(failure):
     scores = Scorer(RATE, channels=["C3", "C4", "Cz"]).push(samples)
     assert [(s.stage, s.quality) for s in scores] == [("W", "ok")] * 8
     assert [s.electrodes for s in scores[2:7]] == [("C3", "C4", "Cz")] + [("C4",)] * 4
-    assert [s.gate for s in scores[4:7]] == ["open"] * 3
+    assert [s.gate for s in scores[4:]] == ["open"] * 4
 
 
 def test_the_gate_stays_open_while_an_electrode_comes_off_and_back():
@@ -145,6 +145,14 @@ def test_abnormal_eeg_on_one_electrode_withholds_the_result(pattern):
     scores = Scorer(RATE).push(samples)
     assert scores[2].gate == "open"
     assert {(s.stage, s.gate, s.quality in ABNORMAL) for s in scores[4:]} == {("?", "closed", True)}
+
+
+def test_abnormal_eeg_between_plain_faults_is_not_taken_for_a_loose_lead():
+    samples = awake(2, 4)
+    samples[3 * EPOCH :, 1] = PATTERNS["spike and wave"][:EPOCH]
+    for second in range(90, 120, 3):
+        samples[during(second, second + 0.1), 1] *= 30
+    assert not open_by_second(samples)[100:].any()
 
 
 @settings(max_examples=15)
