@@ -90,3 +90,26 @@ def test_a_stored_eog_is_never_rescored_as_an_electrode():
     assert list(signals_for(run, load_model())) == ["#1", "#2"]
     run["model"]["feature_set"] = "ganesan2020-both"
     assert list(signals_for(run, load_model())) == ["#1"]
+
+
+@pytest.mark.parametrize(
+    ("scale", "flag"), [(1000, "--unit nV"), (0, "--channel"), (0.005, "--unit mV"), (1, None)]
+)
+def test_when_nearly_nothing_is_scored_the_likely_cause_is_named(tmp_path, caplog, scale, flag):
+    score_file(write_edf(tmp_path / "night.edf", scale * eeg("N2", 90, 100)))
+    assert ("Only 0 of 3 epochs" in caplog.text) == bool(flag)
+    assert (flag or "") in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("egi_flat_cz", {}),
+        ("referential_g2", {"channel": "C4-A1"}),
+        ("nano_said_uv", {"unit": "nV"}),
+    ],
+)
+def test_files_from_the_field_get_the_stages_of_their_plain_twin(shared, name, options):
+    folder = shared / "formats/field"
+    plain = [score.stage for score in score_file(folder / "plain_n2.edf")]
+    assert [score.stage for score in score_file(folder / f"{name}.edf", **options)] == plain

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from rtsleep.batch.advice import with_advice
 from rtsleep.config import Config, GateSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
@@ -47,7 +48,11 @@ def score_file(
 
 
 def score_path(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
-    """Yield scores as they are made, in flat memory."""
+    """Yield scores as they are made, in flat memory. If nearly none has a stage, say why."""
+    return with_advice(_scores_of(path, model, config), path)
+
+
+def _scores_of(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
     if session.is_session(path):
         return _score_session(session.Session(path), model, config)
     if not is_recording(path):
