@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.reasons import Cause, Reason
-from rtsleep.signal.faults import ABNORMAL, FAULTS, HISS, OK
+from rtsleep.signal.disturbance import Disturbance, FaultTally
+from rtsleep.signal.faults import ABNORMAL, FAULTS, OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
@@ -95,7 +96,7 @@ class Gate:
         self._why_not_confirmed = Reason(Cause.FIRST_SCORE)
         self._epoch_spoiled_by = ""  # an epoch that was interrupted does not count as wake
         self._scored_at = _NEVER
-        self._signal = _Signal()
+        self._signal, self._faults = _Signal(), FaultTally()
         self._allowance = _Allowance(self.settings)
         self._block: Reason | None = None
         self._held = False
@@ -155,13 +156,18 @@ class Gate:
             self.interrupt("the data came late")
 
     def quality(self, fault: str) -> None:
-        """The newest signal is `ok`, or has this fault."""
+        """The newest half second is `ok`, or has this fault. Call once for each that has one."""
         self._signal = self._signal._replace(quality=fault)
-        if fault == HISS:
-            self._pause()
-        elif fault in ABNORMAL:
-            self.interrupt(Cause.ABNORMAL_EEG.value)
+        self._faults.hear(fault)
+        if self._faults.newest_is_lasting:
+            self.interrupt(Cause.ABNORMAL_EEG.value if fault in ABNORMAL else "a bad signal")
         elif fault != OK:
+            self._pause()
+
+    def disturb(self, disturbance: Disturbance) -> None:
+        """In place of `quality`, where only a table's summary of the coming epoch is known."""
+        self._faults.disturbance = disturbance
+        if disturbance is Disturbance.LASTING:
             self.interrupt("a bad signal")
 
     def hold(self, held: bool = True) -> None:
@@ -204,12 +210,15 @@ class Gate:
         self._scored_at = now
         if doubt := self._doubt_about_epoch(now, stage, p_wake, quality, p_wake_newest):
             self._lose_wake(doubt, now)
-        else:
+        elif self.wake_confirmed or self._faults.disturbance is not Disturbance.PASSING:
             self._count_wake(now)
+        else:
+            self._why_not_confirmed = _confirming_after("a bad signal")
         # Trouble that lasts across the boundary touches the next epoch too.
-        if self._signal.quality == HISS:
+        self._faults.start_epoch()
+        if self._signal.quality != OK:
             self._pause()
-        if not (self._block or self._signal.late or self._signal.quality not in (OK, HISS)):
+        if not (self._block or self._signal.late or self._faults.newest_is_lasting):
             self._epoch_spoiled_by = ""
 
     def _doubt_about_epoch(

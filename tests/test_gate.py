@@ -27,6 +27,10 @@ class Bedside:
         self.gate.epoch(self.now, stage, p_wake, quality)
         return self.gate.state(self.now)
 
+    def checks(self, *faults):
+        for fault in faults:
+            self.gate.quality(fault)
+
     def opened(self):
         self.epoch()
         assert self.epoch().is_open
@@ -82,7 +86,10 @@ def test_time_alone_closes_it():
         lambda gate, now: gate.signal(now, lag=2.1),
         lambda gate, now: gate.signal(now, lag=math.nan),
         lambda gate, now: gate.signal(now + 3),
-        lambda gate, now: (gate.quality("movement"), gate.quality("ok")),
+        lambda gate, now: (gate.quality("flat"), gate.quality("ok")),
+        lambda gate, now: [gate.quality(fault) for fault in ["movement"] * 7 + ["ok"]],
+        lambda gate, now: [gate.quality(fault) for fault in ["hiss"] * 7 + ["ok"]],
+        lambda gate, now: [gate.quality(fault) for fault in ["clipped", "ok"] * 7],
         lambda gate, now: (gate.block("unplugged"), gate.block("")),
     ],
 )
@@ -93,12 +100,31 @@ def test_after_trouble_wake_is_confirmed_from_two_whole_new_epochs(trouble):
     assert [bed.epoch().is_open for _ in range(3)] == [False, False, True]
 
 
-def test_a_hiss_closes_it_until_the_boundary_without_undoing_wake():
+@pytest.mark.parametrize("fault", ["hiss", "movement", "clipped", "amplitude", "mains"])
+def test_a_passing_fault_closes_it_until_the_boundary_without_undoing_wake(fault):
     bed = Bedside().opened()
-    bed.gate.quality("hiss")
-    bed.gate.quality("ok")
+    for _ in range(3):
+        bed.checks(*[fault] * 6, "ok")
+        assert not bed.flow(1).is_open
+        assert bed.epoch().is_open
+
+
+@pytest.mark.parametrize(("fault", "counts"), [("hiss", True), ("movement", False)])
+def test_an_epoch_with_a_movement_neither_shows_wake_nor_undoes_it(fault, counts):
+    bed = Bedside()
+    bed.epoch()
+    bed.checks(fault, "ok")
+    assert [bed.epoch().is_open for _ in range(2)] == [counts, True]
+
+
+@pytest.mark.parametrize(("after", "opens"), [(1, [True] * 3), (3, [False, False, True])])
+def test_a_fault_is_timed_across_a_boundary(after, opens):
+    bed = Bedside().opened()
+    bed.checks(*["movement"] * 4)
+    assert not bed.epoch().is_open
+    bed.checks(*["movement"] * after, "ok")
     assert not bed.flow(1).is_open
-    assert bed.epoch().is_open
+    assert [bed.epoch().is_open for _ in range(3)] == opens
 
 
 def test_a_glance_closes_but_never_opens():
@@ -158,7 +184,7 @@ EVENTS = st.one_of(
     st.tuples(st.just("flow"), st.floats(0, 10)),
     st.tuples(st.just("silence"), st.floats(0, 4)),
     st.tuples(st.just("lag"), st.floats(0, 4)),
-    st.tuples(st.just("quality"), st.sampled_from(["ok", "ok", "flat", "hiss"])),
+    st.tuples(st.just("quality"), st.sampled_from(["ok", "ok", "flat", "hiss", "movement"])),
     st.tuples(st.just("glance"), st.floats(0, 1)),
     st.tuples(st.just("hold"), st.booleans()),
 )

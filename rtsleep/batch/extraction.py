@@ -7,8 +7,9 @@ import numpy as np
 from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
+from rtsleep.signal.disturbance import FaultTally
 from rtsleep.signal.epochs import EpochCutter, Moment
-from rtsleep.signal.faults import HISS, OK
+from rtsleep.signal.faults import OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 
@@ -21,16 +22,17 @@ def extract(blocks: Blocks, sampling_frequency: float, features: FeatureSet) -> 
             yield from cutter.skip(missing)
             yield from cutter.push(block)
 
-    rows, quality, disturbed, troubled = [], [], [], False
+    rows, quality, disturbed = [], [], []
+    faults = FaultTally()
     blank = np.full(len(features.columns), np.nan)
     for moment in moments():
-        troubled |= moment.fault not in (OK, HISS)
+        faults.hear(moment.fault)
         if moment.epoch is not None:
             good = moment.quality == OK and moment.window is not None
             rows.append(features.compute(np.array(moment.window)) if good else blank)
             quality.append(moment.quality)
-            disturbed.append(troubled)
-            troubled = moment.fault not in (OK, HISS)
+            disturbed.append(faults.disturbance)
+            faults.start_epoch()
     return Night(
         name="",
         subject="",
@@ -41,5 +43,5 @@ def extract(blocks: Blocks, sampling_frequency: float, features: FeatureSet) -> 
         features=np.array(rows).reshape(-1, len(blank)),
         quality=np.array(quality),
         stages=np.full(len(rows), UNSCORED),
-        disturbed=np.array(disturbed),
+        disturbed=np.array(disturbed, int),
     )

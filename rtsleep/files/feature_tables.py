@@ -14,6 +14,7 @@ from rtsleep.files.recordings.formats import NAMES
 from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
+from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.faults import OK, QUALITIES
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
 
@@ -86,6 +87,8 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
         for (line, _), word in zip(rows, texts("stage", UNSCORED), strict=True)
     ]
     places = numbers("night_epoch", "") if "night_epoch" in table.header else onsets / EPOCH_SECONDS
+    disturbed = numbers("disturbed", "0")
+    disturbed[~np.isin(disturbed, list(Disturbance))] = Disturbance.LASTING
     return Night(
         name=path.name,
         subject=subjects[0],
@@ -96,7 +99,7 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
         features=values,
         quality=quality,
         stages=np.array(stages),
-        disturbed=numbers("disturbed", "0") != 0,
+        disturbed=disturbed.astype(int),
     )
 
 

@@ -13,7 +13,7 @@ class Night:
     `stages` holds labels of `rtsleep.stages` as finely as they were scored, `OTHER` or `?`.
     `positions` numbers the epochs within the original night. It jumps where an excerpt was
     joined from separate stretches, although `onsets` (seconds in this file) do not. `disturbed`
-    marks epochs with a passing fault, which can be scored but cannot confirm wake.
+    holds each epoch's `Disturbance`, which matters to the gate and not to the stage.
     """
 
     name: str

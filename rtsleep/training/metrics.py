@@ -10,6 +10,7 @@ from scipy.stats import kruskal
 from rtsleep.config import GateSettings
 from rtsleep.files.night import Night
 from rtsleep.gate import Gate
+from rtsleep.signal.disturbance import Disturbance
 from rtsleep.stages import EPOCH_SECONDS, OTHER, STATES, UNSCORED, WAKE, collapse, is_sleep
 from rtsleep.training.protocols import Judged
 
@@ -131,16 +132,14 @@ def gate_trade_off(judged: Sequence[Judged], settings: GateSettings) -> list[dic
 
 
 def _regate(one: Judged, gate: Gate) -> np.ndarray:
-    spoiled = one.night.disturbed | (
-        np.diff(one.night.onsets, prepend=np.inf) > 1.5 * EPOCH_SECONDS
-    )
+    after_gap = np.diff(one.night.onsets, prepend=np.inf) > 1.5 * EPOCH_SECONDS
+    disturbed = np.where(after_gap, Disturbance.LASTING, one.night.disturbed)
     opened, now = [], 0.0
-    for stage, p_wake, doubt in zip(
-        one.stages.tolist(), one.p_wake.tolist(), spoiled.tolist(), strict=True
+    for stage, p_wake, disturbance in zip(
+        one.stages.tolist(), one.p_wake.tolist(), disturbed.tolist(), strict=True
     ):
         gate.signal(now := now + EPOCH_SECONDS, since=now - EPOCH_SECONDS)
-        if doubt:
-            gate.interrupt("a bad signal")
+        gate.disturb(Disturbance(disturbance))
         gate.epoch(now, stage, p_wake)
         opened.append(gate.state(now).is_open)
     return np.array(opened)

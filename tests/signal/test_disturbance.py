@@ -1,0 +1,40 @@
+import pytest
+
+from rtsleep import Scorer
+from tests.faults import eeg, faults
+
+RATE = 256
+FAULTS = {name: samples for name, _, samples in faults(6, RATE)}
+BRIEF = ["clipping", "millivolts", "rocking"]
+
+
+def with_fault(state, name, seconds, starts):
+    samples = eeg(state, 210, RATE, seed=1)
+    for start in starts:
+        samples[start * RATE : (start + seconds) * RATE] = FAULTS[name][: seconds * RATE]
+    return samples
+
+
+def gates(scores):
+    return [score.gate == "open" for score in scores]
+
+
+def test_a_second_of_clipping_costs_only_the_rest_of_its_epoch():
+    samples, scorer = with_fault("W", "clipping", 1, [100]), Scorer(RATE)
+    assert gates(scorer.push(samples[: 110 * RATE]))[-1]
+    assert not scorer.gate.state(110).is_open
+    assert gates(scorer.push(samples[110 * RATE :])) == [True] * 4
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [*((name, 5) for name in [*BRIEF, "faint noise", "loud noise"]), ("zeros", 2), ("NaN", 1)],
+)
+def test_a_lasting_or_grave_fault_costs_two_whole_new_epochs(name, seconds):
+    scores = Scorer(RATE).push(with_fault("W", name, seconds, [100]))
+    assert gates(scores)[2:6] == [True, False, False, True]
+
+
+@pytest.mark.parametrize("name", BRIEF)
+def test_a_fault_in_every_epoch_never_opens_the_gate(name):
+    assert not any(gates(Scorer(RATE).push(with_fault("W", name, 1, range(22, 210, 30)))))
