@@ -19,6 +19,7 @@ from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
+from rtsleep.signal.disturbance import Disturbance
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -81,8 +82,9 @@ def score_night(night: Night, model: Model, settings: GateSettings) -> Iterator[
         epoch = max(round((onset - onsets[0]) / EPOCH_SECONDS), last + 1)
         now = float((epoch + 1) * EPOCH_SECONDS)
         gate.signal(now, since=(last + 1) * EPOCH_SECONDS)
-        if night.disturbed[index] or epoch > last + 1:
-            gate.interrupt("a bad signal" if epoch == last + 1 else "a gap")
+        gate.disturb(Disturbance(int(night.disturbed[index])))
+        if epoch > last + 1:
+            gate.interrupt("a gap")
         features, quality = {0: night.features[index]}, str(night.quality[index])
         yield stager.score(epoch, onset, features, quality, now)
         last = epoch
