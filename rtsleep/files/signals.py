@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.edf import Recording
+from rtsleep.files.recordings.base import Recording
+from rtsleep.files.recordings.opening import open_recording
 from rtsleep.signal.channels import Montage, check_one_for_each, choose_montage
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
@@ -25,7 +26,7 @@ class Signals:
 
     def __init__(
         self,
-        path: str | Path,
+        source: str | Path | Recording,
         requested: Sequence[str] = (),
         kinds: Sequence[str] = ("eeg",),
         preferred: Sequence[str] = (),
@@ -33,19 +34,19 @@ class Signals:
         *,
         pool: int = 0,
     ) -> None:
-        self.recording = Recording(path)
+        self.recording = open_recording(source)
         if not pool:
             check_one_for_each(requested, kinds)
-        channels = self.recording.channels
+        channels, title = self.recording.channels, self.recording.title
         choose = partial(
-            choose_montage, channels, f"'{path}'", requested, kinds, preferred, unit, most=pool or 1
+            choose_montage, channels, title, requested, kinds, preferred, unit, most=pool or 1
         )
         self.montage = choose() if requested else self._choose_live(choose)
         self.sampling_frequency = self.montage.sampling_frequency
         self._unit = unit
         if self.recording.duration < EPOCH_SECONDS - 1e-6:
             raise RtsleepError(
-                f"'{path}' is too short: it lasts {self.recording.duration:g} s, and scoring "
+                f"{title} is too short: it lasts {self.recording.duration:g} s, and scoring "
                 f"needs at least {EPOCH_SECONDS} s."
             )
 
