@@ -13,7 +13,8 @@ import numpy as np
 #: An electrode under this wake probability sees no wake, and the others cannot outvote it.
 SEES_WAKE = 0.5
 #: No electrode counts as surer of wake than the least sure one by more than this, in log odds.
-LONGEST_LEAD = 2.0
+#: With more, an electrode that always looks awake made wake certain in more of real sleep.
+LONGEST_LEAD = 1.0
 #: For how many epochs (5 min) the last opinion of an electrode that has failed still counts.
 OPINION_LASTS = 10
 #: After this many epochs in a row of seeing no wake where another did, it does not lapse.
