@@ -1,8 +1,9 @@
 """Measure real scorer processes over loopback.
 
-    python tools/benchmark_live.py [latency] [load] [days] [ward] [window]
+    python tools/benchmark_live.py [latency] [electrodes] [load] [days] [ward] [window]
 
 latency  from an epoch's last sample to its marker, the first epoch included
+electrodes  the same, and CPU in real time, for one electrode and for four
 load     CPU at 32 channels and 1 kHz in real time
 days     memory over 72 h of accelerated signal
 ward     16 beds at 256 Hz in real time
@@ -81,6 +82,22 @@ def latency(stack: ExitStack) -> None:
         )
 
 
+def electrodes(stack: ExitStack) -> None:
+    shares = []
+    for count in (1, 4):
+        named = ",".join(f"#{n + 1}" for n in range(count))
+        bed = Bed(stack, f"of{count}", 256, "--headless", "--channel", named, channels=count)
+        delays = bed.play(epochs_of(NIGHT, 256, count), 100, 256)
+        awake = bed.play(epochs_of([("W", 12)], 256, count), 100, 256)
+        # An open gate costs the most, since the signal is then rescored every 5 s.
+        shares.append(cpu_share(bed, epochs_of([("W", 2)], 256, count))[0])
+        print(
+            f"{count} electrode(s): median {np.median(delays):.1f} ms, in wake "
+            f"{np.median(awake):.1f} ms; {shares[-1]:.2%} of a core"
+        )
+    print(f"Four cost {shares[1] / shares[0]:.2f} times one.")
+
+
 def load(stack: ExitStack) -> None:
     bed = Bed(stack, "load", 1000, "--headless", channels=32)
     for chunk in (20, 1):
@@ -128,7 +145,7 @@ def window(stack: ExitStack) -> None:
 
 
 def main() -> None:
-    benchmarks = {each.__name__: each for each in (latency, load, days, ward, window)}
+    benchmarks = {each.__name__: each for each in (latency, electrodes, load, days, ward, window)}
     with isolate():
         for name in sys.argv[1:] or benchmarks:
             with ExitStack() as stack:
