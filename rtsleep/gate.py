@@ -202,13 +202,20 @@ class Gate:
         p_wake: float | None,
         quality: str = OK,
         p_wake_newest: float = 1.0,
+        *,
+        doubted_by: str = "",
     ) -> None:
-        """An epoch was scored, and its newest 10 s. `p_wake` is None if it could not be."""
+        """An epoch was scored, and its newest 10 s. `p_wake` is None if it could not be.
+
+        `doubted_by` says whose doubt lowered `p_wake`, for the reason.
+        """
         follows_the_last = 0 <= now - self._scored_at <= SCORE_OVERDUE
         if self._allowance.is_used_up(now) or not follows_the_last:
             self._lose_wake(Reason(Cause.CONFIRMING), now)
         self._scored_at = now
         if doubt := self._doubt_about_epoch(now, stage, p_wake, quality, p_wake_newest):
+            if doubted_by and doubt.cause is Cause.UNSURE:
+                doubt = Reason(Cause.UNSURE, f"{doubt}: {doubted_by}")
             self._lose_wake(doubt, now)
         elif self.wake_confirmed or self._faults.disturbance is not Disturbance.PASSING:
             self._count_wake(now)

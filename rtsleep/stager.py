@@ -115,7 +115,7 @@ class Stager:
             newest = self._p_wake_newest({number: windows[number] for number in own})
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
-        self._gate.epoch(now, stage, for_gate, quality, newest)
+        self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=self._doubter(p_wakes))
         gate, reason = self._gate_words(now)
         names = tuple(self._names[number] for number in own if self._names[number])
         p_wake = pooled[_WAKE_CLASS]
@@ -125,8 +125,17 @@ class Stager:
         """Electrodes that are returning, or have just failed, can lower it but never raise it."""
         heard = list(p_wakes.values())
         of_trusted = [p_wake for number, p_wake in p_wakes.items() if number in trusted]
-        with_absent = heard + self._opinions.of_absent(p_wakes)
+        with_absent = [*heard, *self._opinions.of_absent(p_wakes).values()]
         return min(pool_wake(heard), pool_wake(of_trusted), pool_wake(with_absent))
+
+    def _doubter(self, p_wakes: Mapping[int, float]) -> str:
+        """Name a failed electrode whose doubt still stands against those that are sure of wake."""
+        absent, sure = self._opinions.of_absent(p_wakes), self._gate.settings.open_threshold
+        if not absent or not min(absent.values()) < sure <= pool_wake(list(p_wakes.values())):
+            return ""
+        return (
+            f"electrode {self._names[min(absent, key=absent.__getitem__)]} doubted it, then failed"
+        )
 
     def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
         return pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])

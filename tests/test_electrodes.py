@@ -105,6 +105,7 @@ def test_losing_the_electrodes_that_saw_sleep_does_not_open_the_gate(sleeping):
     scores = Scorer(RATE).push(samples)
     assert {s.gate for s in scores} == {"closed"}
     assert scores[-1].stage == "W"
+    assert scores[-1].reason.endswith("doubted it, then failed")
 
 
 def test_wake_after_sleep_that_the_last_electrode_saw_itself_opens_the_gate():

@@ -85,6 +85,6 @@ class LastOpinions:
             dissents = one_sees_wake and p_wake < SEES_WAKE
             self._last[electrode] = _Opinion(p_wake, epoch, before + 1 if dissents else 0)
 
-    def of_absent(self, heard: Mapping[int, float]) -> list[float]:
+    def of_absent(self, heard: Mapping[int, float]) -> dict[int, float]:
         """The wake probabilities that still stand for the electrodes not among those `heard`."""
-        return [last.p_wake for electrode, last in self._last.items() if electrode not in heard]
+        return {n: last.p_wake for n, last in self._last.items() if n not in heard}

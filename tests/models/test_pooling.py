@@ -35,13 +35,13 @@ def test_an_electrode_that_looks_awake_has_little_say_in_the_stage_of_sleep():
     assert pooled == pytest.approx([0.1, 0.9 * 0.32 / 0.92, 0.9 * 0.6 / 0.92])
 
 
-@pytest.mark.parametrize(("epochs_of_dissent", "stands"), [(1, []), (2, [0.1])])
+@pytest.mark.parametrize(("epochs_of_dissent", "stands"), [(1, {}), (2, {1: 0.1})])
 def test_a_lost_electrodes_doubt_lapses_unless_it_had_lasted(epochs_of_dissent, stands):
     opinions, alone = LastOpinions(), {0: 0.99}
     for epoch in range(-epochs_of_dissent, 0):
         opinions.note(epoch, {**alone, 1: 0.1})
     for epoch in range(OPINION_LASTS):
         opinions.note(epoch, alone)
-        assert opinions.of_absent(alone) == [0.1]
+        assert opinions.of_absent(alone) == {1: 0.1}
     opinions.note(OPINION_LASTS, alone)
     assert opinions.of_absent(alone) == stands
