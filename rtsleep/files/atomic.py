@@ -2,10 +2,21 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
+
+
+class FileInUseError(RtsleepError, PermissionError):
+    """Windows lets no one replace a file that a spreadsheet or a viewer has open."""
+
+    @classmethod
+    def of(cls, path: Path) -> "FileInUseError":
+        return cls(
+            f"'{path}' is open in another program, such as Excel, or is read-only; close it "
+            "there and try again, or give another name."
+        )
 
 
 @contextmanager
@@ -20,6 +31,14 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield scratch
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except PermissionError:
+            raise FileInUseError.of(path) from None
+    except OSError as error:
+        if error.filename in (scratch, str(scratch)):  # a name that the user has never seen
+            error.filename = str(path)
+        raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
