@@ -51,6 +51,9 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
             f"'{path}' has headings but no rows; make it again with rtsleep features."
         )
 
+    onset_column = table.header.index("onset")
+    table.refuse_units_and_totals(rows, onset_column)
+
     def texts(name: str, default: str) -> list[str]:
         column = table.column(name)
         return [
@@ -73,7 +76,7 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
     subjects = texts("subject", subject)
     if len({fold(name) for name in subjects}) > 1:
         raise RtsleepError(f"'{path}' holds several subjects; save one table for each recording.")
-    onsets = numbers("onset", "")
+    onsets = np.array(table.times(rows, onset_column, "onset"))
     _check_onsets(table, [line for line, _ in rows], onsets)
     values = _values(table, rows, features)
     quality = np.array([fold(word) for word in texts("quality", OK)], "U12")

@@ -10,6 +10,7 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
@@ -25,6 +26,12 @@ _MARKS = (
 _DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 200  # lines
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_UNIT = re.compile(r"[\[(]?(units?|s|secs?|seconds?|ms|min|#|h?h:mm(:ss)?\S*)[\])]?")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|somme|gesamt|mean|average|moyenne|mittelwert):?")
+
+#: A line's number, and its cells.
+Row = tuple[int, list[str]]
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -113,7 +120,7 @@ class Table:
     delimiter: str
     lines: Sequence[str]
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self) -> Iterator[Row]:
         """Yield (line number, trimmed cells) for each row that is not empty or a comment."""
         for number, line in enumerate(self.lines, len(self.preamble) + 2):
             cells = _split(line, self.delimiter)
@@ -143,12 +150,52 @@ class Table:
             )
         return value
 
+    def times(self, rows: Sequence[Row], column: int, what: str) -> list[float]:
+        """Read a column of seconds, in which `1,200` must not pass for 1.2."""
+        texts = [cells[column] for _, cells in rows]
+        values = [self.number(line, cells[column], what) for line, cells in rows]
+        if (place := _first_with_thousands_mark(texts, values)) is not None:
+            raise self.error(
+                rows[place][0],
+                f"has '{texts[place]}' as {what}, which seems to have a thousands mark; save the "
+                "numbers without them",
+            )
+        return values
+
+    def refuse_units_and_totals(self, rows: Sequence[Row], onset: int) -> None:
+        """Name a first row of units or a last row of totals, before its cells mislead."""
+        if rows and any(_UNIT.fullmatch(fold(rows[0][1][column])) for column in (0, onset)):
+            raise self.error(rows[0][0], "is a row of units; remove it")
+        for line, cells in rows[-3:]:
+            if any(_TOTAL.fullmatch(fold(cell)) for cell in cells[: onset + 3]):
+                raise self.error(line, "is a row of totals; remove it")
+        if len(rows) > 5 and not all(rows[-1][1]):  # it may have no label, only sums
+            onsets = [parse_number(cells[onset]) or 0 for _, cells in rows]
+            if not rows[-1][1][onset] or 0 < onsets[-1] == sum(onsets[:-1]):
+                raise self.error(rows[-1][0], "is a row of totals, or has no onset; remove it")
+
     def error(self, line: int, problem: str) -> RtsleepError:
         """An error about one line."""
         return RtsleepError(f"Line {line} of '{self.path}' {problem}.")
 
     def _is_header(self, cells: list[str]) -> bool:
         return fold(cells[0]) == self.header[0] and list(map(fold, cells)) == self.header
+
+
+def _first_with_thousands_mark(texts: Sequence[str], values: Sequence[float]) -> int | None:
+    """Three digits after a mark are decimals, unless the rest of the column belies that."""
+    marked = [place for place, text in enumerate(texts) if _MAYBE_THOUSANDS.fullmatch(text)]
+    whole = [place for place, text in enumerate(texts) if re.fullmatch("[0-9]{1,3}", text)]
+    if not marked or len(marked) + len(whole) < len(texts):
+        return None
+    # A program that writes 30 as "30" does not write 1.2 as "1.200".
+    padded = any(values[place] for place in whole) and any(texts[n].endswith("0") for n in marked)
+    in_thousands = [int(re.sub("[.,]", "", text)) for text in texts]
+    only_then_in_order = in_thousands == sorted(in_thousands) and list(values) != sorted(values)
+    crowded = len(marked) > 1 and all(
+        0 < values[later] - values[earlier] < 1 for earlier, later in pairwise(marked)
+    )
+    return marked[0] if padded or only_then_in_order or crowded else None
 
 
 def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:

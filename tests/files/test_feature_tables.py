@@ -106,3 +106,17 @@ def test_damage_gives_rows_or_our_own_error(tmp_path, text, at, cut, inserted):
     with contextlib.suppress(RtsleepError):
         found = read(tmp_path, text[:at] + inserted + text[at + cut :])
         assert np.isfinite(found.features[found.quality == "ok"]).all()
+
+
+@pytest.mark.parametrize(
+    ("place", "row", "words"),
+    [
+        (1, ",s,,µV²", "Line 2 .* row of units"),
+        (5, "Total,1140,,12", "Line 6 .* row of totals"),
+        (5, "Zoé,1.200,W", "Line 6 .* thousands mark"),
+    ],
+)
+def test_a_spreadsheets_extra_rows_and_thousands_marks_are_named(text, tmp_path, place, row, words):
+    lines = text.replace(".0,", ",").splitlines()
+    with pytest.raises(RtsleepError, match=words):
+        read(tmp_path, "\n".join([*lines[:place], row, *lines[place:]]))
