@@ -1,9 +1,11 @@
 """Scoring a recording, a feature table or a session, as it would have been scored live."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rtsleep.batch.advice import with_advice
 from rtsleep.config import Config, GateSettings
@@ -13,6 +15,8 @@ from rtsleep.files.config_file import load_config
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
 from rtsleep.files.night import Night
+from rtsleep.files.recordings.base import Recording
+from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Blocks, Signals
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
@@ -23,29 +27,35 @@ from rtsleep.signal.disturbance import Disturbance
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
 _log = logging.getLogger(__name__)
 
 
 def score_file(
-    path: str | Path,
+    path: "str | Path | BaseRaw",
     *,
     channel: str | int | Sequence[str | int] | None = None,
     model: Model | str | Path | None = None,
     unit: str | None = None,
     config: str | Path | None = None,
+    stream: str | None = None,
 ) -> list[EpochScore]:
-    """Score every whole epoch of an EDF or BDF recording, a feature table or a session folder.
+    """Score every whole epoch of a recording, an MNE `Raw`, a feature table or a session folder.
 
     `channel` is a label, a number from 1 or a derivation such as `C3-M2`, or a list of them to
-    pool; without it up to four of the best EEG channels are taken. `config` is a TOML file, which
-    the other arguments override.
+    pool; without it up to four of the best EEG channels are taken. `stream` chooses among the EEG
+    streams of an XDF file. `config` is a TOML file, which the other arguments override.
     """
     settings = (Config() if config is None else load_config(config)).with_values(
-        channel=",".join(split_channels(channel)) or None, unit=unit
+        channel=",".join(split_channels(channel)) or None, unit=unit, stream=stream
     )
     if not isinstance(model, Model):
         model = load_model(model or settings.input.model)
-    return list(score_path(Path(path), model, settings))
+    if isinstance(path, str | os.PathLike):
+        return list(score_path(Path(path), model, settings))
+    return list(_score_recording(open_recording(path), model, settings))
 
 
 def score_path(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
@@ -58,19 +68,26 @@ def _scores_of(path: Path, model: Model, config: Config) -> Iterator[EpochScore]
         return _score_session(session.Session(path), model, config)
     if not is_recording(path):
         return score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
-    signals = open_signals(path, model, config)
-    _log.info("Scoring %s of '%s' with %s.", ", ".join(signals.montage.labels), path, model.name)
+    return _score_recording(path, model, config)
+
+
+def _score_recording(
+    source: Path | Recording, model: Model, config: Config
+) -> Iterator[EpochScore]:
+    signals = open_signals(source, model, config)
     rate, labels = signals.sampling_frequency, signals.montage.labels
+    _log.info("Scoring %s of %s with %s.", ", ".join(labels), signals.recording.title, model.name)
     return score_blocks(signals.blocks(), rate, model, config.gate, labels)
 
 
-def open_signals(path: Path, model: Model, config: Config) -> Signals:
+def open_signals(source: Path | Recording, model: Model, config: Config) -> Signals:
     """Open a recording for `model`. A session's EEG keeps the derivation that was scored."""
+    recording = open_recording(source, config.input.stream)
     kinds, pool = model.features.kinds, model.most_electrodes
     requested = split_channels(config.input.channel)
-    if not requested and (run := session.run_of(path)):
+    if not requested and (run := session.run_of(recording.path)):
         requested = list(session.signals_for(run, model))
-    return Signals(path, requested, kinds, model.channels, config.input.unit, pool=pool)
+    return Signals(recording, requested, kinds, model.channels, config.input.unit, pool=pool)
 
 
 def score_night(night: Night, model: Model, settings: GateSettings) -> Iterator[EpochScore]:

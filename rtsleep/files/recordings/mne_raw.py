@@ -20,12 +20,12 @@ from rtsleep.files.recordings.base import (
     pieces,
 )
 from rtsleep.files.recordings.formats import GZIP, first_bytes
+from rtsleep.limits import MAX_UNPIECED_BYTES
 from rtsleep.signal.channels import Channel
 from rtsleep.signal.units import microvolts_per
 
 _log = logging.getLogger(__name__)
 
-MAX_UNPIECED_BYTES = 512 * 2**20
 #: MNE prints to standard output, where the scores go.
 QUIET = "error"
 _MICROVOLTS_PER_VOLT = 1e6

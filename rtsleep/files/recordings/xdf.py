@@ -30,11 +30,10 @@ from rtsleep.files.recordings.base import (
 )
 from rtsleep.files.recordings.xdf_headers import Stream, open_xdf, read_headers
 from rtsleep.files.recordings.xdf_times import StampSieve, lay_out
-from rtsleep.limits import MAX_SECONDS, MIN_FREQUENCY
+from rtsleep.limits import MAX_SECONDS, MAX_XDF_STAMPS, MIN_FREQUENCY
 
 _log = logging.getLogger(__name__)
 
-MAX_XDF_STAMPS = 20_000_000
 _SPOOLED_IN_MEMORY_BYTES = 16 * 2**20
 #: Stamps that gain or lose more than this share show that the declared rate is wrong.
 _MOST_DRIFT = 0.05

@@ -21,10 +21,9 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import damaged
 from rtsleep.files.recordings.formats import GZIP, first_bytes
 from rtsleep.files.text import parse_number
-from rtsleep.limits import MAX_CHANNELS
+from rtsleep.limits import MAX_CHANNELS, MAX_XDF_HEADER_BYTES
 from rtsleep.signal.channels import Channel
 
-MAX_XDF_HEADER_BYTES = 16 * 2**20
 _LENGTH_WIDTHS = (1, 4, 8)
 _LONGEST_LABEL = 80
 

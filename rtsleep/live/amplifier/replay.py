@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.edf import Recording
+from rtsleep.files.recordings.opening import open_recording
 from rtsleep.limits import MIN_FREQUENCY
 from rtsleep.live.amplifier.description import REPLAY_SOURCE
 from rtsleep.live.network import check_name, lsl
@@ -29,12 +29,12 @@ class Replay:
     """
 
     def __init__(
-        self, path: Path, name: str, speed: float = 1.0, rate: float | None = None
+        self, path: Path, name: str, speed: float = 1.0, rate: float | None = None, stream: str = ""
     ) -> None:
         check_name(name, "--name")
         if not speed > 0:
             raise RtsleepError(f"--speed is {speed:g}; give a number above 0, such as 1 or 30.")
-        self.name, self._recording = name, Recording(path)
+        self.name, self._recording = name, open_recording(path, stream)
         channels = self._recording.channels
         usable = [
             n
@@ -53,11 +53,12 @@ class Replay:
         self.speed = min(speed, _MOST_SPEED, max(fastest / self.rate, 1.0))
         self.duration = self._recording.duration
         self.sent = 0
-        self._outlet = self._open(path)
+        self._outlet = self._open(path, stream)
 
-    def _open(self, path: Path) -> Any:
-        # The same file is the same source.
-        source = f"{REPLAY_SOURCE}-{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
+    def _open(self, path: Path, stream: str) -> Any:
+        # The same stream of the same file is the same source.
+        digest = hashlib.sha256(bytes(path.resolve()) + stream.encode()).hexdigest()
+        source = f"{REPLAY_SOURCE}-{digest[:12]}"
         info = lsl().StreamInfo(self.name, "EEG", len(self.channels), self.rate, "double64", source)
         info.desc().append_child_value("replay", "true")
         entries = info.desc().append_child("channels")
