@@ -11,6 +11,7 @@ from rtsleep import __version__
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.layout import base_name, find_hypnograms, find_inputs
+from rtsleep.files.outputs import refuse_misnaming
 from rtsleep.files.recordings.formats import parts_of
 from rtsleep.system.folders import cache_folder
 
@@ -35,6 +36,7 @@ def mirror(
     """Run `job(input, output)` for every input. `recipe` is whatever else decides the output."""
     if out.is_file():
         raise RtsleepError(f"'{out}' is a file; for a folder of inputs, give a folder as --out.")
+    refuse_misnaming(out, f"a folder with a file for each recording in '{folder}'")
     folder, out = folder.resolve(), out.resolve()
     inputs = [
         source
@@ -56,15 +58,15 @@ def mirror(
     ]
     single = [pair for pair in pairs if uses[pair[1]] == 1]
     waiting = [pair for pair in single if not _receipt(recipe, *pair).exists()]
-    results = workers.map(partial(_do, job), waiting, "Files")
-    for pair, result in zip(waiting, results, strict=True):
+    done = 0
+    for index, result in workers.as_finished(partial(_do, job), waiting, "Files"):
         if isinstance(result, RtsleepError):
             errors.append(result)
-        else:
-            _receipt(recipe, *pair).touch()
-    for error in errors:
+        else:  # at once, so that an interruption costs only what was unfinished
+            _receipt(recipe, *waiting[index]).touch()
+            done += 1
+    for error in sorted(errors, key=str):
         _log.error("Failed: %s", error)
-    done = sum(not isinstance(result, RtsleepError) for result in results)
     _log.info(
         "Wrote %d files under '%s'; %d were already done.", done, out, len(single) - len(waiting)
     )

@@ -20,20 +20,24 @@ def command(
     ] = 60,
     channel: options.Channel = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     hypnogram: options.Hypnogram = None,
     codes: options.Codes = None,
     step: options.Step = None,
     column: options.Column = None,
+    offset: options.Offset = None,
+    timezone: options.Timezone = None,
 ) -> None:
     """Train a wake/sleep model for one patient, and say whether it beats the default."""
     flags = dict(locals())
-    from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.models.file import load_model, save_model
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.models.file import SUFFIX, load_model, save_model
     from rtsleep.training.calibration import FEATURES, calibrate
 
     if hypnogram and len(sessions) > 1:
         raise RtsleepError("--hypnogram goes with one session or recording; give just that one.")
-    refuse_overwriting(out, *sessions)
+    refuse_overwriting(out, *sessions, hypnogram)
+    refuse_misnaming(out, "a model file", SUFFIX)
     result = calibrate(
         sessions, options.reading(FEATURES, flags), 60 * mark_minutes, out.stem, load_model()
     )

@@ -1,10 +1,10 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
 from rtsleep.cli import options
-from rtsleep.errors import RtsleepError
 
 
 def command(
@@ -14,34 +14,33 @@ def command(
     out: Annotated[Path, options.text("Its ending picks the format: .csv .tsv .edf .txt", "FILE")],
     to: Annotated[str | None, options.text("Or name it: csv, bids, edf or yasa.", "FORMAT")] = None,
     recording: Annotated[
-        Path | None, options.text("Count onsets from this recording's start.", "EDF")
+        Path | None, options.text("Count onsets from this recording's start.", "FILE")
     ] = None,
+    stream: options.Stream = None,
     codes: options.Codes = None,
     step: options.Step = None,
     column: options.Column = None,
+    offset: options.Offset = None,
+    timezone: options.Timezone = None,
 ) -> None:
     """Write a hypnogram as CSV, BIDS events, EDF+ annotations, or for YASA."""
-    from dataclasses import replace
-
     from rtsleep.files import session
-    from rtsleep.files.edf import Recording
-    from rtsleep.files.hypnograms.base import Hints, is_machine_scored
+    from rtsleep.files.hypnograms.alignment import Target, align
+    from rtsleep.files.hypnograms.base import Hints
+    from rtsleep.files.hypnograms.clock_times import clock_at
     from rtsleep.files.hypnograms.read import read_hypnogram
     from rtsleep.files.hypnograms.write import write_hypnogram
     from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.files.recordings.opening import open_recording
 
-    start = None
-    if source.is_dir():
-        start, source = session.Session(source).start, source / session.SCORES
-    refuse_overwriting(out, source)
-    if out.is_file() and out.stat().st_size and not is_machine_scored(out):
-        raise RtsleepError(
-            f"'{out}' exists and may be an expert's work; remove it, or give another --out."
-        )
-    hypnogram = read_hypnogram(source, Hints(codes, step, column, own_scores=True))
-    if recording is not None:
-        signal = Recording(recording)
-        offset, start = hypnogram.offset_in(signal.start, signal.duration), signal.start
-        hypnogram = replace(hypnogram, onsets=hypnogram.onsets + offset, starts=())
-    write_hypnogram(hypnogram, out, to, start)
+    stored = session.Session(source) if source.is_dir() else None
+    source = source / session.SCORES if stored else source
+    refuse_overwriting(out, source, recording, is_hypnogram=True)
+    hints = Hints(codes, step, column, offset, timezone, own_scores=True)
+    hypnogram = read_hypnogram(source, hints)
+    is_replay = stored and any(run["stream"]["replay"] for run in stored.runs)
+    if stored and not (recording and is_replay):  # a replay's clock is not its recording's
+        hypnogram = replace(hypnogram, clock=clock_at(stored.start))
+    target = Target.of(open_recording(recording, stream or "")) if recording else None
+    write_hypnogram(align(hypnogram, target, hints), out, to, target.start if target else None)
     print(f"Wrote {out}")

@@ -10,11 +10,14 @@ from rtsleep.cli import ending, live, options
 def command(
     headless: options.Headless = False,
     speed: Annotated[float, Option(help="Times faster than real time.", metavar="X")] = 30,
-    file: Annotated[Path | None, options.text("Play this, not the synthetic night.", "EDF")] = None,
+    file: Annotated[
+        Path | None, options.text("Play this, not the synthetic night.", "FILE")
+    ] = None,
     session: Annotated[Path | None, options.text("Record a session to this folder.", "DIR")] = None,
     channel: options.Channel = None,
     model: options.Model = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
 ) -> None:
     """Replay a night and score it, with nothing to set up. Nothing leaves this computer."""
     stop = ending.stop_event()
@@ -31,5 +34,7 @@ def command(
         f"'{file}'" if file else "a SYNTHETIC night, not a person's EEG",
         DEMO_BED,
     )
-    settings = Config().with_values(bed=DEMO_BED, channel=channel, model=model, unit=unit)
+    settings = Config().with_values(
+        bed=DEMO_BED, channel=channel, model=model, unit=unit, stream=stream
+    )
     live.start(Job(settings, session, speed, file), headless, stop)

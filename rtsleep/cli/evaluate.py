@@ -25,6 +25,7 @@ def command(
     kruskal: Annotated[bool, Option("--kruskal", help="Test each feature across stages.")] = False,
     channel: options.Channel = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     trim_wake: options.TrimWake = None,
     subject_by_folder: options.ByFolder = False,
     seed: options.Seed = 0,
@@ -33,6 +34,8 @@ def command(
     codes: options.Codes = None,
     step: options.Step = None,
     column: options.Column = None,
+    offset: options.Offset = None,
+    timezone: options.Timezone = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -49,7 +52,7 @@ def command(
     from rtsleep.features.sets import feature_set
     from rtsleep.files.atomic import replacing
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.models.file import load_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.training import metrics, protocols
@@ -57,12 +60,17 @@ def command(
     from rtsleep.training.fitting import Recipe
     from rtsleep.training.summary import print_summary
 
-    settings = load_config(config).with_values(model=model, channel=channel, unit=unit)
+    settings = load_config(config).with_values(
+        model=model, channel=channel, unit=unit, stream=stream
+    )
     log, workers, gate = logging.getLogger(__name__), Workers(jobs, scheduler), settings.gate
     channel = settings.input.channel
-    flags.update(channel=channel, unit=settings.input.unit or None)
+    flags.update(channel=channel, unit=settings.input.unit or None, stream=settings.input.stream)
     if json:
-        refuse_overwriting(json, *inputs)
+        refuse_overwriting(json, *inputs, hypnogram)
+        refuse_misnaming(json, "JSON", ".json")
+    if plots:
+        refuse_misnaming(plots, "a folder of plots")
     if method:
         recipe, protocol = Recipe.parse(method, states, option or [], seed), protocol or "subjects"
         reading = options.reading(recipe.feature_set(len(split_channels(channel))), flags)

@@ -18,12 +18,15 @@ def command(
     option: options.Settings = None,
     channel: options.Channel = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     trim_wake: options.TrimWake = None,
     subject_by_folder: options.ByFolder = False,
     hypnogram: options.Hypnogram = None,
     codes: options.Codes = None,
     step: options.Step = None,
     column: options.Column = None,
+    offset: options.Offset = None,
+    timezone: options.Timezone = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -51,9 +54,10 @@ def command(
 
 def _write(reading: "Reading", source: Path, out: Path) -> None:
     from rtsleep.features.sets import feature_set
-    from rtsleep.files.feature_tables import write_table
-    from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.files.feature_tables import SUFFIX, write_table
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.training.datasets import load_night
 
-    refuse_overwriting(out, source)
+    refuse_overwriting(out, source, reading.hypnogram)
+    refuse_misnaming(out, "a table as CSV", SUFFIX, ".csv", ".gz")
     write_table(load_night(source, reading), feature_set(reading.feature_set).columns, out)

@@ -23,6 +23,9 @@ Model = Annotated[
     str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "M")
 ]
 Unit = Annotated[str | None, text("The signal's true unit (uV, mV, V), if it is misdeclared.", "U")]
+Stream = Annotated[
+    str | None, text('The EEG stream of an XDF file with several: a name, or "#2".', "NAME")
+]
 Config = Annotated[Path | None, text("A settings file. Default: config.toml in this folder.", "F")]
 Headless = Annotated[bool, Option("--headless", help="Print to the terminal; open no window.")]
 Inputs = Annotated[list[Path], Argument(help="Recordings, feature tables, or folders of them.")]
@@ -52,6 +55,18 @@ Codes = Annotated[
 ]
 Step = Annotated[float | None, text("Seconds that each value covers.", "SECONDS", **_HYPNOGRAMS)]
 Column = Annotated[str | None, text("The column that holds the stages.", "NAME", **_HYPNOGRAMS)]
+Offset = Annotated[
+    float | None,
+    text(
+        "From the recording's start to the hypnogram's. Default: by their clocks.",
+        "SECONDS",
+        **_HYPNOGRAMS,
+    ),
+]
+Timezone = Annotated[
+    str | None,
+    text("Such as Europe/Paris, for a night when the clocks changed.", "ZONE", **_HYPNOGRAMS),
+]
 Jobs = Annotated[int | None, text("Processes to use. Default: every core.", "N", min=1, **_SPEED)]
 Scheduler = Annotated[str | None, text("Use this Dask cluster instead.", "ADDRESS", **_SPEED)]
 
@@ -68,8 +83,11 @@ def reading(feature_set: str, flags: dict[str, Any], preferred: tuple[str, ...] 
         channels=tuple(split_channels(flags["channel"])),
         preferred=preferred,
         unit=flags["unit"],
-        hints=Hints(flags["codes"], flags["step"], flags["column"]),
+        hints=Hints(
+            flags["codes"], flags["step"], flags["column"], flags["offset"], flags["timezone"]
+        ),
         hypnogram=hypnogram and Path(hypnogram).resolve(),
         trim_wake=flags.get("trim_wake"),
         subject_by_folder=flags.get("subject_by_folder", False),
+        stream=flags["stream"] or "",
     )

@@ -8,12 +8,13 @@ from rtsleep.cli import ending, options
 
 
 def command(
-    file: Annotated[Path, Argument(help="An EDF or BDF recording.")],
+    file: Annotated[Path, Argument(help="An EDF, BDF, XDF, BrainVision, EEGLAB or FIF file.")],
     name: Annotated[
         str | None, options.text("The stream's name. Default: the file's.", "NAME")
     ] = None,
     speed: Annotated[float, Option(help="Times faster than real time.", metavar="X")] = 1,
     wait: Annotated[bool, Option(help="Start only when something listens.")] = True,
+    stream: options.Stream = None,
 ) -> None:
     """Play a recording as an LSL stream."""
     stop = ending.stop_event()
@@ -22,7 +23,7 @@ def command(
 
     log = logging.getLogger(__name__)
     network.configure()
-    replay = Replay(file, file.stem if name is None else name, speed)
+    replay = Replay(file, file.stem if name is None else name, speed, stream=stream or "")
     log.info("Stream '%s': %d channel(s) at %g Hz.", replay.name, len(replay.channels), replay.rate)
     if replay.left_out:
         log.info("Left out, being at another rate or unreadable: %s.", ", ".join(replay.left_out))

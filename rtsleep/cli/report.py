@@ -8,21 +8,20 @@ from rtsleep.errors import RtsleepError
 
 
 def command(
-    source: Annotated[
-        Path, Argument(metavar="SESSION_OR_EDF", help="A session folder or a recording.")
-    ],
+    source: Annotated[Path, Argument(metavar="INPUT", help="A session folder or a recording.")],
     out: Annotated[
         Path | None, options.text("Default: the input's name, with .html.", "FILE.html")
     ] = None,
     channel: options.Channel = None,
     model: options.Model = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     config: options.Config = None,
 ) -> None:
     """Summarise a session or a recording on one page that prints."""
     from rtsleep.files.atomic import replacing
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.report.content import gather
     from rtsleep.report.page import render
 
@@ -33,9 +32,11 @@ def command(
         )
     out = out or Path(f"{source.resolve().stem}.html")
     refuse_overwriting(out, source)
-    page = render(
-        gather(source, load_config(config).with_values(channel=channel, model=model, unit=unit))
+    refuse_misnaming(out, "a web page", ".html", ".htm")
+    settings = load_config(config).with_values(
+        channel=channel, model=model, unit=unit, stream=stream
     )
+    page = render(gather(source, settings))
     with replacing(out) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     print(f"Wrote {out}")

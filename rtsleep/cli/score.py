@@ -25,6 +25,7 @@ def command(
         options.text("A CSV file, or a folder for a folder. Default: print it.", "PATH"),
     ] = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     config: options.Config = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -34,7 +35,9 @@ def command(
     from rtsleep.files.session import is_session
     from rtsleep.models.file import fingerprint, load_model
 
-    settings = load_config(config).with_values(channel=channel, model=model, unit=unit)
+    settings = load_config(config).with_values(
+        channel=channel, model=model, unit=unit, stream=stream
+    )
     loaded = load_model(settings.input.model)
     if unit and is_session(source):
         raise RtsleepError("A session is stored in uV; leave out --unit, or give its eeg.edf.")
@@ -57,15 +60,17 @@ def command(
 def _score(model: "Model", config: "Config", source: Path, out: Path | None) -> None:
     from rtsleep.batch.scoring import score_path
     from rtsleep.files.atomic import replacing
-    from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
 
+    if out is not None:
+        refuse_overwriting(out, source)
+        refuse_misnaming(out, "CSV", ".csv")
     rows = map(score_line, score_path(source, model, config))
     first = list(islice(rows, 1))  # so that a refusal comes before any output
     lines = chain([csv_line(COLUMNS)], first, rows)
     if out is None:
         sys.stdout.writelines(lines)
         return
-    refuse_overwriting(out, source)
     with replacing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.writelines(lines)

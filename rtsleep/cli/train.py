@@ -12,6 +12,7 @@ def command(
     option: options.Settings = None,
     channel: options.Channel = None,
     unit: options.Unit = None,
+    stream: options.Stream = None,
     trim_wake: options.TrimWake = None,
     subject_by_folder: options.ByFolder = False,
     seed: options.Seed = 0,
@@ -19,6 +20,8 @@ def command(
     codes: options.Codes = None,
     step: options.Step = None,
     column: options.Column = None,
+    offset: options.Offset = None,
+    timezone: options.Timezone = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -27,13 +30,14 @@ def command(
     from rich.console import Console
 
     from rtsleep.batch.workers import Workers
-    from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.models.file import save_model
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.models.file import SUFFIX, save_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.datasets import load_nights
     from rtsleep.training.fitting import Recipe
 
-    refuse_overwriting(out, *inputs)
+    refuse_overwriting(out, *inputs, hypnogram)
+    refuse_misnaming(out, "a model file", SUFFIX)
     recipe = Recipe.parse(method or "default", states, option or [], seed)
     reading = options.reading(recipe.feature_set(len(split_channels(channel))), flags)
     nights = load_nights(inputs, reading, Workers(jobs, scheduler))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.hypnograms.base import is_machine_scored
+from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.recordings import formats
 
 _ENDINGS = (*formats.ENDINGS, ".features.csv", ".features.csv.gz")

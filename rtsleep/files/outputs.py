@@ -1,32 +1,74 @@
-"""Files that no command may write over."""
+"""What a command may not write: over a file that matters, or under another format's name."""
 
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
-from rtsleep.files.edf_header import looks_like_edf, read_header
+from rtsleep.files.atomic import FileInUseError
+from rtsleep.files.edf_header import read_header
+from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.layout import find_hypnograms, is_recording
+from rtsleep.files.recordings import formats
+from rtsleep.files.recordings.formats import Format
+
+#: Endings that promise a format. Others, such as `.txt` or none, may hold anything.
+_PROMISING = {
+    ".csv", ".tsv", ".xlsx", ".xls", ".xlsm", ".ods", ".parquet", ".feather", ".sav", ".json",
+    ".xml", ".html", ".htm", ".pdf", ".doc", ".docx", ".odt", ".rtf", ".pptx", ".png", ".jpg",
+    ".jpeg", ".svg", ".mat", ".npy", ".npz", ".h5", ".pkl", ".joblib", ".onnx", ".pt", ".gz",
+    ".rtsleep", *formats.ENDINGS,
+}  # fmt: skip
+_INSTEAD = {
+    (".html", ".pdf"): ", then print it to PDF from a browser",
+    (".csv", ".xlsx"): ", which Excel opens",
+}
 
 
-def refuse_overwriting(out: Path, *inputs: Path) -> None:
-    """Refuse an output that is an input, an input's hypnogram, a recording or part of a session."""
+def refuse_misnaming(out: Path, what: str, *endings: str) -> None:
+    """Refuse a name that promises another format than `what`, which has `endings` or none."""
+    ending = out.suffix.lower()
+    if ending in _PROMISING and not out.name.lower().endswith(endings) and not out.is_dir():
+        fix = f"that ends in {endings[0]}" if endings else "with no such ending"
+        instead = _INSTEAD.get((endings[0], ending), "") if endings else ""
+        raise RtsleepError(
+            f"'{out}' is named like a {ending} file, but this writes {what}; give a name "
+            f"{fix}{instead}."
+        )
+
+
+def refuse_overwriting(out: Path, *inputs: Path | None, is_hypnogram: bool = False) -> None:
+    """Refuse an output that is an input, an input's hypnogram, a recording or part of a session.
+
+    An output that `is_hypnogram` replaces only rtsleep's own stages.
+    """
     if not out.is_file():
         return
-    with out.open("rb") as file:
-        start = file.read(256)
-    sources = [source for source in inputs if source.is_file()]
+    try:
+        is_empty = not formats.first_bytes(out)
+    except PermissionError:
+        raise FileInUseError.of(out) from None
+    sources = [source for source in inputs if source and source.is_file()]
     hypnograms = (
         path for source in sources if is_recording(source) for path in find_hypnograms(source)
     )
     own_files = (session.MANIFEST, session.SCORES, session.GATE, session.MARKS, session.LOG)
     if any(map(out.samefile, sources)):
         what = "an input"
-    elif looks_like_edf(start) and read_header(out).signals:
+    elif _holds_signals(out):
         what = "a recording"
     elif out.name in own_files and session.is_session(out.parent):
         what = "part of a session"
-    elif start and any(map(out.samefile, hypnograms)):
+    elif not is_empty and any(map(out.samefile, hypnograms)):
         what = "an input's hypnogram"
+    elif not is_empty and is_hypnogram and not is_machine_scored(out):
+        what = "perhaps an expert's work,"
     else:
         return
     raise RtsleepError(f"'{out}' is {what} and would be overwritten; give another --out.")
+
+
+def _holds_signals(path: Path) -> bool:
+    form = formats.format_by_content(path)
+    if form is Format.EDF:  # it may hold only annotations
+        return bool(read_header(path).signals)
+    return form is not None or formats.is_part(path)

@@ -11,6 +11,7 @@ from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files import session
+from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
@@ -89,6 +90,10 @@ def patient_nights(path: Path, reading: Reading, lasting: float) -> list[Night]:
         return [load_night(path, reading)]
     stored, nights = session.Session(path), []
     marks, true_onsets = stored.marks(), {score.epoch: score.onset for score in stored.scores()}
+    hypnogram = None
+    if reading.hypnogram and true_onsets:
+        target = Target(f"'{path}'", max(true_onsets.values()) + EPOCH_SECONDS, stored.start)
+        hypnogram = align(read_hypnogram(reading.hypnogram, reading.hints), target, reading.hints)
     for run in stored.runs:
         blocks = stored.blocks(run, reading.channels)
         night = extract(blocks, run["sampling_frequency"], feature_set(reading.feature_set))
@@ -96,14 +101,10 @@ def patient_nights(path: Path, reading: Reading, lasting: float) -> list[Night]:
         onsets = np.array([true_onsets.get(epoch, onset) for epoch, onset in nominal])
         if not len(onsets) or stored.start is None:
             continue
-        if reading.hypnogram is None:
+        if hypnogram is None:
             stages = stages_from_marks(marks, onsets, lasting)
         else:
-            hypnogram = read_hypnogram(reading.hypnogram, reading.hints)
-            span = max([*true_onsets.values(), onsets[-1]])
-            stages = hypnogram.stages_at(
-                onsets - hypnogram.offset_in(stored.start.replace(tzinfo=None), span)
-            )
+            stages = hypnogram.stages_at(onsets)
         channels = reading.channels or tuple(run["signals"][:1])
         nights.append(
             replace(night, name=path.name, subject=path.name, channels=channels, stages=stages)
@@ -116,8 +117,8 @@ def calibrate(
 ) -> Calibration:
     """Fit, and compare on the same epochs. Each state's epochs are cut into five runs of time."""
 
-    def read(features: str) -> list[Night]:
-        own = replace(reading, feature_set=features)
+    def read(features: str, again: bool = False) -> list[Night]:
+        own = replace(reading, feature_set=features, hints=replace(reading.hints, quiet=again))
         nights = [night for path in paths for night in patient_nights(path, own, lasting)]
         return [replace(night, stages=_two_states(night)) for night in nights]
 
@@ -147,7 +148,7 @@ def calibrate(
         data=f"one patient: {awake} epochs awake and {asleep} asleep",
         subjects=tuple(sorted({night.subject for night in nights})),
     )
-    baseline = [judge(default, night, gate) for night in read(default.feature_set)]
+    baseline = [judge(default, night, gate) for night in read(default.feature_set, again=True)]
     return Calibration(model, _figures(judged), _figures(baseline))
 
 

@@ -17,10 +17,12 @@ from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files.atomic import replacing
 from rtsleep.files.feature_tables import read_table
+from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hints
-from rtsleep.files.hypnograms.read import read_hypnogram
+from rtsleep.files.hypnograms.read import read_annotations, read_hypnogram
 from rtsleep.files.layout import find_hypnograms, find_inputs, is_recording, subject_of
 from rtsleep.files.night import Night
+from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.stages import UNSCORED, is_sleep
 from rtsleep.system.folders import cache_folder
@@ -42,6 +44,7 @@ class Reading:
     hypnogram: Path | None = None
     trim_wake: float | None = None
     subject_by_folder: bool = False
+    stream: str = ""
 
 
 def load_nights(paths: Sequence[Path], reading: Reading, workers: Workers) -> list[Night]:
@@ -76,7 +79,8 @@ def load_night(path: Path, reading: Reading) -> Night:
     subject = path.resolve().parent.name if reading.subject_by_folder else subject_of(path)
     features = feature_set(reading.feature_set)
     if is_recording(path):
-        signals = Signals(path, reading.channels, features.kinds, reading.preferred, reading.unit)
+        source = open_recording(path, reading.stream)
+        signals = Signals(source, reading.channels, features.kinds, reading.preferred, reading.unit)
         night = _with_stages(_extract_once(signals, reading), signals, reading)
         night = replace(night, name=path.name, subject=subject, channels=signals.montage.labels)
     else:
@@ -111,8 +115,11 @@ def _with_stages(night: Night, signals: Signals, reading: Reading) -> Night:
         )
     if not paths and not any("stage" in note.text.lower() for note in recording.annotations()):
         return night
-    hypnogram = read_hypnogram(paths[0] if paths else recording.path, reading.hints)
-    onsets = night.onsets - hypnogram.offset_in(recording.start, recording.duration)
+    if paths and paths[0].resolve() != recording.path.resolve():
+        hypnogram = read_hypnogram(paths[0], reading.hints)
+    else:
+        hypnogram = read_annotations(recording, reading.hints)
+    hypnogram, onsets = align(hypnogram, Target.of(recording), reading.hints), night.onsets
     night = replace(night, stages=hypnogram.stages_at(onsets))
     if hypnogram.night_epochs is None:
         return night
@@ -123,7 +130,7 @@ def _with_stages(night: Night, signals: Signals, reading: Reading) -> Night:
 
 def _extract_once(signals: Signals, reading: Reading) -> Night:
     """Extract features, or take them from the cache. A cache that fails only costs time."""
-    recipe = (reading.feature_set, signals.montage, reading.unit)
+    recipe = (reading.feature_set, signals.montage, reading.unit, reading.stream)
     path = cache_folder() / f"{signature(recipe, signals.recording.path)}.npz"
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),

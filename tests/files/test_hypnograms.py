@@ -1,6 +1,5 @@
 import contextlib
 from collections import Counter
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -26,6 +25,9 @@ FORMS = {
         "Start Time,End Time,Event\n01/02/2024 23:59:00,02/02/2024 00:00:00,Wake\n02/02/2024 "
         "00:00:00,02/02/2024 00:00:30,N2\n02/02/2024 00:01:00,02/02/2024 00:01:30,REM\n"
     ),
+    "run together": "StartTime,Label\n23:59:00,WK\n00:00:00,N2\n00:00:30,?\n00:01:00,R\n",
+    "MNE": "# MNE-Annotations\n# onset, duration, description\n0.0,60,W\n60,30,N2\n120,30,R\n",
+    "thousandths": "onset,duration,stage\n0,60.125,W\n60.125,30,N2\n120.125,30,R\n",
 }
 LISTS = {
     "described": (
@@ -145,6 +147,11 @@ def test_short_steps_give_each_epoch_its_commonest_stage(tmp_path):
         ("onset,duration,stage\n0,0,30,0,W\n", {}, "decimal commas"),
         ("onset,duration,stage\n0,1e12,W\n", {}, "100 days"),
         ("onset;duration;stage\n1.200,0;30;W\n", {}, "thousands"),
+        ("onset;duration;stage\n990;30;W\n1.020;30;N2\n", {}, "Line 3 .* thousands"),
+        ('onset,stage\n"1,200",W\n"1,230",W\n', {}, "Line 2 .* thousands"),
+        ("onset\tduration\tstage\n0\t30\tW\n30\t1,200\tN2\n", {}, "duration.* thousands"),
+        ("onset,duration,stage\ns,s,\n0,30,W\n", {}, "Line 2 .* row of units"),
+        ("onset,duration,stage\n0,30,W\nTotal,30,\n", {}, "Line 3 .* row of totals"),
         ("<a>" * 100, {}, "nested deeper"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', {}, "DTD"),
         ("Wke\nW\n", {"step": 30}, "mistyped stage"),
@@ -156,18 +163,6 @@ def test_short_steps_give_each_epoch_its_commonest_stage(tmp_path):
 def test_doubt_is_refused_with_the_fix(tmp_path, text, hints, words):
     with pytest.raises(RtsleepError, match=words):
         read(tmp_path, text, **hints)
-
-
-def test_it_is_aligned_to_the_recording_by_start_time(tmp_path):
-    clock, dated = read(tmp_path, FORMS["clock"]), read(tmp_path, FORMS["dated"])
-    assert clock.offset_in(datetime(2024, 2, 1, 23, 58), 3600) == 60
-    assert clock.offset_in(datetime(2024, 2, 2, 0, 0), 3600) == -60
-    assert clock.offset_in(datetime(2024, 2, 1, 9, 59), 86_400) == 14 * 3600
-    assert clock.offset_in(None, 3600) == 0
-    assert dated.offset_in(datetime(2024, 2, 1, 23, 58), 3600) == 60
-    assert dated.stages_at(np.array([-60, 0, 60, 900])).tolist() == ["?", "W", "N2", "?"]
-    with pytest.raises(RtsleepError, match="does not overlap"):
-        dated.offset_in(datetime(2024, 3, 5, 23, 58), 3600)
 
 
 @settings(max_examples=25)

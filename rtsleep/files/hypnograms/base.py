@@ -1,84 +1,59 @@
-"""A hypnogram, whatever file it came from, and its alignment to a recording."""
+"""A hypnogram, whatever file it came from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.hypnograms.clock_times import DAY
+from rtsleep.files.hypnograms.clock_times import Clock
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
-
-#: Stands near the start of every hypnogram that is converted from rtsleep's own scores.
-MACHINE_MARK = "scored-by-rtsleep"
-
-
-def is_machine_scored(path: Path) -> bool:
-    """Tell whether a file is a scores CSV, or was converted from one."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(512).replace(b"\0", b"").lower()  # UTF-16 too
-    return b"p_wake" in start or MACHINE_MARK.encode() in start
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file: `--codes`, `--step` and `--column`.
+    """What the user says of a file: `--codes`, `--step`, `--column`, `--offset`, `--timezone`.
 
-    `own_scores` admits a scores CSV, which must otherwise not pass for an expert's work.
+    `own_scores` admits a scores CSV, which must otherwise not pass for an expert's work. `quiet`
+    is for reading a file again, when its alignment has been told.
     """
 
     codes: str | None = None
     step: float | None = None
     column: str | None = None
+    offset: float | None = None
+    timezone: str | None = None
     own_scores: bool = False
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        if self.step is not None and not 0 < self.step <= 3600:
+            raise RtsleepError(f"--step is {self.step:g}; give the seconds that one value covers.")
 
 
 @dataclass(frozen=True, eq=False)
 class Hypnogram:
     """Stretches of one stage each, in order, with onsets and durations in seconds.
 
-    If the file says when onset 0 was, `clock` is that time in seconds since midnight, and
-    `starts` are the dated moments that it could be. `night_epochs` is each stretch's place in
-    the original night, for excerpts.
+    It has a `clock` if the file says when onset 0 was. If it `is_list`, the file has no times at
+    all, and onset 0 is merely its first line. `night_epochs` is each stretch's place in the
+    original night, for excerpts. `alignment.align` lays it on a recording.
     """
 
     path: Path
     onsets: np.ndarray
     durations: np.ndarray
     stages: np.ndarray
-    clock: float | None = None
-    starts: tuple[datetime, ...] = ()
+    clock: Clock | None = None
+    is_list: bool = False
     night_epochs: np.ndarray | None = None
 
     @property
     def end(self) -> float:
         return float((self.onsets + self.durations).max())
-
-    def offset_in(self, start: datetime | None, duration: float) -> float:
-        """Seconds from a recording's start to onset 0. Zero unless both know their start."""
-        if start is None or self.clock is None:
-            return 0.0
-        by_clock = (self.clock - seconds_of_day(start) + DAY / 2) % DAY - DAY / 2
-        offsets = [(own - start).total_seconds() for own in self.starts] or [
-            by_clock,
-            by_clock + DAY,
-        ]
-        for offset in sorted(offsets, key=abs):
-            if -self.end < offset < duration:
-                return offset
-        if abs(by_clock) < 1:  # the same second on another day: one date was anonymised
-            return by_clock
-        raise RtsleepError(
-            f"'{self.path}' does not overlap its recording, which starts at "
-            f"{start:%Y-%m-%d %H:%M:%S}; "
-            "check that the two belong together."
-        )
 
     def stretch_at(self, onsets: np.ndarray) -> np.ndarray:
         """For epochs at these onsets, a stretch with the stage that fills most of each, or -1."""
@@ -101,18 +76,14 @@ class Hypnogram:
         return self.stages_at(np.arange(0, self.end - EPOCH_SECONDS / 2, EPOCH_SECONDS))
 
 
-def seconds_of_day(moment: datetime) -> float:
-    return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
-
-
 def assemble(
     path: Path,
     onsets: Sequence[float] | np.ndarray,
     durations: Sequence[float] | np.ndarray,
     stages: Sequence[str],
     *,
-    clock: float | None = None,
-    starts: tuple[datetime, ...] = (),
+    clock: Clock | None = None,
+    is_list: bool = False,
     night_epochs: Sequence[float] | None = None,
 ) -> Hypnogram:
     """Check and order what a reader found. A duration of 0 lasts until the next stage."""
@@ -153,4 +124,4 @@ def assemble(
     if "S4" in labels:  # then the file's N3 is stage 3 alone
         labels[labels == "N3"] = "S3"
     places = None if night_epochs is None else np.array(night_epochs)[order][kept]
-    return Hypnogram(path, times[kept], (ends - times)[kept], labels[kept], clock, starts, places)
+    return Hypnogram(path, times[kept], (ends - times)[kept], labels[kept], clock, is_list, places)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
-from rtsleep.files.hypnograms.clock_times import elapsed, split_time
+from rtsleep.files.hypnograms.clock_times import ClockTime, split_time, timeline
 from rtsleep.files.hypnograms.labels import PRESETS, Labeller, code_of, stage_from_word
 from rtsleep.files.text import fold, is_comment, parse_number, read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
@@ -59,10 +59,10 @@ def read_list(path: Path, text: str, hints: Hints) -> Hypnogram:
             f"'{path}' does not settle how many seconds each line covers; give --step, such as "
             "--step 30."
         )
-    return assemble(path, step * np.arange(len(stages)), np.full(len(stages), step), stages)
+    return assemble(path, step * np.arange(len(stages)), [step] * len(stages), stages, is_list=True)
 
 
-def _timed(line: str) -> tuple[tuple[str, float], str] | None:
+def _timed(line: str) -> tuple[ClockTime, str] | None:
     time, *label = re.split("[;\t]", line, maxsplit=1)
     moment = split_time(time.strip('" '))
     return (moment, label[0].strip('" ')) if moment and label else None
@@ -83,10 +83,8 @@ def _read_timed(
             )
         times.append(parts[0])
         stages.append(labeller.stage(parts[1], f"Line {number}"))
-    onsets, starts = elapsed(times)
-    return assemble(
-        path, onsets, [step or 0] * len(stages), stages, clock=times[0][1], starts=starts
-    )
+    onsets, durations, clock = timeline(times, np.full(len(times), step or 0.0))
+    return assemble(path, onsets, durations, stages, clock=clock)
 
 
 def _described(path: Path, titles: str) -> tuple[dict[int, str], float | None]:

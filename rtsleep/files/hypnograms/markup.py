@@ -49,7 +49,7 @@ def read_xml(path: Path, text: str, hints: Hints) -> Hypnogram:
         return assemble(path, onsets, durations, stages)
     if not step:
         raise RtsleepError(f"'{path}' has no EpochLength; give --step in seconds.")
-    return assemble(path, step * np.arange(len(listed)), [step] * len(listed), listed)
+    return assemble(path, step * np.arange(len(listed)), [step] * len(listed), listed, is_list=True)
 
 
 def _tag(element: Element) -> str:

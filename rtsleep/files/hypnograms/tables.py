@@ -1,21 +1,22 @@
-"""Hypnograms with headings: BIDS, HMC, RemLogic, Noxturnal, Luna's `.annot`, and our own."""
+"""Hypnograms with headings: BIDS, HMC, RemLogic, Noxturnal, Luna's `.annot`, MNE, and our own."""
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
-from rtsleep.files.hypnograms.clock_times import DAY, elapsed, split_time
+from rtsleep.files.hypnograms.clock_times import Clock, ClockTime, split_time, timeline
 from rtsleep.files.hypnograms.labels import Labeller
+from rtsleep.files.hypnograms.origin import Origin, origin_of
 from rtsleep.files.text import Table, find_table, fold, parse_number
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
 
 _EVENT = ("event", "evenement", "ereignis", "annotation", "trial_type", "class", "description")
-_STAGE = ("stage_hum", "stage", "sleep_stage", "sleep stage", "stade", "hypnogram", "label")
+_STAGE = ("stage_hum", "stage", "sleep stage", "stade", "hypnogram", "label")
 _MACHINE = ("stage_ai",)
 _ONSET = (
     "onset", "recording onset", "start", "time", "start time", "heure de debut", "startzeit",
@@ -24,28 +25,33 @@ _ONSET = (
 _DURATION = ("duration", "duree", "dauer")
 _END = ("stop", "end", "end time", "heure de fin")
 _UNIT = re.compile(r" ?[\[(](s|sec|secs|seconds|hh:mm:ss)[\])]$")
+#: Headings such as `StartTime` and `start_time` are read as `start time`.
+_SPACED = {name.replace(" ", ""): name for name in (*_STAGE, *_ONSET, *_END) if " " in name}
+#: MNE's text files have their headings, and the time of onset 0, in comments.
+_MNE_HEADINGS = re.compile(r'^[ "]*#(?= *onset[ "]*[,;\t][ "]*duration)', re.I | re.MULTILINE)
+_MNE_START = re.compile(r'#\s*orig_time\s*:([^;,\t"]*)', re.IGNORECASE)
 #: A depth-of-anaesthesia index under this means unconscious.
 UNCONSCIOUS_BIS = 60
 
 
 def read_table(path: Path, text: str, hints: Hints) -> Hypnogram | None:
     """Read a table, or give None if no line looks like its headings."""
-    labels = {*_EVENT, *_STAGE, *_MACHINE, "bis", fold(hints.column or "stage")}
+    labels = {*_EVENT, *_STAGE, *_MACHINE, "bis", _heading(fold(hints.column or "stage"))}
 
     def is_header(cells: list[str]) -> bool:
-        names = {_UNIT.sub("", cell) for cell in cells}
+        names = set(map(_heading, cells))
         return bool(names & labels and names & {*_ONSET, "epoch"})
 
-    table = find_table(path, text, is_header)
+    table = find_table(path, _MNE_HEADINGS.sub("", text, count=1), is_header)
     if table is None:
         return None
-    header = [_UNIT.sub("", name) for name in table.header]
-    table = Table(path, table.preamble, header, table.delimiter, table.lines)
-    column, among_events = _label_column(table, hints)
+    header = list(map(_heading, table.header))
+    table, is_scores = replace(table, header=header), origin_of(path) is Origin.SCORES
+    column, among_events = _label_column(table, hints, is_scores)
+    every_row = [row for row in table.rows() if not row[1][0].startswith("[")]  # Noxturnal's units
+    table.refuse_units_and_totals(every_row, table.column(*_ONSET, "epoch") or 0)
     labeller, rows, stages = Labeller(path, hints.codes), [], []
-    for line, cells in table.rows():
-        if cells[0].startswith("["):  # Noxturnal's row of units
-            continue
+    for line, cells in every_row:
         if header[column] == "bis":
             depth = parse_number(cells[column])
             stage: str | None = OTHER if depth and depth < UNCONSCIOUS_BIS else UNSCORED
@@ -56,12 +62,17 @@ def read_table(path: Path, text: str, hints: Hints) -> Hypnogram | None:
         if stage:
             rows.append((line, cells))
             stages.append(stage)
-    return _timed(table, rows, stages, hints.step or labeller.step)
+    return _timed(table, rows, stages, EPOCH_SECONDS if is_scores else hints.step or labeller.step)
 
 
-def _label_column(table: Table, hints: Hints) -> tuple[int, bool]:
+def _heading(cell: str) -> str:
+    name = _UNIT.sub("", cell)
+    return _SPACED.get(re.sub("[ _-]", "", name), name)
+
+
+def _label_column(table: Table, hints: Hints, is_scores: bool) -> tuple[int, bool]:
     if hints.column:
-        if (column := table.column(fold(hints.column))) is None:
+        if (column := table.column(_heading(fold(hints.column)))) is None:
             raise RtsleepError(
                 f"'{table.path}' has no column '{hints.column}'; "
                 f"{suggest(hints.column, table.header)}"
@@ -70,7 +81,7 @@ def _label_column(table: Table, hints: Hints) -> tuple[int, bool]:
     # RemLogic repeats the current stage on every event's row, so there the event decides.
     if "sleep stage" in table.header and (column := table.column("event")) is not None:
         return column, True
-    usable = hints.own_scores or "p_wake" not in table.header
+    usable = hints.own_scores or not is_scores
     if usable and (column := table.column(*_STAGE, "bis")) is not None:
         return column, False
     machine = table.column(*_MACHINE, "stage")
@@ -89,16 +100,16 @@ def _timed(
         return assemble(table.path, [], [], [])
 
     def numbers(column: int, what: str) -> np.ndarray:
-        return np.array([table.number(line, cells[column], what) for line, cells in rows])
+        return np.array(table.times(rows, column, what))
 
-    def clock_times(column: int, date: int | None = None) -> list[tuple[str, float]]:
+    def clock_times(column: int, date: int | None = None) -> list[ClockTime]:
         times = []
         for line, cells in rows:
             if (time := split_time(cells[column])) is None:
                 raise table.error(
                     line, f"has '{cells[column][:40]}' as a time; write it as 23:58:00"
                 )
-            times.append(time if date is None else (cells[date], time[1]))
+            times.append(time if date is None else time._replace(date=cells[date]))
         return times
 
     def on_clock(column: int) -> bool:
@@ -107,10 +118,9 @@ def _timed(
         )
 
     onset, end, duration = table.column(*_ONSET), table.column(*_END), table.column(*_DURATION)
-    if "p_wake" in table.header:
-        step = EPOCH_SECONDS
-    starts: tuple[datetime, ...] = ()
     clock, durations = None, np.full(len(rows), step or 0.0)
+    if duration is not None and any(fold(cells[duration]) not in ("", "n/a") for _, cells in rows):
+        durations, end = numbers(duration, "the duration"), None
     if onset is None:
         if not step:
             raise RtsleepError(f"'{table.path}' does not say how long an epoch is; give --step 30.")
@@ -121,18 +131,28 @@ def _timed(
             )
         onsets = step * (epochs - epochs.min())
     elif on_clock(onset):
+        ends = [] if end is None else clock_times(end)
         times = clock_times(onset, table.column("date"))
-        (onsets, starts), clock = elapsed(times), times[0][1]
-        if end is not None and duration is None:
-            durations = (np.array([t for _, t in clock_times(end)]) - [t for _, t in times]) % DAY
+        onsets, durations, clock = timeline(times, durations, ends)
     else:
-        onsets = numbers(onset, "the onset")
-        if end is not None and duration is None:
+        onsets, clock = numbers(onset, "the onset"), _stated_start(table)
+        if end is not None:
             durations = numbers(end, "the end") - onsets
-    if duration is not None and any(fold(cells[duration]) not in ("", "n/a") for _, cells in rows):
-        durations = numbers(duration, "the duration")
     place = table.column("night_epoch")
-    places = None if place is None else numbers(place, "the night_epoch").tolist()
     return assemble(
-        table.path, onsets, durations, stages, clock=clock, starts=starts, night_epochs=places
+        table.path,
+        onsets,
+        durations,
+        stages,
+        clock=clock,
+        is_list=onset is None,
+        night_epochs=None if place is None else numbers(place, "the night_epoch").tolist(),
     )
+
+
+def _stated_start(table: Table) -> Clock | None:
+    for line in table.preamble:
+        if (match := _MNE_START.search(line)) and (time := split_time(match[1])):
+            clock = timeline([time], np.zeros(1))[2]
+            return clock and replace(clock, by_wall=False)
+    return None

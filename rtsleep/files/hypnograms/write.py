@@ -6,7 +6,9 @@ from pathlib import Path
 
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.atomic import replacing
-from rtsleep.files.hypnograms.base import MACHINE_MARK, Hypnogram, is_machine_scored
+from rtsleep.files.hypnograms.base import Hypnogram
+from rtsleep.files.hypnograms.origin import MACHINE_MARK, is_machine_scored
+from rtsleep.files.outputs import refuse_misnaming
 from rtsleep.stages import OTHER, UNSCORED, collapse
 
 _YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, UNSCORED: -2}
@@ -86,7 +88,10 @@ def write_hypnogram(
         raise RtsleepError(
             f"There is no hypnogram format '{form}' for --to; {suggest(form, FORMATS)}"
         )
-    if start is None and len(hypnogram.starts) == 1:
-        start = hypnogram.starts[0]
+    endings = [ending for ending, own in _BY_SUFFIX.items() if own == form]
+    one_column = [".csv", ".tsv"] if form == "yasa" else []
+    refuse_misnaming(path, f"the format '{form}'", *endings, *one_column)
+    if start is None and hypnogram.clock and len(hypnogram.clock.starts) == 1:
+        start = hypnogram.clock.starts[0]
     with replacing(path) as scratch:
         FORMATS[form](hypnogram, scratch, start)
