@@ -141,7 +141,7 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
         return candidates[0]
     numbers = {f"#{signals.index(stream) + 1}": stream for stream in candidates}
     choices = {
-        f"{number} '{s.name}' ({s.channel_count} at {s.sampling_frequency:g} Hz)": number
+        f"{number} '{s.name}' ({s.channel_count} channel(s) at {s.sampling_frequency:g} Hz)": number
         for number, s in numbers.items()
     }
     problem = "several EEG streams" if eeg else "no stream that says it is EEG"
