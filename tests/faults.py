@@ -34,7 +34,7 @@ def faults(seconds, rate=256, seed=0):
     yield "clipping", "clipped", np.clip(8 * awake, -60, 60)
     yield "one rail", "clipped", np.minimum(8 * awake, 0)
     yield "millivolts", "amplitude", 1000 * awake
-    yield "50 Hz", "mains", awake + 3000 * sine(50)
+    yield "50 Hz", "mains", awake + 8000 * sine(50)
     yield "60 Hz", "mains", awake + 3000 * sine(60)
     yield "rocking", "movement", awake + 700 * sine(1.1) + 300 * sine(2.7)
     yield "faint noise", "noise", 4 * hiss

@@ -76,10 +76,15 @@ def is_clipped(now: Any) -> bool:
     return now.at_extreme > _CLIPPED_SHARE
 
 
+_MOST_MAINS = 2500.0  # µV
+_LEAST_UNDER_MAINS = 2.0  # µV RMS
+
+
 @kernel
 def is_swamped_by_mains(now: Any) -> bool:
-    """More hum than can be removed."""
-    return now.mains > max(_LOUD_MAINS, now.rms)
+    """More hum than can be removed, or loud hum with no EEG under it."""
+    alone = now.mains > _LOUD_MAINS and now.rms < _LEAST_UNDER_MAINS
+    return alone or now.mains > max(_MOST_MAINS, now.rms)
 
 
 _HUGE_RMS = 1500.0  # µV

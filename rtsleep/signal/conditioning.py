@@ -1,5 +1,7 @@
 """From an amplifier's microvolts to the 100 Hz signal that quality and features see."""
 
+from typing import Self
+
 import numpy as np
 
 from rtsleep.errors import RtsleepError
@@ -12,6 +14,8 @@ from rtsleep.signal.resample import Resampler
 _MAINS_STOP_HZ = 48.0
 # No amplifier gives more. Bounding the input keeps every later sum finite.
 _LARGEST_MICROVOLTS = 1e9
+_RINGING_HUM = 50.0  # µV
+_SHORTEST_OPENING, _LEAD_IN_SECONDS = 0.1, 1.0  # seconds
 
 
 def check_frequency(sampling_frequency: float, source: str) -> None:
@@ -38,6 +42,21 @@ class Conditioner:
         self._band = Filter(np.concatenate(sections))
         self._last: np.ndarray | None = None
 
+    @classmethod
+    def settled_on(
+        cls, opening: np.ndarray, sampling_frequency: float, band: Band, position: int
+    ) -> Self:
+        """One for a signal that starts with `opening`, of shape (signals, samples).
+
+        Filters start from the first sample's level. Loud hum puts that far from the signal's, and
+        they would ring for seconds. So the hum is first faded in, over time that is thrown away.
+        """
+        lead_in = _lead_in(opening, sampling_frequency)
+        conditioner = cls(sampling_frequency, band, position - lead_in.shape[1])
+        if lead_in.size:
+            conditioner.push(lead_in)
+        return conditioner
+
     def push(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take µV of shape (signals, samples). Give it at 100 Hz, broad and within the band."""
         if not np.abs(samples).max() <= _LARGEST_MICROVOLTS:
@@ -53,3 +72,20 @@ class Conditioner:
         usable = np.where(np.abs(joined) <= _LARGEST_MICROVOLTS, np.arange(joined.shape[1]), 0)
         latest = np.maximum.accumulate(usable, axis=1)[:, 1:]
         return np.ascontiguousarray(np.take_along_axis(joined, latest, axis=1))
+
+
+def _lead_in(opening: np.ndarray, sampling_frequency: float) -> np.ndarray:
+    """The level and the hum of `opening`, continued backwards. Empty unless the hum is loud."""
+    count = opening.shape[1]
+    long_enough = count >= _SHORTEST_OPENING * sampling_frequency
+    if not (long_enough and np.abs(opening).max() <= _LARGEST_MICROVOLTS):
+        return opening[:, :0]
+    lead = round(_LEAD_IN_SECONDS * sampling_frequency)
+    phases = 2 * np.pi * np.outer((50, 60), np.arange(-lead, count)) / sampling_frequency
+    waves = np.concatenate([np.cos(phases), np.sin(phases)])
+    level = opening.mean(axis=1, keepdims=True)
+    # Near 100 Hz one of the waves all but vanishes, and `rcond` leaves it out.
+    sizes = np.linalg.lstsq(waves[:, lead:].T, (opening - level).T, rcond=0.05)[0].T
+    if np.abs(sizes).max() < _RINGING_HUM:
+        return opening[:, :0]
+    return level + sizes @ waves[:, :lead] * np.hanning(2 * lead)[:lead]

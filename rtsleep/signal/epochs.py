@@ -1,12 +1,14 @@
 """Cuts a stream of samples into checks and epochs. Live scoring, files and training all use it."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rtsleep.features.base import Band
 from rtsleep.signal.checks import Verdict
+from rtsleep.signal.cleaner import Cleaner, Finding, Mark
 from rtsleep.signal.conditioning import Conditioner, check_frequency
 from rtsleep.signal.faults import OK
 from rtsleep.signal.grid import (
@@ -16,26 +18,38 @@ from rtsleep.signal.grid import (
     CHECKS_PER_SECOND,
     Grid,
 )
-from rtsleep.signal.measures import LOOK_BACK
 from rtsleep.signal.quality import WORDS, QualityJudge, epoch_quality
-from rtsleep.stages import EPOCH_SAMPLES
 
 _LARGEST_BATCH = 2**17
+#: What interference that was not removed is called.
+_NOT_REMOVED = Verdict.PERIODIC
+#: What a tone's remains look like once it is notched out. The tone is the better name for them.
+_REMAINS = {WORDS[each] for each in (Verdict.OK, Verdict.NOISE, Verdict.HISS, Verdict.FLAT)}
 
 
-class Moment(NamedTuple):
+@dataclass
+class Moment:
     """A check worth hearing of: a fault, a recovery, a 5 s mark or an epoch's end.
 
-    `seconds` counts signal from the first sample, and `fault` is this check's quality. On a 5 s
-    mark with 30 s of signal behind it, `window` is that signal, conditioned, of shape
-    (signals, 3000). At an epoch's end, `epoch` is its number and `quality` is the whole epoch's.
+    `seconds` counts signal from the first sample, and `fault` is this check's quality. A 5 s mark
+    has `findings`, one a signal. At an epoch's end, `epoch` is its number and `quality` is the
+    whole epoch's.
     """
 
     seconds: float
     fault: str
-    window: np.ndarray | None = None
+    findings: Sequence[Finding] = ()
     epoch: int | None = None
     quality: str = OK
+
+    @cached_property
+    def window(self) -> np.ndarray | None:
+        """On a 5 s mark with 30 s behind it, that signal, cleaned, of shape (signals, 3000).
+
+        Between epoch boundaries, it is cleaned when it is first read.
+        """
+        rows = [finding.window() for finding in self.findings if finding.window]
+        return np.array(rows) if rows else None
 
 
 class EpochCutter:
@@ -49,7 +63,10 @@ class EpochCutter:
         self._checks_done = 0
         self._due = self._grid.samples_for(1)
         self._verdicts = np.zeros(CHECKS_PER_EPOCH, np.int64)  # the latest, oldest first
-        self._restart()
+        self._waiting: list[np.ndarray] = []
+        self._cleaners = [Cleaner() for _ in kinds]
+        self._conditioner: Conditioner | None = None  # none until samples follow a gap
+        self._judges: list[QualityJudge] = []
 
     @property
     def samples_due(self) -> int:
@@ -69,57 +86,68 @@ class EpochCutter:
         if count <= 0:
             return
         self.position += count
-        self._restart()
-        last = self._grid.checks_in(self.position)
-        while self._checks_done < last:
-            number = min(last - self._checks_done, CHECKS_PER_EPOCH)
-            yield from self._moments(np.full(number, Verdict.GAP))
+        self._waiting.clear()
+        self._conditioner = None
+        while self.position >= self._due:
+            number = min(self._grid.checks_in(self.position) - self._checks_done, CHECKS_PER_EPOCH)
+            yield from self._moments(np.full(number, Verdict.GAP.value), {})
 
-    def _restart(self) -> None:
-        self._conditioner = Conditioner(self._frequency, self._band, self.position)
+    def _start(self, position: int, opening: np.ndarray) -> Conditioner:
         self._judges = [QualityJudge(self._frequency, kind) for kind in self._kinds]
-        self._waiting: list[np.ndarray] = []
-        self._broad = self._banded = np.empty((len(self._kinds), 0))
+        for cleaner in self._cleaners:
+            cleaner.restart()
+        return Conditioner.settled_on(opening, self._frequency, self._band, position)
 
     def _work(self) -> Iterator[Moment]:
+        """Condition, clean and judge the whole checks that are waiting."""
         joined = np.concatenate(self._waiting, axis=1)
         begin = self.position - joined.shape[1]
-        checks = np.arange(self._checks_done, self._grid.checks_in(self.position) + 1)
-        edges = self._grid.samples_for(checks) - begin
+        first, last = self._checks_done + 1, self._grid.checks_in(self.position)
+        edges = self._grid.samples_for(np.arange(first - 1, last + 1)) - begin
         raw = np.ascontiguousarray(joined[:, : edges[-1]])
         self._waiting = [joined[:, edges[-1] :].copy()]
+        self._conditioner = self._conditioner or self._start(begin, raw[:, : edges[1]])
         broad, banded = self._conditioner.push(raw)
-        # A fractional rate can yield the next check's first sample early. It stays for later.
-        early = self._grid.resampled_from(begin + int(edges[-1])) - checks[-1] * CHECK_LENGTH
-        self._broad = np.concatenate([self._broad[:, -LOOK_BACK - 1 :], broad], axis=1)
-        self._banded = np.concatenate([self._banded[:, -EPOCH_SAMPLES - 1 :], banded], axis=1)
-        back = (checks[-1] - checks[1:]) * CHECK_LENGTH + early
+
+        # How far before the newest sample at 100 Hz each check ends. A fractional rate can yield
+        # the next check's first sample early.
+        resampled = self._grid.resampled_from(begin + raw.shape[1])
+        back = resampled - np.arange(first, last + 1) * CHECK_LENGTH
+        marked = range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE)
+        marks = [Mark(int(back[at]), (first + at) % CHECKS_PER_EPOCH == 0) for at in marked]
+
         verdicts = np.zeros(len(back), np.int64)
-        for signal, judge in enumerate(self._judges):
-            own = judge.judge(
-                raw[signal], np.maximum(edges, 0), self._broad[signal], self._broad.shape[1] - back
-            )
+        findings: dict[int, list[Finding]] = {at: [] for at in marked}
+        for signal, (cleaner, judge) in enumerate(zip(self._cleaners, self._judges, strict=True)):
+            found = cleaner.push(broad[signal], banded[signal], marks)
+            ends = len(cleaner.notched) - back
+            own = judge.judge(raw[signal], np.maximum(edges, 0), cleaner.notched, ends)
+            for at, finding in zip(marked, found, strict=True):
+                findings[at].append(finding)
+                if finding.line_began or not finding.usable:
+                    own[at] = own[at] or _NOT_REMOVED.value
             verdicts = np.where(verdicts, verdicts, own)
         if edges[0] < 0:  # the first check began inside a gap
-            verdicts[0] = Verdict.GAP
-        yield from self._moments(verdicts, (self._banded.shape[1] - back).tolist())
+            verdicts[0] = Verdict.GAP.value
+        yield from self._moments(verdicts, findings)
 
-    def _moments(self, verdicts: np.ndarray, ends: Sequence[int] = ()) -> Iterator[Moment]:
+    def _moments(
+        self, verdicts: np.ndarray, findings: Mapping[int, Sequence[Finding]]
+    ) -> Iterator[Moment]:
         history = np.concatenate([self._verdicts, verdicts])
-        numbers = self._checks_done + 1 + np.arange(len(verdicts))
-        notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1] | (numbers % CHECKS_PER_GLANCE == 0)
         first = self._checks_done + 1
+        notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1]  # a fault, or the check after one
+        notable[-first % CHECKS_PER_GLANCE :: CHECKS_PER_GLANCE] = True
         self._verdicts = history[-CHECKS_PER_EPOCH:]
         self._checks_done += len(verdicts)
         self._due = self._grid.samples_for(self._checks_done + 1)
         faults = verdicts.tolist()
-        for index in np.flatnonzero(notable).tolist():
-            number, window = first + index, None
-            if number % CHECKS_PER_GLANCE == 0 and ends and ends[index] >= EPOCH_SAMPLES:
-                window = self._banded[:, ends[index] - EPOCH_SAMPLES : ends[index]]
-            seconds, fault = number / CHECKS_PER_SECOND, WORDS[faults[index]]
-            if number % CHECKS_PER_EPOCH:
-                yield Moment(seconds, fault, window)
-            else:
-                quality = epoch_quality(history[index + 1 : index + 1 + CHECKS_PER_EPOCH])
-                yield Moment(seconds, fault, window, number // CHECKS_PER_EPOCH - 1, quality)
+        for at in np.flatnonzero(notable).tolist():
+            number = first + at
+            moment = Moment(number / CHECKS_PER_SECOND, WORDS[faults[at]], findings.get(at, ()))
+            if number % CHECKS_PER_EPOCH == 0:
+                moment.epoch = number // CHECKS_PER_EPOCH - 1
+                moment.quality = epoch_quality(history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
+                if moment.quality in _REMAINS and not all(f.usable for f in moment.findings):
+                    moment.quality = WORDS[_NOT_REMOVED]
+            yield moment

@@ -1,0 +1,81 @@
+"""Follows one signal through time: when to look for interference, and what to remember of it."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rtsleep.signal.cleaning import Knowledge, clean, learn
+from rtsleep.signal.measures import LOOK_BACK
+from rtsleep.signal.watch import LineWatch, peaks_before
+from rtsleep.stages import EPOCH_SAMPLES
+
+
+class Mark(NamedTuple):
+    """A 5 s mark, `back` samples before the end of the signal so far."""
+
+    back: int
+    ends_epoch: bool
+
+
+class Finding(NamedTuple):
+    """What the cleaner has to say at a mark.
+
+    `window` gives the 30 s before it, cleaned, or is None if there are not so many. It is a
+    function because most marks' windows are never read.
+    """
+
+    window: Callable[[], np.ndarray] | None
+    line_began: bool = False
+    usable: bool = True
+
+
+class Cleaner:
+    """Takes one conditioned signal. `notched` is the newest of it, for the checks."""
+
+    def __init__(self) -> None:
+        self._known = Knowledge()
+        self.restart()
+
+    def restart(self) -> None:
+        """Samples are missing. What is known of the interference still holds."""
+        self._watch = LineWatch()
+        self._broad = self._banded = self.notched = np.empty(0)
+
+    def push(self, broad: np.ndarray, banded: np.ndarray, marks: Sequence[Mark]) -> list[Finding]:
+        """Take the next samples from `Conditioner`, and give a finding for each mark in them."""
+        # One more is kept than is needed, for the sample that a fractional rate yields early.
+        self._banded = np.concatenate([self._banded[-EPOCH_SAMPLES - 1 :], banded])
+        self._broad = np.concatenate([self._broad[-LOOK_BACK - 1 :], broad])
+        self.notched = np.concatenate([self.notched[-LOOK_BACK - 1 :], broad])
+        done = len(self.notched) - len(broad)
+        findings = []
+        ends = [len(self._banded) - mark.back for mark in marks]
+        for mark, end, peaks in zip(marks, ends, peaks_before(self._banded, ends), strict=True):
+            until = len(self.notched) - mark.back
+            self._watch.notch(self.notched[done:until])
+            done = until
+            past = self._banded[:end]
+            begun = self._watch.look(peaks, self._known.frequencies, past, self._broad[:until])
+            if begun:
+                self._known = self._known.expecting(begun)
+            findings.append(self._finding(past[-EPOCH_SAMPLES:], mark, bool(begun)))
+        self._watch.notch(self.notched[done:])
+        return findings
+
+    def _finding(self, window: np.ndarray, mark: Mark, line_began: bool) -> Finding:
+        if len(window) < EPOCH_SAMPLES:
+            return Finding(None)  # a line found now will be gone from the first window
+        if not mark.ends_epoch:
+            return Finding(partial(_without_known, window, self._known), line_began)
+        cleaned = clean(window, self._known)
+        self._known = learn(self._known, cleaned)
+        return Finding(lambda: cleaned.window, line_began, cleaned.usable)
+
+
+def _without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
+    """Between boundaries nothing is sought in a signal that was clean: the watch sees to that."""
+    if known.lines or known.heartbeat is not None:
+        return clean(window, known).window
+    return window

@@ -1,0 +1,247 @@
+"""Finds the heartbeat in 30 s of EEG without an ECG lead, and subtracts its mean shape.
+
+Beats are brief, alike and regular. Periodic epileptiform discharges are alike and regular too,
+and must stay: they are told apart by being broader than a QRS complex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtsleep.stages import SCORING_FREQUENCY
+from rtsleep.system.compiled import summing_kernel
+
+# Lengths are in samples at 100 Hz.
+_BEFORE, _AFTER = 25, 50  # a beat's shape, from its P wave to its T wave
+_QRS = 6  # either side of a beat
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 33, 170  # 180 to 35 beats a minute
+_WHITENING_ORDER = 8
+_INTERPOLATION = 4  # samples either side
+
+#: A beat reaches this share of the typical tallest peak.
+_BEAT_HEIGHT = 0.55
+#: Intervals within this share of the one before are regular.
+_INTERVAL_TOLERANCE = 0.2
+#: So are any between beats of like height that stand this many times over the signal's mean size,
+#: as in atrial fibrillation.
+_UNMISTAKABLE = 6.0
+#: The share of the window that regular intervals must cover: to try a matched filter, to accept a
+#: new heartbeat, and to keep a known one.
+_WORTH_MATCHING, _REGULAR, _STILL_REGULAR = 0.3, 0.7, 0.45
+#: A QRS complex has this share of the mean beat's squared slope, and a mean frequency over this.
+_QRS_SHARE, _QRS_HZ = 0.6, 12.5
+#: After a QRS complex the heart is quiet, where a discharge has its slow wave. That stretch may
+#: stand off by this share of the beat's height.
+_ST_SEGMENT, _AFTER_WAVE_SHARE = slice(_BEFORE + 9, _BEFORE + 17), 0.25
+#: The shape is the mean of about this many beats, so that little EEG is left in it.
+_REMEMBERED_BEATS = 240
+_SAME_SHAPE = 0.8  # correlation
+
+
+class Heartbeat(NamedTuple):
+    """The mean beat in µV, and how many beats it is the mean of."""
+
+    shape: np.ndarray
+    beats: int
+
+
+def find_beats(window: np.ndarray, known: Heartbeat | None) -> np.ndarray:
+    """The time of each beat, in fractional samples. None at all unless they are a heartbeat's."""
+    if known is not None:
+        times, regularity = _match(window, known.shape)
+        if regularity >= _STILL_REGULAR and _are_alike(_mean_beat(window, times), known.shape):
+            return times
+    times, regularity = _search(window)
+    if regularity >= _REGULAR and _is_qrs(_mean_beat(window, times)):
+        return times
+    return times[:0]
+
+
+def learn_shape(window: np.ndarray, times: np.ndarray, known: Heartbeat | None) -> Heartbeat:
+    """Add the beats at `times` to what is known, or start afresh if they look different."""
+    shape = _mean_beat(window, times)
+    if known is None or not _are_alike(shape, known.shape):
+        return Heartbeat(shape, len(times))
+    # The size follows the newest beats, since it changes with posture.
+    qrs = slice(_BEFORE - _QRS, _BEFORE + _QRS + 1)
+    beats = min(known.beats + len(times), _REMEMBERED_BEATS)
+    new, old = np.diff(shape[qrs]), np.diff(known.shape[qrs])
+    before = known.shape * (new @ old / (old @ old))
+    return Heartbeat(before + (shape - before) * len(times) / beats, beats)
+
+
+@summing_kernel
+def subtract_beats(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
+    """Take `shape` out of `window` at each of `times`, in place."""
+    moved = np.empty(len(shape))
+    for beat in range(len(times)):
+        whole = int(np.ceil(times[beat]))
+        _read(shape, whole - times[beat], moved)
+        start = whole - _BEFORE
+        # Where beats come faster than the shape is long, each takes only its own stretch.
+        room = len(shape)
+        if beat + 1 < len(times):
+            room = min(room, int(np.ceil(times[beat + 1])) - whole)
+        for index in range(max(-start, 0), min(room, len(window) - start)):
+            window[start + index] -= moved[index]
+
+
+@summing_kernel
+def _search(window: np.ndarray) -> tuple[np.ndarray, float]:
+    """Take the tallest peaks for beats, then look again for what they have in common."""
+    white = _convolve(window, _whitener(window))
+    skew = 0.0
+    for value in white:
+        skew += value**3
+    times, regularity = _pick(white if skew > 0 else -white)
+    if regularity < _WORTH_MATCHING:
+        return times, regularity
+    for _ in range(2):
+        shape = _mean_beat(window, times)
+        # Centre the shape on its sharpest point.
+        sharpest, centre = 0.0, _BEFORE
+        for index in range(_BEFORE - _QRS, _BEFORE + _QRS + 1):
+            bend = abs(2 * shape[index] - shape[index - 2] - shape[index + 2])
+            if bend > sharpest:
+                sharpest, centre = bend, index
+        times, regularity = _match(window, _mean_beat(window, times + (centre - _BEFORE)))
+    return times, regularity
+
+
+@summing_kernel
+def _match(window: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, float]:
+    """The beats that a filter matched to `shape` finds."""
+    whitener = _whitener(window)
+    pattern = _convolve(shape, whitener)[_BEFORE - _QRS : _BEFORE + 2 * _QRS + 1]
+    matched = _convolve(_convolve(window, whitener), pattern[::-1].copy())
+    times, regularity = _pick(matched)
+    return times - 2 * _QRS, regularity
+
+
+@summing_kernel
+def _whitener(window: np.ndarray) -> np.ndarray:
+    """Taps that flatten the EEG's rhythms (Levinson's recursion), then soften all over 30 Hz."""
+    lags = np.zeros(_WHITENING_ORDER + 1)
+    for lag in range(len(lags)):
+        later, total = window[lag:], 0.0
+        for index in range(len(later)):
+            total += later[index] * window[index]
+        lags[lag] = total
+    taps, error = np.zeros(_WHITENING_ORDER + 3), lags[0] * (1 + 1e-5) + 1e-9
+    taps[0] = 1.0
+    for order in range(1, len(lags)):
+        before, reflection = taps.copy(), 0.0
+        for index in range(order):
+            reflection -= before[index] * lags[order - index] / error
+        for index in range(1, order + 1):
+            taps[index] += reflection * before[order - index]
+        error *= 1 - reflection**2
+    return _convolve(taps, np.array([0.25, 0.5, 0.25]))
+
+
+@summing_kernel
+def _convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    output = np.zeros(len(values))
+    for lag in range(min(len(taps), len(values))):
+        later, tap = output[lag:], taps[lag]
+        for index in range(len(later)):
+            later[index] += tap * values[index]
+    return output
+
+
+@summing_kernel
+def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """The times of the tall peaks, and the share of the window that regular intervals cover."""
+    tallest = np.zeros(len(values) // _LONGEST_INTERVAL)
+    for part in range(len(tallest)):
+        top = 0.0
+        for value in values[part * _LONGEST_INTERVAL : (part + 1) * _LONGEST_INTERVAL]:
+            top = max(top, value)
+        place = part  # keep them sorted
+        while place and tallest[place - 1] > top:
+            tallest[place] = tallest[place - 1]
+            place -= 1
+        tallest[place] = top
+    needed = _BEAT_HEIGHT * tallest[len(tallest) // 2]
+    times = np.empty(len(values) // _SHORTEST_INTERVAL + 2)
+    heights, count = np.empty(len(times)), 0
+    for index in range(2 * _QRS + _WHITENING_ORDER, len(values) - 1):
+        below, top, above = values[index - 1], values[index], values[index + 1]
+        if top <= needed or top <= below or top < above:
+            continue
+        if count and index - times[count - 1] < _SHORTEST_INTERVAL + 1:
+            if top <= heights[count - 1]:
+                continue
+            count -= 1
+        times[count] = index + (above - below) / (2 * (2 * top - below - above))
+        heights[count] = top
+        count += 1
+    tall = _UNMISTAKABLE * np.abs(values).mean()
+    return times[:count], _regular_time(times[:count], heights, tall) / len(values)
+
+
+@summing_kernel
+def _regular_time(times: np.ndarray, heights: np.ndarray, tall: float) -> float:
+    covered = 0.0
+    for beat in range(2, len(times)):
+        interval, before = times[beat] - times[beat - 1], times[beat - 1] - times[beat - 2]
+        height = heights[beat]
+        regular = abs(interval - before) < _INTERVAL_TOLERANCE * before
+        plain = height > tall and abs(height - heights[beat - 1]) < _INTERVAL_TOLERANCE * height
+        if interval < _LONGEST_INTERVAL and (regular or plain):
+            covered += interval
+    return covered
+
+
+@summing_kernel
+def _read(values: np.ndarray, start: float, output: np.ndarray) -> None:
+    """Fill `output` from a fractional `start` on, by Lanczos interpolation. Outside is zero."""
+    whole = int(np.floor(start))
+    output[:] = 0
+    total = 0.0
+    for tap in range(1 - _INTERPOLATION, _INTERPOLATION + 1):
+        distance = tap - (start - whole)
+        weight = np.sinc(distance) * np.sinc(distance / _INTERPOLATION)
+        total += weight
+        for index in range(max(-whole - tap, 0), min(len(output), len(values) - whole - tap)):
+            output[index] += weight * values[whole + tap + index]
+    output /= total
+
+
+@summing_kernel
+def _mean_beat(window: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Beats count for less the more the signal swings around them."""
+    shape, beat, total = np.zeros(_BEFORE + _AFTER), np.empty(_BEFORE + _AFTER), 1e-12
+    for time in times:
+        if _BEFORE <= time < len(window) - _AFTER:
+            _read(window, time - _BEFORE, beat)
+            weight = 1 / (beat.var() + 1e-6)
+            total += weight
+            for index in range(len(shape)):
+                shape[index] += weight * beat[index]
+    return shape / total
+
+
+@summing_kernel
+def _are_alike(first: np.ndarray, second: np.ndarray) -> bool:
+    both = one = other = 1e-12
+    for index in range(_BEFORE - _QRS, _BEFORE + _QRS):
+        slope, other_slope = first[index + 1] - first[index], second[index + 1] - second[index]
+        both += slope * other_slope
+        one += slope**2
+        other += other_slope**2
+    return both > _SAME_SHAPE * np.sqrt(one * other) and 1 / 4 < one / other < 4
+
+
+def _is_qrs(shape: np.ndarray) -> bool:
+    qrs = slice(_BEFORE - _QRS, _BEFORE + _QRS)
+    slopes = np.diff(shape) ** 2
+    sharp = slopes[qrs].sum() + 1e-12
+    bend = (np.diff(shape, 2)[qrs] ** 2).sum()
+    frequency = np.arcsin(min(np.sqrt(bend / sharp) / 2, 1)) * SCORING_FREQUENCY / np.pi
+    after_wave = abs(shape[_ST_SEGMENT].mean() - shape[: _BEFORE - _QRS].mean())
+    return bool(
+        frequency > _QRS_HZ
+        and sharp > _QRS_SHARE * slopes.sum()
+        and after_wave < _AFTER_WAVE_SHARE * np.ptp(shape[qrs])
+    )
