@@ -101,7 +101,7 @@ def list_streams(names: Sequence[str]) -> str:
     return ", ".join(f"#{number} '{name}'" for number, name in enumerate(names, 1)) or "none"
 
 
-def find_stream(names: Sequence[str], wanted: str, kind: str, path: Path) -> int:
+def find_stream(names: Sequence[str], wanted: str, kind: str, path: Path, flag: str = "") -> int:
     """The place of the one stream that `wanted` means: a name, or a number such as `#2`."""
     numbers = [f"#{number}" for number in range(1, len(names) + 1)]
     if wanted in numbers:
@@ -113,8 +113,8 @@ def find_stream(names: Sequence[str], wanted: str, kind: str, path: Path) -> int
         return found[0]
     problem = f"several {kind}s named" if found else f"no {kind}"
     raise RtsleepError(
-        f"'{path}' has {problem} '{wanted}' (it has {list_streams(names)}); give one of those "
-        'by its name, or by its number as in "#1".'
+        f"'{path}' has {problem} '{wanted}' (it has {list_streams(names)}); give "
+        f'{flag or "one of them"} by name, or by number as in "#1".'
     )
 
 

@@ -126,7 +126,7 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
     signals = [stream for stream in streams if stream.sampling_frequency and not stream.is_text]
     names = [stream.name for stream in signals]
     if wanted:
-        return signals[find_stream(names, wanted, "signal stream", path)]
+        return signals[find_stream(names, wanted, "signal stream", path, "--stream")]
     if not signals:
         others = list_streams([stream.name for stream in streams])
         raise RtsleepError(
