@@ -27,7 +27,7 @@ _DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 200  # lines
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_UNIT = re.compile(r"[\[(]?(units?|s|secs?|seconds?|ms|min|#|h?h:mm(:ss)?\S*)[\])]?")
+_UNIT = re.compile(r"[\[(]?(units?|s|secs?|seconds?|ms|min|#|-|h?h:mm(:ss)?\S*)[\])]?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|somme|gesamt|mean|average|moyenne|mittelwert):?")
 
 #: A line's number, and its cells.
@@ -150,11 +150,13 @@ class Table:
             )
         return value
 
-    def times(self, rows: Sequence[Row], column: int, what: str) -> list[float]:
+    def times(
+        self, rows: Sequence[Row], column: int, what: str, rising: bool = True
+    ) -> list[float]:
         """Read a column of seconds, in which `1,200` must not pass for 1.2."""
         texts = [cells[column] for _, cells in rows]
         values = [self.number(line, cells[column], what) for line, cells in rows]
-        if (place := _first_with_thousands_mark(texts, values)) is not None:
+        if (place := _first_with_thousands_mark(texts, values, rising)) is not None:
             raise self.error(
                 rows[place][0],
                 f"has '{texts[place]}' as {what}, which seems to have a thousands mark; save the "
@@ -164,10 +166,13 @@ class Table:
 
     def refuse_units_and_totals(self, rows: Sequence[Row], onset: int) -> None:
         """Name a first row of units or a last row of totals, before its cells mislead."""
-        if rows and any(_UNIT.fullmatch(fold(rows[0][1][column])) for column in (0, onset)):
-            raise self.error(rows[0][0], "is a row of units; remove it")
+        if not rows:
+            return
+        line, first = rows[0]
+        if any(map(_UNIT.fullmatch, map(fold, first))) and not re.search("[0-9]", first[onset]):
+            raise self.error(line, "is a row of units; remove it")
         for line, cells in rows[-3:]:
-            if any(_TOTAL.fullmatch(fold(cell)) for cell in cells[: onset + 3]):
+            if any(_TOTAL.fullmatch(fold(cell)) for cell in set(cells) - set(first)):
                 raise self.error(line, "is a row of totals; remove it")
         if len(rows) > 5 and not all(rows[-1][1]):  # it may have no label, only sums
             onsets = [parse_number(cells[onset]) or 0 for _, cells in rows]
@@ -182,7 +187,9 @@ class Table:
         return fold(cells[0]) == self.header[0] and list(map(fold, cells)) == self.header
 
 
-def _first_with_thousands_mark(texts: Sequence[str], values: Sequence[float]) -> int | None:
+def _first_with_thousands_mark(
+    texts: Sequence[str], values: Sequence[float], rising: bool
+) -> int | None:
     """Three digits after a mark are decimals, unless the rest of the column belies that."""
     marked = [place for place, text in enumerate(texts) if _MAYBE_THOUSANDS.fullmatch(text)]
     whole = [place for place, text in enumerate(texts) if re.fullmatch("[0-9]{1,3}", text)]
@@ -195,7 +202,7 @@ def _first_with_thousands_mark(texts: Sequence[str], values: Sequence[float]) ->
     crowded = len(marked) > 1 and all(
         0 < values[later] - values[earlier] < 1 for earlier, later in pairwise(marked)
     )
-    return marked[0] if padded or only_then_in_order or crowded else None
+    return marked[0] if padded or (rising and (only_then_in_order or crowded)) else None
 
 
 def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:

@@ -28,6 +28,8 @@ FORMS = {
     "run together": "StartTime,Label\n23:59:00,WK\n00:00:00,N2\n00:00:30,?\n00:01:00,R\n",
     "MNE": "# MNE-Annotations\n# onset, duration, description\n0.0,60,W\n60,30,N2\n120,30,R\n",
     "thousandths": "onset,duration,stage\n0,60.125,W\n60.125,30,N2\n120.125,30,R\n",
+    "a cut epoch": "onset,duration,stage\n0,60,W\n60,30,N2\n120,29.125,R\n",
+    "a summary": "onset,duration,event\n0,60,W\n60,30,N2\n120,30,R\n,120,Total\n",
 }
 LISTS = {
     "described": (

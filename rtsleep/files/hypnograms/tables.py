@@ -28,7 +28,7 @@ _UNIT = re.compile(r" ?[\[(](s|sec|secs|seconds|hh:mm:ss)[\])]$")
 #: Headings such as `StartTime` and `start_time` are read as `start time`.
 _SPACED = {name.replace(" ", ""): name for name in (*_STAGE, *_ONSET, *_END) if " " in name}
 #: MNE's text files have their headings, and the time of onset 0, in comments.
-_MNE_HEADINGS = re.compile(r'^[ "]*#(?= *onset[ "]*[,;\t][ "]*duration)', re.I | re.MULTILINE)
+_MNE_HEADINGS = re.compile(r'#(?= *onset[ "]*([,;\t]|$))', re.IGNORECASE | re.MULTILINE)
 _MNE_START = re.compile(r'#\s*orig_time\s*:([^;,\t"]*)', re.IGNORECASE)
 #: A depth-of-anaesthesia index under this means unconscious.
 UNCONSCIOUS_BIS = 60
@@ -42,14 +42,16 @@ def read_table(path: Path, text: str, hints: Hints) -> Hypnogram | None:
         names = set(map(_heading, cells))
         return bool(names & labels and names & {*_ONSET, "epoch"})
 
-    table = find_table(path, _MNE_HEADINGS.sub("", text, count=1), is_header)
+    table = find_table(path, text, is_header)
+    table = table or find_table(path, _MNE_HEADINGS.sub("", text, count=1), is_header)
     if table is None:
         return None
     header = list(map(_heading, table.header))
     table, is_scores = replace(table, header=header), origin_of(path) is Origin.SCORES
     column, among_events = _label_column(table, hints, is_scores)
     every_row = [row for row in table.rows() if not row[1][0].startswith("[")]  # Noxturnal's units
-    table.refuse_units_and_totals(every_row, table.column(*_ONSET, "epoch") or 0)
+    if not among_events:  # where any row that is no stage is passed over
+        table.refuse_units_and_totals(every_row, table.column(*_ONSET, "epoch") or 0)
     labeller, rows, stages = Labeller(path, hints.codes), [], []
     for line, cells in every_row:
         if header[column] == "bis":
@@ -99,8 +101,8 @@ def _timed(
     if not rows:
         return assemble(table.path, [], [], [])
 
-    def numbers(column: int, what: str) -> np.ndarray:
-        return np.array(table.times(rows, column, what))
+    def numbers(column: int, what: str, rising: bool = True) -> np.ndarray:
+        return np.array(table.times(rows, column, what, rising))
 
     def clock_times(column: int, date: int | None = None) -> list[ClockTime]:
         times = []
@@ -120,7 +122,7 @@ def _timed(
     onset, end, duration = table.column(*_ONSET), table.column(*_END), table.column(*_DURATION)
     clock, durations = None, np.full(len(rows), step or 0.0)
     if duration is not None and any(fold(cells[duration]) not in ("", "n/a") for _, cells in rows):
-        durations, end = numbers(duration, "the duration"), None
+        durations, end = numbers(duration, "the duration", rising=False), None
     if onset is None:
         if not step:
             raise RtsleepError(f"'{table.path}' does not say how long an epoch is; give --step 30.")
