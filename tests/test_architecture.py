@@ -55,7 +55,16 @@ def test_the_core_has_no_thread_clock_or_socket(part):
             "import rtsleep.live.job, rtsleep.live.terminal, rtsleep.ui.display, "
             "rtsleep.scorer as s\n"
             "for name in ('default', 'jain2021', 'ganesan2020'): s.warm_up(s.load_model(name))",
-            {"PyQt6", "pyqtgraph", "sklearn", "torch", "matplotlib", "scipy.signal"},
+            {
+                "PyQt6",
+                "pyqtgraph",
+                "sklearn",
+                "torch",
+                "matplotlib",
+                "scipy.signal",
+                "mne",
+                "pyxdf",
+            },
         ),
     ],
 )

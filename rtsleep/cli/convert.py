@@ -36,11 +36,11 @@ def command(
     stored = session.Session(source) if source.is_dir() else None
     source = source / session.SCORES if stored else source
     refuse_overwriting(out, source, recording, is_hypnogram=True)
-    hints = Hints(codes, step, column, offset, timezone, own_scores=True)
+    hints = Hints(codes, step, column, offset, timezone, stream or "", own_scores=True)
     hypnogram = read_hypnogram(source, hints)
     is_replay = stored and any(run["stream"]["replay"] for run in stored.runs)
     if stored and not (recording and is_replay):  # a replay's clock is not its recording's
         hypnogram = replace(hypnogram, clock=clock_at(stored.start))
-    target = Target.of(open_recording(recording, stream or "")) if recording else None
+    target = Target.of(open_recording(recording, hints.stream)) if recording else None
     write_hypnogram(align(hypnogram, target, hints), out, to, target.start if target else None)
     print(f"Wrote {out}")

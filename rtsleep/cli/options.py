@@ -77,17 +77,22 @@ def reading(feature_set: str, flags: dict[str, Any], preferred: tuple[str, ...] 
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.datasets import Reading
 
-    hypnogram = flags.get("hypnogram")
+    hypnogram, stream = flags.get("hypnogram"), flags["stream"] or ""
     return Reading(
         feature_set,
         channels=tuple(split_channels(flags["channel"])),
         preferred=preferred,
         unit=flags["unit"],
         hints=Hints(
-            flags["codes"], flags["step"], flags["column"], flags["offset"], flags["timezone"]
+            flags["codes"],
+            flags["step"],
+            flags["column"],
+            flags["offset"],
+            flags["timezone"],
+            stream,
         ),
         hypnogram=hypnogram and Path(hypnogram).resolve(),
         trim_wake=flags.get("trim_wake"),
         subject_by_folder=flags.get("subject_by_folder", False),
-        stream=flags["stream"] or "",
+        stream=stream,
     )

@@ -27,7 +27,7 @@ _EMPTY = ("", "nan", "n/a", "na")
 def write_table(night: Night, columns: tuple[str, ...], path: Path) -> None:
     """Write a table, gzipped if its name ends in `.gz`."""
     constant = [",".join(night.channels), night.feature_set, FORMAT_VERSION]
-    opener = gzip.open if path.suffix == ".gz" else open
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
     with replacing(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="") as file:
         file.write(csv_line(["subject", "onset", "stage", *columns, *_AFTER]))
         for n, row in enumerate(night.features.tolist()):

@@ -93,6 +93,8 @@ def test_commands_ask_for_the_stream_and_take_it(two_beds, formats, tmp_path):
     assert rtsleep("report", two_beds, *chosen, cwd=tmp_path).stdout == "Wrote ward.html\n"
     rtsleep("features", two_beds, *chosen, "--out", tmp_path / "table.csv")
     assert stages_in(tmp_path / "table.csv") == STAGES  # from its markers
+    rtsleep("convert", two_beds, *chosen, "--out", tmp_path / "stages.csv")
+    assert stages_in(tmp_path / "stages.csv") == STAGES
 
 
 def test_each_stream_has_its_own_cached_features(two_beds):

@@ -76,7 +76,7 @@ def test_it_says_by_which_clock_at_what_offset_and_how_much_it_covers(lay, caplo
         ("12/01/2024 22:00:00", {"seconds": 60 * HOUR}, 48 * HOUR, "date and clock time"),
         ("05/05/1999 22:00:00", {}, 0, "only their dates differ"),
         ("05/05/1999 22:20:00", {"has_date": False}, 1200, "the time of day"),
-        ("2024-01-10T22:20:00+01:00", {}, 1200, "date and clock time"),
+        ("2024-01-10T22:20:00+01:00", {}, 1200, "taking both to be in one time zone"),
         ("2024-01-10T21:20:00Z", {"timezone": "paris"}, 1200, "time zone"),
         ("2024-01-10T23:20:00+01", {"start": EVENING.replace(tzinfo=UTC)}, 1200, "time zone"),
         ("1970-01-01 00:20:00", {}, 1200, "its own onsets"),

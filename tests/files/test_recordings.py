@@ -116,6 +116,7 @@ def files(header):
     [
         ("Channels=2", "Channels=900000000", "limit is 4,096"),
         ("Channels=2", "Channels=3", "no line Ch3"),
+        ("=BINARY", "=BINARY.", "DataFormat is neither"),
         ("0.5", "0,5", "decimal comma"),
         ("10000.0", "0", "damaged"),
         ("10000.0", "1e12", "100 days"),

@@ -70,10 +70,13 @@ def test_uneven_stamps_are_no_gap(tmp_path, stamps):
     assert layout(opened(tmp_path, stream("amp", RAMP, stamps))) == [(0, 0, COUNT)]
 
 
-def test_a_stray_sample_and_clock_offset_at_the_close_are_dropped(tmp_path):
-    offsets = [(time, 0.5) for time in range(1000, 1060, 5)] + [(9e5, -7e5)]
+@pytest.mark.parametrize("stray", [(9e5, -7e5), (0, 7e5)])
+def test_a_stray_sample_and_clock_offset_at_the_close_are_dropped(tmp_path, stray):
+    offsets = [(time, 0.5) for time in range(1000, 1060, 5)] + [stray]
     amp = stream("amp", RAMP, with_stray(COUNT - 1, 9e5), offsets=offsets)
-    assert layout(opened(tmp_path, amp)) == [(0, 0, COUNT - 1)]
+    recording = opened(tmp_path, amp, markers("keys", [(1050.5, "a")]))
+    assert layout(recording) == [(0, 0, COUNT - 1)]
+    assert recording.markers("keys")[0].onset == pytest.approx(50, abs=0.002)
 
 
 def test_a_sender_that_restarts_with_another_clock_leaves_its_true_gap(tmp_path):
@@ -108,6 +111,7 @@ def test_markers_fall_on_their_samples_across_clocks_gaps_and_drift(tmp_path):
         stream("amp", RAMP, stamps),
         markers("stimuli", events, offsets=[(700, 300), (760, 300)]),
         stream("codes", [17], [stamps[1000]], 0, kind="Markers", form="int32"),
+        stream("mouse", [[3, 4]], [stamps[0]], 0, kind="Position"),
     )
     assert recording.marker_streams() == ["stimuli", "codes"]
     assert [(marker.onset, marker.text) for marker in recording.markers("stimuli")] == [

@@ -123,7 +123,8 @@ def _by_clock(
         offset = min(((own - wall_start).total_seconds() for own in clock.starts), key=abs)
         # The same second on another day means that one date was anonymised.
         if _overlap(hypnogram, offset, target) or abs(by_time) >= _SAME_MOMENT_SECONDS:
-            return _Placing(offset, "by date and clock time", by_clock=True)
+            taken = "" if clock.utc_offset is None else ", taking both to be in one time zone"
+            return _Placing(offset, f"by date and clock time{taken}", by_clock=True)
         return _Placing(by_time, "by the time of day, as only their dates differ", by_clock=True)
     offsets = [by_time + DAY * day for day in range(-1, int(target.duration // DAY) + 2)]
     covered = [_overlap(hypnogram, offset, target) for offset in offsets]

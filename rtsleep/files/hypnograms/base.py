@@ -17,6 +17,7 @@ from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 class Hints:
     """What the user says of a file: `--codes`, `--step`, `--column`, `--offset`, `--timezone`.
 
+    `stream` is for stages among the markers of an XDF file.
     `own_scores` admits a scores CSV, which must otherwise not pass for an expert's work. `quiet`
     is for reading a file again, when its alignment has been told.
     """
@@ -26,6 +27,7 @@ class Hints:
     column: str | None = None
     offset: float | None = None
     timezone: str | None = None
+    stream: str = ""
     own_scores: bool = False
     quiet: bool = False
 

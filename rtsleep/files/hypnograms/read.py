@@ -20,7 +20,7 @@ def read_hypnogram(path: Path, hints: Hints | None = None) -> Hypnogram:
     """Read a hypnogram in any format of docs/files.md."""
     hints = hints or Hints()
     if path.is_file() and (format_by_content(path) or path.suffix.lower() == ".vmrk"):
-        recording = open_recording(path)
+        recording = open_recording(path, hints.stream)
         clock = clock_at(recording.start, recording.has_date)
         return replace(read_annotations(recording, hints), clock=clock)
     text = read_text(path, MAX_HYPNOGRAM_BYTES)

@@ -80,7 +80,7 @@ def _read_sections(path: Path, limit: int) -> _Sections:
         if heading := re.fullmatch(r"\[(.*)\]", line):
             entries = sections.setdefault(fold(heading[1]), {})
         elif equals and not line.startswith(";"):
-            entries[fold(key)] = value.strip()
+            entries[fold(key)] = value.strip().strip('"')
     return sections
 
 
@@ -109,7 +109,7 @@ def _units(path: Path, header: _Sections) -> list[str]:
 
 def _named_file(header: Path, name: str, *endings: str) -> Path | None:
     """The file that the header names or, if the files were renamed, the one named like it."""
-    name = PureWindowsPath(name.strip('"').replace("$b", header.stem)).name
+    name = PureWindowsPath(name.replace("$b", header.stem)).name
     if name and (named := header.with_name(name)).is_file():
         return named
     found = next(filter(None, (beside(header, ending) for ending in endings)), None)
@@ -128,6 +128,8 @@ def _open_samples(path: Path, header: _Sections) -> Any:
         raise RtsleepError(f"The samples of '{path}' are missing; put '{name}' beside it.")
     if fold(common.get("segmentationtype", "notsegmented")) != "notsegmented":
         raise RtsleepError(f"'{path}' holds epochs, not a continuous signal; give the raw file.")
+    if fold(common.get("dataformat", "")) not in ("binary", "ascii"):
+        raise damaged(path, "its DataFormat is neither BINARY nor ASCII")
     replaced = {
         "datafile": str(samples.resolve()),
         "markerfile": "",
@@ -138,7 +140,9 @@ def _open_samples(path: Path, header: _Sections) -> Any:
     for section in _SECTIONS_FOR_MNE:
         entries = header.get(fold(section), {}) | (replaced if section == "Common Infos" else {})
         lines.append(f"[{section}]")
-        lines += [f"{k}={v.upper() if k in _KEYWORDS else v}" for k, v in entries.items() if v]
+        lines += [
+            f"{k}={fold(v).upper() if k in _KEYWORDS else v}" for k, v in entries.items() if v
+        ]
     with tempfile.TemporaryDirectory() as folder, reading(path):
         tidy = Path(folder) / "header.vhdr"
         tidy.write_text("\n".join(lines), encoding="utf-8")

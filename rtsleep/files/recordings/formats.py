@@ -23,6 +23,7 @@ ENDINGS = tuple(ending for form in Format for ending in form.value)
 #: The files that hold a recording's samples or markers, and the ending of the one that leads them.
 _LEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _BRAINVISION = re.compile(rb"Brain ?Vision.{0,40}Header File", re.IGNORECASE)
+_EDF_HEADER_SIZE = re.compile(rb"[0-9]{3,7} +")
 _FIF_FILE_ID = b"\0\0\0\x64\0\0\0\x1f"
 GZIP = b"\x1f\x8b"
 
@@ -39,7 +40,8 @@ def format_by_name(path: Path) -> Format | None:
 def format_by_content(path: Path) -> Format | None:
     """The format that a file starts like. Only a packed or a MATLAB file needs its name too."""
     start, named = first_bytes(path), format_by_name(path)
-    if looks_like_edf(start) and b"\n" not in start:  # a list of stages may start with "0   "
+    # A list of stages may start with "0       " too, but has lines and no size of a header.
+    if looks_like_edf(start) and (b"\n" not in start or _EDF_HEADER_SIZE.fullmatch(start[184:192])):
         return Format.EDF
     if start.startswith(b"XDF:"):
         return Format.XDF

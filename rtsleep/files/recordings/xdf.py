@@ -5,9 +5,11 @@ back in pieces.
 """
 
 import logging
+import re
 import tempfile
 import threading
 import weakref
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
@@ -28,6 +30,7 @@ from rtsleep.files.recordings.base import (
     list_streams,
     pieces,
 )
+from rtsleep.files.recordings.formats import first_bytes
 from rtsleep.files.recordings.xdf_headers import Stream, open_xdf, read_headers
 from rtsleep.files.recordings.xdf_times import StampSieve, lay_out
 from rtsleep.limits import MAX_SECONDS, MAX_XDF_STAMPS, MIN_FREQUENCY
@@ -56,7 +59,7 @@ class XdfRecording(Recording):
         self.path, self._headers = path, read_headers(path)
         streams = list(self._headers.streams.values())
         self._stream = _choose_eeg(path, streams, stream)
-        self._marker_streams = [own for own in streams if own.is_text or not own.sampling_frequency]
+        self._marker_streams = list(filter(_is_markers, streams))
         check_size(path, channels=self._stream.channel_count)
         self.channels = self._stream.channels
 
@@ -83,7 +86,6 @@ class XdfRecording(Recording):
             yield piece.position, self._samples.read(piece)[:, list(indices)].astype(float)
 
     def marker_streams(self) -> list[str]:
-        """Streams of text, and streams of numbers with no fixed rate."""
         return [stream.name for stream in self._marker_streams]
 
     def annotations(self) -> list[Annotation]:
@@ -112,8 +114,15 @@ class XdfRecording(Recording):
     @cached_property
     def _samples(self) -> "_Samples":
         facts, stream = self.path.stat(), self._stream
-        version = (facts.st_size, facts.st_mtime_ns)
+        version = (facts.st_size, facts.st_mtime_ns, zlib.crc32(first_bytes(self.path, 2**20)))
         return _read_once(self.path, version, stream.number, stream.sampling_frequency)
+
+
+def _is_markers(stream: Stream) -> bool:
+    """Text, or codes with no fixed rate. A mouse's or an eye tracker's numbers are none."""
+    says_so = re.search("marker|event|trig|stim", stream.content, re.IGNORECASE)
+    is_codes = not stream.sampling_frequency and bool(says_so or stream.channel_count == 1)
+    return stream.is_text or is_codes
 
 
 def _marker_text(row: Sequence[Any]) -> str:
@@ -218,7 +227,7 @@ class _Samples:
 
 
 @lru_cache(maxsize=1)
-def _read_once(path: Path, version: tuple[int, int], number: int, rate: float) -> _Samples:
+def _read_once(path: Path, version: tuple[int, ...], number: int, rate: float) -> _Samples:
     """A command may open a file several times. `version` changes when the file does."""
     return _Samples(path, number, rate)
 
