@@ -4,6 +4,7 @@ import csv
 import logging
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from rtsleep.batch.workers import Workers
 from rtsleep.errors import describe
 from rtsleep.files.atomic import replacing
 from rtsleep.files.outputs import refuse_overwriting
+from rtsleep.live.amplifier.replay import Replay
+from rtsleep.live.network import lsl
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.training.datasets import Reading, load_night
 from tests.commands import assert_refused, rtsleep
@@ -95,6 +98,18 @@ def test_commands_ask_for_the_stream_and_take_it(two_beds, formats, tmp_path):
     assert stages_in(tmp_path / "table.csv") == STAGES  # from its markers
     rtsleep("convert", two_beds, *chosen, "--out", tmp_path / "stages.csv")
     assert stages_in(tmp_path / "stages.csv") == STAGES
+
+
+def test_replay_sends_the_chosen_stream(two_beds, name):
+    replay, stop = Replay(two_beds, name, speed=300, stream="bed 2"), threading.Event()
+    inlet = lsl().StreamInlet(lsl().resolve_byprop("name", name, timeout=30)[0])
+    inlet.open_stream(timeout=30)
+    replay.wait_for_listener(stop)
+    replay.play(stop)
+    samples, _ = inlet.pull_chunk(timeout=30, max_samples=1000)
+    inlet.close_stream()
+    replay.close(stop)
+    assert np.array_equal(np.ravel(samples), EEG[:1000])
 
 
 def test_each_stream_has_its_own_cached_features(two_beds):

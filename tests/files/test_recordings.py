@@ -101,6 +101,13 @@ def test_a_brainvision_pause_is_a_gap_however_its_text_was_saved(paused):
         ]
 
 
+def test_a_pause_of_unknown_length_is_joined_with_a_warning(paused, caplog):
+    markers = MARKERS.replace("20240110220012000000", "0" * 20)
+    paused.with_suffix(".vmrk").write_text(markers, encoding="utf-8")
+    assert open_recording(paused).duration == 4
+    assert "1 pause(s) of unknown length" in caplog.text
+
+
 def test_any_file_of_a_renamed_brainvision_recording_opens_it(paused, caplog):
     renamed = [path.rename(path.with_name(f"P1{path.suffix.upper()}")) for path in files(paused)]
     assert [open_recording(path).duration for path in renamed] == [14, 14, 14]

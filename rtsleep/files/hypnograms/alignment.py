@@ -271,4 +271,4 @@ def _minutes(seconds: float) -> str:
 
 
 def _share(part: float, whole: float) -> str:
-    return f"{min(part / whole, 1):.0%}"
+    return "under 1%" if part < whole / 100 else f"{min(part / whole, 1):.0%}"

@@ -28,6 +28,7 @@ _Sections = dict[str, dict[str, str]]
 _SECTIONS_FOR_MNE = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos")
 _KEYWORDS = ("dataformat", "dataorientation", "binaryformat")
 _NEW_SEGMENT = "new segment"
+_STAMP_DIGITS = 20
 #: A segment's time is the computer's, so a smaller difference is no pause.
 _LEAST_GAP_SECONDS = 0.1
 
@@ -154,14 +155,16 @@ def _read_markers(header: Path, name: str) -> list[_Marker]:
         if name:
             _log.warning("'%s' is missing, so the start and any pauses are unknown.", name)
         return []
-    markers = []
+    markers, untimed = [], 0
     for key, line in _read_sections(path, MAX_HYPNOGRAM_BYTES).get("marker infos", {}).items():
         kind, text, point, length, _, stamp, *_ = map(str.strip, f"{line},,,,,".split(","))
         if (first := parse_number(point)) is None:
             raise damaged(path, f"{key.title()} has '{point[:20]}' as its position")
         starts_segment, time = fold(kind) == _NEW_SEGMENT, None
-        with suppress(ValueError):  # anonymised files have zeros
-            time = datetime.strptime(stamp, "%Y%m%d%H%M%S%f") if starts_segment else None
+        if starts_segment:
+            with suppress(ValueError):  # anonymised files have zeros
+                time = datetime.strptime(stamp[:_STAMP_DIGITS], "%Y%m%d%H%M%S%f")
+            untimed += time is None and first > 1
         markers.append(
             _Marker(
                 index=max(int(first) - 1, 0),
@@ -171,6 +174,8 @@ def _read_markers(header: Path, name: str) -> list[_Marker]:
                 time=time,
             )
         )
+    if untimed:
+        _log.warning("'%s' has %d pause(s) of unknown length, which are joined.", path, untimed)
     return sorted(markers, key=lambda marker: marker.index)
 
 
