@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import threading
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from rtsleep.batch.workers import Workers
 from rtsleep.errors import describe
 from rtsleep.files.atomic import replacing
 from rtsleep.files.outputs import refuse_overwriting
+from rtsleep.files.session import Session
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.network import lsl
 from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.training.calibration import patient_nights
 from rtsleep.training.datasets import Reading, load_night
 from tests.commands import assert_refused, rtsleep
 from tests.files.writers import markers, raw_of, save, stream, write_xdf
@@ -127,6 +130,16 @@ def test_a_short_list_is_never_learnt_from_until_its_offset_is_given(formats, tm
     result = rtsleep("convert", listed, "--recording", recording, *flags)
     assert "by --offset 90: its first stage is at 90 s. It covers 75%" in result.stderr
     assert (tmp_path / "out").read_text().splitlines()[1] == "90,30,W"
+
+
+def test_a_hypnogram_is_laid_on_a_session_by_the_sessions_clock(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    folder, path = Path(__file__).parents[1] / "stored/session-1", tmp_path / "stages.csv"
+    second_epoch = Session(folder).start + timedelta(seconds=30)
+    path.write_text(f"time,duration,stage\n{second_epoch:%H:%M:%S},30,N2\n")
+    (night,) = patient_nights(folder, Reading("spectral", hypnogram=path), 0)
+    assert night.stages.tolist() == ["?", "N2", "?"]
+    assert caplog.text.count("by the time of day") == 1
 
 
 def test_an_output_is_never_written_under_another_formats_name(formats, tmp_path):

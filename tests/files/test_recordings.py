@@ -160,8 +160,7 @@ def test_eeglab_in_two_files_and_in_matlabs_later_format(tmp_path, caplog):
     with pytest.raises(RtsleepError, match=r"put 'two\.fdt' beside"):
         open_recording(tmp_path / "two.set")
 
-    from eeglabio.raw import export_set
-
+    export_set = pytest.importorskip("eeglabio.raw").export_set
     volts = np.array([*WAVES.values()]) / 1e6
     export_set(str(tmp_path / "later.set"), volts, 100, list(WAVES), fmt="v7.3")
     later = values(open_recording(tmp_path / "later.set"))

@@ -5,6 +5,7 @@ from xml.sax.saxutils import escape
 
 import mne
 import numpy as np
+import pytest
 
 BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _FORMATS = {"float32": "<f4", "double64": "<f8", "int16": "<i2", "int32": "<i4"}
@@ -91,5 +92,6 @@ def save(raw, path):
     if ".fif" in path.suffixes:
         raw.save(path, verbose="error")
     else:
+        pytest.importorskip({".vhdr": "pybv", ".set": "eeglabio"}[path.suffix])
         raw.export(path, verbose="error")
     return path
