@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.signal.cleaning import Knowledge, clean, learn
+from rtsleep.signal.cleaning import Knowledge, clean, learn, without_known
 from rtsleep.signal.measures import LOOK_BACK
 from rtsleep.signal.watch import LineWatch, peaks_before
 from rtsleep.stages import EPOCH_SAMPLES
@@ -68,14 +68,7 @@ class Cleaner:
         if len(window) < EPOCH_SAMPLES:
             return Finding(None)  # a line found now will be gone from the first window
         if not mark.ends_epoch:
-            return Finding(partial(_without_known, window, self._known), line_began)
+            return Finding(partial(without_known, window, self._known), line_began)
         cleaned = clean(window, self._known)
         self._known = learn(self._known, cleaned)
         return Finding(lambda: cleaned.window, line_began, cleaned.usable)
-
-
-def _without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
-    """Between boundaries nothing is sought in a signal that was clean: the watch sees to that."""
-    if known.lines or known.heartbeat is not None:
-        return clean(window, known).window
-    return window

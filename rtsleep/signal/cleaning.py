@@ -1,41 +1,42 @@
 """Takes narrow lines and the heartbeat out of a window of 30 s.
 
 A window is cleaned as a whole once its last sample has come, so there is no time to settle.
-`clean` changes nothing outside its result. Only `learn` makes one window bear on the next.
+`clean` and `without_known` change nothing outside their result. Only `learn` makes one window
+bear on the next.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.signal.heartbeat import Heartbeat, find_beats, learn_shape, subtract_beats
-from rtsleep.signal.lines import Search, is_near, remove_lines
+from rtsleep.signal.heartbeat import Heartbeat, remove_known, remove_new
+from rtsleep.signal.lines import Search, is_near, remove_expected, remove_lines
 from rtsleep.signal.peaks import FASTEST_DISCHARGES_HZ
 
 #: Epochs for which a line or a heartbeat that is no longer seen is still looked for.
 _PATIENCE = 10
+#: Trains of beats in one signal. The second may be a pacemaker's or a pump's.
+_MOST_HEARTBEATS = 2
 #: With less than this under the lines, in µV RMS, they are a test signal and not interference.
 _LEAST_EEG = 4.0
 
 
 class Knowledge(NamedTuple):
-    """What earlier windows have shown, and how many epochs ago."""
+    """What earlier windows have shown, each with the number of epochs since."""
 
-    lines: tuple[tuple[float, int], ...] = ()  # Hz, and epochs
-    heartbeat: Heartbeat | None = None
-    heartbeat_age: int = 0
+    lines: tuple[tuple[float, int], ...] = ()  # in Hz
+    heartbeats: tuple[tuple[Heartbeat, int], ...] = ()
+    #: Lines that began within this epoch or the one before, and are not yet confirmed.
+    begun: tuple[tuple[float, int], ...] = ()
 
     @property
     def frequencies(self) -> list[float]:
-        return [frequency for frequency, _ in self.lines]
+        return [frequency for frequency, _ in self.lines + self.begun]
 
     def expecting(self, frequencies: list[float]) -> "Knowledge":
-        """The same, but also looking for these lines up to the end of the next epoch.
-
-        A slow one may be the brain's, and has to prove itself over a whole window.
-        """
-        new = ((hz, _PATIENCE - 1) for hz in frequencies if hz > FASTEST_DISCHARGES_HZ)
-        return self._replace(lines=(*self.lines, *new))
+        """The same with these lines begun. A slow one may be the brain's, and must prove itself."""
+        new = tuple((hz, 0) for hz in frequencies if hz > FASTEST_DISCHARGES_HZ)
+        return self._replace(begun=self.begun + new)
 
 
 class Cleaned(NamedTuple):
@@ -44,24 +45,29 @@ class Cleaned(NamedTuple):
     window: np.ndarray
     usable: bool
     lines: list[float]
-    heartbeat: Heartbeat | None
+    heartbeats: list[tuple[Heartbeat, int]]
 
 
 def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
     """Clean one signal's 3,000 samples. With nothing to remove, they come back as they were."""
     search = remove_lines(window, known.frequencies)
-    times, heartbeat = find_beats(search.window, known.heartbeat), None
-    if len(times):
-        heartbeat = learn_shape(search.window, times, known.heartbeat)
-        rest = search.window.copy()
-        subtract_beats(rest, times, heartbeat.shape)
-        if search.spared:  # a very regular heart's harmonics looked like a slow rhythm's
-            again = remove_lines(rest, known.frequencies)
-            search = again._replace(lines=search.lines + again.lines)
-        else:
-            search = search._replace(window=rest)
+    heartbeats = _remove_heartbeats(search.window, known)
+    if search.spared and any(age == 0 for _, age in heartbeats):
+        # A very regular heart's harmonics looked like a slow rhythm's.
+        again = remove_lines(search.window, known.frequencies)
+        search = again._replace(lines=search.lines + again.lines)
     usable = not (search.stubborn or _has_no_eeg(search))
-    return Cleaned(search.window, usable, search.certain, heartbeat)
+    return Cleaned(search.window, usable, search.certain, heartbeats)
+
+
+def without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
+    """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
+    rest = window.copy()
+    remove_expected(rest, [hz for hz, age in known.lines if age <= 1] + [hz for hz, _ in known.begun])
+    for heartbeat, age in known.heartbeats:
+        if age <= 1:
+            remove_known(rest, heartbeat)
+    return rest
 
 
 def learn(known: Knowledge, cleaned: Cleaned) -> Knowledge:
@@ -69,10 +75,21 @@ def learn(known: Knowledge, cleaned: Cleaned) -> Knowledge:
     lines = [(hz, age + 1) for hz, age in known.lines if age < _PATIENCE]
     for frequency in reversed(cleaned.lines):
         lines = [(frequency, 0), *(old for old in lines if not is_near(old[0], [frequency]))]
-    if cleaned.heartbeat is not None:
-        return Knowledge(tuple(lines), cleaned.heartbeat)
-    heartbeat = known.heartbeat if known.heartbeat_age < _PATIENCE else None
-    return Knowledge(tuple(lines), heartbeat, known.heartbeat_age + 1)
+    begun = [(hz, 1) for hz, age in known.begun if age == 0 and not is_near(hz, cleaned.lines)]
+    return Knowledge(tuple(lines), tuple(cleaned.heartbeats), tuple(begun))
+
+
+def _remove_heartbeats(window: np.ndarray, known: Knowledge) -> list[tuple[Heartbeat, int]]:
+    """Subtract them in place, and give all that are worth remembering, with their ages."""
+    found, missed = [], []
+    for heartbeat, age in known.heartbeats:
+        if newest := remove_known(window, heartbeat):
+            found.append((newest, 0))
+        elif age < _PATIENCE:
+            missed.append((heartbeat, age + 1))
+    while len(found) < _MOST_HEARTBEATS and (new := remove_new(window)):
+        found.append((new, 0))
+    return (found + missed)[:_MOST_HEARTBEATS]
 
 
 def _has_no_eeg(search: Search) -> bool:

@@ -16,7 +16,12 @@ _BEFORE, _AFTER = 25, 50  # a beat's shape, from its P wave to its T wave
 _QRS = 6  # either side of a beat
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 33, 170  # 180 to 35 beats a minute
 _WHITENING_ORDER = 8
-_INTERPOLATION = 4  # samples either side
+
+# Weights that read a signal between its samples, for each of so many fractions of one.
+_FRACTIONS, _TAPS = 64, np.arange(-3, 5)
+_DISTANCES = _TAPS - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
+_LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / _TAPS[-1])
+_LANCZOS /= _LANCZOS.sum(axis=1, keepdims=True)
 
 #: A beat reaches this share of the typical tallest peak.
 _BEAT_HEIGHT = 0.55
@@ -35,7 +40,7 @@ _QRS_SHARE, _QRS_HZ = 0.6, 12.5
 _ST_SEGMENT, _AFTER_WAVE_SHARE = slice(_BEFORE + 9, _BEFORE + 17), 0.25
 #: The shape is the mean of about this many beats, so that little EEG is left in it.
 _REMEMBERED_BEATS = 240
-_SAME_SHAPE = 0.8  # correlation
+_SAME_SHAPE, _SAME_SIZE = 0.8, 1.6  # a correlation, and a ratio
 
 
 class Heartbeat(NamedTuple):
@@ -45,33 +50,48 @@ class Heartbeat(NamedTuple):
     beats: int
 
 
-def find_beats(window: np.ndarray, known: Heartbeat | None) -> np.ndarray:
-    """The time of each beat, in fractional samples. None at all unless they are a heartbeat's."""
-    if known is not None:
-        times, regularity = _match(window, known.shape)
-        if regularity >= _STILL_REGULAR and _are_alike(_mean_beat(window, times), known.shape):
-            return times
-    times, regularity = _search(window)
-    if regularity >= _REGULAR and _is_qrs(_mean_beat(window, times)):
-        return times
-    return times[:0]
-
-
-def learn_shape(window: np.ndarray, times: np.ndarray, known: Heartbeat | None) -> Heartbeat:
-    """Add the beats at `times` to what is known, or start afresh if they look different."""
-    shape = _mean_beat(window, times)
-    if known is None or not _are_alike(shape, known.shape):
-        return Heartbeat(shape, len(times))
-    # The size follows the newest beats, since it changes with posture.
-    qrs = slice(_BEFORE - _QRS, _BEFORE + _QRS + 1)
+def remove_known(window: np.ndarray, known: Heartbeat) -> Heartbeat | None:
+    """Subtract these beats in place, if they are still there, and give their newest shape."""
+    times, shape, likeness, size = _find_again(window, known.shape)
+    if likeness < _SAME_SHAPE or not 1 / _SAME_SIZE < size < _SAME_SIZE:
+        return None
     beats = min(known.beats + len(times), _REMEMBERED_BEATS)
-    new, old = np.diff(shape[qrs]), np.diff(known.shape[qrs])
-    before = known.shape * (new @ old / (old @ old))
-    return Heartbeat(before + (shape - before) * len(times) / beats, beats)
+    before = size * known.shape  # the size follows the newest beats: it changes with posture
+    shape = before + (shape - before) * (len(times) / beats)
+    _subtract(window, times, shape)
+    return Heartbeat(shape, beats)
+
+
+def remove_new(window: np.ndarray) -> Heartbeat | None:
+    """Look for a heartbeat of any shape. If there is one, subtract it in place and give it."""
+    times, regularity = _search(window)
+    if regularity < _REGULAR or not _is_qrs(shape := _mean_beat(window, times)):
+        return None
+    _subtract(window, times, shape)
+    return Heartbeat(shape, len(times))
 
 
 @summing_kernel
-def subtract_beats(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
+def _find_again(
+    window: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The beats, their mean, and its correlation with `known` and size against it."""
+    whitener = _whitener(window)
+    times, regularity = _match(_convolve(window, whitener), _convolve(known, whitener))
+    if regularity < _STILL_REGULAR:
+        return times, known, 0.0, 0.0
+    shape = _mean_beat(window, times)
+    both = new = old = 1e-12
+    for index in range(_BEFORE - _QRS, _BEFORE + _QRS):
+        slope, known_slope = shape[index + 1] - shape[index], known[index + 1] - known[index]
+        both += slope * known_slope
+        new += slope**2
+        old += known_slope**2
+    return times, shape, both / np.sqrt(new * old), both / old
+
+
+@summing_kernel
+def _subtract(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
     """Take `shape` out of `window` at each of `times`, in place."""
     moved = np.empty(len(shape))
     for beat in range(len(times)):
@@ -89,10 +109,11 @@ def subtract_beats(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> 
 @summing_kernel
 def _search(window: np.ndarray) -> tuple[np.ndarray, float]:
     """Take the tallest peaks for beats, then look again for what they have in common."""
-    white = _convolve(window, _whitener(window))
+    whitener = _whitener(window)
+    white = _convolve(window, whitener)
     skew = 0.0
-    for value in white:
-        skew += value**3
+    for index in range(len(white)):
+        skew += white[index] * white[index] * white[index]
     times, regularity = _pick(white if skew > 0 else -white)
     if regularity < _WORTH_MATCHING:
         return times, regularity
@@ -104,17 +125,19 @@ def _search(window: np.ndarray) -> tuple[np.ndarray, float]:
             bend = abs(2 * shape[index] - shape[index - 2] - shape[index + 2])
             if bend > sharpest:
                 sharpest, centre = bend, index
-        times, regularity = _match(window, _mean_beat(window, times + (centre - _BEFORE)))
+        if centre != _BEFORE:
+            shape = _mean_beat(window, times + (centre - _BEFORE))
+        times, regularity = _match(white, _convolve(shape, whitener))
+        if regularity < _STILL_REGULAR:
+            break
     return times, regularity
 
 
 @summing_kernel
-def _match(window: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, float]:
-    """The beats that a filter matched to `shape` finds."""
-    whitener = _whitener(window)
-    pattern = _convolve(shape, whitener)[_BEFORE - _QRS : _BEFORE + 2 * _QRS + 1]
-    matched = _convolve(_convolve(window, whitener), pattern[::-1].copy())
-    times, regularity = _pick(matched)
+def _match(white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, float]:
+    """The beats that a filter matched to `shape` finds. Both are whitened."""
+    pattern = shape[_BEFORE - _QRS : _BEFORE + 2 * _QRS + 1]
+    times, regularity = _pick(_convolve(white, pattern[::-1].copy()))
     return times - 2 * _QRS, regularity
 
 
@@ -166,8 +189,10 @@ def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
     times = np.empty(len(values) // _SHORTEST_INTERVAL + 2)
     heights, count = np.empty(len(times)), 0
     for index in range(2 * _QRS + _WHITENING_ORDER, len(values) - 1):
+        if values[index] <= needed:
+            continue
         below, top, above = values[index - 1], values[index], values[index + 1]
-        if top <= needed or top <= below or top < above:
+        if top <= below or top < above:
             continue
         if count and index - times[count - 1] < _SHORTEST_INTERVAL + 1:
             if top <= heights[count - 1]:
@@ -198,14 +223,12 @@ def _read(values: np.ndarray, start: float, output: np.ndarray) -> None:
     """Fill `output` from a fractional `start` on, by Lanczos interpolation. Outside is zero."""
     whole = int(np.floor(start))
     output[:] = 0
-    total = 0.0
-    for tap in range(1 - _INTERPOLATION, _INTERPOLATION + 1):
-        distance = tap - (start - whole)
-        weight = np.sinc(distance) * np.sinc(distance / _INTERPOLATION)
-        total += weight
-        for index in range(max(-whole - tap, 0), min(len(output), len(values) - whole - tap)):
-            output[index] += weight * values[whole + tap + index]
-    output /= total
+    weights = _LANCZOS[round((start - whole) * _FRACTIONS)]
+    for tap in range(len(weights)):
+        first = whole + _TAPS[tap]
+        source, target = values[max(first, 0) :], output[max(-first, 0) :]
+        for index in range(min(len(source), len(target))):
+            target[index] += weights[tap] * source[index]
 
 
 @summing_kernel
@@ -215,22 +238,15 @@ def _mean_beat(window: np.ndarray, times: np.ndarray) -> np.ndarray:
     for time in times:
         if _BEFORE <= time < len(window) - _AFTER:
             _read(window, time - _BEFORE, beat)
-            weight = 1 / (beat.var() + 1e-6)
+            level = energy = 0.0
+            for index in range(len(beat)):
+                level += beat[index]
+                energy += beat[index] ** 2
+            weight = 1 / (energy - level**2 / len(beat) + 1e-6)
             total += weight
             for index in range(len(shape)):
                 shape[index] += weight * beat[index]
     return shape / total
-
-
-@summing_kernel
-def _are_alike(first: np.ndarray, second: np.ndarray) -> bool:
-    both = one = other = 1e-12
-    for index in range(_BEFORE - _QRS, _BEFORE + _QRS):
-        slope, other_slope = first[index + 1] - first[index], second[index + 1] - second[index]
-        both += slope * other_slope
-        one += slope**2
-        other += other_slope**2
-    return both > _SAME_SHAPE * np.sqrt(one * other) and 1 / 4 < one / other < 4
 
 
 def _is_qrs(shape: np.ndarray) -> bool:

@@ -40,6 +40,7 @@ def _spline() -> np.ndarray:
 
 
 _SPLINE = _spline()
+_CIRCLE = np.exp(2j * np.pi * np.arange(256) / 256)
 _BASIS = np.ascontiguousarray(
     np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, _POINTS), _TERMS - 1))[0].T
 )
@@ -68,7 +69,7 @@ def fit_line(window: np.ndarray, carrier: float) -> Line:
     """The line that best explains `window` near `carrier` Hz. There may be none: judge it."""
     thinned = _thin(window, carrier)
     phase = _smooth_phase(thinned)
-    steadiness, path, terms = -1.0, phase, thinned
+    steadiness, path = -1.0, phase
     for choice in range(len(_PHASE_TERMS)):
         trial = np.zeros(_POINTS)
         for term in range(_PHASE_TERMS[choice]):
@@ -180,9 +181,12 @@ def _smooth_phase(thinned: np.ndarray) -> np.ndarray:
 
 @summing_kernel
 def _turns(path: np.ndarray) -> np.ndarray:
-    turns = np.empty(_POINTS, np.complex128)
+    """exp(i × path): the nearest step of a table, and a short series for the rest."""
+    turns, step = np.empty(_POINTS, np.complex128), 2 * np.pi / len(_CIRCLE)
     for point in range(_POINTS):
-        turns[point] = complex(np.cos(path[point]), np.sin(path[point]))
+        steps = int(np.floor(path[point] / step + 0.5))
+        rest = path[point] - steps * step
+        turns[point] = _CIRCLE[steps % len(_CIRCLE)] * complex(1 - rest * rest / 2, rest)
     return turns
 
 

@@ -19,6 +19,7 @@ SAME_LINE_HZ = 0.3
 _CANDIDATE_RATIO = 10.0
 _SMALLEST_POWER = 0.03  # µV²; less changes no feature
 _ROUNDS = 3  # a large line can hide a small one, or need a second fit
+_HIDING_POWER = 5.0  # µV²; a smaller one does neither
 
 
 class _Evidence(NamedTuple):
@@ -42,6 +43,7 @@ _EXPECTED_LINE = {
 #: A slow line with a harmonic has a shape, as discharges do, and must be steadier still.
 _SHAPED_STEADINESS = 600.0
 _HARMONIC_TOLERANCE_HZ = 0.12
+_HARMONIC_STEADINESS = 25.0
 #: What is still this tall, and this large in µV², after all rounds could not be removed.
 _LEFT_RATIO, _LEFT_POWER = 120.0, 2.0
 
@@ -70,8 +72,8 @@ def remove_lines(window: np.ndarray, expected: Sequence[float]) -> Search:
     """Find and subtract every line. At an `expected` frequency, less evidence will do."""
     search = _remove_all(window, expected)
     if may_be_discharges(_as_peaks(search.lines)):
-        return Search(window, [], stubborn=True, spared=True)
-    if not (rhythm := _slow_rhythm(search.lines)):
+        return Search(window.copy(), [], stubborn=True, spared=True)
+    if not (rhythm := _slow_rhythm(search)):
         return search
     rest = window.copy()
     lines = [line for line in search.lines if not is_near(line.carrier, rhythm)]
@@ -80,8 +82,17 @@ def remove_lines(window: np.ndarray, expected: Sequence[float]) -> Search:
     return Search(rest, lines, search.stubborn, spared=True)
 
 
-def _slow_rhythm(lines: list[Line]) -> list[float]:
+def remove_expected(window: np.ndarray, expected: Sequence[float]) -> None:
+    """Subtract the `expected` lines in place, and look for no others."""
+    for carrier in expected:
+        line = fit_line(window, carrier)
+        if _shows(line, _EXPECTED_LINE):
+            subtract_line(window, line.carrier, line.path, line.terms)
+
+
+def _slow_rhythm(search: Search) -> list[float]:
     """The frequencies of a slow wave and its harmonics, if they may be the brain's."""
+    lines = search.lines
     for first in lines:
         hz = first.carrier
         if hz < FASTEST_DISCHARGES_HZ and first.steadiness < _SHAPED_STEADINESS:
@@ -90,7 +101,9 @@ def _slow_rhythm(lines: list[Line]) -> list[float]:
                 for line in lines
                 if abs(line.carrier - hz * round(line.carrier / hz)) < _HARMONIC_TOLERANCE_HZ
             ]
+            faint = (fit_line(search.window, multiple * hz) for multiple in (2, 3))
             shaped = any(round(line.carrier / hz) in (2, 3) for line in family)
+            shaped = shaped or any(line.steadiness > _HARMONIC_STEADINESS for line in faint)
             if shaped and is_blunt(_as_peaks(family)):
                 return [line.carrier for line in family]
     return []
@@ -112,7 +125,7 @@ def _remove_all(window: np.ndarray, expected: Sequence[float]) -> Search:
     carriers = [peak.frequency for peak in peaks]
     carriers += [frequency for frequency in expected if not is_near(frequency, carriers)]
     refused: list[float] = []
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if carriers else 0):
         before = len(lines)
         for carrier in carriers:
             line = fit_line(rest, carrier)
@@ -122,7 +135,7 @@ def _remove_all(window: np.ndarray, expected: Sequence[float]) -> Search:
                 lines.append(line)
             else:
                 refused.append(carrier)
-        if all(line.power < _LEFT_POWER for line in lines[before:]):
+        if all(line.power < _HIDING_POWER for line in lines[before:]):
             removed = [line.carrier for line in lines[before:]]
             peaks = [peak for peak in peaks if peak.frequency not in removed]
             break
