@@ -75,7 +75,7 @@ REPORTED_KINDS = {
 DEVELOPMENT = "development" in sys.argv
 DEVELOPMENT_SLEEP = ("dynamo/segment", "ucd/ucddb002", "ucd/ucddb014", "ucd/ucddb026")
 REPORTED_SLEEP = ("ucd/ucddb018", "ucd/ucddb003", "ucd/ucddb024", "sleep-edf/SC4012_excerpt")
-HEALTHY = ("sleep/ucd", "awake/eegmat", "awake/ganglion", "awake/muse", "daytime")
+HEALTHY = ("sleep/ucd", "sleep/dynamo", "awake/eegmat", "awake/ganglion", "awake/muse", "daytime")
 
 
 def read(path: Path, channel: int = 1) -> tuple[np.ndarray, float]:
@@ -126,10 +126,12 @@ def power_lost(pair: tuple[np.ndarray, np.ndarray], low: float, high: float) -> 
 
 
 def half_of(folder: Path) -> list[Path]:
-    return sorted(folder.glob("*.edf"))[0 if DEVELOPMENT else 1 :: 2]
+    paths = sorted(folder.glob("*.edf"))
+    return paths[0 if DEVELOPMENT else 1 :: 2] or paths
 
 
 def untouched(data: Path) -> None:
+    """UCD has a real heartbeat in many subjects, so what it loses is mostly that."""
     for source in HEALTHY:
         channel = {"awake/eegmat": 3, "awake/ganglion": 2}.get(source, 1)  # the most alpha
         pairs = [

@@ -77,14 +77,16 @@ def is_clipped(now: Any) -> bool:
 
 
 _MOST_MAINS = 2500.0  # µV
+_MAINS_JUMP = 400.0  # µV from one check to the next
 _LEAST_UNDER_MAINS = 2.0  # µV RMS
 
 
 @kernel
-def is_swamped_by_mains(now: Any) -> bool:
-    """More hum than can be removed, or loud hum with no EEG under it."""
+def is_swamped_by_mains(now: Any, trends: Any) -> bool:
+    """More hum than can be removed, a jump in it, which splashes, or hum with no EEG under it."""
     alone = now.mains > _LOUD_MAINS and now.rms < _LEAST_UNDER_MAINS
-    return alone or now.mains > max(_MOST_MAINS, now.rms)
+    jumped = abs(now.mains - trends.mains) > max(_MAINS_JUMP, now.rms)
+    return alone or jumped or now.mains > max(_MOST_MAINS, now.rms)
 
 
 _HUGE_RMS = 1500.0  # µV
@@ -195,12 +197,13 @@ def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.nda
             pattern = _pattern(now, memory[0])
             if pattern == Verdict.OK:
                 take_as_usual(memory[0])
-        verdicts[index] = _first_fault(now, pattern).value
+        verdicts[index] = _first_fault(now, memory[0], pattern).value
+        memory[0].mains = now.mains
     return verdicts
 
 
 @kernel
-def _first_fault(now: Any, pattern: Verdict) -> Verdict:
+def _first_fault(now: Any, trends: Any, pattern: Verdict) -> Verdict:
     """A fault of the recording goes before any pattern in it."""
     if now.not_finite:
         return Verdict.NON_FINITE
@@ -208,7 +211,7 @@ def _first_fault(now: Any, pattern: Verdict) -> Verdict:
         return Verdict.FLAT
     if is_clipped(now):
         return Verdict.CLIPPED
-    if is_swamped_by_mains(now):
+    if is_swamped_by_mains(now, trends):
         return Verdict.MAINS
     if is_too_large(now):
         return Verdict.AMPLITUDE

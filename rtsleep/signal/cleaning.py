@@ -63,7 +63,9 @@ def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
 def without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
     """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
     rest = window.copy()
-    remove_expected(rest, [hz for hz, age in known.lines if age <= 1] + [hz for hz, _ in known.begun])
+    remove_expected(
+        rest, [hz for hz, age in known.lines if age <= 1] + [hz for hz, _ in known.begun]
+    )
     for heartbeat, age in known.heartbeats:
         if age <= 1:
             remove_known(rest, heartbeat)

@@ -35,11 +35,15 @@ _UNMISTAKABLE = 6.0
 _WORTH_MATCHING, _REGULAR, _STILL_REGULAR = 0.3, 0.7, 0.45
 #: A QRS complex has this share of the mean beat's squared slope, and a mean frequency over this.
 _QRS_SHARE, _QRS_HZ = 0.6, 12.5
-#: After a QRS complex the heart is quiet, where a discharge has its slow wave. That stretch may
-#: stand off by this share of the beat's height.
+#: It stands over this share of its height for no more than so many samples.
+_FOOT_SHARE, _WIDEST_QRS = 0.3, 9
+#: After it the heart is quiet, where a discharge has its slow wave. That stretch may stand off the
+#: baseline by this share of the beat's height.
 _ST_SEGMENT, _AFTER_WAVE_SHARE = slice(_BEFORE + 9, _BEFORE + 17), 0.25
 #: The shape is the mean of about this many beats, so that little EEG is left in it.
 _REMEMBERED_BEATS = 240
+_FREE_SLOPES = 3  # about so many of a QRS complex's slopes vary independently in EEG
+_SWELL = 0.15  # the usual spread of the beats' sizes
 _SAME_SHAPE, _SAME_SIZE = 0.8, 1.6  # a correlation, and a ratio
 
 
@@ -93,17 +97,34 @@ def _find_again(
 @summing_kernel
 def _subtract(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
     """Take `shape` out of `window` at each of `times`, in place."""
+    shape = shape - np.linspace(shape[0], shape[-1], len(shape))  # no step at either end
     moved = np.empty(len(shape))
     for beat in range(len(times)):
         whole = int(np.ceil(times[beat]))
         _read(shape, whole - times[beat], moved)
         start = whole - _BEFORE
+        size = _size_of_beat(window, start, moved)
         # Where beats come faster than the shape is long, each takes only its own stretch.
         room = len(shape)
         if beat + 1 < len(times):
             room = min(room, int(np.ceil(times[beat + 1])) - whole)
         for index in range(max(-start, 0), min(room, len(window) - start)):
-            window[start + index] -= moved[index]
+            window[start + index] -= size * moved[index]
+
+
+@summing_kernel
+def _size_of_beat(window: np.ndarray, start: int, shape: np.ndarray) -> float:
+    """Beats swell with the breath. The fitted size counts as far as it stands out from the EEG."""
+    both = beat = signal = 1e-12
+    for index in range(max(_BEFORE - _QRS, -start), min(_BEFORE + _QRS, len(window) - start - 1)):
+        slope = window[start + index + 1] - window[start + index]
+        own = shape[index + 1] - shape[index]
+        both += slope * own
+        beat += own**2
+        signal += slope**2
+    size = both / beat
+    doubt = (signal / beat - size**2) / _FREE_SLOPES  # the variance of that size
+    return 1 + (size - 1) * _SWELL**2 / (_SWELL**2 + max(doubt, 0.0))
 
 
 @summing_kernel
@@ -164,11 +185,12 @@ def _whitener(window: np.ndarray) -> np.ndarray:
 
 @summing_kernel
 def _convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    output = np.zeros(len(values))
+    """In single precision, which is twice as fast, and enough to time a beat."""
+    output, single = np.zeros(len(values), np.float32), values.astype(np.float32)
     for lag in range(min(len(taps), len(values))):
-        later, tap = output[lag:], taps[lag]
+        later, tap = output[lag:], np.float32(taps[lag])
         for index in range(len(later)):
-            later[index] += tap * values[index]
+            later[index] += tap * single[index]
     return output
 
 
@@ -255,9 +277,11 @@ def _is_qrs(shape: np.ndarray) -> bool:
     sharp = slopes[qrs].sum() + 1e-12
     bend = (np.diff(shape, 2)[qrs] ** 2).sum()
     frequency = np.arcsin(min(np.sqrt(bend / sharp) / 2, 1)) * SCORING_FREQUENCY / np.pi
-    after_wave = abs(shape[_ST_SEGMENT].mean() - shape[: _BEFORE - _QRS].mean())
+    baseline = shape[: _BEFORE - _QRS].mean()
+    near = np.abs(shape[_BEFORE - 2 * _QRS : _BEFORE + 2 * _QRS] - baseline)
     return bool(
         frequency > _QRS_HZ
         and sharp > _QRS_SHARE * slopes.sum()
-        and after_wave < _AFTER_WAVE_SHARE * np.ptp(shape[qrs])
+        and np.sum(near > _FOOT_SHARE * near.max()) <= _WIDEST_QRS
+        and abs(shape[_ST_SEGMENT].mean() - baseline) < _AFTER_WAVE_SHARE * np.ptp(shape[qrs])
     )

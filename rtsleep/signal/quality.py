@@ -12,7 +12,7 @@ from rtsleep.signal.measures import (
     measure_raw,
     measure_shape,
 )
-from rtsleep.signal.trends import TRENDS
+from rtsleep.signal.trends import blank_trends
 
 #: The word in the `quality` column for each `Verdict`.
 WORDS: dict[int, str] = {Verdict.OK: OK} | {key: check.word for key, check in CHECKS.items()}
@@ -28,7 +28,7 @@ class QualityJudge:
     def __init__(self, sampling_frequency: float, kind: str = "eeg") -> None:
         self._waves = mains_waves(sampling_frequency)
         self._is_eeg = kind == "eeg"
-        self._trends = np.zeros(1, TRENDS)
+        self._trends = blank_trends()
         self._shortest_loop = round(_SHORTEST_LOOP * sampling_frequency)
         self._longest_loop = round(_LONGEST_LOOP * sampling_frequency)
         self._before = np.empty(0)

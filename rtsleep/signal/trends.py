@@ -10,6 +10,7 @@ from rtsleep.system.compiled import kernel
 #: One signal's record. A level is the natural log of an RMS in µV.
 TRENDS = np.dtype(
     [
+        ("mains", float),  # µV at the last check, which `run_checks` sets; NaN before the first
         ("seen", float),  # checks so far
         # Recent means of the measures of these names.
         ("colour", float),
@@ -44,6 +45,13 @@ _BURST_FADING = 0.98  # a check: it halves in 17 s
 #: Theta and alpha count as a rhythm when they are this many times the activity above 25 Hz.
 _RHYTHM_OVER_MUSCLE = 1.2
 _TINY = 1e-3  # µV; keeps a log finite
+
+
+def blank_trends() -> np.ndarray:
+    """One record, for a signal that has just begun."""
+    trends = np.zeros(1, TRENDS)
+    trends["mains"] = np.nan
+    return trends
 
 
 @kernel

@@ -12,7 +12,7 @@ from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.grid import Grid
 from rtsleep.signal.measures import blank_measures
 from rtsleep.signal.quality import epoch_quality
-from rtsleep.signal.trends import TRENDS
+from rtsleep.signal.trends import blank_trends
 
 HEALTHY = {
     "span": 80,
@@ -38,7 +38,7 @@ def verdict_after(seconds, changes, before=None, is_eeg=True):
         measures[name] = value
     for name, value in changes.items():
         measures[name][60:] = value
-    return checks.run_checks(measures, np.zeros(1, TRENDS), is_eeg)[-1]
+    return checks.run_checks(measures, blank_trends(), is_eeg)[-1]
 
 
 SPIKES = {"swing": 200, "rms": 40}
@@ -50,6 +50,7 @@ CASES = {
     "next to no change": (Verdict.FLAT, 0.5, {"rms": 0.39}, {"rms": 1.3}),
     "clipping": (Verdict.CLIPPED, 0.5, {"at_extreme": 0.16}, {"at_extreme": 0.14}),
     "too much hum": (Verdict.MAINS, 20, {"mains": 2600}, {"mains": 2400}),
+    "a jump in hum": (Verdict.MAINS, 0.5, {"mains": 420}, {"mains": 390}),
     "hum alone": (Verdict.MAINS, 0.5, {"mains": 300, "rms": 1.9}, {"rms": 2.1}),
     "a huge span": (Verdict.AMPLITUDE, 0.5, {"span": 101_000}, {"span": 99_000}),
     "a wide swing": (Verdict.MOVEMENT, 0.5, {"swing": 910}, {"swing": 890}),

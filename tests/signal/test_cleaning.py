@@ -1,3 +1,4 @@
+import edfio
 import numpy as np
 import pytest
 
@@ -109,6 +110,22 @@ def test_a_line_does_not_hide_a_lead_that_comes_loose():
     assert not scorer.gate.state(125).is_open
 
 
+def test_two_trains_of_beats_are_both_removed():
+    samples = eeg("N2", 120)
+    spoiled = add(samples, together(heart(200, 80, 0.02), heart(-60, 63, 0.02, recorded_beat)))
+    assert (windows(spoiled) - conditioned(samples))[2:].std() < 6
+
+
+def test_a_window_between_boundaries_is_cleaned_too():
+    samples = eeg("REM", 75)
+    spoiled = add(samples, KINDS["a real beat and a line"])
+    plain, cleaned = (
+        list(EpochCutter(256, BAND, ["eeg"]).push(x[:, None]))[-1].window
+        for x in (samples, spoiled)
+    )
+    assert (cleaned - plain).std() < 5
+
+
 def discharge(time):
     spike, wave = (
         np.exp(-0.5 * ((time - at) / width) ** 2) for at, width in ((0, 0.018), (0.14, 0.06))
@@ -121,6 +138,12 @@ def discharge(time):
 def test_periodic_discharges_are_left_in(per_minute, jitter):
     samples = add(0.5 * eeg("N1", 90), heart(120, per_minute, jitter, discharge))
     assert windows(samples).var() > 0.9 * conditioned(samples).var()
+
+
+def test_a_broad_discharge_with_a_sharp_notch_is_no_heartbeat(shared):
+    clip = edfio.read_edf(shared / "data/patient/grond/gpd_08.edf").signals[0].data
+    samples = np.tile(np.concatenate([clip, clip[::-1]]), 3)
+    assert windows(samples, 200).var() > 0.9 * conditioned(samples, 200).var()
 
 
 def test_only_learning_carries_one_window_over_to_the_next():
