@@ -1,0 +1,260 @@
+"""When each of a stream's samples was taken, and so its gaps, its lag and its true onsets.
+
+There are two witnesses. Our own clock says how much time has passed, and alone decides lag. The
+stamps say only where samples are missing, so their origin and unit do not matter:
+
+    samples come   the stamps        it is
+    on time        jump              a clock that was set
+    late           jump as far       a gap
+    late           run on            lag, or if it grows very slowly a slow crystal
+    early          (are believed)    a playback
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtsleep.live.amplifier.time.crystal import LEARNING_SECONDS, Crystal
+from rtsleep.live.amplifier.time.findings import Finding, Found
+from rtsleep.live.amplifier.time.grid import Grid
+from rtsleep.live.amplifier.time.rate import RateCheck
+from rtsleep.live.amplifier.time.stamps import UNIT_NAMES, SenderClocks, StampUnit
+from rtsleep.stages import EPOCH_SECONDS
+
+# All in seconds.
+_AGREEMENT = 0.5  # the two witnesses agree if they differ by less
+_PROOF, _LONGEST_PROOF = 1.0, 10.0  # how long a raised offset must last to be a gap
+_FRESH = 1.0
+_SETTLING = 5.0  # at first, the stamps' unit and the least delay are still being found
+_LARGEST_CRYSTAL_GAIN = 0.05
+_PLAYBACK_GAIN, _GAIN_MEMORY = 4.0, 30.0  # a stream that lately gained this much is a playback
+_LONGEST_PLAYED_GAP = 86_400
+_GAP_AT_WRONG_RATE = 2.0
+_NOTABLE_SLOWNESS = 50e-6
+
+
+class Piece(NamedTuple):
+    """Samples that follow on, after `missing` lost ones."""
+
+    missing: int
+    samples: np.ndarray
+
+
+class _Break(NamedTuple):
+    """What has happened since the last samples, besides a new connection."""
+
+    restarted: bool = False
+    slept: float = 0.0
+
+
+class Timeline:
+    """`lag` is the newest sample's age when it came. `findings` is for the caller to empty."""
+
+    def __init__(self, sampling_frequency: float, is_replay: bool = False) -> None:
+        self._rate, self._is_replay = sampling_frequency, is_replay
+        self._unit, self._grid = StampUnit(sampling_frequency), Grid(sampling_frequency)
+        self._rate_check, self._crystal = RateCheck(sampling_frequency), Crystal()
+        self._began_at: float | None = None  # when the first sample was taken, on our clock
+        self._break: _Break | None = None
+        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self._gained = 0.0
+        self._drifts = {0: 0.0}  # at the start of each recent epoch
+        self._crystal_is_named = False
+        self.position = 0  # samples given back or found missing
+        self.drift = 0.0  # true seconds less nominal ones
+        self.lag = 0.0
+        self.findings: list[Finding] = []
+
+    @property
+    def seconds(self) -> float:
+        """True seconds from the first sample to the newest."""
+        return self.position / self._rate + self.drift
+
+    @property
+    def wrong_rate(self) -> float | None:
+        """The stream's true rate, while that is known not to be the declared one."""
+        return self._rate_check.wrong_rate
+
+    @property
+    def stamps_per_second(self) -> int:
+        return self._unit.per_second
+
+    def onset(self, epoch: int) -> float:
+        """True seconds from the first sample to an epoch's start. Ask in rising order."""
+        latest = max(number for number in self._drifts if number <= epoch)
+        self._drifts = {number: drift for number, drift in self._drifts.items() if number >= latest}
+        return epoch * EPOCH_SECONDS + self._drifts[latest]
+
+    def reconnect(self, *, restarted: bool = False, slept: float = 0.0) -> None:
+        """The next samples come by a new connection.
+
+        The sender may have been `restarted`. This computer may have `slept`, and the sender's
+        clock stood still with it.
+        """
+        if self._began_at is not None:
+            before, self._held = self._break or _Break(), None
+            self._break = _Break(before.restarted or restarted, before.slept + slept)
+        if restarted:
+            self._rate_check = RateCheck(self._rate)
+        if slept:
+            self.findings.append(Finding(Found.SLEPT, slept))
+
+    def take_as_on_time(self) -> None:
+        """The operator has seen that the samples are not late, so the lag is time that was lost."""
+        self.drift += self.lag
+        self.lag = 0.0
+
+    def push(
+        self, samples: np.ndarray, stamps: np.ndarray, now: float, clocks: SenderClocks
+    ) -> list[Piece]:
+        """Give samples back in order. Those that may follow a gap are held for about a second."""
+        stamps, missing = self._in_seconds(stamps, now), 0
+        if not self._is_replay:
+            self._rate_check.count(len(stamps), now, stamps[-1], self.lag > _AGREEMENT)
+        if self._held is not None:
+            samples, stamps = map(np.concatenate, zip(self._held, (samples, stamps), strict=True))
+            self._held = None
+        if self._began_at is None:
+            self._begin(stamps, now, clocks.age_of(stamps[-1]))
+        elif self._break is not None:
+            missing = self._resume(self._break, stamps, now, clocks)
+        if self.wrong_rate:
+            pieces = [Piece(missing + self._follow_wrong_rate(stamps, now), samples)]
+        else:
+            pieces = self._cut_at_gaps(missing, samples, stamps, now)
+        self._measure_lag(now, len(stamps))
+        self._note_drift()
+        return pieces
+
+    def _in_seconds(self, stamps: np.ndarray, now: float) -> np.ndarray:
+        if not np.isfinite(stamps).all():
+            return np.full(len(stamps), now)
+        before = self._unit.per_second
+        self._unit.watch(stamps)
+        stamps = stamps / self._unit.per_second
+        if self._unit.per_second != before:
+            self.findings.append(Finding(Found.STAMP_UNIT, UNIT_NAMES[self._unit.per_second]))
+            self._grid.rebase(self._offsets(stamps).min())
+            if self._held is not None:
+                self._held = self._held[0], self._held[1] * before / self._unit.per_second
+        return stamps
+
+    def _offsets(self, stamps: np.ndarray) -> np.ndarray:
+        return stamps - (self.position + np.arange(len(stamps))) / self._rate
+
+    def _lateness(self, now: float, count: int) -> float:
+        """How late the last of `count` more samples is, if none is missing before them."""
+        return now - (self._began_at or 0.0) - self.seconds - count / self._rate
+
+    @property
+    def _is_playback(self) -> bool:
+        return self._is_replay or self._gained > _PLAYBACK_GAIN
+
+    def _begin(self, stamps: np.ndarray, now: float, age: float | None) -> None:
+        self._gained = len(stamps) / self._rate
+        self._began_at = now - (age or 0.0) - len(stamps) / self._rate
+        self._grid.rebase(self._offsets(stamps).min())
+
+    def _resume(self, broken: _Break, stamps: np.ndarray, now: float, clocks: SenderClocks) -> int:
+        """Find how much a break has cost. The stamps may now be on another clock."""
+        late, age = self._lateness(now, len(stamps)), clocks.age_of(stamps[-1])
+        has_new_clock = broken.restarted and clocks.began_at_zero(stamps[-1])
+        jump = float(self._offsets(stamps).min()) - self._grid.usual
+        if self._is_playback and not broken.slept and 0 < jump < late + _LONGEST_PLAYED_GAP:
+            gap = jump
+        elif age is not None and age <= _FRESH:
+            gap = late - age
+        elif not has_new_clock and -_AGREEMENT <= jump <= late + _AGREEMENT:
+            # The stamps miss what a slow crystal lost meanwhile, and a sleep that stopped them too.
+            stood_still = late - jump >= broken.slept / 2
+            gap = min(late, jump * (1 + self._crystal.at_most) + broken.slept * stood_still)
+        else:
+            lag_that_goes_on = 0.0 if broken.restarted else self.lag
+            gap = late - (lag_that_goes_on if age is None else age)
+        missing, self._break = self._leap(gap), None
+        self._grid.rebase(self._offsets(stamps).min())
+        return missing
+
+    def _cut_at_gaps(
+        self, missing: int, samples: np.ndarray, stamps: np.ndarray, now: float
+    ) -> list[Piece]:
+        pieces, most = [], round(_LONGEST_PROOF * self._rate)
+        while len(stamps):
+            offsets = self._offsets(stamps)
+            if count := self._grid.following_on(offsets):
+                pieces.append(Piece(missing, samples[:count]))
+                self._accept(offsets[:count])
+                samples, stamps, missing = samples[count:], stamps[count:], 0
+                continue
+            jump = float(offsets[:most].min()) - self._grid.usual
+            room = _LONGEST_PLAYED_GAP if self._is_playback else self._lateness(now, len(stamps))
+            if jump > room + _AGREEMENT:
+                self._stepped(jump)
+            elif stamps[-1] - stamps[0] >= _PROOF or len(stamps) > most:
+                missing += self._leap(jump)
+            else:
+                self._held = samples, stamps
+                break
+            self._grid.rebase(self._offsets(stamps)[:most].min())
+        return pieces
+
+    def _follow_wrong_rate(self, stamps: np.ndarray, now: float) -> int:
+        """Every sample is off the grid, so only a long jump is a gap. Gives the samples missing."""
+        count, seconds = len(stamps), len(stamps) / self._rate
+        moved = float(self._offsets(stamps)[-1]) - self._grid.usual
+        moved = min(max(moved, -seconds), max(self._lateness(now, count), 0.0))
+        missing = self._leap(moved) if moved > _GAP_AT_WRONG_RATE + seconds else 0
+        self.drift += 0.0 if missing else moved
+        self._grid.rebase(self._offsets(stamps)[-1])
+        self.position += count
+        return missing
+
+    def _accept(self, offsets: np.ndarray) -> None:
+        drifted, stepped_back = self._grid.accept(offsets)
+        self.drift += drifted
+        self.position += len(offsets)
+        if stepped_back and not self._is_playback:  # a playback may stamp samples as it sends them
+            self._stepped(-stepped_back)
+
+    def _stepped(self, seconds: float) -> None:
+        if self.seconds > _SETTLING:
+            self.findings.append(Finding(Found.CLOCK_STEPPED, seconds))
+
+    def _leap(self, seconds: float) -> int:
+        missing = max(1, round(seconds * self._rate))
+        self.findings.append(Finding(Found.GAP, missing / self._rate))
+        self.position += missing
+        self._note_drift()
+        return missing
+
+    def _measure_lag(self, now: float, count: int) -> None:
+        late = self._lateness(now, 0 if self._held is None else len(self._held[1]))
+        self._gained *= math.exp(-count / self._rate / _GAIN_MEMORY)
+        if late < 0:
+            self._came_early(-late)
+        elif not self._is_playback:
+            self.drift += self._crystal.forgive(now, late)
+            self._name_crystal()
+        self.lag = max(late, 0.0)
+
+    def _came_early(self, seconds: float) -> None:
+        """No sample comes before it is taken, so our reckoning was late."""
+        slight = seconds < _LARGEST_CRYSTAL_GAIN and self.seconds > _SETTLING
+        if self.wrong_rate:
+            self.drift -= seconds
+        elif slight and not self._is_playback:
+            self.drift -= seconds
+            self._crystal.came_early(seconds)
+        else:
+            self._began_at = (self._began_at or 0.0) - seconds
+            self._gained += seconds
+
+    def _name_crystal(self) -> None:
+        learnt = self._crystal.watched_seconds > LEARNING_SECONDS
+        if learnt and not self._crystal_is_named and self._crystal.slowness > _NOTABLE_SLOWNESS:
+            self._crystal_is_named = True
+            self.findings.append(Finding(Found.SLOW_CRYSTAL, 1e6 * self._crystal.slowness))
+
+    def _note_drift(self) -> None:
+        self._drifts.setdefault(int(self.position / self._rate // EPOCH_SECONDS), self.drift)
