@@ -1,0 +1,1 @@
+"""How streams are found and markers travel: LSL, as scorers and receivers both use it."""

@@ -1,0 +1,74 @@
+"""The two ends of a stream of text markers, and what every inlet needs to connect."""
+
+import uuid
+from typing import Any
+
+from rtsleep.live.network import lsl
+from rtsleep.live.transport.search import Sighting
+
+_CALL_SECONDS = 1.5
+_CLOCK_SECONDS = 4.0  # liblsl's first estimate of a sender's clock is slow; later ones are not
+# liblsl counts markers in hundreds.
+_KEPT_FOR_A_SLOW_RECEIVER, _INLET_HUNDREDS = 360, 2
+
+
+class StreamLostError(Exception):
+    """The stream ended or did not answer. The message, if any, says which port is silent."""
+
+
+def connect(inlet: Any, stream: Sighting) -> tuple[Any, float]:
+    """Start an inlet. Gives the full description, and what to add to the sender's clock."""
+    silent = f"TCP port {stream.port('data')}"
+    try:
+        info = inlet.info(_CALL_SECONDS)
+        silent = f"UDP port {stream.port('service')}, which gives its clock,"
+        correction = inlet.time_correction(_CLOCK_SECONDS)
+        silent = f"TCP port {stream.port('data')}"
+        inlet.open_stream(_CALL_SECONDS)
+    except (RuntimeError, TimeoutError):  # pylsl's errors are of these kinds
+        raise StreamLostError(
+            f"'{stream.name}' was found on {stream.host}, but its {silent} does not answer; "
+            "allow that port in the firewall"
+        ) from None
+    return info, correction
+
+
+class MarkerInlet:
+    """Never recovers by itself, since liblsl would take a look-alike. Only connecting blocks."""
+
+    def __init__(self, stream: Sighting) -> None:
+        self._inlet = lsl().StreamInlet(stream.info, max_buflen=_INLET_HUNDREDS, recover=False)
+        connect(self._inlet, stream)
+
+    def read(self) -> list[tuple[str, float]]:
+        """The markers that have come, oldest first, each with its age in seconds."""
+        try:
+            samples, stamps = self._inlet.pull_chunk(0.0, 100 * _INLET_HUNDREDS + 1)
+            if not samples:
+                return []
+            now = lsl().local_clock() - self._inlet.time_correction(0.0)
+        except (RuntimeError, TimeoutError, UnicodeError):
+            raise StreamLostError from None
+        return [(str(one[0]), now - stamp) for one, stamp in zip(samples, stamps, strict=True)]
+
+
+class MarkerOutlet:
+    """A marker goes out only when it is sent, so a program that hangs falls silent."""
+
+    def __init__(self, name: str) -> None:
+        # A source ID of its own, so that no inlet slips over to another scorer by itself.
+        self.source = f"rtsleep-{uuid.uuid4()}"
+        info = lsl().StreamInfo(name, "Markers", 1, 0, "string", self.source)
+        info.set_channel_labels(["marker"])
+        self._outlet = lsl().StreamOutlet(info, max_buffered=_KEPT_FOR_A_SLOW_RECEIVER)
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self._outlet.have_consumers())
+
+    def send(self, marker: str) -> None:
+        self._outlet.push_sample([marker])
+
+    def close(self) -> None:
+        """Withdraw the stream."""
+        del self._outlet
