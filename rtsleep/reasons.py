@@ -49,20 +49,6 @@ class Cause(Enum):
     TWO_SCORERS = "two scorers claim this bed"
 
 
-#: With these, the flag may show the last score.
-SCORE_STANDS = frozenset(
-    {
-        Cause.AWAKE,
-        Cause.ASLEEP,
-        Cause.UNSURE,
-        Cause.FADING,
-        Cause.CONFIRMING,
-        Cause.HOLD,
-        Cause.RESTING,
-    }
-)
-
-
 class Reason(str):
     """Words for people, which carry their `cause`. It is text wherever text is expected."""
 

@@ -43,7 +43,7 @@ def isolate() -> Iterator[Path]:
         config.write_text(
             "[multicast]\nResolveScope = machine\nInterfaces = {127.0.0.1}\n"
             f"ListenAddress = 127.0.0.1\n[lab]\nSessionID = {uuid.uuid4().hex}\n"
-            "KnownPeers = {127.0.0.1}\n[ports]\nIPv6 = disable\nPortRange = 64\n"
+            "KnownPeers = {127.0.0.1}\n[ports]\nIPv6 = disable\n"
             f"BasePort = {first_port}\n"
             "[log]\nlevel = -3\n"
         )

@@ -19,7 +19,7 @@ def command(
     unit: options.Unit = None,
     stream: options.Stream = None,
 ) -> None:
-    """Replay a night and score it, with nothing to set up. Nothing leaves this computer."""
+    """Replay a night and score it, with nothing to set up."""
     stop = ending.stop_event()
     from rtsleep.config import Config
     from rtsleep.live.job import DEMO_BED, Job

@@ -14,6 +14,7 @@ def command(
     channel: options.Channel = None,
     model: options.Model = None,
     unit: options.Unit = None,
+    serial: Annotated[str | None, options.text("Also try this trigger box.", "PORT")] = None,
     config: options.Config = None,
 ) -> None:
     """Check the set-up, and say how to mend what fails."""
@@ -22,7 +23,7 @@ def command(
     from rtsleep.ui.display import display_problem
 
     settings = load_config(config).with_values(
-        stream=stream, channel=channel, model=model, unit=unit
+        stream=stream, channel=channel, model=model, unit=unit, port=serial
     )
     network.configure(settings.network.known_peers)
     checks: dict[str, Callable[[], str]] = {
@@ -31,6 +32,8 @@ def command(
         "model": partial(checkup.check_model, settings),
         "disk": partial(checkup.check_disk, settings),
     }
+    if settings.serial.port:
+        checks["serial"] = partial(checkup.check_serial, settings)
     if settings.input.stream:
         checks["stream"] = partial(checkup.check_stream, settings, print_table)
     problem = display_problem()  # no failure: --headless needs no window

@@ -25,7 +25,7 @@ def command(
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
     from rtsleep.live.job import Job
-    from rtsleep.live.recording.recorder import session_folder
+    from rtsleep.live.recording.folder import session_folder
 
     settings = load_config(config).with_values(
         stream=stream, channel=channel, model=model, unit=unit, bed=bed, port=serial,

@@ -14,6 +14,7 @@ def command(
     from rtsleep.files.config_file import load_config
     from rtsleep.live import network
     from rtsleep.live.amplifier.description import is_replay
+    from rtsleep.live.transport.search import search
 
     network.configure(load_config(config).network.known_peers)
     rows = [
@@ -25,7 +26,7 @@ def command(
             info.hostname(),
             "replay" * is_replay(info),
         )
-        for info in network.find_all(wait)
+        for info in (stream.info for stream in search(wait))
     ]
     if rows:
         print_table(("name", "type", "channels", "rate", "computer", ""), rows)

@@ -1,6 +1,11 @@
+import threading
 import time
+from typing import TYPE_CHECKING
 
 from rtsleep.cli import ending, options
+
+if TYPE_CHECKING:
+    from rtsleep.live.receivers.ward import BedState, Ward
 
 
 def command(headless: options.Headless = False, config: options.Config = None) -> None:
@@ -8,26 +13,34 @@ def command(headless: options.Headless = False, config: options.Config = None) -
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
     from rtsleep.live import network
-    from rtsleep.live.receivers.ward import BedState, Ward
+    from rtsleep.live.receivers.ward import Ward
+    from rtsleep.system.sleep import staying_awake
     from rtsleep.ui.display import require_display
 
     network.configure(load_config(config).network.known_peers)
     if not headless:
         require_display("give --headless")
-        from rtsleep.ui.ward import show_ward
+    with staying_awake():
+        if headless:
+            _print_changes(Ward(), stop)
+        else:
+            from rtsleep.ui.ward import show_ward
 
-        show_ward(Ward(), stop)
-        return
-    ward = Ward()
-    shown: list[BedState] = []
-    while not stop.wait(0.2):
-        states = ward.states()
-        for state in states:
-            if state not in shown:
-                gate = "OPEN" if state.is_open else "closed"
-                line = (
-                    f"bed {state.bed or '(no ID)'}: {state.stage or '?'}, gate {gate} "
-                    f"({state.reason})"
-                )
-                print(time.strftime("%H:%M:%S"), "".join(filter(str.isprintable, line)), flush=True)
-        shown = states
+            show_ward(Ward(), stop)
+
+
+def _print_changes(ward: "Ward", stop: threading.Event) -> None:
+    shown: list[str] = []
+    while not stop.wait(0.1):
+        lines = [_line(state) for state in ward.states()]
+        for line in lines:
+            if line not in shown:
+                print(time.strftime("%H:%M:%S"), line, flush=True)
+        shown = lines
+
+
+def _line(state: "BedState") -> str:
+    gate = "OPEN" if state.is_open else "closed"
+    line = f"bed {state.bed or '(no ID)'}: {state.stage or '?'}, gate {gate} ({state.reason})"
+    line += "".join(f"; ALARM: {alarm.topic.title}" for alarm in state.alarms)
+    return "".join(filter(str.isprintable, line))

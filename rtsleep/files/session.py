@@ -13,6 +13,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files.edf import SESSION_EQUIPMENT, Recording
 from rtsleep.files.edf_header import read_header
+from rtsleep.files.marks import HOLD, RELEASE
 from rtsleep.files.signals import Blocks
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
 from rtsleep.limits import MAX_TABLE_BYTES
@@ -32,7 +33,6 @@ MANIFEST, SCORES, GATE, MARKS, LOG = (
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
-HOLD, RELEASE = "hold", "release"
 
 _EEG_NAME = re.compile(r"eeg(?:-([0-9]+))?\.edf")
 _PLACE = re.compile(rf"run=([0-9]+) sample=([0-9]+) {SESSION_EQUIPMENT}$")

@@ -10,10 +10,15 @@ import numpy as np
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.live.amplifier.inlet import Inlet, StreamLostError, connect_now
+from rtsleep.live.amplifier.inlet import Inlet, connect_now
 from rtsleep.live.amplifier.probe import Look, look_at, look_at_montage, true_rate
-from rtsleep.live.network import find_all, lsl, own_config
-from rtsleep.live.recording.recorder import session_folder
+from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.network import lsl, own_config
+from rtsleep.live.outputs.box import Box
+from rtsleep.live.recording.folder import session_folder
+from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.transport.network import Network
+from rtsleep.live.transport.search import search
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up
 from rtsleep.signal.channels import choose_montage, split_channels
@@ -42,7 +47,7 @@ def check_discovery() -> str:
         raise RtsleepError(
             f"No LSL stream can be opened; check '{own_config()}', and {_FIREWALL}."
         ) from None
-    names = [info.name() for info in find_all(2.0)]
+    names = [stream.name for stream in search(2.0)]
     del outlet
     if name not in names:
         raise RtsleepError(f"Even this computer's own streams are not found; {_FIREWALL}.")
@@ -72,6 +77,12 @@ def check_disk(config: Config) -> str:
     return f"{free / 2**30:.0f} GB free for sessions in '{folder.parent}'"
 
 
+def check_serial(config: Config) -> str:
+    """Open the trigger box's port, and write the byte that means closed."""
+    Box(config.serial, Network()).close()
+    return f"'{config.serial.port}' opens and takes bytes"
+
+
 def check_stream(
     config: Config, show: Callable[[Sequence[str], Iterable[Sequence[object]]], None]
 ) -> str:
@@ -82,7 +93,7 @@ def check_stream(
         config.input.unit,
     )
     stream = inlet.description
-    samples, stamps, lag = _listen(inlet)
+    samples, stamps, timeline = _listen(inlet)
     rate, rows = true_rate(stamps), []
     for number, channel in enumerate(stream.channels):
         facts = (
@@ -114,11 +125,12 @@ def check_stream(
         raise RtsleepError(
             f"It would use {label}, but its unit is unclear; give --unit as uV, mV or V."
         )
-    if lag > config.gate.max_lag_seconds:
+    if timeline.lag > config.gate.max_lag_seconds:
         raise RtsleepError(
-            f"Samples arrive {lag:.1f} s late; check the link, and that the sender stamps "
-            "them with LSL's clock."
+            f"Samples arrive {timeline.lag:.1f} s late; check the link, and restart the "
+            "amplifier's program."
         )
+    rate = timeline.wrong_rate or rate
     if rate and abs(rate / stream.sampling_frequency - 1) > 0.05:
         raise RtsleepError(
             f"It declares {stream.sampling_frequency:g} Hz but runs at {rate:.1f} Hz; correct the "
@@ -132,17 +144,19 @@ def _cells(look: Look) -> tuple[str, ...]:
     return look.unit or "unclear", f"{look.amplitude:.1f}", mains, look.quality
 
 
-def _listen(inlet: Inlet) -> tuple[np.ndarray, np.ndarray, float]:
-    stream, pulls, count, lag = inlet.description, [], 0, 0.0
+def _listen(inlet: Inlet) -> tuple[np.ndarray, np.ndarray, Timeline]:
+    """Gives the samples, their stamps in seconds, and what they show of the stream's time."""
+    stream, pulls, count = inlet.description, [], 0
+    timeline = Timeline(stream.sampling_frequency, stream.replay)
     rate, every = stream.sampling_frequency, range(len(stream.channels))
     enough = min(_LISTEN_SECONDS * rate, max(_MOST_VALUES / len(every), 2.1 * rate))
     deadline = time.monotonic() + _LISTEN_SECONDS + 1
     try:
         while count < enough and time.monotonic() < deadline:
-            samples, stamps = inlet.pull(list(every), inlet.most, 0.2)
-            if len(stamps):
-                pulls.append((samples, stamps))
-                count, lag = count + len(stamps), lsl().local_clock() - stamps[-1]
+            if pull := inlet.pull(list(every), round(rate / 4), 0.3):
+                pulls.append((pull.samples, pull.stamps))
+                timeline.push(pull.samples, pull.stamps, time.monotonic(), pull.clocks)
+                count += len(pull.stamps)
     except StreamLostError:
         raise RtsleepError(
             f"The stream '{stream.name}' ended while it was checked; start it again."
@@ -153,4 +167,4 @@ def _listen(inlet: Inlet) -> tuple[np.ndarray, np.ndarray, float]:
             "acquisition in its program."
         )
     samples, stamps = map(np.concatenate, zip(*pulls, strict=True))
-    return samples, stamps, lag
+    return samples, stamps / timeline.stamps_per_second, timeline

@@ -4,12 +4,14 @@ import time
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
+from rtsleep.live.alarms import Alarm, Question
 from rtsleep.scorer import EpochScore
+from rtsleep.signal.roster import ElectrodeState
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,12 @@ class Status:
 
     gate: GateState
     trouble: str
-    alarm: str
     onset: float | None
     due: float
+    alarms: tuple[Alarm, ...] = ()
+    question: Question | None = None
+    is_held: bool = False
+    electrodes: tuple[ElectrodeState, ...] = ()
     sent_at: float = field(default_factory=time.monotonic)
 
 
@@ -51,13 +56,6 @@ class Samples:
 
     position: int
     values: np.ndarray
-
-
-class Mark(NamedTuple):
-    """From the operator: a mark of `files.session`, which includes hold and release."""
-
-    mark: str
-    text: str = ""
 
 
 @dataclass(frozen=True)

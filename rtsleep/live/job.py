@@ -1,9 +1,7 @@
 """A whole live job: the run loop, and for a demo the replay that feeds it."""
 
-import ctypes
 import os
 import queue
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -14,14 +12,18 @@ from pathlib import Path
 from filelock import FileLock
 
 from rtsleep.config import Config
+from rtsleep.files.marks import Mark
+from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.live import network
 from rtsleep.live.amplifier.replay import Replay
-from rtsleep.live.events import Event, Mark
+from rtsleep.live.control import taking_orders
+from rtsleep.live.events import Event
 from rtsleep.live.loop import RunLoop
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
+from rtsleep.system.sleep import staying_awake
 
 #: A demo has a bed of its own, so that no stimulator mistakes it for a patient.
 DEMO_BED = "demo"
@@ -46,7 +48,12 @@ class Job:
         if self.file is None:
             return None
         return Signals(
-            self.file, requested, model.features.kinds, model.channels, self.config.input.unit
+            open_recording(self.file, self.config.input.stream),
+            requested,
+            model.features.kinds,
+            model.channels,
+            self.config.input.unit,
+            pool=model.most_electrodes,
         ).montage
 
 
@@ -58,18 +65,17 @@ def run_job(
 ) -> None:
     """Run until `stop` is set, or a demo's recording ends."""
     montage, model = job.check(), load_model(job.config.input.model)
-    if sys.platform == "win32":  # keep the computer, though not its screen, from sleeping
-        ctypes.windll.kernel32.SetThreadExecutionState(0x80000001)
     if job.speed is None:
         network.configure(job.config.network.known_peers)
-        RunLoop(job.config, model, job.folder, show, stop, marks).run()
+        _run(RunLoop(job.config, model, job.folder, show, stop, marks), job.config)
         return
     network.keep_to_this_machine()
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         name = f"{'replay' if job.file else 'SYNTHETIC'}-{os.getpid()}"
         file = job.file or write_synthetic_night(Path(scratch) / "night.edf")
-        replay = Replay(file, name, job.speed, montage.sampling_frequency if montage else None)
+        rate = montage.sampling_frequency if montage else None
+        replay = Replay(file, name, job.speed, rate, stream=job.config.input.stream)
         # A stream has only the channels of one rate, so they are numbered differently.
         channel = ",".join(montage.numbered(replay.indices)) if montage else None
         config = job.config.with_values(
@@ -80,12 +86,17 @@ def run_job(
         player = threading.Thread(target=_play, args=(replay, loop, stop, failures), daemon=True)
         player.start()
         try:
-            loop.run()
+            _run(loop, config)
         finally:
             stop.set()
             player.join(1)
         if failures:
             raise failures[0]
+
+
+def _run(loop: RunLoop, config: Config) -> None:
+    with staying_awake(), taking_orders(config.output.bed, loop.marks, lambda: loop.status):
+        loop.run()
 
 
 @contextmanager

@@ -1,12 +1,11 @@
 """The names and words of the marker streams. Receivers depend on them."""
 
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
+STATUS_STREAM = "rtsleep-status"
 OPEN, CLOSED = "OPEN", "CLOSED:"
 HEARTBEAT_SECONDS = 0.5
 #: A receiver counts this much silence as closed.
 SILENCE_SECONDS = 1.5
-#: A receiver's own reasons for counting the gate as closed.
-SILENT, TWINS = "no heartbeat", "two scorers claim this bed"
 
 
 def for_bed(stream: str, bed: str | int | None) -> str:

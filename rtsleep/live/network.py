@@ -1,16 +1,13 @@
-"""liblsl's configuration, and finding streams. No call here blocks for long."""
+"""Loading liblsl, and its configuration."""
 
 import os
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from rtsleep.errors import RtsleepError
 
-#: liblsl asks its known peers half a second into a search, so a shorter one can miss streams.
-SEARCH_SECONDS = 1.0
 _OURS = "RTSLEEP_LSLAPICFG"  # tells a child process that LSLAPICFG is not the user's
 _QUIET = "[log]\nlevel = -3\n"
 _LOOPBACK = (
@@ -58,7 +55,7 @@ def configure(known_peers: Sequence[str] = ()) -> None:
 
 
 def keep_to_this_machine() -> None:
-    """Call before any other use of LSL, so that nothing is sent to or sought on the network."""
+    """Call before any other use of LSL, so that streams are sought on this computer alone."""
     _use(_LOOPBACK)
 
 
@@ -75,24 +72,7 @@ def _use(text: str) -> None:
     os.environ["LSLAPICFG"] = os.environ[_OURS] = str(path)
 
 
-def quoted(text: str) -> str:
-    """`text` as an XPath string, whatever quotes it holds."""
-    if "'" not in text:
-        return f"'{text}'"
-    return "concat(" + ', "\'", '.join(f"'{part}'" for part in text.split("'")) + ")"
-
-
 def check_name(name: str, flag: str) -> None:
-    """Refuse a name that LSL's one-line queries cannot carry."""
+    """Refuse a name that other programs' one-line queries could not carry."""
     if not name or len(name) > 200 or not name.isprintable():
         raise RtsleepError(f"{flag} is {name[:40]!r}; give 1 to 200 printable characters.")
-
-
-def find_named(name: str, seconds: float = SEARCH_SECONDS) -> list[Any]:
-    """Every stream with exactly this name. It listens the whole time, or until it has two."""
-    return lsl().resolve_bypred(f"name={quoted(name)}", 2, seconds)
-
-
-def find_all(seconds: float = SEARCH_SECONDS) -> list[Any]:
-    """Every stream that answers, by name."""
-    return sorted(lsl().resolve_streams(seconds), key=lambda info: (info.name(), info.hostname()))

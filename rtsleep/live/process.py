@@ -11,7 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 from rtsleep.errors import describe
-from rtsleep.live.events import Ended, Event, Mark, Samples, Status
+from rtsleep.files.marks import Mark
+from rtsleep.live.events import Ended, Event, Samples, Status
 from rtsleep.live.job import Job, run_job
 from rtsleep.live.network import forget_config
 from rtsleep.live.terminal import Terminal

@@ -2,6 +2,8 @@
 
 OK = "ok"
 GAP = "gap"
+#: Set by the live loop, never by a check.
+TIMING = "timing"
 #: Noise too brief to tell from muscle. It closes the gate, but does not undo confirmed wake.
 HISS = "hiss"
 FAULTS = {
@@ -17,6 +19,7 @@ FAULTS = {
     "noise": "plain noise, as from a loose lead",
     "suppression": "abnormal EEG, like burst suppression (not a diagnosis)",
     HISS: "a burst of noise: a loose lead, or strong muscle",
+    TIMING: "the stream's time was not understood",
 }
 QUALITIES = (OK, *FAULTS)
 #: These speak of the patient, not of an electrode. So another, good electrode does not make up.

@@ -26,13 +26,14 @@ from rtsleep.files.atomic import replacing
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
 from rtsleep.live.amplifier.probe import look_at_montage
 from rtsleep.live.job import DEMO_BED, Job
-from rtsleep.live.recording.recorder import session_folder
+from rtsleep.live.recording.folder import session_folder
 from rtsleep.models.file import SHIPPED, SUFFIX
 from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.signal.faults import FAULTS
 from rtsleep.system.folders import data_folder
 from rtsleep.ui import theme
 from rtsleep.ui.charts import Trace
+from rtsleep.ui.recording_dialog import ask_for_recording
 
 _CHOICE = "last-choice.json"
 _BEST, _DECLARED = "(the best one)", "(as declared)"
@@ -178,11 +179,8 @@ class Picker(QWidget):
         self._finish(Job(config, session_folder(config)), chosen)
 
     def _choose_file(self) -> None:
-        kinds = "Recordings (*.edf *.bdf *.rec *.EDF *.BDF *.REC);;All files (*)"
-        if name := QFileDialog.getOpenFileName(
-            self, "Replay a recording", self._last["file"], kinds
-        )[0]:
-            self.start_replay(Path(name))
+        if chosen := ask_for_recording(self, self._last["file"]):
+            self.start_replay(*chosen)
 
     def _choose_model(self) -> None:
         if name := QFileDialog.getOpenFileName(
@@ -190,10 +188,10 @@ class Picker(QWidget):
         )[0]:
             self.model.setCurrentText(name)
 
-    def start_replay(self, file: Path | None) -> None:
+    def start_replay(self, file: Path | None, stream: str = "") -> None:
         """Replay a file, or the synthetic night. Neither is recorded, or drives a trigger box."""
         choices = self._choices() if file else {}
-        config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, **choices)
+        config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, stream=stream, **choices)
         self._finish(
             Job(config, None, self.speed.value(), file), {"file": str(file)} if file else {}
         )

@@ -26,7 +26,7 @@ QPushButton#hold:checked {{ background: {CLOSED}; color: {BACKGROUND}; }}
 QPushButton#hold:disabled {{ background: {PANEL}; color: #4a5463; border-color: {LINE}; }}
 QLineEdit, QListWidget {{ border: 1px solid {LINE}; border-radius: 6px; padding: 6px; }}
 QLabel#dim {{ color: {DIM}; }}
-QLabel#alarm {{ background: {WARNING}; color: {BACKGROUND}; font-size: 20px; font-weight: bold;
+QLabel#alarm {{ background: {WARNING}; color: {BACKGROUND}; font-size: 17px; font-weight: bold;
   padding: 6px; border-radius: 6px; }}
 """
 

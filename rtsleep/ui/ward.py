@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
 from rtsleep.live.receivers.ward import BedState, Ward
 from rtsleep.ui import theme
+from rtsleep.ui.banner import lasted
 from rtsleep.ui.signs import Sign, flag_face, gate_face
 
 
@@ -17,12 +18,12 @@ class Tile(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.title = theme.label()
+        self.title, self.alarm = theme.label(), theme.label(style="alarm", wrap=True)
         self.flag, self.gate = Sign(flag_face(None, ""), 54), Sign(gate_face(False, ""), 54)
         layout = QVBoxLayout(self)
         layout.setSpacing(3)
         layout.setContentsMargins(6, 2, 6, 4)
-        for part in (self.title, self.flag, self.gate):
+        for part in (self.title, self.alarm, self.flag, self.gate):
             layout.addWidget(part)
         self.setMaximumHeight(340)
         self._state: BedState | None = None
@@ -34,6 +35,10 @@ class Tile(QWidget):
         self.title.setText(
             (f"Bed {state.bed}" if state.bed else "Bed with no ID") + " (replay)" * state.replay
         )
+        self.alarm.setText(
+            "".join(f"{a.topic.title} ({lasted(a.seconds)})" for a in state.alarms[:1])
+        )
+        self.alarm.setVisible(bool(state.alarms))
         colour = theme.TEXT if state.alive else theme.DIM
         self.title.setStyleSheet(f"font-size: 18px; font-weight: bold; color: {colour};")
         detail = (
@@ -48,7 +53,7 @@ class Tile(QWidget):
 
 
 class WardWindow(QWidget):
-    """Shows whatever `states` gives, three times a second."""
+    """Shows whatever `states` gives, five times a second."""
 
     def __init__(self, states: Callable[[], Sequence[BedState]]) -> None:
         super().__init__()
@@ -66,7 +71,7 @@ class WardWindow(QWidget):
         layout.addWidget(self._summary)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.refresh)
-        self._timer.start(300)
+        self._timer.start(200)
         self.refresh()
 
     def refresh(self) -> None:

@@ -18,12 +18,14 @@ from PyQt6.QtWidgets import (
 )
 
 from rtsleep.files import session
-from rtsleep.live.events import Began, Ended, Event, Mark, Marked
+from rtsleep.files.marks import Mark
+from rtsleep.live.events import Began, Ended, Event, Marked
 from rtsleep.live.job import Job
 from rtsleep.live.process import JobProcess
 from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.scorer import EpochScore
 from rtsleep.ui import theme
+from rtsleep.ui.banner import Banner
 from rtsleep.ui.charts import NightCharts, Probabilities, Trace
 from rtsleep.ui.history import History
 from rtsleep.ui.signs import Sign, flag_face, gate_face
@@ -74,7 +76,7 @@ class BedsideWindow(QWidget):
         for key, (_, mark) in _MARK_KEYS.items():
             QShortcut(QKeySequence(key), self, partial(send, Mark(mark))).setAutoRepeat(False)
         for key in ("H", "Esc"):  # Esc also works while a note is typed
-            for window in (self, self.question):
+            for window in (self, self.question, self.alarm.dialog):
                 QShortcut(QKeySequence(key), window, partial(self._set_hold, True))
         QShortcut(QKeySequence("N"), self, self.note.setFocus)
         self._timer = QTimer(self)
@@ -84,7 +86,7 @@ class BedsideWindow(QWidget):
         self.refresh()
 
     def _build(self) -> None:
-        self.heading, self.alarm = theme.label(), theme.label(style="alarm", wrap=True)
+        self.heading, self.alarm = theme.label(), Banner(self._send)
         self.flag, self.gate = Sign(flag_face(None, ""), 120), Sign(gate_face(False, ""), 120)
         self.hold = QPushButton("HOLD")
         self.hold.setObjectName("hold")
@@ -150,13 +152,10 @@ class BedsideWindow(QWidget):
         self.countdown.setText(
             f"Next score in {status.due:.0f} s" if status and not history.trouble else ""
         )
-        alarm = (
-            f"ALARM: {status.alarm}. Scoring goes on, but the record is at risk."
-            if status and status.alarm
-            else ""
-        )
-        self.alarm.setText(history.ended.error if history.ended else alarm)
-        self.alarm.setVisible(bool(self.alarm.text()))
+        if status is None or history.ended:
+            self.alarm.show_alarms((), None, history.ended.error if history.ended else "")
+        else:
+            self.alarm.show_alarms(status.alarms, status.question, "")
         if self._stale_charts and time.monotonic() - self._drawn_at > _REDRAW_SECONDS:
             self._stale_charts, self._drawn_at = False, time.monotonic()
             self.night.set_scores(list(history.scores), history.spectra)

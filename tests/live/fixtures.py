@@ -15,7 +15,7 @@ from tools.rig import Amplifier, Markers, wait_for
 class Bed:
     """The real run loop in a thread, heard over its real outlets."""
 
-    def __init__(self, name, folder=None, stream=None, model=None, **settings):
+    def __init__(self, name, folder=None, stream=None, model=None, listen=True, **settings):
         self.stop, self.marks, self.events, self.error = (
             threading.Event(),
             queue.SimpleQueue(),
@@ -28,7 +28,8 @@ class Bed:
         )
         self.thread = threading.Thread(target=self._run, daemon=True)
         self.thread.start()
-        self.gate, self.stages = Markers(f"rtsleep-gate-{name}"), Markers(f"rtsleep-stage-{name}")
+        self._logs = [Markers(f"rtsleep-{s}-{name}") for s in ("gate", "stage") if listen]
+        self.gate, self.stages = self._logs or (None, None)
 
     def _run(self):
         try:
@@ -40,19 +41,23 @@ class Bed:
         wait_for(lambda: len(self.stages.log) >= count)
         return [json.loads(text) for text in self.stages.texts]
 
+    @property
+    def alarms(self):
+        return [alarm.topic for alarm in self.loop.status.alarms]
+
     def says(self, words):
         wait_for(lambda: words in self.gate.last)
 
     def open_with(self, amplifier, channels=1):
         amplifier.await_listener()
         amplifier.send(eeg("W", 120, amplifier.rate)[:, None].repeat(channels, axis=1))
-        wait_for(lambda: "OPEN" in self.gate.texts)
+        wait_for(lambda: "OPEN" in self.gate.texts and self.loop.position >= 120 * amplifier.rate)
 
     def close(self):
         self.stop.set()
         self.thread.join()
-        self.gate.close()
-        self.stages.close()
+        for log in self._logs:
+            log.close()
 
 
 @pytest.fixture

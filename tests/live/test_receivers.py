@@ -1,6 +1,5 @@
-"""GateClient, the serial line, the ward and the example script."""
+"""GateClient, the ward and the example script."""
 
-import os
 import subprocess
 import sys
 import threading
@@ -10,29 +9,35 @@ from pathlib import Path
 import pytest
 
 from rtsleep import GateClient, RtsleepError
-from rtsleep.config import SerialSettings
+from rtsleep.config import Config
+from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
 from rtsleep.live.markers import for_bed
-from rtsleep.live.outputs.outlets import Outlets, claim_bed
-from rtsleep.live.outputs.trigger import TriggerLine
+from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.receivers.ward import Ward
+from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.search import named, search
+from rtsleep.live.world import World
+from tests.faults import eeg
+from tests.live.fixtures import Bed
 from tools.rig import Amplifier, wait_for
 
 
 class Beating:
-    """A bed's real outlets, repeating `state` unless it is None."""
+    """A bed's gate outlet, repeating `state` unless it is None."""
 
     def __init__(self, bed, is_open=True):
-        self.outlets, self.state = Outlets(bed), GateState(is_open, "asleep")
+        self.outlet = MarkerOutlet(for_bed("rtsleep-gate", bed))
+        self.state = GateState(is_open, "asleep")
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._beat, daemon=True)
         self._thread.start()
 
     def _beat(self):
         while not self._stop.wait(0.1):
-            if self.state:
-                self.outlets.send_gate(self.state)
-        self.outlets.close()
+            if state := self.state:
+                self.outlet.send("OPEN" if state.is_open else f"CLOSED:{state.reason}")
+        self.outlet.close()
 
     def close(self):
         self._stop.set()
@@ -68,7 +73,7 @@ def test_a_client_never_hears_another_bed_or_twins(name, tidy):
     client = tidy(GateClient(name))
     wait_for(lambda: client.reason == "asleep")
     with pytest.raises(RtsleepError, match=f"bed '{name}' is already running"):
-        claim_bed(name)
+        Publisher(World(), Config().with_values(bed=name)).__enter__()
     tidy(Beating(name))
     wait_for(lambda: client.reason == "two scorers claim this bed")
     assert not client.wait_until_open(1)
@@ -115,69 +120,37 @@ def test_the_ward_finds_a_bed_and_keeps_it_when_it_falls_silent(bed, amplifier, 
     assert (state().stage, state().is_open) == (None, False)
 
 
-class Box:
-    """A trigger box on a pseudo-terminal."""
-
-    def __init__(self):
-        self._ours, self._theirs = os.openpty()
-        os.set_blocking(self._ours, False)
-        self.port, self._heard = os.ttyname(self._theirs), b""
-
-    @property
-    def heard(self):
-        try:
-            self._heard += os.read(self._ours, 4096)
-        except BlockingIOError:
-            time.sleep(0.01)
-        return self._heard
-
-    def close(self):
-        if self._ours:
-            os.close(self._ours)
-            os.close(self._theirs)
-        self._ours = None
+@pytest.mark.parametrize(("state", "held"), [("W", False), ("N3", True)])
+def test_a_ward_opened_beside_a_running_bed_shows_it_as_it_is(bed, amplifier, tidy, state, held):
+    scorer, source = bed(stall_seconds=30), amplifier()
+    scorer.marks.put(Mark("hold" if held else "release"))
+    source.await_listener()
+    source.send(eeg(state, 120, 128))
+    stage = scorer.scores(4)[-1]["stage"]
+    ward = tidy(Ward())
+    (first,) = wait_for(ward.states)
+    assert (first.alive, first.stage, first.is_open) == (True, stage, not held)
 
 
-@pytest.fixture
-def box(tidy):
-    if not hasattr(os, "openpty"):
-        pytest.skip("needs a pseudo-terminal")
-    return tidy(Box())
+def test_the_ward_shows_a_scorer_of_version_0_1_which_has_no_status_stream(name, tidy):
+    tidy(Beating(name))
+    stages, ward = tidy(MarkerOutlet(f"rtsleep-stage-{name}")), tidy(Ward())
+    wait_for(lambda: ward.states() and stages.is_heard)
+    stages.send('{"stage": "W", "replay": true}')
+    wait_for(lambda: [(s.stage, s.replay) for s in ward.states()] == [("W", True)])
 
 
-def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box):
-    line = TriggerLine(SerialSettings(box.port, mode="level", open_code=10))
-    line.send(True)
-    wait_for(lambda: box.heard.startswith(b"\0\n"))
-    wait_for(lambda: box.heard.startswith(b"\0\n\0"))  # nothing more was sent
-    line.send(True)
-    wait_for(lambda: box.heard.count(b"\n") == 2)
-    line.close()
-    wait_for(lambda: box.heard.endswith(b"\n\0"))
-
-
-def test_pulses_come_with_each_open_heartbeat_and_a_lost_port_closes_the_gate(bed, amplifier, box):
-    scorer = bed(port=box.port, stall_seconds=30)
-    assert set(box.heard) == {0}
-    scorer.open_with(amplifier())
-    wait_for(lambda: box.heard.count(b"\1\0") >= 3)
-    assert b"\1\1" not in box.heard
-    box.close()
-    scorer.says("CLOSED:the serial line has failed")
-
-
-@pytest.mark.parametrize("allowed", [False, True])
-def test_a_replay_drives_the_line_only_if_asked(bed, name, tidy, box, allowed):
-    scorer = bed(port=box.port, allow_replay=allowed, stall_seconds=30)
-    scorer.open_with(tidy(Amplifier(name, source="rtsleep-replay-1")))
-    wait_for(lambda: scorer.gate.texts.count("OPEN") >= 3)
-    scorer.close()
-    assert (1 in box.heard, box.heard[-1], scorer.scores(1)[0]["replay"]) == (allowed, 0, True)
-
-
-def test_a_missing_port_is_named():
-    with pytest.raises(RtsleepError, match="'COM987' cannot be opened"):
-        TriggerLine(SerialSettings("COM987"))
+def test_seven_beds_with_amplifiers_and_a_ward_fit_liblsls_default_ports(name, tidy):
+    ward, names = tidy(Ward()), [f"{name}{number}" for number in range(7)]
+    loops = [tidy(Bed(bed, listen=False)) for bed in names]
+    wait_for(lambda: len(ward.states()) == 7)
+    for bed in names:
+        source = tidy(Amplifier(bed))
+        wait_for(lambda source=source: ward.states() and source.outlet.have_consumers())
+    found = search(2)
+    assert all(named(bed, found) for bed in names)
+    wait_for(lambda: all(state.alive for state in ward.states()))
+    assert not any(loop.error for loop in loops)
 
 
 def test_bed_number_zero_is_a_bed_of_its_own():

@@ -1,4 +1,6 @@
 import csv
+import errno
+import gc
 import json
 import shutil
 import subprocess
@@ -15,10 +17,12 @@ import pytest
 
 from rtsleep import score_file
 from rtsleep.files.edf import Recording
+from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session, eeg_files
-from rtsleep.live.events import Mark, Status
+from rtsleep.live.alarms import Topic
 from rtsleep.live.recording import disk
 from rtsleep.live.recording.eeg import EegWriter
+from rtsleep.live.recording.place import Place
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
@@ -40,14 +44,16 @@ def by_every_reader(path):
     return samples
 
 
-def write_eeg(folder, samples, rate):
+def write_eeg(folder, samples, rate, between=lambda writer: None, parts=23):
     queue = disk.DiskQueue("eeg", 2**28)
+    (folder / "manifest.json").touch()
     writer = EegWriter(
-        folder, 1, ["Électrode très longue"], rate, datetime(2026, 1, 2, 3, 4, 5), queue
+        Place(folder, {}), 1, ["Électrode très longue"], rate, datetime(2026, 1, 2, 3, 4, 5), queue
     )
-    for part in np.array_split(samples[:, None], 23):
+    for part in np.array_split(samples[:, None], parts):
         writer.push(part)
-    writer.skip(0)
+        between(writer)
+    writer.finish()
     assert queue.close(time.monotonic() + 60)
     return list(eeg_files(folder).values())
 
@@ -86,6 +92,32 @@ def test_a_kill_between_a_record_and_its_count_leaves_a_file_that_opens(tmp_path
 def test_a_day_starts_a_new_file(tmp_path):
     first, second = map(Recording, write_eeg(tmp_path, np.zeros(86_410 * 4), 4))
     assert (first.duration, second.duration, second.start.day) == (86_400, 10, 3)
+
+
+def test_files_start_at_true_times_and_stay_within_seconds_of_them(tmp_path):
+    def drift(writer):
+        writer.drift += 0.6
+
+    files = list(map(Recording, write_eeg(tmp_path, np.zeros(10_800 * 4), 4, drift, parts=18)))
+    starts = [(file.start - files[0].start).total_seconds() for file in files]
+    assert starts == pytest.approx([0, 3603.6, 7207.2], abs=1)
+
+
+@pytest.mark.parametrize("gap", [1, 25])
+def test_a_link_that_keeps_losing_samples_leaves_few_files_and_every_sample(tmp_path, gap):
+    samples = np.ones(3000 * 4)
+    paths = write_eeg(tmp_path, samples, 4, lambda writer: writer.skip(4 * gap), parts=600)
+    stored = [block for path in paths for _, block in Recording(path).blocks([0])]
+    assert np.isfinite(np.concatenate(stored)).sum() == len(samples)
+    assert len(paths) <= 16
+
+
+def test_a_start_that_fails_leaves_no_session(amplifier, name, tmp_path):
+    amplifier(labels=["ECG"])
+    folder = tmp_path / "session"
+    result = rtsleep("run", "--stream", name, "--bed", name, "--session", folder, "--headless")
+    assert_refused(result, "no EEG channel")
+    assert not folder.exists()
 
 
 def test_a_session_is_private_complete_and_rescored_the_same(bed, amplifier, tmp_path):
@@ -197,7 +229,7 @@ def test_a_full_disk_raises_an_alarm_and_nothing_is_lost(amplifier, name, tidy, 
     assert any("ALARM: the disk is full" in line for line in iter(process.stderr.readline, ""))
     assert len(Session(folder).scores()) < 5
     psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
-    assert any("working again" in line for line in iter(process.stderr.readline, ""))
+    assert any("is over" in line for line in iter(process.stderr.readline, ""))
     process.terminate()
     assert process.wait(10) == 0
     assert [score.epoch for score in Session(folder).scores()] == [0, 1, 2, 3, 4]
@@ -217,9 +249,7 @@ def test_a_disk_that_hangs_raises_an_alarm_while_scoring_goes_on(
     )
     scorer.open_with(amplifier())
     assert len(scorer.scores(4)) == 4
-    wait_for(
-        lambda: any(isinstance(e, Status) and e.alarm == "the disk is slow" for e in scorer.events)
-    )
+    wait_for(lambda: scorer.alarms == [Topic.DISK])
     working.set()
     wait_for(lambda: len(Session(tmp_path / "session").scores()) == 4)
     time.sleep(0.3)
@@ -275,12 +305,35 @@ def test_a_hold_outlasts_a_restart_on_the_same_session(bed, amplifier, tmp_path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows does not delete open files")
-def test_a_deleted_session_raises_an_alarm_while_scoring_goes_on(bed, amplifier, tmp_path):
-    scorer, source = bed(folder=tmp_path / "session"), amplifier()
+@pytest.mark.parametrize("lose", [shutil.rmtree, lambda path: path.rename(f"{path}-renamed")])
+def test_a_session_whose_folder_is_lost_goes_on_in_another(bed, amplifier, tmp_path, lose):
+    scorer, source = bed(folder=tmp_path / "session", stall_seconds=30), amplifier()
     scorer.open_with(source)
     eeg_file = tmp_path / "session/eeg.edf"
     wait_for(lambda: eeg_file.exists() and Recording(eeg_file).duration == 120)
-    shutil.rmtree(tmp_path / "session")
+    lose(tmp_path / "session")
     source.send(eeg("W", 60, 128))
-    wait_for(lambda: any(isinstance(e, Status) and "deleted" in e.alarm for e in scorer.events))
-    assert len(scorer.scores(6)) == 6
+    wait_for(lambda: scorer.alarms == [Topic.FOLDER] and len(scorer.stages.log) == 6)
+    rest = Path(scorer.loop.status.alarms[0].detail.split("'")[-2])
+    scorer.close()
+    assert [score.epoch for score in Session(rest).scores()] == [4, 5]
+    assert [s.epoch for s in score_file(rest) if s.stage == "W"] == [4, 5]
+
+
+def test_what_a_broken_disk_could_not_take_is_saved_elsewhere_at_the_end(
+    bed, amplifier, tmp_path, monkeypatch, caplog
+):
+    def append(file, text):
+        if file in broken:
+            raise OSError(errno.ENOSPC, "full")
+        working(file, text)
+
+    folder, working = tmp_path / "session", disk.AppendFile.append
+    scorer = bed(folder=folder, stall_seconds=30)
+    broken = [thing for thing in gc.get_objects() if type(thing) is disk.AppendFile]
+    monkeypatch.setattr(disk.AppendFile, "append", append)
+    scorer.open_with(amplifier())
+    scorer.scores(4)
+    scorer.close()
+    rest = Path(next(m for m in caplog.messages if "is saved in" in m).split("'")[1])
+    assert (Session(folder).scores(), len(Session(rest).scores())) == ([], 4)

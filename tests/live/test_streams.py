@@ -10,9 +10,11 @@ import pytest
 
 from rtsleep import RtsleepError, load_model
 from rtsleep.config import Config
-from rtsleep.live.events import Mark
+from rtsleep.files.marks import Mark
+from rtsleep.live.alarms import Topic
+from rtsleep.live.amplifier.inlet import connect_now
 from rtsleep.live.loop import RunLoop
-from rtsleep.live.network import find_named
+from rtsleep.live.transport.search import named, search
 from tests.faults import eeg
 from tools.rig import wait_for
 
@@ -30,11 +32,11 @@ def test_it_waits_for_its_own_stream_and_takes_no_other(bed, amplifier, name):
     assert (first["epoch"], first["onset"], first["stage"], first["replay"]) == (0, 0, "W", False)
 
 
-def test_quotes_in_a_name_do_not_change_the_query(amplifier, name):
+def test_quotes_in_a_name_are_only_text(amplifier, name):
     odd = f"""{name}' or name!='x" """.strip()
     amplifier()
     amplifier(name=odd)
-    assert [info.name() for info in wait_for(lambda: find_named(odd))] == [odd]
+    assert [stream.name for stream in wait_for(lambda: named(odd, search()))] == [odd]
 
 
 @pytest.mark.parametrize(
@@ -112,6 +114,60 @@ def test_a_stream_that_comes_back_changed_is_named_and_not_read(bed, amplifier):
     assert len(scorer.stages.log) == 4
 
 
+def test_a_stream_with_a_new_source_id_is_read_once_the_operator_confirms(bed, amplifier):
+    scorer, source = bed(), amplifier()
+    scorer.open_with(source)
+    source.close()
+    source = amplifier(source="serial-2")
+    question = wait_for(lambda: scorer.loop.status.question)
+    scorer.marks.put(Mark("confirm", "an earlier question"))
+    time.sleep(1)
+    assert scorer.alarms == [Topic.PATIENT]
+    scorer.marks.put(Mark("confirm", question.key))
+    scorer.says("CLOSED:the stream has stalled")
+    source.send(AWAKE)
+    assert scorer.scores(9)[8]["gate"] == "open"
+
+
+@pytest.mark.parametrize("was_noticed", [True, False])
+def test_a_twin_is_never_taken_for_our_stream_come_back(bed, amplifier, was_noticed):
+    scorer, ours = bed(stall_seconds=30), amplifier()
+    scorer.open_with(ours)
+    twin = amplifier()
+    ours.send(AWAKE[:128], pace=1)
+    while was_noticed and scorer.alarms != [Topic.TWIN_STREAM]:
+        ours.send(AWAKE[:128], pace=1)
+    ours.close()
+    scorer.says("may be another patient's")
+    twin.send(AWAKE)
+    time.sleep(1)
+    assert (len(scorer.stages.log), scorer.alarms) == (4, [Topic.PATIENT])
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1.8e9, 1), (1e12, 1000)])
+def test_lag_is_seen_whatever_the_stamps(bed, amplifier, origin, unit):
+    scorer, source = bed(stall_seconds=30), amplifier()
+    source.await_listener()
+    stamps = origin + 1e6 + unit * np.arange(len(AWAKE)) / 128
+    source.outlet.push_chunk(AWAKE[:16_000, None], stamps[:16_000])
+    assert [score["gate"] for score in scorer.scores(4)] == ["closed", *["open"] * 3]
+    time.sleep(3)
+    source.outlet.push_chunk(AWAKE[16_000:16_064, None], stamps[16_000:16_064])
+    scorer.says("CLOSED:the data lags behind the clock")
+
+
+def test_channels_straight_under_the_description_are_read(name):
+    info = pylsl.StreamInfo(name, "EEG", 2, 500, "float32", name)
+    for label in ("Fp1", "C4"):
+        channel = info.desc().append_child("channel")
+        channel.append_child_value("name", label)
+        channel.append_child_value("unit", "nanovolts")
+    outlet = pylsl.StreamOutlet(info)
+    channels = connect_now(name).description.channels
+    assert [(c.label, c.unit) for c in channels] == [("Fp1", "nanovolts"), ("C4", "nanovolts")]
+    del outlet
+
+
 def test_a_hold_closes_the_gate_until_released(bed, amplifier):
     scorer = bed(stall_seconds=30)
     scorer.open_with(amplifier())
@@ -165,7 +221,8 @@ def test_a_stream_that_runs_at_another_rate_than_it_declares_is_named(bed, ampli
         AWAKE[:, None], pylsl.local_clock() + np.arange(len(AWAKE)) / true_rate
     )
     scorer.says("not the 128 Hz that it declares")
-    assert {score["gate"] for score in scorer.scores(4)} == {"closed"}
+    scores = scorer.scores(4)
+    assert {(s["stage"], s["quality"], s["gate"]) for s in scores} == {("?", "timing", "closed")}
 
 
 def test_samples_that_come_while_a_silent_stream_is_sought_again_are_kept(bed, amplifier):

@@ -7,9 +7,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLabel, QMessageBox
 
 from rtsleep.config import Config
+from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session
 from rtsleep.gate import GateState
-from rtsleep.live.events import Began, Ended, Mark, Marked, Samples, Status
+from rtsleep.live.alarms import Alarm, Question, Topic
+from rtsleep.live.events import Began, Ended, Marked, Samples, Status
 from rtsleep.live.job import Job
 from rtsleep.live.process import JobProcess
 from rtsleep.scorer import EpochScore
@@ -46,8 +48,8 @@ def score(epoch, stage="W", quality="ok"):
     )
 
 
-def status(trouble="", onset=40, alarm="", **options):
-    return Status(GateState(not trouble, trouble or "awake"), trouble, alarm, onset, 20, **options)
+def status(trouble="", onset=40, **options):
+    return Status(GateState(not trouble, trouble or "awake"), trouble, onset, 20, **options)
 
 
 def opened(qtbot, window):
@@ -110,13 +112,29 @@ def test_stale_or_bad_signal_never_looks_like_a_result(showing, events, why):
 
 
 def test_it_fits_a_small_screen_shows_an_alarm_and_keeps_text_as_text(showing):
-    window = showing(BEGAN, status(alarm="the disk is full " * 9))
+    window = showing(BEGAN, status(alarms=[Alarm(Topic.DISK, "the disk is full " * 9, 4000)]))
     assert window.alarm.isVisible()
+    assert "(1 h 6 min). The disk is full" in window.alarm.label.text()
     assert "<b>amp</b>" in window.heading.text()
     formats = {label.textFormat() for label in window.findChildren(QLabel) if label.text()}
     assert formats == {Qt.TextFormat.PlainText}
     assert window.minimumSizeHint().width() <= 1024
     assert window.minimumSizeHint().height() <= 600
+
+
+@pytest.mark.parametrize("answer", ["Yes", "No"])
+def test_the_operator_confirms_the_very_stream_that_was_asked_about(qtbot, answer):
+    def asking(key):
+        alarms = [Alarm(Topic.PATIENT, "another source", 3)]
+        return [status("another source", alarms=alarms, question=Question(key, "it is theirs"))]
+
+    events, sent = asking("first"), []
+    window = opened(qtbot, BedsideWindow(lambda: events, sent.append))
+    qtbot.mouseClick(window.alarm.confirm, Qt.MouseButton.LeftButton)
+    events[:] = asking("second")
+    window.refresh()
+    window.alarm.dialog.button(getattr(QMessageBox.StandardButton, answer)).click()
+    assert sent == [Mark("confirm", "first")] * (answer == "Yes")
 
 
 def test_it_keeps_two_days_and_zooms_through_them(showing, qtbot):
@@ -177,6 +195,7 @@ def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, na
             lambda: (window.flag.face.word, window.gate.face.word) == ("AWAKE", "GATE OPEN"),
             timeout=30_000,
         )
+        qtbot.waitUntil(lambda: len(window.history.scores) == 4)
         assert np.isfinite(window.trace.samples).all()
         qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
         qtbot.waitUntil(

@@ -1,6 +1,5 @@
 """What a stream says of itself."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,6 @@ from rtsleep.signal.conditioning import check_frequency
 #: Our replay's source ID starts with this. MNE-LSL's player uses the other.
 REPLAY_SOURCE = "rtsleep-replay"
 _PLAYERS = (REPLAY_SOURCE, "MNE-LSL")
-# pylsl makes up a missing source ID from Python's hash, which differs in every process.
-_MADE_UP_ID = re.compile(r"-?[0-9]{14,20}")
 
 
 @dataclass(frozen=True)
@@ -26,11 +23,6 @@ class StreamDescription:
     sampling_frequency: float
     channels: tuple[Channel, ...]
     replay: bool
-
-
-def origin_of(info: Any) -> tuple[str, str]:
-    source = info.source_id()
-    return info.hostname(), "" if _MADE_UP_ID.fullmatch(source) else source
 
 
 def is_replay(info: Any) -> bool:
@@ -50,17 +42,19 @@ def check_scorable(info: Any) -> None:
         raise RtsleepError(f"{name} has {info.channel_count()} channels; send 1 to {MAX_CHANNELS}.")
 
 
-def describe_stream(info: Any) -> StreamDescription:
+def describe_stream(info: Any, origin: tuple[str, str]) -> StreamDescription:
     """Read an inlet's full info. A search result has no labels."""
     rate, channels = info.nominal_srate(), []
     entry = info.desc().child("channels").child("channel")
+    if entry.empty():  # Neuroelectrics leaves out <channels>
+        entry = info.desc().child("channel")
     for number in range(1, info.channel_count() + 1):
         label, unit, kind = (_text(entry, key) for key in ("label", "unit", "type"))
         channels.append(
             Channel(label or _text(entry, "name") or f"Channel {number}", unit, rate, kind)
         )
         entry = entry if entry.empty() else entry.next_sibling("channel")
-    return StreamDescription(info.name(), origin_of(info), rate, tuple(channels), is_replay(info))
+    return StreamDescription(info.name(), origin, rate, tuple(channels), is_replay(info))
 
 
 def _text(entry: Any, key: str) -> str:

@@ -1,78 +1,88 @@
 """One connection to an EEG stream."""
 
 import math
+import socket
+import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.description import check_scorable, describe_stream
-from rtsleep.live.network import find_named, lsl
+from rtsleep.live.amplifier.identity import Candidate
+from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.live.network import lsl
+from rtsleep.live.transport.marker_streams import StreamLostError, connect
+from rtsleep.live.transport.search import Sighting, named, search
 
-_CALL_SECONDS = 1.5
-_PIECE_SECONDS = 5
-_QUEUE_BYTES = 2**26
-_CORRECTION_STEP = 0.005  # the estimate's own jitter is not worth following
+_PIECE_SECONDS, _PIECE_VALUES = 5, 2**21
+_QUEUE_BYTES, _SAMPLE_BYTES, _LEAST_QUEUE_SECONDS = 2**26, 64, 60
+_SEARCH_SECONDS = 2.0
 
 
-class StreamLostError(Exception):
-    """The stream ended or did not answer."""
+class Pull(NamedTuple):
+    """Samples in the stream's unit, with stamps as sent. `is_full` says that more may wait."""
+
+    samples: np.ndarray
+    stamps: np.ndarray
+    clocks: SenderClocks
+    is_full: bool
 
 
-def only_stream(name: str, found: Sequence[Any]) -> Any:
+def only_stream(name: str, found: Sequence[Sighting]) -> Sighting:
     """The one stream found. Two are refused: either may be another patient."""
     if len(found) > 1:
-        places = " and ".join(f"{info.hostname()} ('{info.source_id()}')" for info in found)
+        places = " and ".join(f"{stream.host} ('{stream.source}')" for stream in found)
         raise RtsleepError(
             f"Two streams are named '{name}', on {places}; give each amplifier its own stream name."
         )
-    check_scorable(found[0])
     return found[0]
 
 
 def connect_now(name: str) -> "Inlet":
     """Connect to a stream that must already be there."""
-    with suppress(StreamLostError):
-        if found := find_named(name, 2.0):
-            return Inlet(only_stream(name, found))
-    raise RtsleepError(f"No stream named '{name}' answers; start it, and see rtsleep streams.")
+    if not (found := named(name, search(_SEARCH_SECONDS))):
+        raise RtsleepError(f"No stream named '{name}' answers; start it, and see rtsleep streams.")
+    try:
+        return Inlet(only_stream(name, found))
+    except StreamLostError as error:
+        raise RtsleepError(f"The stream {error}.") from None
 
 
 class Inlet:
     """Never reused after a loss, and never recovers by itself: liblsl would take a look-alike."""
 
-    def __init__(self, info: Any) -> None:
-        rate, count = info.nominal_srate(), info.channel_count()
+    def __init__(self, stream: Sighting) -> None:
+        check_scorable(stream.info)
+        rate, count = stream.info.nominal_srate(), stream.info.channel_count()
         # Room for a fast replay to run ahead, or for a minute of the largest amplifier.
-        seconds = max(60, int(_QUEUE_BYTES / (rate * (64 + 8 * count))))
-        self._inlet = lsl().StreamInlet(info, max_buflen=seconds, recover=False)
-        self.most = math.ceil(min(_PIECE_SECONDS * rate, 2**21 / count))
+        seconds = max(
+            _LEAST_QUEUE_SECONDS, int(_QUEUE_BYTES / (rate * (_SAMPLE_BYTES + 8 * count)))
+        )
+        self._inlet = lsl().StreamInlet(stream.info, max_buflen=seconds, recover=False)
+        self.most = math.ceil(min(_PIECE_SECONDS * rate, _PIECE_VALUES / count))
         self._buffer = np.empty((self.most, count), self._inlet.np_dtype)
-        try:
-            self.description = describe_stream(self._inlet.info(_CALL_SECONDS))
-            self._correction = self._inlet.time_correction(2 * _CALL_SECONDS)
-            self._inlet.open_stream(_CALL_SECONDS)
-        except (RuntimeError, TimeoutError):
-            raise StreamLostError from None
-        self.opened_at = lsl().local_clock()
+        info, self._correction = connect(self._inlet, stream)
+        self._created_at, self._is_local = info.created_at(), stream.host == socket.gethostname()
+        self.description = describe_stream(info, stream.origin)
+        self.candidate = Candidate(stream, self.description, self._created_at + self._correction)
 
-    def pull(
-        self, indices: Sequence[int], wanted: int, timeout: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Wait for `wanted` samples or `timeout`, then take all there is, up to `most`.
-
-        Gives the channels at `indices` in the stream's unit, and stamps on this machine's clock.
-        """
+    def pull(self, indices: Sequence[int], wanted: int, timeout: float) -> Pull | None:
+        """Wait for `wanted` samples or `timeout`, then take all there is, up to `most`."""
         try:
             samples, stamps = self._inlet.pull_chunk(
                 timeout, self.most, self._buffer, min(max(wanted, 1), self.most), as_numpy=True
             )
         except RuntimeError:
             raise StreamLostError from None
+        if not len(stamps):
+            return None
         with suppress(RuntimeError, TimeoutError):
-            correction = self._inlet.time_correction(0.0)
-            if abs(correction - self._correction) > _CORRECTION_STEP:
-                self._correction = correction
-        return samples[:, indices].astype(float), stamps + self._correction
+            self._correction = self._inlet.time_correction(0.0)
+        theirs = lsl().local_clock() - self._correction
+        unix = time.time() if self._is_local else None
+        clocks = SenderClocks(theirs, unix, theirs - self._created_at)
+        is_full = len(stamps) == self.most
+        return Pull(samples[:, indices].astype(float), np.array(stamps), clocks, is_full)

@@ -8,8 +8,10 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.description import StreamDescription, check_scorable
-from rtsleep.live.amplifier.inlet import StreamLostError, connect_now
-from rtsleep.live.network import lsl
+from rtsleep.live.amplifier.inlet import connect_now
+from rtsleep.live.transport.directory import Directory
+from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.transport.network import Network
 
 PREVIEW_SECONDS = 6
 
@@ -18,7 +20,7 @@ class Preview:
     """No method blocks."""
 
     def __init__(self) -> None:
-        self._resolver = lsl().ContinuousResolver()
+        self._directory = Directory(Network())
         self._stopping = threading.Event()
         self._latest: tuple[StreamDescription, np.ndarray] | str = ""
 
@@ -26,10 +28,11 @@ class Preview:
     def names(self) -> list[str]:
         """The streams that could be scored."""
         names = set()
-        for info in self._resolver.results():
+        self._directory.refresh(eager=True)
+        for stream in self._directory.streams:
             with suppress(RtsleepError):
-                check_scorable(info)
-                names.add(info.name())
+                check_scorable(stream.info)
+                names.add(stream.name)
         return sorted(names)
 
     def watch(self, name: str) -> None:
@@ -69,11 +72,13 @@ class Preview:
         stream, heard_at = inlet.description, time.monotonic()
         every, kept = list(range(len(stream.channels))), np.empty((0, len(stream.channels)))
         while time.monotonic() - heard_at < 2:
-            samples, _ = inlet.pull(every, inlet.most, 0.3)
+            pull = inlet.pull(every, inlet.most, 0.3)
             if stopping.is_set():
                 return
-            heard_at = time.monotonic() if len(samples) else heard_at
-            kept = np.concatenate([kept, samples])[
+            if pull is None:
+                continue
+            heard_at = time.monotonic()
+            kept = np.concatenate([kept, pull.samples])[
                 -int(PREVIEW_SECONDS * stream.sampling_frequency) :
             ]
             if len(kept) > 2 * stream.sampling_frequency:

@@ -1,55 +1,120 @@
-"""What is kept of a stream across reconnections."""
+"""From a stream's samples to scores. It lasts across reconnections."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from rtsleep.config import Config
 from rtsleep.gate import Gate
-from rtsleep.live.amplifier.clock import StreamClock
 from rtsleep.live.amplifier.description import StreamDescription
+from rtsleep.live.amplifier.inlet import Pull
+from rtsleep.live.amplifier.time.timeline import Timeline
 from rtsleep.models.model import Model
-from rtsleep.scorer import Scorer
+from rtsleep.reasons import Cause, Reason
+from rtsleep.scorer import EpochScore, Scorer
 from rtsleep.signal.channels import choose_montage, split_channels
+from rtsleep.signal.faults import FAULTS, GAP, TIMING
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
+
+
+class Stretch(NamedTuple):
+    """Samples from `position` on, after `missing` lost ones, and the scores that they complete.
+
+    `microvolts` has the channels as they are stored, and `signals` as they are scored.
+    """
+
+    missing: int
+    position: int
+    microvolts: np.ndarray
+    signals: np.ndarray
+    scores: list[EpochScore]
 
 
 class Source:
     """A stream's channels, unit, time and scorer."""
 
     def __init__(self, stream: StreamDescription, config: Config, model: Model, gate: Gate) -> None:
-        self.description = stream
-        rate, requested = stream.sampling_frequency, split_channels(config.input.channel)
+        self.description, self._gate = stream, gate
+        self._rate = stream.sampling_frequency
         self.montage = choose_montage(
             stream.channels,
             f"the stream '{stream.name}'",
-            requested,
+            split_channels(config.input.channel),
             model.features.kinds,
             model.channels,
             config.input.unit,
+            most=model.most_electrodes,
         )
-        self.units = UnitConverter(self.montage.channels, config.input.unit)
-        self.clock, self.scorer = StreamClock(rate), Scorer(rate, model, gate=gate)
+        self._units = UnitConverter(self.montage.channels, config.input.unit)
+        self.timeline = Timeline(self._rate, stream.replay)
+        self.scorer = Scorer(self._rate, model, gate=gate, channels=self.montage.labels)
         self.position = 0  # how far the scorer has come
         self.heard_at: float | None = None
-        self.first_epoch, self.first_onset = 0, 0.0
+        self.first_epoch, self.first_onset = 0, 0.0  # of this run, within its session
+        self._untimed_epoch = -1  # the last that a wrong rate touched
+        self._in_backlog = False
 
     @property
-    def objection(self) -> str:
-        """Why this stream cannot be trusted, or nothing."""
-        if not (rate := self.clock.wrong_rate):
-            return ""
-        declared = self.description.sampling_frequency
-        # Two figures, so that the gate's reason does not change with every estimate.
-        return (
-            f"the stream {'loses samples or ' if rate < declared else ''}runs at about "
-            f"{float(f'{rate:.2g}'):g} Hz, not the {declared:g} Hz that it declares"
+    def objection(self) -> Reason | None:
+        """Why this stream's time cannot be trusted."""
+        if not (rate := self.timeline.wrong_rate):
+            return None
+        return Reason(
+            Cause.WRONG_RATE,
+            f"the stream {'loses samples or ' if rate < self._rate else ''}runs at about "
+            f"{float(f'{rate:.2g}'):g} Hz, not the {self._rate:g} Hz that it declares",
         )
 
     @property
-    def due(self) -> float:
+    def samples_due(self) -> int:
+        """How many more samples it takes until anything new can be said."""
+        return self.scorer.samples_due - self._units.held
+
+    @property
+    def seconds_due(self) -> float:
         """Seconds of signal until the next score."""
-        return EPOCH_SECONDS - self.position / self.description.sampling_frequency % EPOCH_SECONDS
+        return EPOCH_SECONDS - self.position / self._rate % EPOCH_SECONDS
 
     def onset(self, now: float) -> float | None:
         """The session's time. It runs on while no samples come."""
         if self.heard_at is None:
             return None
-        return self.first_onset + self.clock.seconds + now - self.heard_at
+        return self.first_onset + self.timeline.seconds + self.timeline.lag + now - self.heard_at
+
+    def take(self, pull: Pull, now: float, was_held_up: bool) -> Iterator[Stretch]:
+        """Score what was pulled at `now`. `was_held_up` says that the loop has been away."""
+        self.heard_at = now
+        pieces = self.timeline.push(pull.samples, pull.stamps, now, pull.clocks)
+        # What piled up while we were away is old, even in a playback that is ahead of the clock.
+        self._in_backlog = pull.is_full and (self._in_backlog or was_held_up)
+        lag = math.inf if self._in_backlog else self.timeline.lag
+        if objection := self.objection:
+            self._gate.block(objection)
+        for missing, piece in pieces:  # samples that the timeline holds back are not yet fresh
+            self._gate.signal(now, lag=lag)
+            if missing:
+                yield self._score(0, self._units.flush(), now, lag)
+            yield self._score(missing, self._units.push(piece), now, lag)
+
+    def _score(self, missing: int, microvolts: np.ndarray, now: float, lag: float) -> Stretch:
+        signals, position = self.montage.derive(microvolts), self.position + missing
+        self.position = position + len(signals)
+        scores = self.scorer.skip(missing, now=now)
+        if self.timeline.wrong_rate:  # every frequency is wrong, so no stage can be right
+            self._untimed_epoch = int(self.position / self._rate // EPOCH_SECONDS)
+            scores += self.scorer.skip(len(signals), now=now)
+        else:
+            scores += self.scorer.push(signals, now=now, lag=lag)
+        return Stretch(missing, position, microvolts, signals, [self._place(s) for s in scores])
+
+    def _place(self, score: EpochScore) -> EpochScore:
+        """Give a score its number and true onset in the session."""
+        if score.quality == GAP and score.epoch <= self._untimed_epoch:
+            reason = score.reason if self.timeline.wrong_rate else FAULTS[TIMING]
+            score = replace(score, quality=TIMING, reason=reason)
+        onset = self.first_onset + self.timeline.onset(score.epoch)
+        return replace(score, epoch=self.first_epoch + score.epoch, onset=onset)

@@ -1,86 +1,107 @@
-"""Everything that a stimulator may hear: the two outlets and the serial line."""
+"""Everything that a stimulator or a ward may hear: the outlets and the serial line."""
 
+import json
 import logging
 import math
-import threading
 from typing import Self
 
 from rtsleep.config import Config
+from rtsleep.errors import RtsleepError
+from rtsleep.files.scores import score_fields
 from rtsleep.gate import GateState
-from rtsleep.live.markers import HEARTBEAT_SECONDS
-from rtsleep.live.network import find_named
-from rtsleep.live.outputs.outlets import Outlets, claim_bed
+from rtsleep.live import markers
+from rtsleep.live.network import check_name
 from rtsleep.live.outputs.trigger import TriggerLine
+from rtsleep.live.status import BedStatus, write_status
+from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.search import Sighting, named
+from rtsleep.live.world import World
+from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 
 _log = logging.getLogger(__name__)
-_TWIN_CHECK_SECONDS = 10.0
+_LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
+_STREAMS = (markers.GATE_STREAM, markers.STAGE_STREAM, markers.STATUS_STREAM)
 
 
 class Publisher:
     """Claims the bed, and then sends what it is told to. It never speaks by itself."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._outlets: Outlets | None = None
+    def __init__(self, world: World, config: Config) -> None:
+        self._world, self._config = world, config
+        self._gate_name = markers.for_bed(markers.GATE_STREAM, config.output.bed)
+        self._outlets: dict[str, MarkerOutlet] = {}
         self._line: TriggerLine | None = None
-        self._closing = threading.Event()
-        self._twin = self._replay = False
+        self._has_twin = self.is_replay = False
         self.last: GateState | None = None
         self.next_beat = -math.inf
 
     def __enter__(self) -> Self:
-        claim_bed(self._config.output.bed)
+        """Refuse a bed that already has a scorer: a stimulator could not tell the two apart."""
+        if bed := self._config.output.bed:
+            check_name(bed, "--bed")
+        if others := named(self._gate_name, self._world.search()):
+            which = f"bed '{bed}'" if bed else "a bed with no ID"
+            raise RtsleepError(
+                f"A scorer for {which} is already running on {others[0].host}; stop it, or give "
+                "this one its own --bed."
+            )
         if self._config.serial.port:
-            self._line = TriggerLine(self._config.serial)
+            self._line = self._world.trigger_line(self._config.serial)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
         if self._line is not None:
             self._line.close()
-        if (outlets := self._outlets) is not None:
-            self._outlets = None
-            outlets.close()
+        outlets, self._outlets = self._outlets.values(), {}
+        if any(outlet.is_heard for outlet in outlets):
+            self._world.wait(_LINGER_SECONDS)
+        for outlet in outlets:
+            outlet.close()
 
     def start(self) -> None:
         """Appear on the network."""
-        self._outlets = Outlets(self._config.output.bed)
-        name = self._outlets.gate_name
-        threading.Thread(target=self._watch, args=(name,), name="watch bed", daemon=True).start()
+        for stream in _STREAMS:
+            name = markers.for_bed(stream, self._config.output.bed)
+            self._outlets[stream] = self._world.marker_outlet(name)
+
+    def saw(self, streams: list[Sighting]) -> None:
+        """Two scorers that start together, or on networks joined later, both claim the bed."""
+        ours = self._outlets[markers.GATE_STREAM].source
+        self._has_twin = any(other.source != ours for other in named(self._gate_name, streams))
 
     def mark_as_replay(self) -> None:
-        """Say so in the stage markers, and keep the serial line at zero unless it is allowed."""
-        self._replay = True
+        """Say so in the markers, and keep the serial line at zero unless it is allowed."""
+        self.is_replay = True
         if self._line is not None and not self._config.serial.allow_replay:
             _log.warning(
                 "The stream is a replay, so the serial line stays closed (see serial.allow_replay)."
             )
 
     @property
-    def objection(self) -> str:
-        """Why the gate must stay closed whatever the EEG shows, or nothing."""
-        if self._twin:
-            return "another scorer has the same bed ID"
-        return "the serial line has failed" if self._line and self._line.failed else ""
+    def objections(self) -> list[Reason]:
+        """Why the gate must stay closed whatever the EEG shows."""
+        line_failed = self._line is not None and self._line.has_failed
+        causes = {Cause.TWIN_SCORER: self._has_twin, Cause.LINE_FAILED: line_failed}
+        return [Reason(cause) for cause, holds in causes.items() if holds]
 
     def gate(self, state: GateState, now: float) -> None:
         """Send a change or a heartbeat."""
-        if self._outlets is not None:
-            self._outlets.send_gate(state)
+        marker = markers.OPEN if state.is_open else markers.CLOSED + state.reason
+        self._send(markers.GATE_STREAM, marker)
         if self._line is not None:
-            self._line.send(
-                state.is_open and (not self._replay or self._config.serial.allow_replay)
-            )
-        self.last, self.next_beat = state, now + HEARTBEAT_SECONDS
+            may_drive = not self.is_replay or self._config.serial.allow_replay
+            self._line.send(state.is_open and may_drive)
+        self.last, self.next_beat = state, now + markers.HEARTBEAT_SECONDS
+
+    def status(self, status: BedStatus) -> None:
+        self._send(markers.STATUS_STREAM, write_status(status))
 
     def stage(self, score: EpochScore) -> None:
-        if (outlets := self._outlets) is not None:
-            outlets.send_stage(score, self._replay)
+        rounded = {name: round(p, 6) for name, p in score.probabilities.items()}
+        fields = {**score_fields(score), "probabilities": rounded, "replay": self.is_replay}
+        self._send(markers.STAGE_STREAM, json.dumps(fields))
 
-    def _watch(self, name: str) -> None:
-        """Two scorers that start together, or on networks joined later, both pass `claim_bed`."""
-        while True:
-            self._twin = len(find_named(name)) > 1
-            if self._closing.wait(1.0 if self._twin else _TWIN_CHECK_SECONDS):
-                return
+    def _send(self, stream: str, marker: str) -> None:
+        if (outlet := self._outlets.get(stream)) is not None:
+            outlet.send(marker)

@@ -1,40 +1,31 @@
-"""The gate on a serial line, for trigger boxes that take raw bytes."""
+"""The gate on a serial line, with a thread and a watchdog of its own."""
 
 import queue
 import threading
 import time
-from contextlib import suppress
 
-import serial
-
-from rtsleep.config import SerialSettings
-from rtsleep.errors import RtsleepError
 from rtsleep.live.markers import SILENCE_SECONDS
+from rtsleep.live.outputs.box import Box
 
-_CLOSED = b"\0"
-_RETRY_SECONDS = 2.0
+_STUCK_SECONDS = 1.0  # a driver that does not return for so long has failed
+_STALE_SECONDS = 0.5  # an open gate that waited so long for its turn is not sent
 
 
 class TriggerLine:
-    """Writes in a thread of its own, and drops the line to zero if the scorer falls silent.
+    """Passes the gate's newest state to a box, and drops the line if the scorer falls silent."""
 
-    In `level` mode the line holds the code while the gate is open. In `pulse` mode each
-    heartbeat of an open gate is the code and then a zero. `failed` is set while the port is lost.
-    """
-
-    def __init__(self, settings: SerialSettings) -> None:
-        self._settings = settings
-        try:
-            self._port = self._open()
-        except (OSError, ValueError) as error:
-            raise RtsleepError(
-                f"The serial port '{settings.port}' cannot be opened ({error}); check the cable "
-                "and serial.port in the config."
-            ) from None
-        self.failed = False
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self._busy_since: float | None = None
         self._states: queue.SimpleQueue[tuple[bool, float] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="trigger line", daemon=True)
         self._thread.start()
+
+    @property
+    def has_failed(self) -> bool:
+        since = self._busy_since
+        is_stuck = since is not None and time.monotonic() - since > _STUCK_SECONDS
+        return self._box.has_failed or is_stuck
 
     def send(self, is_open: bool) -> None:
         """Call on every change and heartbeat."""
@@ -43,30 +34,17 @@ class TriggerLine:
     def close(self) -> None:
         """Leave the line at zero."""
         self._states.put(None)
-        self._thread.join(1)
-
-    def _open(self) -> serial.Serial:
-        settings = self._settings
-        port = serial.Serial(settings.port, settings.baud_rate, write_timeout=0.3, exclusive=True)
-        port.write(_CLOSED)
-        return port
+        self._thread.join(_STUCK_SECONDS)
 
     def _run(self) -> None:
-        failed_at = 0.0
         try:
             while (state := self._newest()) is not None:
-                try:
-                    if not self.failed:
-                        self._write(state[0] and time.monotonic() - state[1] < SILENCE_SECONDS)
-                    elif time.monotonic() - failed_at > _RETRY_SECONDS:
-                        self._port.close()
-                        self._port, self.failed = self._open(), False
-                except OSError:
-                    self.failed, failed_at = True, time.monotonic()
+                is_open, sent_at = state
+                self._busy_since = time.monotonic()
+                self._box.show(is_open and self._busy_since - sent_at < _STALE_SECONDS)
+                self._busy_since = None
         finally:
-            self.failed = True
-            with suppress(OSError), self._port:
-                self._port.write(_CLOSED)
+            self._box.close()
 
     def _newest(self) -> tuple[bool, float] | None:
         try:
@@ -76,9 +54,3 @@ class TriggerLine:
         while state is not None and not self._states.empty():
             state = self._states.get()
         return state
-
-    def _write(self, is_open: bool) -> None:
-        self._port.write(bytes([self._settings.open_code]) if is_open else _CLOSED)
-        if is_open and self._settings.mode == "pulse":
-            time.sleep(self._settings.pulse_seconds)
-            self._port.write(_CLOSED)

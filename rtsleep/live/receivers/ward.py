@@ -1,18 +1,20 @@
 """Finding every bed's scorer on the network, and following it."""
 
-import json
 import math
-import time
-from contextlib import suppress
 from dataclasses import dataclass
 
 from rtsleep.gate import SCORE_OVERDUE
 from rtsleep.live import markers
-from rtsleep.live.network import lsl
-from rtsleep.live.receivers.client import GateClient
-from rtsleep.live.receivers.listener import MarkerListener
-from rtsleep.reasons import SCORE_STANDS
-from rtsleep.stages import COVERS
+from rtsleep.live.alarms import Alarm
+from rtsleep.live.receivers.follower import Follower, GateFollower
+from rtsleep.live.status import read_status
+from rtsleep.live.transport.directory import Directory
+from rtsleep.live.transport.network import Network
+from rtsleep.live.transport.search import Sighting, named
+from rtsleep.reasons import Cause
+
+_MOST_BEDS, _LONGEST_NAME = 100, 200
+_CONNECTING_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -25,58 +27,79 @@ class BedState:
     reason: str
     stage: str | None
     replay: bool
+    alarms: tuple[Alarm, ...] = ()
 
 
 class _Bed:
-    def __init__(self, bed: str) -> None:
-        self._bed, self._gate = bed, GateClient(bed)
-        self._score: tuple[str | None, float] = (None, -math.inf)
+    def __init__(self, network: Network, bed: str) -> None:
+        self._bed, self._gate = bed, GateFollower(network, bed)
+        self._status_name = markers.for_bed(markers.STATUS_STREAM, bed)
+        self._status = Follower(network, self._status_name, markers.SILENCE_SECONDS)
+        # A scorer of version 0.1 has no status stream, and its last stage marker must do.
+        self._stages = Follower(network, markers.for_bed(markers.STAGE_STREAM, bed), SCORE_OVERDUE)
         self._replay = False
-        self._stages = MarkerListener(markers.for_bed(markers.STAGE_STREAM, bed), self._hear)
+        self._network, self._unknown_until = network, network.now() + _CONNECTING_SECONDS
 
-    def state(self) -> BedState:
-        reason, (stage, heard) = self._gate.reason, self._score
-        current = (
-            reason.startswith(tuple(cause.value for cause in SCORE_STANDS))
-            and time.monotonic() - heard < SCORE_OVERDUE
+    def saw(self, streams: list[Sighting]) -> None:
+        self._gate.saw(streams)
+        self._status.saw(streams)
+        if named(self._status_name, streams):
+            self._stages.close()
+        else:
+            self._stages.saw(streams)
+
+    def state(self) -> BedState | None:
+        """None at first, while silence only means that the first markers are on their way."""
+        reason = self._gate.reason()
+        alive = reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS)
+        is_open = reason.cause is Cause.AWAKE
+        last_stage = self._stages.newest()
+        says_asleep = reason == Cause.ASLEEP.value
+        status = read_status(
+            self._status.newest() or (last_stage if is_open or says_asleep else "")
         )
-        alive = reason not in (markers.SILENT, markers.TWINS)
+        is_whole = alive and (status is not None or not self._status.is_followed)
+        if is_whole:
+            self._unknown_until = -math.inf
+        elif self._network.now() < self._unknown_until:
+            return None
+        if status is None or not alive:
+            return BedState(self._bed, alive, is_open, str(reason), None, self._replay)
+        self._replay = status.replay
         return BedState(
-            self._bed, alive, self._gate.is_open, reason, stage if current else None, self._replay
+            self._bed, alive, is_open, str(reason), status.stage, status.replay, status.alarms
         )
 
     def close(self) -> None:
-        self._stages.close(wait=False)
-        self._gate.close()
-
-    def _hear(self, marker: str | None, sent: float) -> None:
-        stage = None
-        with suppress(ValueError, TypeError, KeyError, RecursionError):
-            fields = json.loads(marker or "")
-            stage = fields["stage"] if fields["stage"] in COVERS else None
-            self._replay = bool(fields.get("replay"))
-        self._score = (stage, time.monotonic())
+        for follower in (self._gate, self._status, self._stages):
+            follower.close()
 
 
 class Ward:
     """A bed that was once seen stays, so that a scorer that has died is noticed."""
 
-    def __init__(self) -> None:
-        prefix = markers.GATE_STREAM
-        self._resolver = lsl().ContinuousResolver(
-            pred=f"name='{prefix}' or starts-with(name,'{prefix}-')"
-        )
+    def __init__(self, network: Network | None = None) -> None:
+        self._network = network or Network()
+        self._directory = Directory(self._network)
         self._beds: dict[str, _Bed] = {}
 
     def states(self) -> list[BedState]:
-        """Every bed, in order of name with numbers counted as numbers."""
-        for info in self._resolver.results():
-            bed = info.name()[len(markers.GATE_STREAM) + 1 :]
-            if bed not in self._beds and bed.isprintable() and len(info.name()) <= 200:
-                self._beds[bed] = _Bed(bed)
+        """Call often. Gives every bed, in order of name with numbers counted as numbers."""
+        if self._directory.refresh(eager=not self._beds):
+            for stream in self._directory.streams:
+                self._notice(stream.name)
+            for bed in self._beds.values():
+                bed.saw(self._directory.streams)
         order = sorted(self._beds, key=lambda bed: (bed.rstrip("0123456789"), len(bed), bed))
-        return [self._beds[bed].state() for bed in order]
+        return [state for bed in order if (state := self._beds[bed].state()) is not None]
 
     def close(self) -> None:
         for bed in self._beds.values():
             bed.close()
+
+    def _notice(self, name: str) -> None:
+        bed = name[len(markers.GATE_STREAM) + 1 :]
+        is_gate = name == markers.for_bed(markers.GATE_STREAM, bed)
+        is_plain = bed.isprintable() and len(name) <= _LONGEST_NAME
+        if is_gate and is_plain and bed not in self._beds and len(self._beds) < _MOST_BEDS:
+            self._beds[bed] = _Bed(self._network, bed)

@@ -8,10 +8,11 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from rtsleep.errors import RtsleepError, describe
+from rtsleep.errors import describe
 
 _SLOW_SECONDS = 1.0
-_RETRY_SECONDS = 0.5
+_RETRY_SECONDS = 0.2
+_BACKLOG_BYTES = 2**26
 _TASK_BYTES = 300  # what a task itself weighs
 
 
@@ -34,8 +35,11 @@ def write_whole(path: Path, content: bytes) -> None:
     try:
         write_at(file, 0, content)
         os.fsync(file)
-    finally:
+    except OSError:
         os.close(file)
+        scratch.unlink(missing_ok=True)
+        raise
+    os.close(file)
     scratch.replace(path)
 
 
@@ -43,7 +47,7 @@ class AppendFile:
     """A text file that only grows. A new one starts with `header`."""
 
     def __init__(self, path: Path, header: str = "") -> None:
-        self._path, self._file = path, open_private(path, 0)
+        self._file = open_private(path, 0)
         with path.open("rb") as file:  # a power cut can leave zeros, and a line unfinished
             start = file.seek(max(0, os.fstat(self._file).st_size - 2**20))
             end = file.read().rstrip(b"\0")
@@ -58,8 +62,6 @@ class AppendFile:
         self._size += len(content)
 
     def sync(self) -> None:
-        if not self._path.exists():  # writing to a deleted file raises nothing
-            raise RtsleepError(f"'{self._path}' was deleted or moved")
         if (size := self._size) != self._synced:
             os.fsync(self._file)
             self._synced = size
@@ -74,7 +76,7 @@ class DiskQueue:
     At most `limit` bytes wait in memory; beyond that, writes are dropped.
     """
 
-    def __init__(self, name: str, limit: int) -> None:
+    def __init__(self, name: str, limit: int = _BACKLOG_BYTES) -> None:
         self._limit = limit
         self._tasks: deque[tuple[Callable[[], None], int]] = deque()
         self._submitted = self._done = 0
@@ -90,6 +92,11 @@ class DiskQueue:
         since = self._busy_since
         slow = since is not None and time.monotonic() - since > _SLOW_SECONDS
         return self._error or ("the disk is slow" if slow else "")
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether the last write raised an error."""
+        return bool(self._error)
 
     def has_room(self, size: int) -> bool:
         """Tell whether a write of this size would be taken."""

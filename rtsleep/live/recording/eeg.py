@@ -9,9 +9,11 @@ import math
 import os
 import unicodedata
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +22,16 @@ from rtsleep.files.edf import MISSING, SESSION_EQUIPMENT
 from rtsleep.files.edf_header import COUNT_OFFSET, SIGNAL_FIELD_WIDTHS
 from rtsleep.files.session import eeg_files, eeg_name
 from rtsleep.live.recording.disk import DiskQueue, open_private, write_at, write_whole
+from rtsleep.live.recording.place import Place
 
 _FINE_RANGE = 2048  # µV either side of the offset: steps of 0.06 µV
 _COARSE_RANGE = 4 * _FINE_RANGE  # beyond this, a fine range is restored once the signal is calm
-_CALM_SECONDS, _YOUNG_SECONDS = 5, 20
+_CALM_SECONDS = 5
+#: Seconds. A gap that is shorter, in a file that is younger, is stored as NaN and starts no file.
+#: It doubles while gaps keep coming, or a bad link would leave thousands of files.
+_LEAST_PATIENCE, _MOST_PATIENCE, _PATIENCES_TO_FORGET = 20, 1800, 10
+#: A file's samples are evenly spaced, so one that has drifted this far ends, if it is this old.
+_MOST_DRIFT_SECONDS, _DRIFT_FILE_SECONDS = 1.0, 3600
 _LARGEST = 4_000_000  # µV. With the range around it, this still fits a header field.
 _TOP = 32767
 _FILE_SECONDS = 86_400
@@ -52,7 +60,7 @@ class EegWriter:
 
     def __init__(
         self,
-        folder: Path,
+        place: Place,
         run: int,
         labels: Sequence[str],
         sampling_frequency: float,
@@ -62,13 +70,15 @@ class EegWriter:
         self._run, self._labels = run, labels
         self._rate, self._start, self._disk = sampling_frequency, start, disk
         self._length, self._duration = record_shape(sampling_frequency)
-        last = max(eeg_files(folder), default=0)
-        self._paths = (folder / eeg_name(number) for number in itertools.count(last + 1))
+        self._place = place
+        self._numbers = itertools.count(max(eeg_files(place.folder), default=0) + 1)
         self._position = 0  # of the first sample in `_rest`
         self._rest = np.empty((0, len(labels)))
         self._file: _EdfFile | None = None
         self._centre = self._reach = self._calm_centre = np.zeros(len(labels))
         self._first = self._calm_since = 0
+        self._patience = _LEAST_PATIENCE
+        self.drift = self._first_drift = 0.0  # true seconds less nominal ones, now and at `_first`
 
     def push(self, samples: np.ndarray) -> None:
         """Take µV of shape (samples, channels)."""
@@ -79,16 +89,25 @@ class EegWriter:
 
     def skip(self, count: int) -> None:
         """The next sample comes after `count` missing ones, as a rule in a new file."""
-        young = (
-            self._file is not None and self._position - self._first < _YOUNG_SECONDS * self._rate
-        )
-        if young and 0 < count < _YOUNG_SECONDS * self._rate:  # or a bad link would leave thousands
-            self.push(np.full((count, len(self._labels)), np.nan))
+        if max(self._age, count / self._rate) < self._patience:
+            for done in range(0, count, piece := 10 * self._length):
+                self.push(np.full((min(piece, count - done), len(self._labels)), np.nan))
             return
+        often = self._age < _PATIENCES_TO_FORGET * self._patience
+        self._patience = min(2 * self._patience, _MOST_PATIENCE) if often else _LEAST_PATIENCE
         resume = self._position + len(self._rest) + count
+        self.finish()
+        self._position = resume
+
+    def finish(self) -> None:
+        """Fill the last record, and end the file."""
         self.push(np.full((-len(self._rest) % self._length, len(self._labels)), np.nan))
         self._end_file()
-        self._position = resume
+
+    @property
+    def _age(self) -> float:
+        """Seconds of signal in the present file."""
+        return (self._position - self._first) / self._rate
 
     def _store(self, records: np.ndarray) -> None:
         records = np.where(np.isfinite(records), records, np.nan).clip(-_LARGEST, _LARGEST)
@@ -105,7 +124,10 @@ class EegWriter:
         self._append(digital)
 
     def _fits(self, low: np.ndarray, high: np.ndarray) -> bool:
-        if self._file is None or self._position - self._first >= _FILE_SECONDS * self._rate:
+        has_drifted = abs(self.drift - self._first_drift) >= _MOST_DRIFT_SECONDS
+        if self._file is None or self._age >= (
+            _DRIFT_FILE_SECONDS if has_drifted else _FILE_SECONDS
+        ):
             return False
         if (np.fmax(high - self._centre, self._centre - low) >= self._reach).any():
             return False
@@ -113,17 +135,20 @@ class EegWriter:
             return True
         if not (np.fmax(high - self._calm_centre, self._calm_centre - low) < _FINE_RANGE / 2).all():
             self._calm_centre, self._calm_since = (low + high) / 2, self._position
-        return self._position - self._calm_since < _CALM_SECONDS * self._rate
+        calm_seconds = (self._position - self._calm_since) / self._rate
+        return calm_seconds < _CALM_SECONDS
 
     def _begin_file(self, low: np.ndarray, high: np.ndarray) -> None:
         # A file that was outgrown at once is followed by a far wider one, so files stay few.
-        hasty = self._file is not None and self._position - self._first < _CALM_SECONDS * self._rate
+        hasty = self._file is not None and self._age < _CALM_SECONDS
         self._end_file()
         self._centre = np.rint(np.nan_to_num((low + high) / 2))
         spread = np.fmax(np.ceil(2 * (high - low)), 4 * self._reach if hasty else _FINE_RANGE)
         self._reach = spread.clip(_FINE_RANGE, _LARGEST + 1)
         self._first = self._calm_since = self._position
-        self._file = _EdfFile(self._paths, self._header())
+        self._first_drift = self.drift
+        header = partial(self._header, self._first, self.drift, self._centre, self._reach)
+        self._file = _EdfFile(self._place, self._numbers, header)
 
     def _append(self, records: list[bytes]) -> None:
         if not records or self._file is None:
@@ -139,20 +164,26 @@ class EegWriter:
             self._disk.submit(self._file.close)
         self._file = None
 
-    def _header(self) -> bytes:
-        start, count = self._start + timedelta(seconds=self._first / self._rate), len(self._labels)
+    def _header(
+        self, first: int, drift: float, centre: np.ndarray, reach: np.ndarray, records_before: int
+    ) -> bytes:
+        first += records_before * self._length
+        start, count = (
+            self._start + timedelta(seconds=first / self._rate + drift),
+            len(self._labels),
+        )
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
         fields = [
             ("0", 8),
             ("X X X X", 80),
-            (f"Startdate {date} run={self._run} sample={self._first} {SESSION_EQUIPMENT}", 80),
+            (f"Startdate {date} run={self._run} sample={first} {SESSION_EQUIPMENT}", 80),
             (f"{start:%d.%m.%y%H.%M.%S}", 16),
             (str(256 * (count + 1)), 52),
             ("0", 8),
             (self._duration, 8),
             (str(count), 4),
         ]
-        ranges = [[f"{end:.0f}" for end in self._centre + side * self._reach] for side in (-1, 1)]
+        ranges = [[f"{end:.0f}" for end in centre + side * reach] for side in (-1, 1)]
         same = [
             [text] * count for text in ("", "uV", str(-_TOP), str(_TOP), "", str(self._length), "")
         ]
@@ -168,9 +199,11 @@ class EegWriter:
 class _EdfFile:
     """One file. Its methods run in the disk's thread, and may be run again after a failure."""
 
-    def __init__(self, paths: Iterator[Path], header: bytes) -> None:
-        self._paths, self._header = paths, header
-        self._size, self._records = len(header), 0
+    def __init__(
+        self, place: Place, numbers: Iterator[int], header: Callable[[int], bytes]
+    ) -> None:
+        self._place, self._numbers, self._header = place, numbers, header
+        self._size = self._records = self._records_elsewhere = 0
         self._path: Path | None = None
         self._file: int | None = None
         self.waiting: deque[bytes] = deque()
@@ -179,11 +212,18 @@ class _EdfFile:
         """Write every waiting record with one sync, so that a slow disk catches up."""
         if not (records := self.waiting.copy()):
             return
+        folder = self._place.current()
+        if self._path is None or self._path.parent != folder:  # the rest is a file of its own
+            with suppress(OSError):
+                self.close()
+            self._path = folder / eeg_name(next(self._numbers))
+            self._records, self._records_elsewhere = 0, self._records_elsewhere + self._records
         content, count = b"".join(records), str(self._records + len(records)).encode().ljust(8)
-        self._path = self._path or next(self._paths)
         if not self._records:  # no reader accepts a file without a record, so it appears with one
-            header = self._header[:COUNT_OFFSET] + count + self._header[COUNT_OFFSET + 8 :]
+            header = self._header(self._records_elsewhere)
+            header = header[:COUNT_OFFSET] + count + header[COUNT_OFFSET + 8 :]
             write_whole(self._path, header + content)
+            self._size = len(header)
         else:
             self._file = open_private(self._path, 0) if self._file is None else self._file
             try:
@@ -199,7 +239,9 @@ class _EdfFile:
             self.waiting.popleft()
 
     def close(self) -> None:
-        if self._file is not None:
-            os.fsync(self._file)
-            os.close(self._file)
-            self._file = None
+        file, self._file = self._file, None
+        if file is not None:
+            try:
+                os.fsync(file)
+            finally:
+                os.close(file)

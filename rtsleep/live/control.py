@@ -1,0 +1,143 @@
+"""Holding, releasing and confirming from a command on the scorer's own computer.
+
+A scorer listens on the loopback address alone, and obeys only whoever can read its secret from the
+user's own folder. So nothing on the network, and no other user, can release a hold. It is not done
+through files, since a hold must work on a full disk.
+"""
+
+import json
+import logging
+import queue
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from filelock import FileLock, Timeout
+
+from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.marks import Mark
+from rtsleep.live.alarms import Question
+from rtsleep.system.folders import cache_folder
+
+if TYPE_CHECKING:  # a hold must not wait for the scorer's libraries to load
+    from rtsleep.live.events import Status
+
+_log = logging.getLogger(__name__)
+_LOOPBACK = "127.0.0.1"
+_LONGEST_LINE = 4096
+_READ_SECONDS, _OBEY_SECONDS, _POLL_SECONDS = 1.0, 4.0, 0.01
+
+
+class Answer(NamedTuple):
+    """How a scorer stands. `obeyed` is False if it is too busy to have taken the order yet."""
+
+    obeyed: bool
+    is_held: bool
+    reason: str
+    question: Question | None
+
+
+class Address(NamedTuple):
+    """A scorer that runs on this computer."""
+
+    bed: str
+    port: int
+    secret: str
+
+    def order(self, mark: Mark | None = None) -> Answer:
+        """Give an order, or with None only ask."""
+        try:
+            with socket.create_connection((_LOOPBACK, self.port), 2 * _OBEY_SECONDS) as link:
+                link.sendall(json.dumps([self.secret, mark]).encode() + b"\n")
+                obeyed, is_held, reason, question = json.loads(link.makefile("rb").readline())
+        except (OSError, ValueError):
+            raise RtsleepError(
+                f"The scorer of bed '{self.bed}' does not answer; stop the stimulator by hand."
+            ) from None
+        return Answer(obeyed, is_held, reason, question and Question(*question))
+
+
+def running_here() -> list[Address]:
+    """This user's scorers on this computer. What a killed one left is cleared away."""
+    found = []
+    for path in sorted(_folder().glob("*.json")):
+        try:
+            with FileLock(path.with_suffix(".lock"), timeout=0):
+                pass
+        except Timeout:
+            with suppress(OSError, ValueError):
+                found.append(Address(*json.loads(path.read_text("utf-8"))))
+        else:
+            _remove(path)
+    return found
+
+
+@contextmanager
+def taking_orders(
+    bed: str, marks: "queue.SimpleQueue[Mark]", status: Callable[[], "Status | None"]
+) -> Iterator[None]:
+    """Put orders into `marks`. If that cannot be set up, scoring goes on with a warning."""
+    with ExitStack() as stack:
+        try:
+            server = stack.enter_context(socket.create_server((_LOOPBACK, 0)))
+            address = Address(bed, server.getsockname()[1], secrets.token_hex(32))
+            path = _folder() / f"{secrets.token_hex(8)}.json"
+            stack.callback(_remove, path)
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=0))
+            path.write_text(json.dumps(address), "utf-8")
+        except OSError as error:
+            _log.warning("The command rtsleep hold will not work: %s", describe(error))
+        else:
+            serving = (server, address.secret, marks, status)
+            threading.Thread(target=_serve, args=serving, name="orders", daemon=True).start()
+        yield
+
+
+def _folder() -> Path:
+    folder = cache_folder() / "running"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
+def _remove(path: Path) -> None:
+    for file in (path, path.with_suffix(".lock")):
+        with suppress(OSError):
+            file.unlink()
+
+
+def _serve(
+    server: socket.socket,
+    secret: str,
+    marks: "queue.SimpleQueue[Mark]",
+    status: Callable[[], "Status | None"],
+) -> None:
+    server.settimeout(_READ_SECONDS)
+    while server.fileno() >= 0:
+        with suppress(OSError, ValueError, TypeError, RecursionError), server.accept()[0] as link:
+            link.settimeout(_READ_SECONDS)
+            given, mark = json.loads(link.makefile("rb").readline(_LONGEST_LINE))
+            if secrets.compare_digest(given, secret):
+                answer = _obey(mark and Mark(*map(str, mark)), marks, status)
+                link.sendall(json.dumps(answer).encode() + b"\n")
+
+
+def _obey(
+    mark: Mark | None, marks: "queue.SimpleQueue[Mark]", status: Callable[[], "Status | None"]
+) -> Answer:
+    """Answer only with a status that was made after the loop took the order."""
+    deadline = time.monotonic() + _OBEY_SECONDS
+    if mark is not None:
+        marks.put(mark)
+    while not marks.empty() and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+    before = status()
+    while status() is before and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+    if (after := status()) is None or after is before or not marks.empty():
+        return Answer(False, False, "", None)
+    return Answer(True, after.is_held, after.gate.reason, after.question)

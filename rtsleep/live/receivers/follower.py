@@ -1,0 +1,85 @@
+"""The newest marker of a stream that is known by name, through restarts and outages."""
+
+import math
+
+from rtsleep.live import markers
+from rtsleep.live.transport.network import Network
+from rtsleep.live.transport.search import Sighting, named
+from rtsleep.live.transport.subscription import Subscription
+from rtsleep.reasons import Cause, Reason
+
+#: Silences of this many lifetimes mean that the connection is dead.
+_PATIENCE = 2
+
+
+class Follower:
+    """A marker counts for `lifetime` seconds, and only while one stream alone has the name."""
+
+    def __init__(self, network: Network, name: str, lifetime: float) -> None:
+        self._network, self._name, self._lifetime = network, name, lifetime
+        self._subscription: Subscription | None = None
+        self._marker, self._sent_at = "", -math.inf
+        self.is_ambiguous = False
+
+    @property
+    def is_followed(self) -> bool:
+        return self._subscription is not None
+
+    @property
+    def is_connected(self) -> bool:
+        return self._subscription is not None and self._subscription.is_connected
+
+    @property
+    def is_connecting(self) -> bool:
+        return self._subscription is not None and self._subscription.is_connecting
+
+    @property
+    def problem(self) -> str:
+        """Why a stream that was found cannot be read, or nothing."""
+        return self._subscription.problem if self._subscription else ""
+
+    def saw(self, streams: list[Sighting]) -> None:
+        """Take a search's result. A live connection outlasts a search that misses its stream."""
+        found = named(self._name, streams)
+        ours = self._subscription.stream if self._subscription else None
+        if ours and ours not in found and self.is_connected and self.newest() is not None:
+            found.append(ours)
+        self.is_ambiguous = len(found) > 1
+        if found != [ours]:
+            self.close()
+            if len(found) == 1:
+                patience = _PATIENCE * self._lifetime
+                self._subscription = Subscription(self._network, found[0], patience)
+
+    def newest(self) -> str | None:
+        """Call often. Only the newest marker counts: an OPEN may already have been overtaken."""
+        if self._subscription is None:
+            return None
+        if heard := self._subscription.read():
+            self._marker, self._sent_at = heard[-1]
+        is_current = self._network.now() - self._sent_at <= self._lifetime
+        return self._marker if is_current and self.is_connected else None
+
+    def close(self) -> None:
+        if self._subscription is not None:
+            self._subscription.close()
+        self._subscription, self._sent_at = None, -math.inf
+
+
+class GateFollower(Follower):
+    """One bed's gate."""
+
+    def __init__(self, network: Network, bed: str | int | None) -> None:
+        name = markers.for_bed(markers.GATE_STREAM, bed)
+        super().__init__(network, name, markers.SILENCE_SECONDS)
+
+    def reason(self) -> Reason:
+        """The gate is open only if its cause is `AWAKE`. A marker carries words, and no cause."""
+        marker = self.newest()
+        if marker == markers.OPEN:
+            return Reason(Cause.AWAKE)
+        if marker is not None:
+            return Reason(Cause.BLOCKED, marker.removeprefix(markers.CLOSED))
+        if self.is_ambiguous:
+            return Reason(Cause.TWO_SCORERS)
+        return Reason(Cause.SILENT, self.problem and f"{Cause.SILENT.value}: {self.problem}")
