@@ -15,6 +15,7 @@ from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
     "Score": ("demo", "run", "replay", "score"),
+    "Tell a running scorer": ("hold", "release", "confirm"),
     "Look around": ("streams", "doctor", "report", "ward", "convert"),
     "Build and judge models": ("features", "train", "evaluate", "calibrate", "fetch"),
 }

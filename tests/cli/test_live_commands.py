@@ -8,10 +8,13 @@ import time
 
 import edfio
 import numpy as np
+import psutil
 import pytest
 
-from rtsleep import score_file
+from rtsleep import RtsleepError, score_file
+from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session
+from rtsleep.live.control import running_here
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import with_gap
@@ -205,14 +208,45 @@ def test_the_demo_counts_channels_as_the_file_does(tmp_path):
     assert len(result.stdout.splitlines()) == 2
 
 
-def test_known_peers_reach_liblsl_also_in_a_child_process(tmp_path):
-    # Only the configuration is written here. liblsl is never loaded.
-    configure = "from rtsleep.live.network import configure; configure(['127.0.0.1'])"
-    child = f"{configure}; import os; print(open(os.environ['LSLAPICFG']).read())"
-    parent = (
-        f"{configure}; import subprocess, sys; subprocess.run([sys.executable, '-c', {child!r}])"
-    )
-    bare = {**os.environ, "LSLAPICFG": "", "HOME": str(tmp_path), "USERPROFILE": str(tmp_path)}
-    assert "KnownPeers = {127.0.0.1}" in subprocess.check_output(
-        [sys.executable, "-c", parent], env=bare, text=True
-    )
+def test_a_hold_is_set_and_released_by_commands_and_not_over_the_network(amplifier, name, tidy):
+    assert_refused(rtsleep("hold", "--bed", name), "No scorer")
+    source = amplifier()
+    process = tidy(launch("run", "--stream", name, "--bed", name, "--headless"))
+    gate = tidy(Markers(f"rtsleep-gate-{name}"))
+    assert "is held" in rtsleep("hold", "--bed", name).stdout
+    assert_refused(rtsleep("confirm", "--bed", name), "nothing to confirm")
+    assert_refused(rtsleep("release", "--bed", "other"), f'"{name}"')
+    (address,) = [scorer for scorer in running_here() if scorer.bed == name]
+    listening = [c.laddr for c in psutil.Process(process.pid).net_connections() if not c.raddr]
+    assert [ip for ip, port in listening if port == address.port] == ["127.0.0.1"]
+    with pytest.raises(RtsleepError, match="does not answer"):
+        address._replace(secret="guessed").order(Mark("release"))
+    source.await_listener()
+    source.send(eeg("W", 120, 128))
+    wait_for(lambda: "CLOSED:operator hold" in gate.texts)
+    assert "OPEN" not in gate.texts
+    assert "is released" in rtsleep("release", "--bed", name).stdout
+    source.send(eeg("W", 120, 128))
+    wait_for(lambda: "OPEN" in gate.texts)
+
+    source.close()
+    source = amplifier(source="serial-2")
+    wait_for(lambda: "another source" in gate.last)
+    assert "this same patient's" in rtsleep("confirm", "--bed", name).stdout
+    wait_for(lambda: "stalled" in gate.last)
+    process.kill()
+    process.wait()
+    assert_refused(rtsleep("hold", "--bed", name), "No scorer")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="stands in for Linux's systemd-inhibit")
+def test_the_ward_keeps_the_computer_awake_for_as_long_as_it_runs(tmp_path, tidy):
+    keeper = tmp_path / "systemd-inhibit"
+    keeper.write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/asked\ncat\ntouch {tmp_path}/ended\n')
+    keeper.chmod(0o755)
+    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
+    ward = tidy(launch("ward", "--headless", env={**os.environ, "PATH": path}))
+    wait_for(lambda: (tmp_path / "asked").exists() and "sleep" in (tmp_path / "asked").read_text())
+    assert not (tmp_path / "ended").exists()
+    ward.kill()
+    wait_for((tmp_path / "ended").exists)

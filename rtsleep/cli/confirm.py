@@ -1,0 +1,13 @@
+from rtsleep.cli import orders
+from rtsleep.errors import RtsleepError
+from rtsleep.files.marks import CONFIRM
+
+
+def command(bed: orders.Bed = None) -> None:
+    """Answer a scorer's alarm: the stream is this patient's, or is not late. Check that first."""
+    scorer = orders.find_scorer(bed)
+    answer = orders.give(scorer, None)
+    if answer.question is None:
+        raise RtsleepError(f"There is nothing to confirm; the gate says: {answer.reason}.")
+    orders.give(scorer, CONFIRM, answer.question.key)
+    print(f"{orders.name_of(scorer)}: you confirmed that {answer.question.text}.")
