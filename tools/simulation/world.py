@@ -1,0 +1,151 @@
+"""The scorer's computer, as the run loop sees it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from rtsleep.config import SerialSettings
+from rtsleep.live.amplifier.description import StreamDescription
+from rtsleep.live.amplifier.identity import Candidate
+from rtsleep.live.amplifier.inlet import Pull
+from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.transport.search import Sighting
+from rtsleep.live.world import World
+from rtsleep.signal.channels import Channel
+
+from .amplifier import HERE, RATE, STREAM, UNIX, Chunk, Sender
+from .clock import Clock
+from .devices import Disk, Line, Port
+from .network import Computer, Outlet
+from .oracle import Oracle
+
+_MOST_SAMPLES = 5 * RATE
+_DOZE = 5  # while nothing happens, idle turns of the loop are this much longer, to save time
+
+
+class Killed(BaseException):
+    """The scorer's process is gone. Nothing that it still does has any effect."""
+
+
+class Bedside(Computer, World):
+    def __init__(self, clock: Clock, oracle: Oracle) -> None:
+        super().__init__(clock, [])
+        self._oracle = oracle
+        self.senders: list[Sender] = []
+        self.port = Port(oracle.byte_arrived)
+        self.disks: list[Disk] = []
+        self.frozen_until = -math.inf
+        self._slept, self._asleep_since = 0.0, None
+        self.is_killed = self.disk_is_full = self.clock_port_is_blocked = False
+        self.is_quiet = False
+
+    def lsl_time(self) -> float:
+        return (self._asleep_since or self.clock.now) - self._slept
+
+    def slept(self) -> float:
+        return self._slept
+
+    def local_time(self) -> datetime:
+        return datetime.fromtimestamp(UNIX + self.clock.now, UTC)
+
+    def fall_asleep(self) -> None:
+        self._asleep_since, self.frozen_until = self.clock.now, math.inf
+
+    def wake_up(self) -> None:
+        self._slept += self.clock.now - self._asleep_since
+        self._asleep_since, self.frozen_until = None, self.clock.now
+
+    def kill(self) -> None:
+        self.is_killed = True
+        for disk in self.disks:
+            disk.is_killed = True
+        for outlet in self.outlets:
+            outlet.close()
+
+    def wait(self, seconds: float, until=lambda: False) -> None:
+        seconds = max(seconds * (_DOZE if self.is_quiet else 1), 1e-4)
+        self.clock.run(seconds, lambda: self.is_killed or until())
+        while self.clock.now < self.frozen_until and not self.is_killed:
+            self.clock.run(1, lambda: self.clock.now >= self.frozen_until)
+        if self.is_killed:
+            raise Killed
+
+    def can_reach(self, sender: Sender) -> bool:
+        return sender.habits.host == HERE or not self.is_cut_off
+
+    def search(self) -> list[Sighting]:
+        senders = [s.sighting for s in self.senders if s.is_running and self.can_reach(s)]
+        return senders + [outlet.sighting for outlet in self.outlets if outlet.is_running]
+
+    def eeg_inlet(self, stream: Sighting) -> "EegInlet":
+        if stream not in self.search():
+            raise StreamLostError("it has gone")
+        if self.clock_port_is_blocked:
+            raise StreamLostError("its UDP port does not answer")
+        return EegInlet(self, next(s for s in self.senders if s.sighting == stream), self._oracle)
+
+    def discard(self, inlet: "EegInlet") -> None:
+        inlet.close()
+
+    def marker_outlet(self, name: str) -> Outlet:
+        self.outlets.append(Outlet(self.clock, name, self._on_send))
+        return self.outlets[-1]
+
+    def trigger_line(self, settings: SerialSettings) -> Line:
+        return Line(self.clock, settings, self.port)
+
+    def disk_queue(self, name: str) -> Disk:
+        self.disks.append(Disk(self.clock, lambda: self.disk_is_full))
+        return self.disks[-1]
+
+    def _on_send(self, stream: str, marker: str) -> bool:
+        if not self.is_killed:
+            self._oracle.marker_sent(stream, marker)
+        return not self.is_killed
+
+
+class EegInlet:
+    def __init__(self, world: Bedside, sender: Sender, oracle: Oracle) -> None:
+        self._world, self._sender, self._oracle = world, sender, oracle
+        self._waiting: deque[Chunk] = deque(maxlen=600)
+        self._opened_at = world.clock.now
+        sender.listeners[:] = [*sender.listeners[-3:], self._waiting.append]
+        channels = (Channel("C3", "uV", RATE),)
+        self.description = StreamDescription(STREAM, sender.sighting.origin, RATE, channels, False)
+        made_at = world.lsl_time() - (sender.own_clock() - sender.created_at)
+        self.candidate = Candidate(sender.sighting, self.description, made_at)
+
+    def close(self) -> None:
+        self._waiting = deque()
+
+    def pull(self, indices: Sequence[int], wanted: int, timeout: float) -> Pull | None:
+        world, sender = self._world, self._sender
+        size = sender.habits.chunk
+        world.wait(
+            timeout, lambda: size * len(self._waiting) >= max(wanted, 1) and self._is_linked()
+        )
+        if not self._is_linked():
+            return None
+        if not sender.is_running:
+            raise StreamLostError
+        count = min(len(self._waiting), _MOST_SAMPLES // size)
+        if not (chunks := [self._waiting.popleft() for _ in range(count)]):
+            return None
+        self._oracle.samples_taken(chunks)
+        theirs = sender.own_clock()
+        unix = UNIX + world.clock.now if sender.habits.host == HERE else None
+        return Pull(
+            np.concatenate([chunk.values for chunk in chunks])[:, None],
+            np.concatenate([chunk.stamps for chunk in chunks]),
+            SenderClocks(theirs, unix, theirs - sender.created_at),
+            is_full=count == _MOST_SAMPLES // size,
+        )
+
+    def _is_linked(self) -> bool:
+        if self._sender.habits.host == HERE:
+            return True
+        return not self._world.is_cut_off and self._opened_at > self._world.given_up_at
