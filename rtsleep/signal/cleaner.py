@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.signal.cleaning import Knowledge, clean, learn, without_known
+from rtsleep.signal.eraser import AFTER, BEFORE, BeatEraser
 from rtsleep.signal.measures import LOOK_BACK
 from rtsleep.signal.watch import LineWatch, peaks_before
 from rtsleep.stages import EPOCH_SAMPLES
@@ -41,6 +42,7 @@ class Cleaner:
     def restart(self) -> None:
         """Samples are missing. What is known of the interference still holds."""
         self._watch = LineWatch()
+        self._eraser = BeatEraser()
         self._broad = self._banded = self.notched = np.empty(0)
 
     def push(self, broad: np.ndarray, banded: np.ndarray, marks: Sequence[Mark]) -> list[Finding]:
@@ -54,15 +56,25 @@ class Cleaner:
         ends = [len(self._banded) - mark.back for mark in marks]
         for mark, end, peaks in zip(marks, ends, peaks_before(self._banded, ends), strict=True):
             until = len(self.notched) - mark.back
-            self._watch.notch(self.notched[done:until])
+            self._notch(self.notched[done:until])
             done = until
             past = self._banded[:end]
             begun = self._watch.look(peaks, self._known.frequencies, past, self._broad[:until])
             if begun:
                 self._known = self._known.expecting(begun)
             findings.append(self._finding(past[-EPOCH_SAMPLES:], mark, bool(begun)))
-        self._watch.notch(self.notched[done:])
+            if mark.ends_epoch and end >= EPOCH_SAMPLES:
+                self._eraser.expect(self._known_qrs(), self.notched[:until])
+        self._notch(self.notched[done:])
         return findings
+
+    def _notch(self, samples: np.ndarray) -> None:
+        self._watch.notch(samples)
+        self._eraser.erase(samples)
+
+    def _known_qrs(self) -> np.ndarray | None:
+        complexes = [beat.around_peak(BEFORE, AFTER) for beat, _ in self._known.heartbeats]
+        return max(complexes, key=np.ptp, default=None)
 
     def _finding(self, window: np.ndarray, mark: Mark, line_began: bool) -> Finding:
         if len(window) < EPOCH_SAMPLES:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.signal.heartbeat import Heartbeat, remove_known, remove_new
-from rtsleep.signal.lines import Search, is_near, remove_expected, remove_lines
+from rtsleep.signal.lines import is_near, remove_expected, remove_lines
 from rtsleep.signal.peaks import FASTEST_DISCHARGES_HZ
 
 #: Epochs for which a line or a heartbeat that is no longer seen is still looked for.
 _PATIENCE = 10
 #: Trains of beats in one signal. The second may be a pacemaker's or a pump's.
 _MOST_HEARTBEATS = 2
-#: With less than this under the lines, in µV RMS, they are a test signal and not interference.
+#: With less than this left, in µV RMS, the signal was a test wave or a heartbeat alone.
 _LEAST_EEG = 4.0
 
 
@@ -52,11 +52,11 @@ def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
     """Clean one signal's 3,000 samples. With nothing to remove, they come back as they were."""
     search = remove_lines(window, known.frequencies)
     heartbeats = _remove_heartbeats(search.window, known)
-    if search.spared and any(age == 0 for _, age in heartbeats):
+    if (search.spared or search.stubborn) and any(age == 0 for _, age in heartbeats):
         # A very regular heart's harmonics looked like a slow rhythm's.
         again = remove_lines(search.window, known.frequencies)
         search = again._replace(lines=search.lines + again.lines)
-    usable = not (search.stubborn or _has_no_eeg(search))
+    usable = not (search.stubborn or _has_no_eeg(window, search.window))
     return Cleaned(search.window, usable, search.certain, heartbeats)
 
 
@@ -94,9 +94,12 @@ def _remove_heartbeats(window: np.ndarray, known: Knowledge) -> list[tuple[Heart
     return (found + missed)[:_MOST_HEARTBEATS]
 
 
-def _has_no_eeg(search: Search) -> bool:
-    if not search.lines:
-        return False
-    thirds = search.window.reshape(3, -1)
-    left = sorted(third @ third / len(third) for third in thirds)[1]  # a jolt is no EEG either
-    return bool(left < min(_LEAST_EEG**2, sum(line.power for line in search.lines)))
+def _has_no_eeg(window: np.ndarray, cleaned: np.ndarray) -> bool:
+    """Whether most of the signal was interference, and next to nothing is left."""
+    left = _usual_power(cleaned)
+    return left < _LEAST_EEG**2 and left < _usual_power(window) / 2
+
+
+def _usual_power(window: np.ndarray) -> float:
+    """The median over its thirds, so that one jolt does not count."""
+    return sorted(float(third @ third) / len(third) for third in window.reshape(3, -1))[1]

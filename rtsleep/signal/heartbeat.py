@@ -53,6 +53,9 @@ class Heartbeat(NamedTuple):
     shape: np.ndarray
     beats: int
 
+    def around_peak(self, before: int, after: int) -> np.ndarray:
+        return self.shape[_BEFORE - before : _BEFORE + after + 1]
+
 
 def remove_known(window: np.ndarray, known: Heartbeat) -> Heartbeat | None:
     """Subtract these beats in place, if they are still there, and give their newest shape."""

@@ -103,6 +103,17 @@ def test_a_calibration_wave_is_never_scored(hz):
     assert {score.stage for score in Scorer(256).push(wave)} == {"?"}
 
 
+def test_a_large_fast_heartbeat_is_not_taken_for_noise():
+    samples = add(0.6 * eeg("REM", 180), heart(100, 95, 0.02))
+    assert {score.quality for score in Scorer(256).push(samples)[1:]} == {"ok"}
+
+
+@pytest.mark.parametrize("noise", [2, 8, 30])
+def test_a_heartbeat_with_no_eeg_under_it_never_opens_the_gate(noise):
+    hiss = np.random.default_rng(0).normal(0, noise, 256 * 240)
+    assert {score.gate for score in Scorer(256).push(add(hiss, KINDS["a heart"]))} == {"closed"}
+
+
 def test_a_line_does_not_hide_a_lead_that_comes_loose():
     hiss = np.random.default_rng(0).normal(0, 40, 512)
     samples, scorer = add(np.concatenate([eeg("W", 123), hiss]), line(16.7, 60)), Scorer(256)
@@ -170,7 +181,7 @@ def test_any_chunking_gives_the_same_checks_and_windows(rate):
 
 @pytest.mark.parametrize("kind", ["a railway", "in the alpha band", "50 Hz", "a heart"])
 def test_real_sleep_keeps_nine_tenths_of_its_stages(shared, kind):
-    samples = read_signal(shared / "data/sleep/ucd/ucddb002.edf")
+    samples = read_signal(shared / "data/sleep/ucd/ucddb014.edf")  # no heartbeat of its own
     plain, spoiled = (Scorer(128).push(x) for x in (samples, add(samples, KINDS[kind], 128)))
     same = [a.stage == b.stage for a, b in zip(plain, spoiled, strict=True) if a.stage != "?"]
     assert np.mean(same) >= 0.9
