@@ -1,0 +1,1 @@
+"""Stimuli, scoring around them, and the protocol. Nothing here has a clock, thread or file."""
