@@ -27,7 +27,7 @@ def load_config(path: str | Path | None = None) -> Config:
         _log.info("Settings: %s", Path(path).resolve())
     document = _parse(Path(path))
     try:
-        return Config().with_values(**_values(document))
+        return Config().with_values(**checked_values(document))
     except RtsleepError as error:
         raise RtsleepError(f"In '{path}': {error}") from None
 
@@ -62,7 +62,8 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _values(document: Mapping[str, Any]) -> dict[str, Any]:
+def checked_values(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of a parsed file by key, each of its right type."""
     values: dict[str, Any] = {}
     defaults = vars(Config())
     for heading, content in document.items():

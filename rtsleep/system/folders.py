@@ -1,6 +1,7 @@
 """Where rtsleep keeps a user's files. `RTSLEEP_HOME` moves them all."""
 
 import os
+import sys
 from pathlib import Path
 
 import platformdirs
@@ -9,6 +10,17 @@ import platformdirs
 def data_folder() -> Path:
     """Sessions, downloads and the picker's last choice."""
     return Path(os.environ.get("RTSLEEP_HOME") or platformdirs.user_data_dir("rtsleep", False))
+
+
+def records_folder() -> Path:
+    """What must outlive Python itself: the patients' records, and the beds' holds.
+
+    The Microsoft Store's Python hides whatever it writes under AppData, and deletes it when it is
+    removed. Documents is no better, since it is often copied to a cloud.
+    """
+    if sys.platform == "win32" and not os.environ.get("RTSLEEP_HOME"):
+        return Path.home() / "rtsleep-records"
+    return data_folder()
 
 
 def cache_folder() -> Path:

@@ -1,0 +1,234 @@
+"""A patient's record: one folder, named by a study ID. docs/sessions.md gives the format."""
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from rtsleep.config import Config
+from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.atomic import replacing
+from rtsleep.files.config_file import checked_values
+from rtsleep.files.session import Session, is_session
+from rtsleep.files.text import read_text
+from rtsleep.limits import MAX_CONFIG_BYTES
+from rtsleep.models.file import SUFFIX
+from rtsleep.system.folders import records_folder
+
+FORMAT_VERSION = 1
+RECORD = "patient.json"
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+_LIKE_A_NAME = re.compile(r"[^0-9]*[A-Z][a-z]{2}[^0-9]*")
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
+_LOCK_SECONDS = 10
+#: The tables of the config that describe the computer, and so are no part of a record.
+_OF_THE_COMPUTER = ("serial", "network")
+
+
+class Patient:
+    """The record in `folder`. Each call reads the disk afresh: other processes write it too."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.id: str = self._read()["id"]
+        self.models_folder = folder / "models"
+        self.doses_folder = folder / "doses"
+        self._sessions_folder = folder / "sessions"
+
+    def sessions(self) -> list[Path]:
+        """The folders of the sessions that have EEG, oldest first. A damaged one comes last."""
+        folders = [*self._sessions_folder.glob("[!.]*"), *map(Path, self._read()["elsewhere"])]
+        starts = {folder: _start_of(folder) for folder in folders if is_session(folder)}
+        begun = {folder: start for folder, start in starts.items() if start is not None}
+        return sorted(begun, key=lambda folder: (begun[folder], folder.name))
+
+    def new_session(self) -> Path:
+        """A folder for a session, which is not made yet."""
+        return _unused(self._sessions_folder, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+
+    def add_session(self, source: Path) -> Path:
+        """Copy a finished session into the record, whole or not at all. `source` is unchanged."""
+        start = Session(source).start
+        if start is None:
+            raise RtsleepError(f"The session '{source}' holds no EEG; choose another.")
+        if (owner := owner_of_session(source)) is not None:
+            raise RtsleepError(
+                f"That session is already in the record of {owner.id}; choose another."
+            )
+        target = _unused(self._sessions_folder, f"{start:%Y-%m-%d_%H-%M-%S}")
+        scratch = target.with_name(f".{target.name}.part")
+        try:
+            shutil.copytree(source, scratch, ignore=_hidden, dirs_exist_ok=True)
+            scratch.chmod(0o700)
+            scratch.rename(target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+        return target
+
+    def keep_session_at(self, folder: Path) -> None:
+        """Count a session as this patient's although it is recorded outside the record."""
+        folder = folder.resolve()
+        if (owner := owner_of_session(folder)) is not None and owner.id != self.id:
+            raise RtsleepError(
+                f"The session '{folder}' belongs to {owner.id}, not {self.id}; give another."
+            )
+        if folder.parent != self._sessions_folder.resolve():
+            self._change("elsewhere", lambda known: sorted({*known, str(folder)}))
+
+    def models(self) -> list[Path]:
+        """The patient's own models, oldest first."""
+        return sorted(self.models_folder.glob(f"*{SUFFIX}"), key=lambda path: path.stem)
+
+    def new_model(self) -> Path:
+        """A path for a model, which no earlier one has. Saving there does not put it to use."""
+        stem = f"{self.id}_{datetime.now():%Y-%m-%d_%H-%M-%S}"
+        return _unused(self.models_folder, stem, SUFFIX)
+
+    def settings(self) -> dict[str, Any]:
+        """The config keys that the record sets: the stream, electrodes, model, bed and protocol."""
+        try:
+            values = checked_values(self._read()["settings"])
+        except RtsleepError as error:
+            raise RtsleepError(f"In '{self.folder / RECORD}': {error}") from None
+        if (name := values.get("model", "")).startswith("models/"):
+            values["model"] = str(self.folder / name)
+        return values
+
+    def configure(self, config: Config) -> Config:
+        """`config`, with the record's settings in place of its own."""
+        return config.with_values(**self.settings())
+
+    def remember(self, config: Config) -> None:
+        """Keep the settings in `config` that describe the patient."""
+        tables = {k: v for k, v in asdict(config).items() if k not in _OF_THE_COMPUTER}
+        del tables["output"]["session"]
+        model = Path(config.input.model).expanduser()
+        if model.is_file() and model.resolve().parent == self.models_folder.resolve():
+            tables["input"]["model"] = f"models/{model.name}"  # so that the record can be moved
+        elif model.is_file():
+            tables["input"]["model"] = str(model.resolve())
+        self._change("settings", lambda _: tables)
+
+    def _read(self) -> dict[str, Any]:
+        path = self.folder / RECORD
+        try:
+            record = json.loads(read_text(path, MAX_CONFIG_BYTES))
+            if record["format_version"] > FORMAT_VERSION:
+                raise RtsleepError(f"'{path}' was made by a newer rtsleep; upgrade to open it.")
+            return {
+                **record,
+                "id": str(record["id"]),
+                "settings": dict(record["settings"]),
+                "elsewhere": [str(folder) for folder in record["elsewhere"]],
+            }
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise RtsleepError(
+                f"'{path}' is damaged; restore it from a backup, or add its sessions to a new "
+                "patient."
+            ) from None
+
+    def _change(self, key: str, change: Callable[[Any], Any]) -> None:
+        with FileLock(self.folder / ".lock", timeout=_LOCK_SECONDS, mode=0o600):
+            record = self._read()
+            value = json.loads(json.dumps(change(record[key])))
+            if value != record[key]:  # so that a full disk stops no start
+                _write(self.folder / RECORD, {**record, key: value})
+
+
+def patients_folder() -> Path:
+    return records_folder() / "patients"
+
+
+def patient_ids() -> list[str]:
+    """The study IDs that have a record on this computer."""
+    folders = (path.parent for path in patients_folder().glob(f"[!.]*/{RECORD}"))
+    return sorted((folder.name for folder in folders), key=str.lower)
+
+
+def open_patient(study_id: str, *, create: bool = False) -> Patient:
+    """Open a record. Upper and lower case are alike, as they are in Windows' folders."""
+    study_id = _checked(study_id)
+    known = {name.lower(): name for name in patient_ids()}
+    if study_id.lower() in known:
+        return Patient(patients_folder() / known[study_id.lower()])
+    if not create:
+        fix = suggest(study_id, known.values()) if known else "start one with rtsleep pick."
+        raise RtsleepError(f"There is no patient '{study_id}' in '{patients_folder()}'; {fix}")
+    folder = patients_folder() / study_id
+    for private in (patients_folder(), folder, folder / "sessions", folder / "models"):
+        private.mkdir(mode=0o700, parents=True, exist_ok=True)
+    record = {"format_version": FORMAT_VERSION, "id": study_id, "settings": {}, "elsewhere": []}
+    _write(folder / RECORD, record)
+    return Patient(folder)
+
+
+def owner_of_session(folder: Path) -> Patient | None:
+    """The patient whose record holds this session, or a copy of it."""
+    folder, identity = folder.resolve(), _identity(folder)
+    for study_id in patient_ids():
+        try:
+            patient = Patient(patients_folder() / study_id)
+        except RtsleepError:  # one damaged record must not stop the care of the others
+            continue
+        if patient.folder.resolve() in folder.parents or any(
+            own == folder or (identity is not None and _identity(own) == identity)
+            for own in patient.sessions()
+        ):
+            return patient
+    return None
+
+
+def _checked(study_id: str) -> str:
+    study_id = study_id.strip()
+    if not _ID.fullmatch(study_id) or _WINDOWS_DEVICE.fullmatch(study_id):
+        raise RtsleepError(
+            f"{study_id[:50]!r} cannot be a study ID; use up to 40 letters, digits, - and _, "
+            "as in P017, and never a name."
+        )
+    if _LIKE_A_NAME.fullmatch(study_id):
+        raise RtsleepError(f"'{study_id}' looks like a name; give the study ID, such as P017.")
+    return study_id
+
+
+def _start_of(folder: Path) -> float | None:
+    try:
+        start = Session(folder).start
+    except RtsleepError:
+        return float("inf")
+    return None if start is None else start.timestamp()
+
+
+def _identity(folder: Path) -> tuple[Any, ...] | None:
+    """What a copy of a session shares with it, and no other session does."""
+    try:
+        runs = Session(folder).runs
+    except RtsleepError:
+        return None
+    return (runs[0]["start"], runs[0]["stream"]) if runs else None
+
+
+def _unused(folder: Path, stem: str, suffix: str = "") -> Path:
+    path, number = folder / f"{stem}{suffix}", 1
+    while path.exists():
+        number += 1
+        path = folder / f"{stem}_{number:03}{suffix}"
+    return path
+
+
+def _hidden(_folder: str, names: list[str]) -> list[str]:
+    return [name for name in names if name.startswith(".")]
+
+
+def _write(path: Path, record: dict[str, Any]) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        scratch.chmod(0o600)
+        json.dump(record, file, indent=1)
+        file.flush()
+        os.fsync(file.fileno())
