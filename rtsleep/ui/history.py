@@ -16,11 +16,13 @@ from rtsleep.reasons import Cause, Reason
 from rtsleep.report.periods import Span, open_spans, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
+from rtsleep.signal.roster import IN_USE, ElectrodeState
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 KEPT_EPOCHS = 2 * 2880  # two days
 _MOST_EVENTS = 10_000
+_SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
 
 
 class History:
@@ -34,6 +36,7 @@ class History:
         self.spectra: dict[int, np.ndarray] = {}
         self.marks: deque[session.Event] = deque(maxlen=_MOST_EVENTS)
         self.epochs: Counter[str] = Counter()  # awake, asleep and unscored, over the whole session
+        self.traced = 0  # the electrode whose trace and spectra are drawn
         self._earlier_spans: list[Span] = []
         self._changes: deque[session.Event] = deque(maxlen=_MOST_EVENTS)
         self._spectrogram: Spectrogram | None = None
@@ -42,7 +45,7 @@ class History:
     def take(self, event: Event) -> np.ndarray | None:
         """Note an event. For samples, gives the trace to draw."""
         if isinstance(event, Samples) and self._spectrogram and self.began:
-            trace = self._spectrogram.push(event.position, event.values[:, 0])
+            trace = self._spectrogram.push(event.position, event.values[:, self.traced])
             while self._spectrogram.spectra:
                 epoch, spectrum = self._spectrogram.spectra.popitem()
                 self.spectra[self.began.first_epoch + epoch] = spectrum
@@ -54,6 +57,9 @@ class History:
                     session.Event(event.onset, "closed" if was_open else "open", "")
                 )
             self.status, self._heard_at = event, event.sent_at
+            in_use = [n for n, state in enumerate(event.electrodes) if state.use == IN_USE]
+            if in_use and self.traced not in in_use:
+                self.traced = in_use[0]
         elif isinstance(event, EpochScore):
             self._add(event)
         elif isinstance(event, Marked) and event.onset is not None:
@@ -95,6 +101,12 @@ class History:
         if (self.status.onset or 0.0) - score.onset - EPOCH_SECONDS > SCORE_OVERDUE:
             return None, "waiting for a score"
         return (None, "neither wake nor natural sleep") if score.stage == UNSCORED else (score, "")
+
+    def electrodes(self) -> tuple[tuple[ElectrodeState, ...], bool]:
+        """Each electrode's last known state, and whether that is of the signal as it is now."""
+        trouble = self.trouble
+        is_of_signal = isinstance(trouble, Reason) and trouble.cause in _SEEN_IN_THE_SIGNAL
+        return self.status.electrodes if self.status else (), not trouble or is_of_signal
 
     def open_spans(self) -> list[Span]:
         now = self.status.onset if self.status else None

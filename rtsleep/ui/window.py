@@ -27,6 +27,7 @@ from rtsleep.scorer import EpochScore
 from rtsleep.ui import theme
 from rtsleep.ui.banner import Banner
 from rtsleep.ui.charts import NightCharts, Probabilities, Trace
+from rtsleep.ui.electrodes import ElectrodeRow
 from rtsleep.ui.history import History
 from rtsleep.ui.signs import Sign, flag_face, gate_face
 
@@ -98,6 +99,7 @@ class BedsideWindow(QWidget):
             self.hold.sizePolicy().horizontalPolicy(), self.flag.sizePolicy().verticalPolicy()
         )
         self.hold.clicked.connect(self._set_hold)
+        self.electrodes = ElectrodeRow()
         self.trace, self.bars, self.night = Trace(15), Probabilities(), NightCharts()
         self.countdown, self.totals, self.receipt = (
             theme.label(),
@@ -121,6 +123,7 @@ class BedsideWindow(QWidget):
             (self.heading, 0),
             (self.alarm, 0),
             (_pack(QHBoxLayout(), (self.flag, 1), (self.gate, 1), (self.hold, 0)), 6),
+            (self.electrodes, 0),
             (_pack(QHBoxLayout(), (self.trace, 4), (side, 1)), 5),
             (_pack(QHBoxLayout(), (self.totals, 3), (legend, 2), *spans), 0),
             (self.night, 8),
@@ -149,6 +152,7 @@ class BedsideWindow(QWidget):
         self.gate.set_face(gate_face(*history.gate))
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)
+        self.electrodes.set_states(*history.electrodes(), history.traced)
         self.countdown.setText(
             f"Next score in {status.due:.0f} s" if status and not history.trouble else ""
         )
