@@ -17,7 +17,11 @@ _HYPNOGRAMS, _SPEED = {"rich_help_panel": "Hypnograms"}, {"rich_help_panel": "Ma
 
 Channel = Annotated[
     str | None,
-    text("A label, a number from 1, or a derivation such as C3-M2. Default: the best EEG.", "C"),
+    text(
+        "A label, a number from 1 or a derivation such as C3-M2. Scoring pools several, as in "
+        "C3,C4. Default: the best EEG.",
+        "C",
+    ),
 ]
 Model = Annotated[
     str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "M")

@@ -11,7 +11,7 @@ import numpy as np
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.inlet import Inlet, connect_now
-from rtsleep.live.amplifier.probe import Look, look_at, look_at_montage, true_rate
+from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, true_rate
 from rtsleep.live.amplifier.time.timeline import Timeline
 from rtsleep.live.network import lsl, own_config
 from rtsleep.live.outputs.box import Box
@@ -22,7 +22,7 @@ from rtsleep.live.transport.search import search
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up
 from rtsleep.signal.channels import choose_montage, split_channels
-from rtsleep.signal.faults import FAULTS, OK
+from rtsleep.signal.faults import ABNORMAL, OK
 
 _LISTEN_SECONDS = 10
 _MOST_VALUES = 2**24
@@ -86,7 +86,7 @@ def check_serial(config: Config) -> str:
 def check_stream(
     config: Config, show: Callable[[Sequence[str], Iterable[Sequence[object]]], None]
 ) -> str:
-    """Listen, `show` a table of the channels, and judge the signal that would be scored."""
+    """Listen, `show` a table of the channels, and judge the signals that would be scored."""
     model, inlet, unit = (
         load_model(config.input.model),
         connect_now(config.input.stream),
@@ -109,22 +109,11 @@ def check_stream(
         rows,
     )
     requested, source = split_channels(config.input.channel), f"the stream '{stream.name}'"
+    kinds, most = model.features.kinds, model.most_electrodes
     montage = choose_montage(
-        stream.channels, source, requested, model.features.kinds, model.channels, unit
+        stream.channels, source, requested, kinds, model.channels, unit, most=most
     )
-    look, label = (
-        look_at_montage(montage, samples[:, montage.indices], unit),
-        ", ".join(montage.labels),
-    )
-    if look.quality != OK:
-        raise RtsleepError(
-            f"It would use {label}, but {FAULTS[look.quality]}; check the electrode, or give "
-            "--channel."
-        )
-    if look.unit is None:
-        raise RtsleepError(
-            f"It would use {label}, but its unit is unclear; give --unit as uV, mV or V."
-        )
+    verdict = judge_electrodes(look_at_electrodes(montage, kinds, samples, unit))
     if timeline.lag > config.gate.max_lag_seconds:
         raise RtsleepError(
             f"Samples arrive {timeline.lag:.1f} s late; check the link, and restart the "
@@ -136,7 +125,23 @@ def check_stream(
             f"It declares {stream.sampling_frequency:g} Hz but runs at {rate:.1f} Hz; correct the "
             "rate in the amplifier's program, and check the link for lost samples."
         )
-    return f"it would use {label}, whose signal is good"
+    return verdict
+
+
+def judge_electrodes(looks: Sequence[tuple[str, Look]]) -> str:
+    """One good electrode is enough, unless another shows abnormal EEG."""
+    good = [label for label, look in looks if not look.problem]
+    bad = [(label, look) for label, look in looks if look.problem]
+    abnormal = [(label, look) for label, look in bad if look.quality in ABNORMAL]
+    if abnormal or not good:
+        label, look = (abnormal or bad)[0]
+        fix = "check the electrode, or give --channel"
+        if look.quality == OK:
+            fix = "give --unit as uV, mV or V"
+        others = ", and no other electrode is good" * (len(bad) > 1 and not good)
+        raise RtsleepError(f"It would use {label}, but {look.problem}{others}; {fix}.")
+    left_out = "".join(f"; {label} is left out while {look.problem}" for label, look in bad)
+    return f"it would use {', '.join(good)}, whose signal is good{left_out}"
 
 
 def _cells(look: Look) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 import json
 import threading
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from PyQt6.QtCore import QTimer
@@ -24,19 +25,19 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.atomic import replacing
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
-from rtsleep.live.amplifier.probe import look_at_montage
+from rtsleep.live.amplifier.probe import look_at_electrodes
 from rtsleep.live.job import DEMO_BED, Job
 from rtsleep.live.recording.folder import session_folder
-from rtsleep.models.file import SHIPPED, SUFFIX
+from rtsleep.models.file import SHIPPED, SUFFIX, load_model
+from rtsleep.models.model import Model
 from rtsleep.signal.channels import choose_montage, split_channels
-from rtsleep.signal.faults import FAULTS
 from rtsleep.system.folders import data_folder
 from rtsleep.ui import theme
 from rtsleep.ui.charts import Trace
 from rtsleep.ui.recording_dialog import ask_for_recording
 
 _CHOICE = "last-choice.json"
-_BEST, _DECLARED = "(the best one)", "(as declared)"
+_BEST, _DECLARED = "(the best, up to four)", "(as declared)"
 
 
 def _remembered() -> dict[str, str]:
@@ -45,6 +46,14 @@ def _remembered() -> dict[str, str]:
             k: str(v) for k, v in json.loads((data_folder() / _CHOICE).read_text("utf-8")).items()
         }
     return {}
+
+
+@lru_cache(maxsize=1)
+def _model_to_preview(name: str) -> Model:
+    """A name that is half typed, or wrong, is refused only when scoring starts."""
+    with suppress(RtsleepError, OSError):
+        return load_model(name)
+    return load_model()
 
 
 class Picker(QWidget):
@@ -99,7 +108,7 @@ class Picker(QWidget):
         model, form, middle, buttons = QHBoxLayout(), QFormLayout(), QHBoxLayout(), QHBoxLayout()
         model.addWidget(self.model, 1)
         model.addWidget(browse)
-        form.addRow("Channel, or C3-M2", self.channel)
+        form.addRow("Channels, as C3-M2, C4", self.channel)
         form.addRow("Unit", self.unit)
         form.addRow("Model", model)
         form.addRow("Bed ID", self.bed)
@@ -152,21 +161,24 @@ class Picker(QWidget):
             self.channel.addItems([_BEST, *labels])
             self.channel.setCurrentText(text)
         choices = self._choices()
-        requested = split_channels(choices["channel"])[:1]
+        model, unit = _model_to_preview(choices["model"]), choices["unit"]
         montage = choose_montage(
-            stream.channels, f"the stream '{stream.name}'", requested, unit=choices["unit"]
+            stream.channels,
+            f"the stream '{stream.name}'",
+            split_channels(choices["channel"]),
+            model.features.kinds,
+            model.channels,
+            unit,
+            most=model.most_electrodes,
         )
-        look = look_at_montage(montage, samples[:, montage.indices], choices["unit"])
-        self.trace.add(look.trace)
-        quality = (
-            FAULTS.get(look.quality, "the signal is good")
-            if look.unit or look.quality in FAULTS
-            else "the unit is unclear; choose it above"
-        )
-        return (
-            f"{montage.labels[0]} at {stream.sampling_frequency:g} Hz, {look.amplitude:.0f} "
-            f"µV RMS: {quality}."
-        )
+        looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
+        shown, best = min(looks, key=lambda named: bool(named[1].problem))
+        self.trace.add(best.trace)
+        verdicts = [
+            f"{label}, {look.amplitude:.0f} µV RMS: {look.problem or 'the signal is good'}."
+            for label, look in looks
+        ]
+        return "   ".join([f"Showing {shown} at {stream.sampling_frequency:g} Hz.", *verdicts])
 
     def _start_live(self) -> None:
         item = self.streams.currentItem()

@@ -1,5 +1,6 @@
 """A first look at a stream's channels, for `doctor` and the picker."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from rtsleep.signal import measures
 from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.epochs import EpochCutter
-from rtsleep.signal.faults import OK
+from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.signal.units import infer_unit
 
 _BAND = Band(0.5, None, 2)
@@ -25,6 +26,13 @@ class Look:
     mains_frequency: int
     quality: str
     trace: np.ndarray
+
+    @property
+    def problem(self) -> str:
+        """Why it could not be scored, or nothing."""
+        if self.quality != OK:
+            return FAULTS[self.quality]
+        return "" if self.unit else "its unit is unclear"
 
 
 def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Look:
@@ -55,6 +63,15 @@ def true_rate(stamps: np.ndarray) -> float | None:
     return float(1 / np.polyfit(np.arange(len(stamps)), stamps - stamps[0], 1)[0])
 
 
-def look_at_montage(montage: Montage, values: np.ndarray, unit: str | None = None) -> Look:
-    """Judge a montage's first signal, given the values of the channels that it reads."""
-    return look_at(montage.channels[0], montage.derive(values)[:, 0], unit)
+def look_at_electrodes(
+    montage: Montage, kinds: Sequence[str], values: np.ndarray, unit: str | None = None
+) -> list[tuple[str, Look]]:
+    """Judge each signal that would be pooled, given the values of all the stream's channels.
+
+    For a model of several `kinds`, that is the first alone.
+    """
+    signals = montage.derive(values[:, montage.indices])
+    return [
+        (montage.labels[n], look_at(montage.channels[montage.pairs[n][0]], signals[:, n], unit))
+        for n in range(len(montage.labels) if len(kinds) == 1 else 1)
+    ]
