@@ -68,12 +68,16 @@ def run_of(path: Path) -> dict[str, Any] | None:
     return next((run for run in Session(path.parent).runs if run["number"] == place[0]), None)
 
 
+def was_pooled(run: dict[str, Any]) -> bool:
+    """Tell a run on several electrodes from one on a model of several signals, or on one."""
+    return len(run["derivations"]) > 1 and len(feature_set(run["model"]["feature_set"]).kinds) == 1
+
+
 def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
     """Those of a run's signals that suit `model`: each one's derivation, and its label."""
     stored = list(zip(run["derivations"], run["signals"], strict=False))
     wanted = len(model.features.kinds)
-    was_pooled = len(stored) > 1 and len(feature_set(run["model"]["feature_set"]).kinds) == 1
-    if not was_pooled:
+    if not was_pooled(run):
         return dict(stored[:wanted])
     if model.is_personal or wanted > 1:
         own = [signal for signal in stored if signal[1] in model.channels]
@@ -113,8 +117,9 @@ class Session:
             ) from None
 
     def scores(self) -> list[EpochScore]:
-        """The scores as they were published, without their probabilities and electrodes."""
-        rows = self._rows(SCORES, "onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
+        """The scores as they were published, without each class's probability."""
+        columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
+        rows = self._rows(SCORES, *columns, optional=["electrodes"])
         scores = [
             EpochScore(
                 int(parse_number(epoch) or 0),
@@ -124,8 +129,9 @@ class Session:
                 quality,
                 gate,
                 reason,
+                electrodes=tuple(filter(None, electrodes.split("+"))),
             )
-            for onset, (epoch, stage, p_wake, quality, gate, reason) in rows
+            for onset, (epoch, stage, p_wake, quality, gate, reason, electrodes) in rows
             if reason
         ]
         for score in scores:
@@ -183,7 +189,9 @@ class Session:
                 yield first + position - expected, montage.derive(values)
                 expected = first + position + len(values)
 
-    def _rows(self, name: str, *columns: str) -> Iterator[tuple[float, list[str]]]:
+    def _rows(
+        self, name: str, *columns: str, optional: Sequence[str] = ()
+    ) -> Iterator[tuple[float, list[str]]]:
         """Rows as (time, other cells). A row that a power cut left unfinished is passed over."""
         path = self.folder / name
         if not path.is_file() or not (text := read_text(path, MAX_TABLE_BYTES)):
@@ -192,7 +200,9 @@ class Session:
         if table is None:
             raise RtsleepError(f"'{path}' lacks its headings ({', '.join(columns)}); restore them.")
         places = [table.header.index(column) for column in columns]
+        extras = [table.column(column) for column in optional]
         for _, cells in table.rows():
             onset = parse_number(cells[places[0]])
             if onset is not None and cells[places[1]]:
-                yield onset, [plain_cell(cells[place]) for place in places[1:]]
+                wanted = [*places[1:], *extras]
+                yield onset, ["" if n is None else plain_cell(cells[n]) for n in wanted]

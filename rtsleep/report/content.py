@@ -77,13 +77,27 @@ def gather(source: Path, config: Config) -> Content:
 
 
 def _spectra(
-    blocks: Blocks, sampling_frequency: float, first_epoch: int = 0
+    blocks: Blocks,
+    sampling_frequency: float,
+    labels: Sequence[str],
+    scores: Sequence[EpochScore],
+    first_epoch: int = 0,
 ) -> dict[int, np.ndarray]:
-    spectrogram, position = Spectrogram(sampling_frequency), 0
+    """Each epoch's spectrum, from the first electrode behind its score, or else the first."""
+    spectrograms, position = [Spectrogram(sampling_frequency) for _ in labels], 0
     for missing, block in blocks:
-        spectrogram.push(position + missing, block[:, 0])
+        for column, spectrogram in enumerate(spectrograms):
+            spectrogram.push(position + missing, block[:, column])
         position += missing + len(block)
-    return {first_epoch + epoch: spectrum for epoch, spectrum in spectrogram.spectra.items()}
+    columns = {
+        score.epoch - first_epoch: labels.index(score.electrodes[0])
+        for score in scores
+        if score.electrodes and score.electrodes[0] in labels
+    }
+    return {
+        first_epoch + epoch: spectrograms[columns.get(epoch, 0)].spectra[epoch]
+        for epoch in spectrograms[0].spectra
+    }
 
 
 def _of_recording(path: Path, config: Config) -> Content:
@@ -99,7 +113,7 @@ def _of_recording(path: Path, config: Config) -> Content:
         for s in scores[:-1]
         if s.gate == "open"
     ]
-    spectra = _spectra(signals.blocks(), signals.sampling_frequency)
+    spectra = _spectra(signals.blocks(), signals.sampling_frequency, signals.montage.labels, scores)
     return Content(path.name, facts, signals.recording.start, scores, spectra, merged(spans))
 
 
@@ -112,7 +126,10 @@ def _of_session(stored: session.Session) -> Content:
         )
     for run in stored.runs:
         try:
-            spectra |= _spectra(stored.blocks(run), run["sampling_frequency"], run["first_epoch"])
+            count = len(run["derivations"]) if session.was_pooled(run) else 1
+            blocks = stored.blocks(run, run["derivations"][:count], pool=True)
+            rate, labels = run["sampling_frequency"], run["signals"][:count]
+            spectra |= _spectra(blocks, rate, labels, scores, run["first_epoch"])
         except RtsleepError as error:
             logging.getLogger(__name__).warning("Part of the spectrogram is missing: %s", error)
 
