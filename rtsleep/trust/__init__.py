@@ -1,0 +1,1 @@
+"""How far the flag can be trusted for one patient, going by the eye marks."""
