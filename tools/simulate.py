@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from simulation.bed import Outcome, simulate
 from simulation.sabotage import SABOTAGES
 
-FAULTS_A_BED, CALM_SECONDS, DAY = 25, 200, 86_400
+FAULTS_A_BED, CALM_SECONDS, DAY = 25, 350, 86_400
 
 
 def sabotage() -> bool:
@@ -44,7 +44,8 @@ def soak(faults: int, days: float, first_seed: int, jobs: int) -> bool:
                 kinds += bed.faults
                 if bed.broken:
                     print(f"seed {seed}: {bed.broken[0]}", flush=True)
-            print(f"{kinds.total()} faults so far", file=sys.stderr, flush=True)
+            so_far = sum(bed.signal_seconds for bed in beds) / DAY
+            print(f"{kinds.total()} faults, {so_far:.1f} days", file=sys.stderr, flush=True)
     comebacks = [seconds for bed in beds for seconds in bed.comebacks]
     print(
         f"{kinds.total()} faults of {len(kinds)} kinds, at least {min(kinds.values())} of each, "
