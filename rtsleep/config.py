@@ -1,10 +1,14 @@
 """The settings of config.toml."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from rtsleep.errors import RtsleepError, suggest
+
+DAY_SECONDS, MAX_STIMULUS_SECONDS = 86_400, 7200
+SERIAL_MODES = ("pulse", "level", "trigger")
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,7 @@ class GateSettings:
             "stall_seconds": (0.1, 30),
             "max_lag_seconds": (0.1, 30),
         }
-        for key, (low, high) in ranges.items():
-            if not low <= getattr(self, key) <= high:
-                bound = " (the open_threshold)" if key == "close_threshold" else ""
-                raise RtsleepError(
-                    f"gate.{key} is {getattr(self, key):g}; give a value from {low:g} to "
-                    f"{high:g}{bound}."
-                )
+        _check_ranges("gate", self, ranges, close_threshold=" (the open_threshold)")
 
 
 @dataclass(frozen=True)
@@ -82,21 +80,79 @@ class SerialSettings:
     allow_replay: bool = False
 
     def __post_init__(self) -> None:
-        if self.mode.lower() not in ("pulse", "level"):
-            raise RtsleepError(
-                f"serial.mode is '{self.mode}'; {suggest(self.mode, ('pulse', 'level'))}"
-            )
+        if self.mode.lower() not in SERIAL_MODES:
+            raise RtsleepError(f"serial.mode is '{self.mode}'; {suggest(self.mode, SERIAL_MODES)}")
         object.__setattr__(self, "mode", self.mode.lower())
         ranges = {
             "baud_rate": (50, 4_000_000),
             "open_code": (1, 255),
             "pulse_seconds": (0.001, 0.25),
         }
-        for key, (low, high) in ranges.items():
-            if not low <= getattr(self, key) <= high:
-                raise RtsleepError(
-                    f"serial.{key} is {getattr(self, key)}; give a value from {low} to {high}."
-                )
+        _check_ranges("serial", self, ranges)
+
+
+@dataclass(frozen=True)
+class StimulationSettings:
+    """The protocol, and how stimuli are learnt of. config.toml explains each key."""
+
+    hours: tuple[str, ...] = ()
+    min_interval_seconds: float = 0.0
+    max_stimuli_per_day: int = 0
+    max_minutes_per_day: float = 0.0
+    min_awake_seconds: float = 0.0
+    min_vigilance: float = 0.0
+    max_vigilance: float = 100.0
+    max_block_seconds: float = 1800.0
+    settle_seconds: float = 1.0
+    marker_stream: str = ""
+    marker_texts: tuple[str, ...] = ()
+    stimulus_label: str = "stimulus"
+    stimulus_seconds: float = 0.0
+    stimulus_electrical: bool = True
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "min_interval_seconds": (0, 86_400),
+            "max_stimuli_per_day": (0, 1_000_000),
+            "max_minutes_per_day": (0, 1440),
+            "min_awake_seconds": (0, 86_400),
+            "max_vigilance": (0, 100),
+            "min_vigilance": (0, self.max_vigilance),
+            "max_block_seconds": (0, MAX_STIMULUS_SECONDS),
+            "settle_seconds": (0, 60),
+            "stimulus_seconds": (0, self.max_block_seconds),
+        }
+        notes = {"min_vigilance": " (max_vigilance)", "stimulus_seconds": " (max_block_seconds)"}
+        _check_ranges("stimulation", self, ranges, **notes)
+        self.spans_of_the_day()
+
+    def spans_of_the_day(self) -> list[tuple[int, int]]:
+        """The `hours` as (seconds after midnight, seconds long). One may run past midnight."""
+        return [_span_of_the_day(text) for text in self.hours]
+
+
+def _span_of_the_day(text: str) -> tuple[int, int]:
+    time = r"\s*([01]?[0-9]|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5][0-9]))?\s*"
+    if match := re.fullmatch(f"{time}(?:-|–|to){time}", text):
+        first_hour, first_minute, last_hour, last_minute = (int(n or 0) for n in match.groups())
+        start, end = 3600 * first_hour + 60 * first_minute, 3600 * last_hour + 60 * last_minute
+        if start != end:
+            return start % DAY_SECONDS, (end - start) % DAY_SECONDS or DAY_SECONDS
+    raise RtsleepError(
+        f"stimulation.hours has '{text[:40]}'; give spans on the 24-hour clock, as in "
+        '["08:00-12:00", "14:00-18:30"].'
+    )
+
+
+def _check_ranges(
+    table: str, settings: object, ranges: Mapping[str, tuple[float, float]], **notes: str
+) -> None:
+    for key, (low, high) in ranges.items():
+        if not low <= (value := getattr(settings, key)) <= high:
+            raise RtsleepError(
+                f"{table}.{key} is {value:.10g}; give a value from {low:.10g} to "
+                f"{high:.10g}{notes.get(key, '')}."
+            )
 
 
 @dataclass(frozen=True)
@@ -108,6 +164,7 @@ class Config:
     gate: GateSettings = field(default_factory=GateSettings)
     serial: SerialSettings = field(default_factory=SerialSettings)
     network: NetworkSettings = field(default_factory=NetworkSettings)
+    stimulation: StimulationSettings = field(default_factory=StimulationSettings)
 
     def with_values(self, **values: Any) -> Self:
         """Set keys of any table, as flags do. None leaves a key alone."""

@@ -20,6 +20,11 @@ class Cause(Enum):
     HOLD = "operator hold"
     RESTING = "resting after the limit on open time"
 
+    # Stimuli. Scripts in other languages rely on the words of `GRANTED`.
+    PROTOCOL = "the protocol forbids it"
+    GRANTED = "stimulating"
+    FLOOD = "too many stimulus markers to follow"
+
     # The signal.
     NO_SIGNAL = "no signal yet"
     STALLED = "the stream has stalled"
