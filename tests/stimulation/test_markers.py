@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from rtsleep import RtsleepError
+from rtsleep.config import StimulationSettings
+from rtsleep.stimulation.markers import (
+    Notice,
+    checked,
+    read_notice,
+    read_other_marker,
+    write_notice,
+)
+
+
+def test_a_marker_has_the_three_fields_and_is_read_back():
+    notice = checked("tone", np.float32(2), np.False_)
+    assert write_notice(notice) == '{"label": "tone", "seconds": 2.0, "electrical": false}'
+    assert read_notice(write_notice(notice._replace(ask="k"))) == ("tone", 2, False, "k", "")
+    assert read_notice('{"label": "a\\nb", "seconds": 0, "electrical": 1}') == Notice(
+        "a b", 0, True
+    )
+
+
+@pytest.mark.parametrize(
+    "marker",
+    [
+        *("", "OPEN", "[]", "3", "[" * 4000, '{"label": "x"}', '{"label": 3, "seconds": 1}'),
+        *(f'{{"label": "x", "seconds": {s}}}' for s in ("NaN", "-1", "1e9", '"2"', "true")),
+        '{"label": "x", "seconds": 1, "electrical": "no"}',
+        pytest.param(f'{{"label": "{"x" * 10**6}", "seconds": 1}}', id="huge"),
+    ],
+    ids=lambda marker: marker[:50],
+)
+def test_a_malformed_marker_is_refused_in_few_words(marker):
+    with pytest.raises(RtsleepError, match="stimulus") as refusal:
+        read_notice(marker)
+    assert len(str(refusal.value)) < 120
+
+
+def test_another_streams_markers_take_their_length_from_the_config():
+    settings = StimulationSettings(marker_texts=("7", "go"), stimulus_seconds=30)
+    found = [read_other_marker(marker, settings) for marker in ("7.0", "stop", " go")]
+    assert found == [Notice("7", 30, True), None, Notice("go", 30, True)]
