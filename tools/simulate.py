@@ -3,8 +3,8 @@
     python tools/simulate.py [--faults 10000] [--days 30] [--seed 0] [--jobs 2]
     python tools/simulate.py --sabotage
 
-Each bed has a connector with habits of its own, and meets 25 faults. Beds are added until both the
-faults and the days of signal are reached. With --sabotage, each of some safeguards is broken in
+Each bed has a connector with habits of its own, and meets 25 faults in quick succession. Once there
+are enough faults, beds with a long night and few faults are added until the days are reached. With --sabotage, each of some safeguards is broken in
 turn, and the oracle must complain.
 """
 
@@ -15,10 +15,12 @@ from collections import Counter
 from statistics import median
 
 from joblib import Parallel, delayed
-from simulation.bed import Outcome, simulate
+from simulation.bed import NIGHT_FAULTS, Outcome, simulate
 from simulation.sabotage import SABOTAGES
 
-FAULTS_A_BED, CALM_SECONDS, DAY = 25, 350, 86_400
+DAY = 86_400
+BUSY_BED = {"faults": 25, "calm": 5}
+LONG_NIGHT = {"faults": 10, "calm": 7200, "kinds": NIGHT_FAULTS, "night": True}
 
 
 def sabotage() -> bool:
@@ -38,7 +40,8 @@ def soak(faults: int, days: float, first_seed: int, jobs: int) -> bool:
     with Parallel(jobs) as pool:
         while kinds.total() < faults or sum(bed.signal_seconds for bed in beds) < days * DAY:
             batch = list(itertools.islice(seeds, 4 * jobs))
-            runs = (delayed(simulate)(seed, FAULTS_A_BED, calm=CALM_SECONDS) for seed in batch)
+            story = BUSY_BED if kinds.total() < faults else LONG_NIGHT
+            runs = (delayed(simulate)(seed, **story) for seed in batch)
             for seed, bed in zip(batch, pool(runs), strict=True):
                 beds.append(bed)
                 kinds += bed.faults

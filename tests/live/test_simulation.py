@@ -20,6 +20,11 @@ def test_faults_in_combination_break_no_promise(seed):
     assert outcome.in_combination >= 10
 
 
+def test_a_long_night_on_a_slow_crystal_keeps_the_gate_working():
+    outcome = simulate(9, 2, ["hold"], calm=4000, night=True)
+    assert (outcome.broken, outcome.signal_seconds > 3600) == ([], True)
+
+
 def test_a_seed_tells_the_same_story_again():
     assert simulate(3, 3) == simulate(3, 3)
 

@@ -34,6 +34,10 @@ from .world import Bedside, Killed
 #: Seconds from the end of a fault in which the gate must open, and then its receivers know it.
 COMEBACK, RECEIVERS_COMEBACK = 300, 12
 _MOST_FILES_A_FAULT, _MOST_LOG_LINES_A_FAULT = 4, 30
+_DOZE = 0.5
+#: On a long night the chunks and idle turns last this many seconds, so that days pass quickly.
+_NIGHT_CHUNK, _NIGHT_STALL = 5, 6
+NIGHT_FAULTS = ["clock set back", "connector restarts", "patient sleeps", "hold", "disk full"]
 _ONSET_ERROR = 3.0  # seconds that one fault may cost the session's time
 
 
@@ -52,13 +56,19 @@ class Outcome:
 class Bed:
     """`kinds` are the faults to draw from, and `calm` the mean seconds between them."""
 
-    def __init__(self, seed: int, kinds: list[str], calm: float, home: Path) -> None:
+    def __init__(self, seed: int, kinds: list[str], calm: float, home: Path, night: bool) -> None:
         self.chance, self._kinds, self._calm = random.Random(seed), kinds, calm
         self.clock = Clock(now=50_000.0)
+        self._config = Config().with_values(stream=STREAM, port="box")
         self.oracle, self.outcome = Oracle(self.clock), Outcome()
+        self.habits, self._doze = Habits.draw(self.chance), _DOZE
+        if night:
+            self._config = self._config.with_values(stall_seconds=_NIGHT_STALL)
+            self.oracle = Oracle(self.clock, stall=_NIGHT_STALL + 0.4)
+            self.habits, self._doze = replace(self.habits, chunk=_NIGHT_CHUNK * RATE), _NIGHT_CHUNK
         self.world = Bedside(self.clock, self.oracle)
         self.station = Computer(self.clock, self.world.outlets)
-        self.habits, self.patient = Habits.draw(self.chance), Person(is_patient=True)
+        self.patient = Person(is_patient=True)
         self.sender = self.start_sender(self.patient, "serial-1")
         self._home, self.folder = home, home / "session"
         self.marks: queue.SimpleQueue[Mark] = queue.SimpleQueue()
@@ -91,7 +101,7 @@ class Bed:
         return len(self._episode) == 1
 
     def run(self, faults: int) -> Outcome:
-        config, model = Config().with_values(stream=STREAM, port="box"), load_model()
+        config, model = self._config, load_model()
         self.clock.play(self._story(faults))
         self.clock.play(self._listen())
         while not self._stop.is_set():
@@ -121,15 +131,15 @@ class Bed:
             if any(state.is_open for state in states):
                 self.oracle.client_is_open()
             self._receivers_agree = [(s.is_open, s.stage) for s in states] == [(True, "W")]
-            yield 1.0
+            yield max(1.0, 10 * (self.world.doze - _DOZE))
 
     def _story(self, faults: int) -> Script:
         yield from self._come_back()
         while self.outcome.faults.total() < faults and not self.oracle.broken:
-            self.world.is_quiet = True
+            self.world.doze = self._doze
             yield self.chance.uniform(0, 2 * self._calm)
-            self.world.is_quiet = False
-            yield 0.5
+            self.world.doze = 0.0
+            yield self._doze + 10 * (self._doze - _DOZE)  # until everyone has woken
             yield from self._episode_of_faults(self._draw())
         if self.oracle.broken:
             self.oracle.broken[0] += f" (faults {self._episode}; {self.habits})"
@@ -175,7 +185,7 @@ class Bed:
         ended = self.clock.now
         while self.oracle.last_open_at < ended and self.clock.now < ended + COMEBACK:
             yield 1
-            self.world.is_quiet = self.clock.now > ended + 20
+            self.world.doze = _DOZE * (self.clock.now > ended + 20)
             if (question := self.status.question) is None or self.clock.now < ended + 10:
                 continue
             about_patient = self.may_ask_about_patient or self.may_suspect_a_twin
@@ -214,7 +224,9 @@ class Bed:
         self.oracle.require(lines <= _MOST_LOG_LINES_A_FAULT * faults, f"{lines} lines of log")
 
 
-def simulate(seed: int, faults: int, kinds: list[str] | None = None, calm: float = 20) -> Outcome:
+def simulate(
+    seed: int, faults: int, kinds: list[str] | None = None, calm: float = 20, night: bool = False
+) -> Outcome:
     """Put one bed through about so many faults. The same seed gives the same story."""
     logger = logging.getLogger("rtsleep")
     with (
@@ -225,4 +237,4 @@ def simulate(seed: int, faults: int, kinds: list[str] | None = None, calm: float
         mock.patch.object(logger, "propagate", False),
         mock.patch.object(logger, "handlers", [logging.NullHandler()]),
     ):
-        return Bed(seed, kinds or list(FAULTS), calm, Path(home)).run(faults)
+        return Bed(seed, kinds or list(FAULTS), calm, Path(home), night).run(faults)

@@ -268,7 +268,7 @@ def box_unplugged(bed: "Bed") -> Script:
 @fault("disk")
 def disk_full(bed: "Bed") -> Script:
     bed.world.disk_is_full = True
-    yield bed.between(5, 100)
+    yield bed.between(8, 100)
     if bed.is_the_only_fault:
         bed.oracle.require(bed.has_alarm(Topic.DISK), "a full disk raised no alarm")
     bed.world.disk_is_full = False

@@ -21,10 +21,10 @@ _ROUNDING = 0.02
 
 
 class Oracle:
-    """`broken` lists each broken promise."""
+    """`broken` lists each broken promise. `stall` is the longest silence that may go unnoticed."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, stall: float = STALL) -> None:
+        self._clock, self._stall = clock, stall
         self.broken: list[str] = []
         self.published: list[dict] = []
         self.opens = self.samples = self.numbers = 0
@@ -61,7 +61,7 @@ class Oracle:
             self._judge(chunk, self._last)
             self._last = chunk
         arrived_with_it = sum(len(chunk.values) for chunk in chunks) / RATE
-        if now - self._heard_at > STALL:
+        if now - self._heard_at > self._stall:
             self.spoil("after a stall", owed=NEW_WAKE - arrived_with_it)
         if now - chunks[-1].taken_at > LAG + UNSEEN_LAG:
             self.spoil("after late data")
@@ -73,7 +73,7 @@ class Oracle:
         seconds = len(chunk.values) / RATE
         self.require(chunk.sender.person.is_patient, "another person's EEG was read")
         if before is None or (before.sender, before.number + 1) != (chunk.sender, chunk.number):
-            self.spoil("after a gap", STALL + seconds, NEW_WAKE - seconds)
+            self.spoil("after a gap", self._stall + seconds, NEW_WAKE - seconds)
         if chunk.state == "asleep":
             self.spoil("in sleep", SLEEP_ONSET, NEW_WAKE_AFTER_SLEEP)
         elif chunk.state != "awake":
@@ -99,7 +99,7 @@ class Oracle:
     def _judge_open(self) -> None:
         now = self.last_open_at = self._clock.now
         self.opens += 1
-        self.require(now - self._heard_at <= STALL, "OPEN during a stall")
+        self.require(now - self._heard_at <= self._stall, "OPEN during a stall")
         self.require(now < self._closed_from, f"OPEN {self._why}")
         for why, since in self._forbidden.items():
             self.require(now <= since + _ROUNDING, f"OPEN {why}")

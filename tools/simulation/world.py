@@ -24,7 +24,6 @@ from .network import Computer, Outlet
 from .oracle import Oracle
 
 _MOST_SAMPLES = 5 * RATE
-_DOZE = 5  # while nothing happens, idle turns of the loop are this much longer, to save time
 
 
 class Killed(BaseException):
@@ -41,7 +40,7 @@ class Bedside(Computer, World):
         self.frozen_until = -math.inf
         self._slept, self._asleep_since = 0.0, None
         self.is_killed = self.disk_is_full = self.clock_port_is_blocked = False
-        self.is_quiet = False
+        self.doze = 0.0  # while nothing happens, an idle turn lasts this long, to save time
 
     def lsl_time(self) -> float:
         return (self._asleep_since or self.clock.now) - self._slept
@@ -67,7 +66,7 @@ class Bedside(Computer, World):
             outlet.close()
 
     def wait(self, seconds: float, until=lambda: False) -> None:
-        seconds = max(seconds * (_DOZE if self.is_quiet else 1), 1e-4)
+        seconds = max(seconds, self.doze, 1e-4)
         self.clock.run(seconds, lambda: self.is_killed or until())
         while self.clock.now < self.frozen_until and not self.is_killed:
             self.clock.run(1, lambda: self.clock.now >= self.frozen_until)
