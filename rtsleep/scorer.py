@@ -1,7 +1,7 @@
 """The core: samples in, epoch scores out. It has no thread, clock, socket or window."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +83,11 @@ class Scorer:
         if count > 0:
             self.gate.interrupt("a gap")
         return self._follow(self._cutters.skip(count), now)
+
+    def remember(self, entropies: Iterable[float]) -> None:
+        """Let vigilance go on from the same patient's earlier epochs, oldest first."""
+        for entropy in entropies:
+            self._stager.vigilance.rank(entropy)
 
     @property
     def samples_due(self) -> int:

@@ -1,7 +1,7 @@
 """From each electrode's epoch to one score: the model, its memories, the pool and the gate."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rtsleep.models.model import Memory, Model
 from rtsleep.models.pooling import LastOpinions, pool, pool_wake
 from rtsleep.signal.faults import OK
 from rtsleep.stages import OTHER, UNSCORED
+from rtsleep.stimulation.vigilance import Vigilance, spectral_entropy
 
 #: After this many unscored epochs in a row (5 min), the model forgets what came before.
 FORGET_AFTER = 10
@@ -21,6 +22,7 @@ class EpochScore:
     """One row of the scores CSV. `p_wake` is None if there are no `probabilities`.
 
     `electrodes` names those that were pooled. Two scores that differ only in names are equal.
+    `entropy` is the spectrum's, from 0 to 1, and `vigilance` its percentile among earlier epochs.
     """
 
     epoch: int
@@ -32,6 +34,8 @@ class EpochScore:
     reason: str
     probabilities: Mapping[str, float] = field(default_factory=dict)
     electrodes: tuple[str, ...] = field(default=(), compare=False)
+    entropy: float | None = None
+    vigilance: float | None = None
 
 
 class _Track:
@@ -77,6 +81,7 @@ class Stager:
         self._model, self._gate, self._names = model, gate, names
         self._tracks = [_Track(model) for _ in names]
         self._opinions = LastOpinions()
+        self.vigilance = Vigilance()
 
     def glance(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
         """Let the gate hear of the trailing 30 s between boundaries."""
@@ -119,7 +124,11 @@ class Stager:
         gate, reason = self._gate_words(now)
         names = tuple(self._names[number] for number in own if self._names[number])
         p_wake = pooled[_WAKE_CLASS]
-        return EpochScore(epoch, onset, stage, p_wake, quality, gate, reason, by_class, names)
+        score = EpochScore(epoch, onset, stage, p_wake, quality, gate, reason, by_class, names)
+        if not windows:
+            return score
+        entropy = round(sum(spectral_entropy(windows[n][0]) for n in own) / len(own), 4)
+        return replace(score, entropy=entropy, vigilance=self.vigilance.rank(entropy))
 
     def _p_wake_for_gate(self, p_wakes: Mapping[int, float], trusted: Collection[int]) -> float:
         """Electrodes that are returning, or have just failed, can lower it but never raise it."""

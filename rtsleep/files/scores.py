@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 _FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reason")
 #: Every class but wake that any model can have. A session may be continued with another model.
 _CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
-COLUMNS = (*_FIRST_COLUMNS, "electrodes", *(f"p_{name.lower()}" for name in _CLASSES))
+_SHARED_COLUMNS = (*_FIRST_COLUMNS, "electrodes", "entropy", "vigilance")
+COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES))
 
 
 def score_fields(score: "EpochScore") -> dict[str, Any]:
     """The fields that the CSV and the stage markers share, rounded as they give them."""
-    fields = {name: getattr(score, name) for name in (*_FIRST_COLUMNS, "electrodes")}
+    fields = {name: getattr(score, name) for name in _SHARED_COLUMNS}
     onset = round(score.onset, 3)
     fields["onset"] = int(onset) if onset == int(onset) else onset
     fields["p_wake"] = None if score.p_wake is None else round(score.p_wake, 6)

@@ -119,7 +119,7 @@ class Session:
     def scores(self) -> list[EpochScore]:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
-        rows = self._rows(SCORES, *columns, optional=["electrodes"])
+        rows = self._rows(SCORES, *columns, optional=["electrodes", "entropy", "vigilance"])
         scores = [
             EpochScore(
                 int(parse_number(epoch) or 0),
@@ -130,8 +130,20 @@ class Session:
                 gate,
                 reason,
                 electrodes=tuple(filter(None, electrodes.split("+"))),
+                entropy=parse_number(entropy),
+                vigilance=parse_number(vigilance),
             )
-            for onset, (epoch, stage, p_wake, quality, gate, reason, electrodes) in rows
+            for onset, (
+                epoch,
+                stage,
+                p_wake,
+                quality,
+                gate,
+                reason,
+                electrodes,
+                entropy,
+                vigilance,
+            ) in rows
             if reason
         ]
         for score in scores:
