@@ -2,21 +2,30 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 from rtsleep.live.logbook import Logbook
+
+#: A second without the trouble makes up for this much of it, so rare blips never add up.
+_FORGIVING = 0.5
 
 
 class _Kind(NamedTuple):
     title: str
     advice: str
     patience: float = 0.0  # seconds that it must last to be an alarm
+    linger: float = 0.0  # seconds that it must be gone to be over
 
 
 class Topic(Enum):
     """In order of urgency. One alarm of each can be up at a time."""
 
+    SCORER = _Kind(
+        "Nobody is scoring",
+        "The gate is closed. Go to the bed's computer, and start scoring again.",
+    )
     PATIENT = _Kind(
         "Is this the right patient?",
         "Look at which amplifier is sending. Confirm only if it is on this patient.",
@@ -30,6 +39,23 @@ class Topic(Enum):
         "No EEG is coming",
         "Check the amplifier's battery and cable, and that its program is sending.",
         patience=5,
+    )
+    NO_STREAM = _Kind(
+        "The amplifier is not found",
+        "Switch it on, and start sending in its program. Scoring then starts by itself.",
+        patience=30,
+    )
+    ABNORMAL_EEG = _Kind(
+        "The EEG stays abnormal",
+        "Look at the patient, and tell the doctor. If all is well, check the electrodes.",
+        patience=30,
+        linger=60,
+    )
+    ELECTRODES = _Kind(
+        "No electrode gives a good signal",
+        "Look at the patient. Then check the electrodes, the reference and the ground.",
+        patience=20,
+        linger=20,
     )
     RATE = _Kind(
         "The sampling rate is wrong",
@@ -69,26 +95,56 @@ class Question(NamedTuple):
     text: str
 
 
+@dataclass
+class _Spell:
+    """One trouble, from when it began until it has been gone for its topic's `linger`."""
+
+    since: float
+    seen_at: float
+    detail: str
+    is_present: bool = True
+    seconds: float = 0.0  # how long it has been present, less what its pauses made up for
+    is_alarm: bool = False
+
+
 class AlarmBoard:
     """Turns the troubles of each moment into alarms, and logs their start and end."""
 
     def __init__(self, logbook: Logbook) -> None:
         self._logbook = logbook
-        self._since: dict[Topic, float] = {}
-        self._raised: set[Topic] = set()
+        self._spells: dict[Topic, _Spell] = {}
+        self._updated_at = 0.0
 
     def update(self, now: float, troubles: Mapping[Topic, str]) -> tuple[Alarm, ...]:
         """Take what is wrong now; an empty detail means that nothing is."""
-        self._since = {topic: self._since.get(topic, now) for topic in troubles if troubles[topic]}
-        alarms = tuple(
-            Alarm(topic, troubles[topic], int(now - self._since[topic]))
+        for spell in self._spells.values():
+            passed = (now - self._updated_at) * (1 if spell.is_present else -_FORGIVING)
+            spell.seconds = max(0.0, spell.seconds + passed)
+        self._updated_at = now
+        for topic in Topic:
+            if detail := troubles.get(topic):
+                self._present(topic, detail, now)
+            elif topic in self._spells:
+                self._absent(topic, now)
+        return tuple(
+            Alarm(topic, self._spells[topic].detail, int(now - self._spells[topic].since))
             for topic in Topic
-            if topic in self._since and now - self._since[topic] >= topic.value.patience
+            if topic in self._spells and self._spells[topic].is_alarm
         )
-        for topic, detail, _ in alarms:
-            if topic not in self._raised:
-                self._logbook.note(topic, f"ALARM: {detail}. {topic.advice}", logging.ERROR)
-        for topic in self._raised.difference(self._since):
-            self._logbook.note((topic, "over"), f"The alarm '{topic.title}' is over.")
-        self._raised = {alarm.topic for alarm in alarms}
-        return alarms
+
+    def _present(self, topic: Topic, detail: str, now: float) -> None:
+        spell = self._spells.setdefault(topic, _Spell(now, now, detail))
+        if not (spell.seconds or spell.is_alarm):
+            spell.since = now
+        spell.seen_at, spell.detail, spell.is_present = now, detail, True
+        if not spell.is_alarm and spell.seconds >= topic.value.patience:
+            spell.is_alarm = True
+            self._logbook.note(topic, f"ALARM: {detail}. {topic.advice}", logging.ERROR)
+
+    def _absent(self, topic: Topic, now: float) -> None:
+        spell = self._spells[topic]
+        spell.is_present = False
+        if now - spell.seen_at >= topic.value.linger:
+            del self._spells[topic]
+            if spell.is_alarm:
+                self._logbook.note((topic, "over"), f"The alarm '{topic.title}' is over.")

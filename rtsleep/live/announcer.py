@@ -13,6 +13,7 @@ from rtsleep.live.events import Event, Status
 from rtsleep.live.logbook import Logbook
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
+from rtsleep.live.signal_alarms import SignalTroubles
 from rtsleep.live.status import BedStatus
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
@@ -25,6 +26,7 @@ _ALARM_FOR = {
     Cause.UNREACHABLE: Topic.STREAM,
     Cause.LOST: Topic.STREAM,
     Cause.CHANGED: Topic.STREAM,
+    Cause.WAITING: Topic.NO_STREAM,
     Cause.UNKNOWN_PATIENT: Topic.PATIENT,
     Cause.WRONG_RATE: Topic.RATE,
     Cause.LATE: Topic.LAG,
@@ -48,6 +50,7 @@ class Announcer:
         self._world, self._gate, self._publisher = world, gate, publisher
         self._connection, self._logbook, self._show = connection, logbook, show
         self._alarms = AlarmBoard(logbook)
+        self._signal = SignalTroubles()
         self._stage, self._scored_at = UNSCORED, -math.inf
         self.source: Source | None = None
         self.recorder: Recorder | None = None
@@ -74,6 +77,7 @@ class Announcer:
         self._stage, self._scored_at = scores[-1].stage, self._world.now()
         self.announce(at_once=True)
         for score in scores:
+            self._signal.scored(score.quality)
             if self.recorder is None:
                 self._publish(score)
             else:
@@ -91,7 +95,7 @@ class Announcer:
         trouble = self._gate.signal_trouble(now)
         if changed:
             self._record(state, is_trouble=bool(trouble))
-        alarms = self._alarms.update(now, self._troubles(state))
+        alarms = self._alarms.update(now, self._troubles(state) | self._signal.troubles(trouble))
         is_current = not trouble and now - self._scored_at <= SCORE_OVERDUE
         stage = self._stage if is_current and self._stage != UNSCORED else None
         self._publisher.status(BedStatus(stage, self._publisher.is_replay, alarms))
