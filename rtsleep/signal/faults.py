@@ -6,6 +6,7 @@ GAP = "gap"
 TIMING = "timing"
 #: Noise too brief to tell from muscle. It closes the gate, but does not undo confirmed wake.
 HISS = "hiss"
+DISCHARGES, SUPPRESSION, ANAESTHESIA = "discharges", "suppression", "anaesthesia"
 FAULTS = {
     GAP: "samples are missing",
     "non-finite": "the signal holds values that are not numbers",
@@ -17,10 +18,12 @@ FAULTS = {
     "spike-wave": "abnormal EEG, like spike and wave (not a diagnosis)",
     "periodic": "a tone, calibration wave or repeating loop, not EEG",
     "noise": "plain noise, as from a loose lead",
-    "suppression": "abnormal EEG, like burst suppression (not a diagnosis)",
+    SUPPRESSION: "abnormal EEG, like burst suppression (not a diagnosis)",
     HISS: "a burst of noise: a loose lead, or strong muscle",
+    DISCHARGES: "abnormal EEG, like periodic discharges or a seizure (not a diagnosis)",
+    ANAESTHESIA: "abnormal EEG, like anaesthesia or deep sedation (not a diagnosis)",
     TIMING: "the stream's time was not understood",
 }
 QUALITIES = (OK, *FAULTS)
 #: These speak of the patient, not of an electrode. So another, good electrode does not make up.
-ABNORMAL = frozenset({"spike-wave", "suppression"})
+ABNORMAL = frozenset({"spike-wave", DISCHARGES, SUPPRESSION, ANAESTHESIA})

@@ -1,0 +1,174 @@
+"""Follows one EEG signal, and says at each 5 s mark whether it looks abnormal.
+
+A pattern is a number: its place in `PATTERNS`, where 0 is ordinary EEG.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rtsleep.signal.abnormal.description import WINDOW_SAMPLES, describe
+from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, Network, load_network, weigh
+from rtsleep.signal.abnormal.scales import moments, slope_of
+from rtsleep.signal.checks import Verdict
+from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
+from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
+from rtsleep.signal.quality import WORDS
+from rtsleep.system.compiled import kernel
+
+
+class Rule(NamedTuple):
+    """A pattern is seen if its mean evidence in the newest `windows` is over `threshold`."""
+
+    word: str
+    windows: int  # they overlap by half: 1 spans 10 s, 2 span 15 s, 5 span 30 s, 11 span 60 s
+    threshold: float
+
+
+#: A plain case is seen soon, and a faint one when it has lasted.
+RULES = (
+    Rule(DISCHARGES, windows=1, threshold=5.0),
+    Rule(DISCHARGES, windows=2, threshold=3.0),
+    Rule(DISCHARGES, windows=5, threshold=-0.25),
+    Rule(SUPPRESSION, windows=2, threshold=3.0),
+    Rule(SUPPRESSION, windows=5, threshold=1.0),
+    Rule(ANAESTHESIA, windows=5, threshold=1.5),
+    Rule(ANAESTHESIA, windows=11, threshold=0.25),
+)
+#: With less evidence than this in the newest window, a pattern is over.
+_STILL_THERE = -1.5
+#: A window with more failed checks (2.5 s) shows the electrode, and says nothing of the patient.
+_MOST_FAILED_CHECKS = 5
+#: A loud line brings the kurtosis of the slope under this: a sine has 1.5, and noise has 3.
+_UNDER_A_LINE = 2.8
+
+_CHECKS_PER_WINDOW = WINDOW_SAMPLES // CHECK_LENGTH
+_IS_FAILURE = np.array([WORDS[verdict] not in (OK, *ABNORMAL) for verdict in Verdict])
+_RULE_PATTERNS = np.array([PATTERNS.index(rule.word) for rule in RULES])
+_RULE_WINDOWS = np.array([rule.windows for rule in RULES])
+_RULE_THRESHOLDS = np.array([rule.threshold for rule in RULES])
+
+
+class Sightings(NamedTuple):
+    """For each check: the pattern at the latest mark, and the latest one within its epoch."""
+
+    now: np.ndarray
+    in_epoch: np.ndarray
+
+    @classmethod
+    def none(cls, checks: int) -> Self:
+        return cls(np.zeros(checks, np.int64), np.zeros(checks, np.int64))
+
+
+class Detector:
+    """Takes an unbroken signal. After a gap, make a new one."""
+
+    def __init__(self) -> None:
+        self._network = load_network()
+        self._signal = np.empty((2, 0))
+        self._failed = np.zeros(_CHECKS_PER_WINDOW, bool)
+        self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
+        self._latest = np.zeros(len(Sightings._fields), np.int64)
+
+    def judge(
+        self,
+        samples: np.ndarray,
+        first: int,
+        back: np.ndarray,
+        verdicts: np.ndarray,
+        sightings: Sightings,
+    ) -> None:
+        """Take the next µV at 100 Hz, and the `verdicts` of the checks that they complete.
+
+        `samples` has two rows: as conditioned, and with strong lines notched out.
+        The checks are numbered from `first`, and each ends `back` samples before the newest.
+        What is seen is added to `sightings`, which other signals may share.
+        """
+        # One more is kept than is needed, for the sample that a fractional rate yields early.
+        self._signal = np.concatenate([self._signal[:, -WINDOW_SAMPLES - 1 :], samples], axis=1)
+        self._failed = np.concatenate([self._failed[-_CHECKS_PER_WINDOW:], _IS_FAILURE[verdicts]])
+        ends = self._signal.shape[1] - back
+        past = (self._signal, self._failed, self._evidence, self._latest)
+        _follow(self._network, *past, first, ends, sightings)
+
+
+@kernel
+def _follow(
+    network: Network,
+    signal: np.ndarray,
+    failed: np.ndarray,
+    evidence: np.ndarray,
+    latest: np.ndarray,
+    first: int,
+    ends: np.ndarray,
+    sightings: Sightings,
+) -> None:
+    """`evidence` has a row for each recent window, the newest first.
+
+    `latest` carries this signal's own sightings from one call to the next.
+    """
+    now, in_epoch = latest
+    for check in range(len(ends)):
+        into_epoch = (first + check - 1) % CHECKS_PER_EPOCH + 1
+        if into_epoch % CHECKS_PER_GLANCE == 0:
+            _age(evidence)
+            failures = 0
+            for earlier in range(_CHECKS_PER_WINDOW):
+                failures += failed[check + 1 + earlier]
+            # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
+            overlaps = into_epoch % _CHECKS_PER_WINDOW != 0
+            spared = overlaps and _is_plainly_ordinary(evidence[1])
+            if not spared and ends[check] >= WINDOW_SAMPLES and failures <= _MOST_FAILED_CHECKS:
+                weigh(network, describe(_window_before(signal, ends[check])), evidence[0])
+            now = _pattern_seen(evidence)
+            if into_epoch < _CHECKS_PER_WINDOW:  # half of this window lies in the epoch before
+                in_epoch = 0
+            elif now:
+                in_epoch = now
+        sightings.now[check] = sightings.now[check] or now
+        sightings.in_epoch[check] = sightings.in_epoch[check] or in_epoch
+    latest[0] = now
+    latest[1] = in_epoch
+
+
+@kernel
+def _window_before(signal: np.ndarray, end: int) -> np.ndarray:
+    """Notched only under a loud line, which would hide everything.
+
+    A machine's pulses, less a few of their harmonics, would look like discharges.
+    """
+    plain = signal[0][end - WINDOW_SAMPLES : end]
+    notched = signal[1][end - WINDOW_SAMPLES : end]
+    _, _, _, kurtosis = moments(slope_of(plain))
+    return notched if kurtosis < _UNDER_A_LINE else plain
+
+
+@kernel
+def _age(evidence: np.ndarray) -> None:
+    """Make room for a new window, of which nothing is known yet."""
+    for pattern in range(evidence.shape[1]):
+        for age in range(len(evidence) - 1, 0, -1):
+            evidence[age, pattern] = evidence[age - 1, pattern]
+        evidence[0, pattern] = LEAST_EVIDENCE
+
+
+@kernel
+def _is_plainly_ordinary(evidence: np.ndarray) -> bool:
+    most = LEAST_EVIDENCE
+    for pattern in range(1, len(evidence)):
+        most = max(most, evidence[pattern])
+    return most == LEAST_EVIDENCE
+
+
+@kernel
+def _pattern_seen(evidence: np.ndarray) -> int:
+    """Of the patterns whose rules are met, the one with the most evidence."""
+    seen, most = 0, -np.inf
+    for rule in range(len(_RULE_PATTERNS)):
+        pattern, windows = _RULE_PATTERNS[rule], _RULE_WINDOWS[rule]
+        mean = 0.0
+        for age in range(windows):
+            mean += evidence[age, pattern] / windows
+        if mean > max(_RULE_THRESHOLDS[rule], most) and evidence[0, pattern] > _STILL_THERE:
+            seen, most = pattern, mean
+    return seen

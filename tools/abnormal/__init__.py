@@ -1,0 +1,1 @@
+"""What build_abnormal.py and validate_abnormal.py stand on."""

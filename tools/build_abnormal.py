@@ -1,0 +1,73 @@
+"""Rebuild the weights that tell abnormal EEG, from the recordings that docs/abnormal.md credits.
+
+    python tools/build_abnormal.py ../shared/data
+
+It needs PyTorch, and about four minutes of one core. It never reads the reported part.
+"""
+
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from rtsleep.signal.abnormal.description import WIDTH, describe
+from rtsleep.signal.abnormal.network import PATTERNS, WEIGHTS, Network, save_network
+
+from abnormal.examples import Examples, load_pools
+from abnormal.recordings import Part
+
+EXAMPLES = 240_000
+HIDDEN = (128, 32)
+PASSES, BATCH = 24, 512
+LEARNING_RATE, WEIGHT_DECAY = 6e-3, 0.1
+#: Noise on each input, in its standard deviations, so that none is relied on too finely.
+JITTER = 0.15
+
+
+def describe_examples(examples: Examples, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Descriptions, and the place in `PATTERNS` of each."""
+    rows, patterns = np.empty((count, WIDTH), np.float32), np.empty(count, np.int64)
+    for number in range(count):
+        window, quality = examples.draw()
+        rows[number] = describe(np.ascontiguousarray(window))
+        patterns[number] = PATTERNS.index(quality)
+    return rows, patterns
+
+
+def fit(rows: np.ndarray, patterns: np.ndarray) -> Network:
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    mean, spread = rows.mean(axis=0, dtype=float), rows.std(axis=0, dtype=float)
+    inputs = torch.tensor((rows - mean) / spread, dtype=torch.float32)
+    targets = torch.tensor(patterns)
+    layers = [torch.nn.Linear(*sizes) for sizes in pairwise([WIDTH, *HIDDEN, len(PATTERNS)])]
+    network = torch.nn.Sequential(layers[0], torch.nn.ReLU(), layers[1], torch.nn.ReLU(), layers[2])
+    batches = len(rows) // BATCH
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, LEARNING_RATE, PASSES * batches)
+    for _ in range(PASSES):
+        for batch in torch.randperm(len(rows)).split(BATCH)[:batches]:
+            scores = network(inputs[batch] + JITTER * torch.randn(BATCH, WIDTH))
+            optimiser.zero_grad()
+            torch.nn.functional.cross_entropy(scores, targets[batch]).backward()
+            optimiser.step()
+            schedule.step()
+    first, second, last = (
+        np.column_stack([layer.weight.detach(), layer.bias.detach()]) for layer in layers
+    )
+    # The first layer takes over the scaling of its inputs.
+    first[:, :-1] /= spread
+    first[:, -1] -= first[:, :-1] @ mean
+    return Network(first, second, last)
+
+
+def main() -> None:
+    pools = load_pools(Path(sys.argv[1]), Part.TRAINING, Part.DEVELOPMENT)
+    save_network(fit(*describe_examples(Examples(pools, np.random.default_rng(0)), EXAMPLES)))
+    print(f"{WEIGHTS.name}: {WEIGHTS.stat().st_size / 1e3:.0f} kB")
+
+
+if __name__ == "__main__":
+    main()
