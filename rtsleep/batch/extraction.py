@@ -13,9 +13,17 @@ from rtsleep.signal.faults import OK
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 
-def extract(blocks: Blocks, sampling_frequency: float, features: FeatureSet) -> Night:
+def extract(
+    blocks: Blocks,
+    sampling_frequency: float,
+    features: FeatureSet,
+    *,
+    withhold_abnormal: bool = True,
+) -> Night:
     """Every whole epoch, with no stages yet. The caller fills in whose they are."""
-    cutter = EpochCutter(sampling_frequency, features.band, features.kinds)
+    cutter = EpochCutter(
+        sampling_frequency, features.band, features.kinds, withhold_abnormal=withhold_abnormal
+    )
 
     def moments() -> Iterator[Moment]:
         for missing, block in blocks:

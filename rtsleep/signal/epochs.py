@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rtsleep.features.base import Band
+from rtsleep.signal.abnormal.detector import Detector, Sightings
+from rtsleep.signal.abnormal.network import PATTERNS
 from rtsleep.signal.checks import Verdict
 from rtsleep.signal.cleaner import Cleaner, Finding, Mark
 from rtsleep.signal.conditioning import Conditioner, check_frequency
-from rtsleep.signal.faults import OK
+from rtsleep.signal.faults import ABNORMAL, GAP, OK
 from rtsleep.signal.grid import (
     CHECK_LENGTH,
     CHECKS_PER_EPOCH,
@@ -53,9 +55,20 @@ class Moment:
 
 
 class EpochCutter:
-    """Takes microvolts at an amplifier's rate, in chunks of any size, and yields `Moment`s."""
+    """Takes microvolts at an amplifier's rate, in chunks of any size, and yields `Moment`s.
 
-    def __init__(self, sampling_frequency: float, band: Band, kinds: Sequence[str]) -> None:
+    Without `withhold_abnormal` only the signal checks judge, so that a model can learn from EEG
+    that the detector would withhold.
+    """
+
+    def __init__(
+        self,
+        sampling_frequency: float,
+        band: Band,
+        kinds: Sequence[str],
+        *,
+        withhold_abnormal: bool = True,
+    ) -> None:
         check_frequency(sampling_frequency, "The signal")
         self._frequency, self._band, self._kinds = sampling_frequency, band, kinds
         self._grid = Grid(sampling_frequency)
@@ -67,6 +80,8 @@ class EpochCutter:
         self._cleaners = [Cleaner() for _ in kinds]
         self._conditioner: Conditioner | None = None  # none until samples follow a gap
         self._judges: list[QualityJudge] = []
+        self._watched = [n for n, kind in enumerate(kinds) if kind == "eeg" and withhold_abnormal]
+        self._detectors: dict[int, Detector] = {}
 
     @property
     def samples_due(self) -> int:
@@ -90,10 +105,11 @@ class EpochCutter:
         self._conditioner = None
         while self.position >= self._due:
             number = min(self._grid.checks_in(self.position) - self._checks_done, CHECKS_PER_EPOCH)
-            yield from self._moments(np.full(number, Verdict.GAP.value), {})
+            yield from self._moments(np.full(number, Verdict.GAP.value), {}, Sightings.none(number))
 
     def _start(self, position: int, opening: np.ndarray) -> Conditioner:
         self._judges = [QualityJudge(self._frequency, kind) for kind in self._kinds]
+        self._detectors = {signal: Detector() for signal in self._watched}
         for cleaner in self._cleaners:
             cleaner.restart()
         return Conditioner.settled_on(opening, self._frequency, self._band, position)
@@ -118,6 +134,7 @@ class EpochCutter:
 
         verdicts = np.zeros(len(back), np.int64)
         findings: dict[int, list[Finding]] = {at: [] for at in marked}
+        sightings = Sightings.none(len(back))
         for signal, (cleaner, judge) in enumerate(zip(self._cleaners, self._judges, strict=True)):
             found = cleaner.push(broad[signal], banded[signal], marks)
             ends = len(cleaner.notched) - back
@@ -127,16 +144,20 @@ class EpochCutter:
                 if finding.line_began or not finding.usable:
                     own[at] = own[at] or _NOT_REMOVED.value
             verdicts = np.where(verdicts, verdicts, own)
+            if detector := self._detectors.get(signal):
+                notched = cleaner.notched[-broad.shape[1] :]
+                detector.judge(np.array([broad[signal], notched]), first, back, own, sightings)
         if edges[0] < 0:  # the first check began inside a gap
             verdicts[0] = Verdict.GAP.value
-        yield from self._moments(verdicts, findings)
+        yield from self._moments(verdicts, findings, sightings)
 
     def _moments(
-        self, verdicts: np.ndarray, findings: Mapping[int, Sequence[Finding]]
+        self, verdicts: np.ndarray, findings: Mapping[int, Sequence[Finding]], sightings: Sightings
     ) -> Iterator[Moment]:
         history = np.concatenate([self._verdicts, verdicts])
         first = self._checks_done + 1
         notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1]  # a fault, or the check after one
+        notable |= sightings.now  # these end only on a mark
         notable[-first % CHECKS_PER_GLANCE :: CHECKS_PER_GLANCE] = True
         self._verdicts = history[-CHECKS_PER_EPOCH:]
         self._checks_done += len(verdicts)
@@ -145,9 +166,13 @@ class EpochCutter:
         for at in np.flatnonzero(notable).tolist():
             number = first + at
             moment = Moment(number / CHECKS_PER_SECOND, WORDS[faults[at]], findings.get(at, ()))
+            if pattern := sightings.now[at]:
+                moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:
                 moment.epoch = number // CHECKS_PER_EPOCH - 1
                 moment.quality = epoch_quality(history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
                 if moment.quality in _REMAINS and not all(f.usable for f in moment.findings):
                     moment.quality = WORDS[_NOT_REMOVED]
+                if sightings.in_epoch[at] and moment.quality not in (GAP, *ABNORMAL):
+                    moment.quality = PATTERNS[sightings.in_epoch[at]]
             yield moment

@@ -1,0 +1,131 @@
+"""The figures of docs/abnormal.md, from the whole scorer. It takes under a minute.
+
+    python tools/validate_abnormal.py ../shared/data [--model NAME] [--part development]
+
+Each figure is given for one electrode at a time, and then for a recording's electrodes together.
+"""
+
+import argparse
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from rtsleep import Scorer, load_model
+from rtsleep.files.hypnograms.tables import UNCONSCIOUS_BIS
+from rtsleep.models.model import Model
+from rtsleep.scorer import EpochScore
+from rtsleep.signal.epochs import EpochCutter
+from rtsleep.signal.faults import ABNORMAL
+from rtsleep.stages import EPOCH_SECONDS, WAKE
+
+from abnormal.recordings import Part, Recording, depth_index, read_set
+from timing import best
+
+#: A recording, and which of its epochs count.
+Cases = Iterable[tuple[Recording, np.ndarray]]
+
+_AWAKE_SETS = ("sleep/ucd", "daytime", "awake/eegmat", "awake/muse", "awake/ganglion")
+_CLIP_SECONDS, _MIRRORED_EPOCHS = 10, 4
+_FIGURES: dict[str, Callable[[EpochScore], bool]] = {
+    "withheld": lambda score: score.quality in ABNORMAL,
+    "called W": lambda score: score.stage == WAKE,
+    "gate open": lambda score: score.gate == "open",
+}
+
+
+def whole(recordings: Iterable[Recording]) -> Cases:
+    return ((recording, np.ones(len(recording.labels), bool)) for recording in recordings)
+
+
+def labelled(recordings: Iterable[Recording], *labels: str) -> Cases:
+    return ((recording, np.isin(recording.labels, labels)) for recording in recordings)
+
+
+def mirrored(recordings: Iterable[Recording]) -> Cases:
+    return whole(recording.mirrored(_MIRRORED_EPOCHS) for recording in recordings)
+
+
+def clips_of(recordings: Iterable[Recording]) -> Iterator[Recording]:
+    """The middle of each tenth epoch, to show what mirroring alone does."""
+    for recording in recordings:
+        length = round(_CLIP_SECONDS * recording.sampling_frequency)
+        for epoch in range(0, len(recording.labels), 10):
+            start = round(epoch * EPOCH_SECONDS * recording.sampling_frequency) + length
+            yield replace(recording, microvolts=recording.microvolts[:, start : start + length])
+
+
+def rows(data: Path, part: Part) -> Iterator[tuple[str, Cases]]:
+    def read(*names: str) -> Iterator[Recording]:
+        return (recording for name in names for recording in read_set(data, name, part))
+
+    def grond(*patterns: str) -> Cases:
+        return mirrored(one for one in read("patient/grond") if one.labels[0] in patterns)
+
+    yield "grond: discharges *", grond("LPD", "GPD")
+    yield "grond: rhythmic delta *", grond("LRDA", "GRDA")
+    yield "coma *", mirrored(read("patient/coma"))
+    yield "oulu: seizures", labelled(read("patient/oulu"), "seizure")
+    yield "oulu: burst suppression", labelled(read("patient/oulu"), "burst suppression")
+    yield "anaesthesia", ((one, depth_index(one) < UNCONSCIOUS_BIS) for one in read("anaesthesia"))
+    yield "locked-in, awake", labelled(read("patient/locked-in"), "awake")
+    yield "uws", whole(read("patient/uws"))
+    for name in ("sleep/ucd", "sleep/dynamo", "sleep/sleep-edf", "headband", *_AWAKE_SETS[1:]):
+        yield Path(name).name, whole(read(name))
+    for speed in (0.75, 0.5):
+        slowed = (recording.slowed(speed) for recording in read(*_AWAKE_SETS))
+        yield f"wake at {speed:g} speed", labelled(slowed, WAKE)
+    yield "healthy clips *", mirrored(clips_of(read("sleep/dynamo", *_AWAKE_SETS)))
+
+
+def score_cases(cases: Cases, model: Model) -> tuple[list[EpochScore], list[EpochScore]]:
+    """The scores of each electrode alone, and of each recording's electrodes together."""
+    alone, together = [], []
+    for recording, counts in cases:
+        rate = recording.sampling_frequency
+        own = [Scorer(rate, model).push(samples) for samples in recording.microvolts]
+        pooled = Scorer(rate, model).push(recording.microvolts.T) if len(own) > 1 else own[0]
+        for scores in own:
+            alone += compress(scores, counts)
+        together += compress(pooled, counts)
+    return alone, together
+
+
+def print_cost(data: Path, model: Model) -> None:
+    """Cutting a recording of sleep into epochs, with the detector and without."""
+    (night,) = read_set(data, "sleep/dynamo", *Part)
+
+    def cut(withhold_abnormal: bool) -> None:
+        rate, band = night.sampling_frequency, model.features.band
+        cutter = EpochCutter(rate, band, ["eeg"], withhold_abnormal=withhold_abnormal)
+        list(cutter.push(night.microvolts.T))
+
+    with_it, without = best(lambda: cut(True), lambda: cut(False), repeats=20)
+    each = (with_it - without) / len(night.labels)
+    print(f"The detector adds {each:.3f} ms an epoch, or {with_it / without - 1:.0%} to cutting.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--model", default="default")
+    parser.add_argument("--part", type=Part, default=Part.REPORTED)
+    arguments = parser.parse_args()
+    model = load_model(arguments.model)
+    print(f"{'':26}{'epochs':>7}", *(f"{name:>16}" for name in _FIGURES))
+    for name, cases in rows(arguments.data, arguments.part):
+        alone, together = score_cases(cases, model)
+        if together:
+            shares = (
+                f"{np.mean([*map(holds, alone)]):9.1%}{np.mean([*map(holds, together)]):7.1%}"
+                for holds in _FIGURES.values()
+            )
+            print(f"{name:26}{len(together):7}", *shares, flush=True)
+    print(f"* mirrored out to {_MIRRORED_EPOCHS} epochs")
+    print_cost(arguments.data, model)
+
+
+if __name__ == "__main__":
+    main()
