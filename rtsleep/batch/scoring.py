@@ -17,6 +17,7 @@ from rtsleep.files.layout import is_recording, subject_of
 from rtsleep.files.night import Night
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
+from rtsleep.files.scores import Clock
 from rtsleep.files.signals import Blocks, Signals
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
@@ -60,15 +61,25 @@ def score_file(
 
 def score_path(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
     """Yield scores as they are made, in flat memory. If nearly none has a stage, say why."""
-    return with_advice(_scores_of(path, model, config), path)
+    return clock_and_scores(path, model, config)[1]
 
 
-def _scores_of(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
+def clock_and_scores(
+    path: Path, model: Model, config: Config
+) -> tuple[Clock | None, Iterator[EpochScore]]:
+    """The same, and the time that the onsets count from, if that is known."""
     if session.is_session(path):
-        return _score_session(session.Session(path), model, config)
-    if not is_recording(path):
-        return score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
-    return _score_recording(path, model, config)
+        stored = session.Session(path)
+        clock = Clock(stored.start) if stored.start else None
+        scores = _score_session(stored, model, config)
+    elif is_recording(path):
+        recording = open_recording(path, config.input.stream)
+        clock = Clock(recording.start, recording.has_date) if recording.start else None
+        scores = _score_recording(recording, model, config)
+    else:
+        clock = None
+        scores = score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
+    return clock, with_advice(scores, path)
 
 
 def _score_recording(

@@ -58,7 +58,7 @@ def command(
 
 
 def _score(model: "Model", config: "Config", source: Path, out: Path | None) -> None:
-    from rtsleep.batch.scoring import score_path
+    from rtsleep.batch.scoring import clock_and_scores
     from rtsleep.files.atomic import replacing
     from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
@@ -66,7 +66,8 @@ def _score(model: "Model", config: "Config", source: Path, out: Path | None) -> 
     if out is not None:
         refuse_overwriting(out, source)
         refuse_misnaming(out, "CSV", ".csv")
-    rows = map(score_line, score_path(source, model, config))
+    clock, scores = clock_and_scores(source, model, config)
+    rows = (score_line(score, clock) for score in scores)
     first = list(islice(rows, 1))  # so that a refusal comes before any output
     lines = chain([csv_line(COLUMNS)], first, rows)
     if out is None:

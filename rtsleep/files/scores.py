@@ -5,8 +5,9 @@ import io
 import os
 import shutil
 from collections.abc import Iterable
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rtsleep.files.atomic import replacing
 from rtsleep.files.text import spreadsheet_safe
@@ -19,7 +20,20 @@ _FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reaso
 #: Every class but wake that any model can have. A session may be continued with another model.
 _CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
 _SHARED_COLUMNS = (*_FIRST_COLUMNS, "electrodes", "entropy", "vigilance")
-COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES))
+COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time")
+
+
+class Clock(NamedTuple):
+    """The time of onset 0. An anonymised recording's date is made up, and is left out."""
+
+    start: datetime
+    has_date: bool = True
+
+    def reading(self, onset: float) -> str:
+        """ISO 8601, to the second. A start with a UTC offset gives this computer's local time."""
+        time = self.start + timedelta(seconds=onset)
+        time = time.astimezone() if time.tzinfo else time
+        return (time if self.has_date else time.time()).isoformat(timespec="seconds")
 
 
 def score_fields(score: "EpochScore") -> dict[str, Any]:
@@ -41,11 +55,12 @@ def csv_line(cells: Iterable[Any]) -> str:
     return line.getvalue()
 
 
-def score_line(score: "EpochScore") -> str:
+def score_line(score: "EpochScore", clock: Clock | None = None) -> str:
     """One row of the CSV."""
     fields = {**score_fields(score), "electrodes": "+".join(score.electrodes)}
     known = {name: round(p, 6) for name, p in score.probabilities.items()}
-    return csv_line([*fields.values(), *map(known.get, _CLASSES)])
+    time = clock.reading(score.onset) if clock else None
+    return csv_line([*fields.values(), *map(known.get, _CLASSES), time])
 
 
 def add_new_columns(path: Path) -> None:
