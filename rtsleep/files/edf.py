@@ -83,6 +83,17 @@ class Recording(base.Recording):
             yield position, values[first * length :]
             position += len(values) - first * length
 
+    def excerpt(self, indices: Sequence[int], start: int, stop: int) -> np.ndarray:
+        """Samples `start` to `stop` of a file without gaps, or as many of them as it has."""
+        signals = [self._header.signals[index] for index in indices]
+        length = signals[0].samples_per_record
+        first, skipped = divmod(start, length)
+        records = next(self._batches(first, math.ceil(stop / length) - first), None)
+        if records is None:
+            return np.empty((0, len(signals)))
+        values = np.stack([self._physical(records, signal) for signal in signals], axis=1)
+        return values[skipped : skipped + stop - start]
+
     def is_readable(self, index: int) -> bool:
         """Tell whether the header gives a channel a usable range."""
         return not math.isnan(self._header.signals[index].gain)

@@ -33,6 +33,9 @@ MANIFEST, SCORES, GATE, MARKS, LOG = (
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
+CORRECTIONS = "corrections.csv"
+CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
+WITHDRAWN = "withdrawn"
 
 _EEG_NAME = re.compile(r"eeg(?:-([0-9]+))?\.edf")
 _PLACE = re.compile(rf"run=([0-9]+) sample=([0-9]+) {SESSION_EQUIPMENT}$")
@@ -44,6 +47,12 @@ class Event(NamedTuple):
     onset: float
     kind: str
     text: str
+
+
+def standing_marks(versions: Sequence[Sequence[Event]]) -> list[Event]:
+    """The last version of each mark that was not withdrawn, in order of time."""
+    standing = (own[-1] for own in versions if own[-1].kind != WITHDRAWN)
+    return sorted(standing, key=lambda mark: mark.onset)
 
 
 def is_session(path: Path) -> bool:
@@ -63,7 +72,9 @@ def eeg_files(folder: Path) -> dict[int, Path]:
 
 def run_of(path: Path) -> dict[str, Any] | None:
     """If `path` is a session's EEG file, the run that wrote it."""
-    if not (_EEG_NAME.fullmatch(path.name) and is_session(path.parent) and (place := _place(path))):
+    if not (
+        _EEG_NAME.fullmatch(path.name) and is_session(path.parent) and (place := place_of(path))
+    ):
         return None
     return next((run for run in Session(path.parent).runs if run["number"] == place[0]), None)
 
@@ -85,7 +96,8 @@ def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
     return dict(stored)
 
 
-def _place(path: Path) -> tuple[int, int] | None:
+def place_of(path: Path) -> tuple[int, int] | None:
+    """The run that wrote an EEG file, and the number of its first sample in that run."""
     match = _PLACE.search(read_header(path).equipment)
     return (int(match[1]), int(match[2])) if match else None
 
@@ -160,7 +172,21 @@ class Session:
         ]
 
     def marks(self) -> list[Event]:
-        return [Event(onset, *cells) for onset, cells in self._rows(MARKS, "onset", "mark", "text")]
+        """The marks as they now stand: corrected, and without those that were withdrawn."""
+        return standing_marks(self.mark_versions())
+
+    def mark_versions(self) -> list[list[Event]]:
+        """Each mark as it was first made, followed by its corrections."""
+        rows = self._rows(MARKS, "onset", "mark", "text")
+        versions = [[Event(onset, *cells)] for onset, cells in rows]
+        by_first = {(own[0].onset, own[0].kind): own for own in versions}
+        for first_onset, cells in self._rows(CORRECTIONS, *CORRECTION_COLUMNS[1:]):
+            first_kind, onset, kind, text = cells
+            own, seconds = by_first.get((first_onset, first_kind)), parse_number(onset)
+            is_whole = kind in (EYES_OPEN, EYES_CLOSED, CARE, NOTE, WITHDRAWN)
+            if own is not None and seconds is not None and is_whole:
+                own.append(Event(seconds, kind, text))
+        return versions
 
     def is_held(self) -> bool:
         """Whether the last hold was never released. One from before the first sample counts."""
@@ -182,7 +208,7 @@ class Session:
         wanted = requested or run["derivations"][: len(kinds)]
         if not pool:
             check_one_for_each(wanted, kinds)
-        places = {path: _place(path) for path in eeg_files(self.folder).values()}
+        places = {path: place_of(path) for path in eeg_files(self.folder).values()}
         own = [
             (place[1], path)
             for path, place in places.items()

@@ -1,0 +1,35 @@
+"""Correcting a session's marks. A correction is a row of its own, so every version is kept."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+
+from rtsleep.files import session
+from rtsleep.files.scores import csv_line
+
+#: A hold, a release or a confirmation did something, so the record of it cannot be changed.
+CORRECTABLE = (session.EYES_OPEN, session.EYES_CLOSED, session.CARE, session.NOTE)
+
+
+def correct_mark(folder: Path, original: session.Event, corrected: session.Event) -> None:
+    """Put `corrected`, whose kind may be `WITHDRAWN`, in the place of a mark as it was first made.
+
+    The scorer never writes this file, so it works on a session that is being recorded too.
+    """
+    now = datetime.now().astimezone().isoformat(timespec="milliseconds")
+    cells = [now, round(original.onset, 3), original.kind, round(corrected.onset, 3)]
+    row = csv_line([*cells, corrected.kind, corrected.text])
+    with open(folder / session.CORRECTIONS, "a+b", opener=_private) as file:
+        file.seek(0)
+        before = file.read()
+        if not before:
+            row = csv_line(session.CORRECTION_COLUMNS) + row
+        elif not before.endswith(b"\n"):
+            row = "\n" + row
+        file.write(row.encode("utf-8", "replace"))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)

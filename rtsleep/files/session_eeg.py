@@ -1,0 +1,42 @@
+"""Any stretch of a session's EEG, without reading what comes before it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsleep.files.edf import Recording
+from rtsleep.files.session import eeg_files, place_of
+from rtsleep.signal.channels import choose_montage
+from rtsleep.stages import EPOCH_SECONDS
+
+
+class RunEeg:
+    """The signals that one run scored, as far as they were written when this was made."""
+
+    def __init__(self, folder: Path, run: dict[str, Any]) -> None:
+        self.labels: list[str] = list(run["signals"])
+        self.sampling_frequency: float = run["sampling_frequency"]
+        self._run = run
+        places = ((place_of(path), path) for path in eeg_files(folder).values())
+        self._files = [(at[1], path) for at, path in places if at and at[0] == run["number"]]
+
+    def position_of(self, epoch: int) -> int:
+        """The number, within the run, of an epoch's first sample."""
+        seconds = (epoch - self._run["first_epoch"]) * EPOCH_SECONDS
+        return round(seconds * self.sampling_frequency)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Microvolts of shape (samples, signals), with NaN where nothing was stored."""
+        signals = np.full((stop - start, len(self.labels)), np.nan)
+        ends = [*(first for first, _ in self._files[1:]), stop]
+        for (first, path), end in zip(self._files, ends, strict=False):
+            low, high = max(start, first), min(stop, end)
+            if low >= high:
+                continue
+            recording = Recording(path)
+            for column, derivation in enumerate(self._run["derivations"]):
+                montage = choose_montage(recording.channels, recording.title, [derivation])
+                values = recording.excerpt(montage.indices, low - first, high - first)
+                signals[low - start :][: len(values), column] = montage.derive(values)[:, 0]
+        return signals
