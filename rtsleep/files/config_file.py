@@ -18,16 +18,17 @@ _MEANT_AS_SETTING = re.compile(rf"\s*({'|'.join(TABLE_OF)})\b", re.IGNORECASE)
 _PLAIN_VALUE = re.compile(r"([+-]?[0-9]+,[0-9]+|true|false)(?=\s*(#|$))", re.IGNORECASE)
 
 
-def load_config(path: str | Path | None = None) -> Config:
-    """Read `path`, or else config.toml in the current folder, or else take the defaults."""
+def load_config(path: str | Path | None = None, base: Config | None = None) -> Config:
+    """Read `path`, or else config.toml in the current folder. `base` gives what it leaves out."""
+    base = base or Config()
     if path is None:
         if not Path("config.toml").is_file():
-            return Config()
+            return base
         path = "config.toml"
         _log.info("Settings: %s", Path(path).resolve())
     document = _parse(Path(path))
     try:
-        return Config().with_values(**checked_values(document))
+        return base.with_values(**checked_values(document))
     except RtsleepError as error:
         raise RtsleepError(f"In '{path}': {error}") from None
 

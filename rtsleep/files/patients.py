@@ -4,22 +4,25 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.atomic import replacing
 from rtsleep.files.config_file import checked_values
-from rtsleep.files.session import Session, is_session
+from rtsleep.files.holds import KeptHold
+from rtsleep.files.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
-from rtsleep.models.file import SUFFIX
+from rtsleep.models.file import SUFFIX, load_model
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1
@@ -28,8 +31,8 @@ _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 _LIKE_A_NAME = re.compile(r"[^0-9]*[A-Z][a-z]{2}[^0-9]*")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
 _LOCK_SECONDS = 10
-#: The tables of the config that describe the computer, and so are no part of a record.
-_OF_THE_COMPUTER = ("serial", "network")
+#: A session is continued after a break of up to this long.
+_CONTINUE_SECONDS = 24 * 3600
 
 
 class Patient:
@@ -40,6 +43,7 @@ class Patient:
         self.id: str = self._read()["id"]
         self.models_folder = folder / "models"
         self.doses_folder = folder / "doses"
+        self.hold = KeptHold(folder)
         self._sessions_folder = folder / "sessions"
 
     def sessions(self) -> list[Path]:
@@ -49,9 +53,36 @@ class Patient:
         begun = {folder: start for folder, start in starts.items() if start is not None}
         return sorted(begun, key=lambda folder: (begun[folder], folder.name))
 
-    def new_session(self) -> Path:
-        """A folder for a session, which is not made yet."""
+    def last_scored(self) -> float | None:
+        """When the newest session was last written, in Unix time."""
+        newest = self.sessions()[-1:]
+        files = [folder / name for folder in newest for name in (MANIFEST, SCORES)]
+        return max((file.stat().st_mtime for file in files if file.exists()), default=None)
+
+    def session_for(self, stream: str) -> Path:
+        """The newest session, if it recorded this stream within a day. Else a new folder's name."""
+        if time.time() - (self.last_scored() or 0) < _CONTINUE_SECONDS:
+            with suppress(RtsleepError, KeyError):
+                newest = Session(self.sessions()[-1])
+                newest.scores()  # one that cannot be read must not stop the scoring
+                if newest.runs[-1]["stream"]["name"] == stream:
+                    return newest.folder
         return _unused(self._sessions_folder, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+
+    @contextmanager
+    def being_scored(self) -> Iterator[None]:
+        """Two scorers on one patient would each count only their own stimuli."""
+        lock = FileLock(self.folder / ".scoring", timeout=0, mode=0o600)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise RtsleepError(
+                f"{self.id} is being scored already; use that window, or stop it first."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
 
     def add_session(self, source: Path) -> Path:
         """Copy a finished session into the record, whole or not at all. `source` is unchanged."""
@@ -70,6 +101,8 @@ class Patient:
             scratch.rename(target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+        if self.sessions()[-1] == target and Session(target).is_held():
+            self.hold.set(True)
         return target
 
     def keep_session_at(self, folder: Path) -> None:
@@ -102,12 +135,20 @@ class Patient:
         return values
 
     def configure(self, config: Config) -> Config:
-        """`config`, with the record's settings in place of its own."""
-        return config.with_values(**self.settings())
+        """The record's settings, over the site's in `config`.
+
+        A session or a calibrated model that the site's settings name may be anyone's, so neither
+        is taken from there.
+        """
+        own = self.settings()
+        if "model" not in own and load_model(config.input.model).is_personal:
+            own["model"] = Config().input.model
+        peers = (*config.network.known_peers, *own.pop("known_peers", ()))
+        return config.with_values(**own, session="", known_peers=tuple(dict.fromkeys(peers)))
 
     def remember(self, config: Config) -> None:
-        """Keep the settings in `config` that describe the patient."""
-        tables = {k: v for k, v in asdict(config).items() if k not in _OF_THE_COMPUTER}
+        """Keep all that it takes to continue with these settings."""
+        tables = asdict(config)
         del tables["output"]["session"]
         model = Path(config.input.model).expanduser()
         if model.is_file() and model.resolve().parent == self.models_folder.resolve():
@@ -152,6 +193,13 @@ def patient_ids() -> list[str]:
     return sorted((folder.name for folder in folders), key=str.lower)
 
 
+def readable_patients() -> Iterator[Patient]:
+    """Every record but those that are damaged, which must not stop the care of the others."""
+    for study_id in patient_ids():
+        with suppress(RtsleepError):
+            yield Patient(patients_folder() / study_id)
+
+
 def open_patient(study_id: str, *, create: bool = False) -> Patient:
     """Open a record. Upper and lower case are alike, as they are in Windows' folders."""
     study_id = _checked(study_id)
@@ -172,11 +220,7 @@ def open_patient(study_id: str, *, create: bool = False) -> Patient:
 def owner_of_session(folder: Path) -> Patient | None:
     """The patient whose record holds this session, or a copy of it."""
     folder, identity = folder.resolve(), _identity(folder)
-    for study_id in patient_ids():
-        try:
-            patient = Patient(patients_folder() / study_id)
-        except RtsleepError:  # one damaged record must not stop the care of the others
-            continue
+    for patient in readable_patients():
         if patient.folder.resolve() in folder.parents or any(
             own == folder or (identity is not None and _identity(own) == identity)
             for own in patient.sessions()

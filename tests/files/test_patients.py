@@ -77,7 +77,7 @@ def test_settings_stay_with_their_patient_and_follow_a_moved_record(tmp_path):
     patient.remember(Config().with_values(channel="C3", model=str(own), port="COM3", session="x"))
     moved = Patient(Path(shutil.move(patient.folder, tmp_path / "moved")))
     assert moved.configure(Config()) == Config().with_values(
-        channel="C3", model=str(moved.models_folder / own.name)
+        channel="C3", port="COM3", model=str(moved.models_folder / own.name)
     )
     assert open_patient("P2", create=True).configure(Config()) == Config()
 

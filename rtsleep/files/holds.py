@@ -1,0 +1,50 @@
+"""A hold that outlives the scorer: a patient's, or a bed's."""
+
+import hashlib
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from rtsleep.system.folders import records_folder
+
+
+class KeptHold:
+    """An empty file, named `held` or `not-held`. Renaming it works on a full disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._held, self._free = folder / "held", folder / "not-held"
+
+    @property
+    def is_on(self) -> bool:
+        return self._held.exists()
+
+    def prepare(self) -> None:
+        """Make the file while there is room for it."""
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not self.is_on:
+            self._free.touch(0o600)
+
+    def set(self, held: bool) -> None:
+        """Once this returns, a power cut does not undo it."""
+        if held == self.is_on:
+            return
+        if held:
+            self.prepare()
+            self._free.replace(self._held)
+        else:
+            self._held.replace(self._free)
+        if sys.platform != "win32":  # there a folder cannot be opened
+            with suppress(OSError):
+                folder = os.open(self._folder, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+
+
+def hold_of_bed(bed: str) -> KeptHold:
+    """A bed's ID may be any text, so its folder is named by a digest."""
+    name = hashlib.sha256(bed.encode("utf-8", "replace")).hexdigest()[:16]
+    return KeptHold(records_folder() / "beds" / name)

@@ -1,0 +1,59 @@
+"""Whose a calibrated model is, and what to say of a model before it runs."""
+
+import filecmp
+import shutil
+from pathlib import Path
+
+from rtsleep.errors import RtsleepError
+from rtsleep.files.atomic import replacing
+from rtsleep.files.patients import Patient, readable_patients
+from rtsleep.models.file import load_model
+from rtsleep.models.model import Model
+
+#: The methods whose models were made, and measured, for gating.
+_GATING_METHODS = ("default", "calibrate")
+
+
+def owner_of_model(name: str) -> tuple[Patient, Path] | None:
+    """The patient whose record holds this model file or a copy of it, and the file there."""
+    path = Path(name)
+    for patient in readable_patients() if path.is_file() else ():
+        for own in patient.models():
+            if filecmp.cmp(own, path, shallow=False):
+                return patient, own
+    return None
+
+
+def check_model_for(patient: Patient, name: str) -> None:
+    """Refuse a model that was calibrated to another patient."""
+    owner = owner_of_model(name)
+    if owner is not None and owner[0].id != patient.id and load_model(name).is_personal:
+        raise RtsleepError(
+            f"The model '{name}' was calibrated to {owner[0].id}, not {patient.id}; choose "
+            "default, or calibrate this patient."
+        )
+
+
+def adopt_model(patient: Patient, name: str) -> str:
+    """Copy a calibrated model into the record, so that it is known to be theirs. Gives its name."""
+    check_model_for(patient, name)
+    if not load_model(name).is_personal:
+        return name
+    if (owner := owner_of_model(name)) is not None:
+        return str(owner[1])
+    own = patient.new_model()
+    with replacing(own) as scratch:
+        shutil.copyfile(name, scratch)
+    return str(own)
+
+
+def caution_about(model: Model, patient: Patient | None) -> str:
+    """What the operator should know of a model that is about to drive a gate, or nothing."""
+    if model.method not in _GATING_METHODS:
+        return (
+            f"The model {model.name} is for comparison: models of its kind can open the gate in "
+            "sleep. Use default to gate."
+        )
+    if model.is_personal and patient is None:
+        return f"The model {model.name} was calibrated to one patient. Check that it is this one."
+    return ""
