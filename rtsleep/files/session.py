@@ -15,12 +15,14 @@ from rtsleep.files.edf import SESSION_EQUIPMENT, Recording
 from rtsleep.files.edf_header import read_header
 from rtsleep.files.marks import HOLD, RELEASE
 from rtsleep.files.signals import Blocks
+from rtsleep.files.stimuli import COLUMNS, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
 from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import check_one_for_each, choose_montage
 from rtsleep.stages import COVERS, UNSCORED
+from rtsleep.stimulation.stimuli import SessionStimulus
 
 FORMAT_VERSION = 1
 MANIFEST, SCORES, GATE, MARKS, LOG = (
@@ -30,6 +32,8 @@ MANIFEST, SCORES, GATE, MARKS, LOG = (
     "marks.csv",
     "log.txt",
 )
+STIMULI = "stimuli.csv"
+STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time")
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
@@ -187,6 +191,15 @@ class Session:
             if own is not None and seconds is not None and is_whole:
                 own.append(Event(seconds, kind, text))
         return versions
+
+    def stimuli(self) -> list[SessionStimulus]:
+        """Every stimulus that was announced. A session of the first release has none."""
+        rows = self._rows(STIMULI, *COLUMNS, "gate", "reason")
+        return [
+            SessionStimulus(onset, seconds, label, not is_no(electrical), gate.lower(), reason)
+            for onset, (duration, label, electrical, gate, reason) in rows
+            if electrical and (seconds := parse_number(duration)) is not None
+        ]
 
     def is_held(self) -> bool:
         """Whether the last hold was never released. One from before the first sample counts."""
