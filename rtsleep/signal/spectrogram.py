@@ -38,12 +38,13 @@ class Spectrogram:
         self._kept = np.concatenate([self._kept, trace])
         while len(self._kept) >= (end := EPOCH_SAMPLES - self._first % EPOCH_SAMPLES):
             if end == EPOCH_SAMPLES:
-                self.spectra[self._first // EPOCH_SAMPLES] = _spectrum(self._kept[:end])
+                self.spectra[self._first // EPOCH_SAMPLES] = spectrum(self._kept[:end])
             self._first, self._kept = self._first + end, self._kept[end:]
         return trace
 
 
-def _spectrum(epoch: np.ndarray) -> np.ndarray:
+def spectrum(epoch: np.ndarray) -> np.ndarray:
+    """The power in dB of 30 s at 100 Hz, at `BINS` frequencies from 0 up to `TOP_HZ`."""
     segments = np.lib.stride_tricks.sliding_window_view(epoch, _SEGMENT)[:: _SEGMENT // 2]
     power = (np.abs(np.fft.rfft(segments * _WINDOW)[:, :BINS]) ** 2).mean(axis=0)
     return (10 * np.log10(2 * power / (SCORING_FREQUENCY * _WINDOW @ _WINDOW) + 1e-6)).astype(

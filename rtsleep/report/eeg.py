@@ -1,0 +1,92 @@
+"""What the report measures in the EEG itself, an epoch at a time, on good signal alone."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from rtsleep.features.base import Band
+from rtsleep.files.signals import Blocks
+from rtsleep.report.spindles import find_spindles
+from rtsleep.signal.electrodes import Cutters
+from rtsleep.signal.epochs import Moment
+from rtsleep.signal.faults import ABNORMAL, OK
+from rtsleep.signal.spectrogram import BINS, TOP_HZ, spectrum
+from rtsleep.stager import EpochScore
+from rtsleep.stimulation.vigilance import spectral_entropy
+
+FREQUENCIES = np.arange(BINS) * TOP_HZ / BINS
+LOWEST_HZ = 0.5
+BANDS = {"delta": (LOWEST_HZ, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, TOP_HZ)}
+#: What `measure` gives, beside the spectrum. A band's is its share of the power in all four.
+MEASURES = (*BANDS, "spectral_entropy", "permutation_entropy", "spindles")
+_FILTER = Band(0.3, None, 2)
+_IN_BAND = np.array([(low <= FREQUENCIES) & (high > FREQUENCIES) for low, high in BANDS.values()])
+
+
+def good_windows(
+    blocks: Blocks,
+    sampling_frequency: float,
+    labels: Sequence[str],
+    scores: Mapping[int, EpochScore],
+) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """Each good epoch's number, and its cleaned signal from each electrode that was in use.
+
+    `scores` is by epoch from the first sample, and `labels` names the blocks' first columns. The
+    signal is checked afresh: a fault too brief to cost an epoch its stage still spoils a spectrum.
+    """
+    faults: list[set[str]] = [set() for _ in labels]
+    for moments in _checks(blocks, sampling_frequency, len(labels)):
+        for heard, moment in zip(faults, moments, strict=True):
+            heard |= {moment.fault, moment.quality} - {OK}
+        if (epoch := moments[0].epoch) is None:
+            continue
+        score = scores.get(epoch)
+        if score and score.quality == OK and not any(heard & ABNORMAL for heard in faults):
+            windows = [
+                moment.window[0]
+                for label, moment, heard in zip(labels, moments, faults, strict=True)
+                if _was_in_use(label, score) and not heard and moment.window is not None
+            ]
+            if windows:
+                yield epoch, windows
+        faults = [set() for _ in labels]
+
+
+def _checks(blocks: Blocks, sampling_frequency: float, count: int) -> Iterator[list[Moment]]:
+    cutters = Cutters(count, sampling_frequency, _FILTER, ("eeg",))
+    for missing, block in blocks:
+        yield from cutters.skip(missing)
+        yield from cutters.push(block[:, :count])
+
+
+def _was_in_use(label: str, score: EpochScore) -> bool:
+    """A score that names none had one electrode. Plus signs join names, and may be in a label."""
+    in_use = {part for name in score.electrodes for part in name.split("+")}
+    return not in_use or in_use.issuperset(filter(None, label.split("+")))
+
+
+def measure(windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One epoch's spectrum in dB, and its `MEASURES`. Each is the mean over the electrodes."""
+    spectra = [spectrum(window) for window in windows]
+    measures = [_measures(*pair) for pair in zip(windows, spectra, strict=True)]
+    return np.mean(spectra, axis=0), np.mean(measures, axis=0)
+
+
+def _measures(window: np.ndarray, decibels: np.ndarray) -> list[float]:
+    powers = _IN_BAND @ 10 ** (decibels / 10)
+    return [
+        *powers / powers.sum(),
+        spectral_entropy(window),
+        permutation_entropy(window),
+        len(find_spindles(window)),
+    ]
+
+
+def permutation_entropy(window: np.ndarray) -> float:
+    """Bandt and Pompe's, from 0 to 1: how evenly three samples in a row take their six orders."""
+    first, second, third = window[:-2], window[1:-1], window[2:]
+    orders = 4 * (first > second) + 2 * (second > third) + (first > third)
+    counts = np.bincount(orders)
+    shares = counts[counts > 0] / len(orders)
+    return float(-shares @ np.log(shares)) / math.log(6)
