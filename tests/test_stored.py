@@ -5,12 +5,13 @@ The files in stored/ hold synthetic EEG, and are never rewritten. A new format a
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rtsleep import score_file
 from rtsleep.config import Config
 from rtsleep.files.session import Session
-from rtsleep.report.content import gather
+from rtsleep.report.sources import gather
 
 STORED = Path(__file__).parent / "stored"
 
@@ -23,7 +24,7 @@ def test_a_session_of_format_1():
         (2, 60, "closed"),
     ]
     assert [change.kind for change in session.gate_changes()].count("open") == 1
-    assert len(gather(session.folder, Config()).spectra) == 3
+    assert np.isfinite(gather(session.folder, Config()).spectra).all(axis=1).tolist() == [True] * 3
 
 
 def test_a_model_of_format_1_scores_that_session_as_it_did():

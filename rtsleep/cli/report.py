@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +9,21 @@ from rtsleep.errors import RtsleepError
 
 
 def command(
-    source: Annotated[Path, Argument(metavar="INPUT", help="A session folder or a recording.")],
+    source: Annotated[
+        Path | None,
+        Argument(metavar="[INPUT]", help="A session folder or a recording.", show_default=False),
+    ] = None,
+    patient: Annotated[
+        str | None, options.text("In place of INPUT: all the sessions of this study ID.", "ID")
+    ] = None,
     out: Annotated[
-        Path | None, options.text("Default: the input's name, with .html.", "FILE.html")
+        Path | None, options.text("Default: the input's name or the ID, with .html.", "FILE.html")
+    ] = None,
+    csv: Annotated[
+        Path | None, options.text("Write the same figures here too.", "FILE.csv")
+    ] = None,
+    day: Annotated[
+        str | None, options.text("The hours that count as day. Default: 8-20.", "FROM-TO")
     ] = None,
     channel: options.Channel = None,
     model: options.Model = None,
@@ -18,25 +31,49 @@ def command(
     stream: options.Stream = None,
     config: options.Config = None,
 ) -> None:
-    """Summarise a session or a recording on one page that prints."""
-    from rtsleep.files.atomic import replacing
+    """Summarise a patient, a session or a recording on one page that prints."""
     from rtsleep.files.config_file import load_config
     from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
-    from rtsleep.report.content import gather
+    from rtsleep.files.patients import Patient, open_patient
+    from rtsleep.report.days import Daytime
+    from rtsleep.report.findings import Findings
     from rtsleep.report.page import render
+    from rtsleep.report.sources import gather
+    from rtsleep.report.table import csv_lines
 
-    if source.is_dir() and (channel or model or unit):
+    subject: Path | Patient
+    if source is not None and patient is None:
+        subject, name = source, source.resolve().stem
+    elif patient is not None and source is None:
+        subject = open_patient(patient)
+        name = subject.id
+    else:
+        raise RtsleepError("Give one thing to report on: a session, a recording or --patient ID.")
+    if (source is None or source.is_dir()) and (channel or model or unit):
         raise RtsleepError(
             "A session is reported as it was scored; leave out --channel, --model and --unit, or "
             "give its eeg.edf to score that afresh."
         )
-    out = out or Path(f"{source.resolve().stem}.html")
+    out = out or Path(f"{name}.html")
     refuse_overwriting(out, source)
     refuse_misnaming(out, "a web page", ".html", ".htm")
+    if csv is not None:
+        refuse_overwriting(csv, source)
+        refuse_misnaming(csv, "a CSV table", ".csv")
+        if csv.resolve() == out.resolve():
+            raise RtsleepError(f"--out and --csv both name '{out}'; give each a name of its own.")
     settings = load_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
     )
-    page = render(gather(source, settings))
-    with replacing(out) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
-    print(f"Wrote {out}")
+    findings = Findings(gather(subject, settings, None if day is None else Daytime.parse(day)))
+    _write(out, render(findings), "utf-8")
+    if csv is not None:
+        _write(csv, csv_lines(findings.tables()), "utf-8-sig")  # Excel needs the mark
+
+
+def _write(path: Path, pieces: Iterable[str], encoding: str) -> None:
+    from rtsleep.files.atomic import replacing
+
+    with replacing(path) as scratch, scratch.open("w", encoding=encoding, errors="replace") as file:
+        file.writelines(pieces)
+    print(f"Wrote {path}")

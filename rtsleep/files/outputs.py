@@ -51,7 +51,14 @@ def refuse_overwriting(out: Path, *inputs: Path | None, is_hypnogram: bool = Fal
     hypnograms = (
         path for source in sources if is_recording(source) for path in find_hypnograms(source)
     )
-    own_files = (session.MANIFEST, session.SCORES, session.GATE, session.MARKS, session.LOG)
+    own_files = (
+        session.MANIFEST,
+        session.SCORES,
+        session.GATE,
+        session.MARKS,
+        session.LOG,
+        session.STIMULI,
+    )
     if any(map(out.samefile, sources)):
         what = "an input"
     elif _holds_signals(out):

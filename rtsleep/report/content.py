@@ -1,160 +1,177 @@
-"""What a report says, gathered from a session or a recording."""
+"""What a report is made from: a few numbers for each epoch, with the marks and the stimuli.
 
-import logging
+A `time` is Unix time, and a `clock` is that plus the UTC offset of the run. A recording names no
+offset, so its two are the same.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from pathlib import Path
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.batch.scoring import open_signals, score_path
-from rtsleep.config import Config
-from rtsleep.errors import RtsleepError
-from rtsleep.files import session
-from rtsleep.files.signals import Blocks
-from rtsleep.models.file import load_model
-from rtsleep.report.periods import Span, merged, stored_open_spans
-from rtsleep.scorer import EpochScore
-from rtsleep.signal.spectrogram import Spectrogram
-from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
+from rtsleep.config import DAY_SECONDS, StimulationSettings
+from rtsleep.report.days import Daytime, is_night
+from rtsleep.report.eeg import MEASURES
+from rtsleep.report.withheld import USES
+from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, collapse
+from rtsleep.trust.agreement import Agreement
+
+#: An epoch's row. `hidden` is by an electrical stimulus. A number that is not known is NaN.
+EPOCH = np.dtype(
+    [
+        ("time", np.float64),
+        ("clock", np.float64),
+        ("stage", "U5"),
+        ("quality", "U16"),
+        ("hidden", np.bool_),
+        ("gate", np.float32, len(USES)),
+        *((name, np.float32) for name in ("vigilance", *MEASURES)),
+    ]
+)
+ALL_DAYS, ALL_NIGHTS = "All days", "All nights"
+UNIX_ORIGIN = datetime(1970, 1, 1)
+
+
+class Known(Enum):
+    """How much of the start is known. With `NOTHING`, the first sample is taken as a midnight."""
+
+    DATE = auto()
+    TIME_OF_DAY = auto()
+    NOTHING = auto()
+
+
+class Mark(NamedTuple):
+    time: float
+    clock: float
+    kind: str
+    text: str
+
+
+class Given(NamedTuple):
+    """A stimulus. `protocol` is the one in force then, and `breach` the limit that it passed."""
+
+    time: float
+    clock: float
+    seconds: float
+    label: str
+    electrical: bool
+    gate_was_open: bool
+    protocol: StimulationSettings
+    breach: str = ""
+
+
+class Period(NamedTuple):
+    """One or more days or nights: their `numbers`, and the `rows` of their epochs."""
+
+    name: str
+    numbers: Sequence[int]
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
 class Content:
-    """`start` is None if the clock time is unknown. `spectra` is by epoch number."""
+    """`epochs` has `EPOCH` rows in order of time, and `spectra` a row in dB for each.
+
+    `notes` say what was left out. `agreements` is by period's number, and then by model.
+    """
 
     title: str
     facts: dict[str, str]
-    start: datetime | None
-    scores: Sequence[EpochScore]
-    spectra: dict[int, np.ndarray]
-    open_spans: Sequence[Span]
-    marks: Sequence[session.Event] = ()
+    epochs: np.ndarray
+    spectra: np.ndarray
+    known: Known = Known.DATE
+    daytime: Daytime = field(default_factory=Daytime)
+    marks: Sequence[Mark] = ()
+    stimuli: Sequence[Given] = ()
+    agreements: dict[int, dict[str, Agreement]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
     @property
-    def states(self) -> int:
-        """The finest scheme that holds every stage. Runs of one session may differ in model."""
-        stages = {score.stage for score in self.scores} - {UNSCORED}
-        return next(
-            n
-            for n in (5, 6, 4, 3, 2)
-            if stages <= set(STATES[n])
-            or (n < 5 and UNSCORED not in {collapse(s, n) for s in stages})
-        )
+    def has_clock(self) -> bool:
+        return self.known is not Known.NOTHING
 
-    def stages(self) -> list[str]:
-        """A stage for every 30 s from the first score to the last, `?` between runs."""
-        first, states = self.scores[0].epoch, self.states
-        stages = [UNSCORED] * (self.scores[-1].epoch - first + 1)
-        for score in self.scores:
-            stages[score.epoch - first] = collapse(score.stage, states)
-        return stages
+    @property
+    def is_within_a_day(self) -> bool:
+        """Only then do a latency and an efficiency of the whole mean anything."""
+        return self.epochs["time"][-1] - self.epochs["time"][0] < DAY_SECONDS
 
-    def time(self, onset: float) -> datetime:
-        """The local time of an onset. Without a start, onset 0 is a midnight."""
-        if self.start is None:
-            return datetime(2000, 1, 1) + timedelta(seconds=onset)
-        return (self.start + timedelta(seconds=onset)).replace(tzinfo=None)
+    @cached_property
+    def middles(self) -> np.ndarray:
+        """The clock time by which an epoch is given to an hour, a day or a night."""
+        return self.epochs["clock"] + EPOCH_SECONDS / 2
 
-    def wake_by_hour(self) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The days, and for each day and hour the epochs awake and the epochs scored."""
-        times = [self.time(score.onset + EPOCH_SECONDS / 2) for score in self.scores]
-        days = {day: row for row, day in enumerate(sorted({time.date() for time in times}))}
-        awake, scored = np.zeros((2, len(days), 24))
-        for time, score in zip(times, self.scores, strict=True):
-            awake[days[time.date()], time.hour] += score.stage == WAKE
-            scored[days[time.date()], time.hour] += score.stage != UNSCORED
-        names = [f"{day:%a %d %b}" if self.start else f"day {row + 1}" for day, row in days.items()]
-        return names, awake, scored
+    @cached_property
+    def periods(self) -> list[Period]:
+        """Each day and night that has an epoch."""
+        numbers = self.daytime.period_of(self.middles)
+        order = np.argsort(numbers, kind="stable")
+        found, firsts = np.unique(numbers[order], return_index=True)
+        return [
+            Period(self._period_name(number), [number], rows)
+            for number, rows in zip(found.tolist(), np.split(order, firsts[1:]), strict=True)
+        ]
+
+    @cached_property
+    def whole(self) -> Period:
+        return _joined("Whole record", self.periods)
+
+    @cached_property
+    def days_and_nights(self) -> list[Period]:
+        """All days as one and all nights as one, or nothing unless there are both."""
+        days = [period for period in self.periods if not is_night(period.numbers[0])]
+        nights = [period for period in self.periods if is_night(period.numbers[0])]
+        if not (days and nights and self.has_clock):
+            return []
+        return [_joined(ALL_DAYS, days), _joined(ALL_NIGHTS, nights)]
+
+    def date(self, clock: float) -> str:
+        if self.known is Known.DATE:
+            return f"{as_datetime(clock):%a %d %b}"
+        return f"day {int(clock // DAY_SECONDS - self.epochs['clock'][0] // DAY_SECONDS) + 1}"
+
+    def when(self, clock: float) -> str:
+        """A date and time as the page gives it."""
+        year = f" {as_datetime(clock):%Y}" if self.known is Known.DATE else ""
+        return f"{self.date(clock)}{year}, {as_datetime(clock):%H:%M}"
+
+    def stamp(self, time: float, clock: float) -> str:
+        """The same for a spreadsheet: the local time, or seconds from the first epoch."""
+        if self.known is not Known.DATE:
+            return f"{time - self.epochs['time'][0]:.0f}"
+        return f"{as_datetime(clock):%Y-%m-%d %H:%M:%S}"
+
+    def _period_name(self, number: int) -> str:
+        start = self.daytime.start_of(number)
+        if not self.has_clock:
+            return f"Hours {start // 3600} to {self.daytime.start_of(number + 1) // 3600}"
+        return f"{'Night' if is_night(number) else 'Day'} of {self.date(start)}"
 
 
-def gather(source: Path, config: Config) -> Content:
-    """A session is reported as it was scored at the time. A recording is scored now."""
-    return (
-        _of_session(session.Session(source)) if source.is_dir() else _of_recording(source, config)
+def _joined(name: str, periods: Sequence[Period]) -> Period:
+    numbers = [number for period in periods for number in period.numbers]
+    return Period(name, numbers, np.sort(np.concatenate([period.rows for period in periods])))
+
+
+def as_datetime(clock: float) -> datetime:
+    return UNIX_ORIGIN + timedelta(seconds=float(clock))
+
+
+def states_for(stages: np.ndarray) -> int:
+    """The finest scheme that holds every stage. Runs may differ in model."""
+    named = set(np.unique(stages).tolist()) - {UNSCORED}
+    return next(
+        n
+        for n in (5, 6, 4, 3, 2)
+        if named <= set(STATES[n]) or (n < 5 and UNSCORED not in {collapse(s, n) for s in named})
     )
 
 
-def _spectra(
-    blocks: Blocks,
-    sampling_frequency: float,
-    labels: Sequence[str],
-    scores: Sequence[EpochScore],
-    first_epoch: int = 0,
-) -> dict[int, np.ndarray]:
-    """Each epoch's spectrum, from the first electrode behind its score, or else the first."""
-    spectrograms, position = [Spectrogram(sampling_frequency) for _ in labels], 0
-    for missing, block in blocks:
-        for column, spectrogram in enumerate(spectrograms):
-            spectrogram.push(position + missing, block[:, column])
-        position += missing + len(block)
-    columns = {
-        score.epoch - first_epoch: labels.index(score.electrodes[0])
-        for score in scores
-        if score.electrodes and score.electrodes[0] in labels
-    }
-    return {
-        first_epoch + epoch: spectrograms[columns.get(epoch, 0)].spectra[epoch]
-        for epoch in spectrograms[0].spectra
-    }
-
-
-def _of_recording(path: Path, config: Config) -> Content:
-    model = load_model(config.input.model)
-    signals, scores = open_signals(path, model, config), list(score_path(path, model, config))
-    facts = {
-        "Signal": ", ".join(signals.montage.labels),
-        "Model": model.name,
-        "Gate": "simulated from the recording, at each 30 s boundary",
-    }
-    spans = [
-        (s.onset + EPOCH_SECONDS, s.onset + 2 * EPOCH_SECONDS)
-        for s in scores[:-1]
-        if s.gate == "open"
-    ]
-    spectra = _spectra(signals.blocks(), signals.sampling_frequency, signals.montage.labels, scores)
-    return Content(path.name, facts, signals.recording.start, scores, spectra, merged(spans))
-
-
-def _of_session(stored: session.Session) -> Content:
-    scores = sorted(stored.scores(), key=lambda score: score.epoch)
-    spectra: dict[int, np.ndarray] = {}
-    if not scores:
-        raise RtsleepError(
-            f"The session '{stored.folder}' has no scores yet; it needs 30 s of signal."
-        )
-    for run in stored.runs:
-        try:
-            count = len(run["derivations"]) if session.was_pooled(run) else 1
-            blocks = stored.blocks(run, run["derivations"][:count], pool=True)
-            rate, labels = run["sampling_frequency"], run["signals"][:count]
-            spectra |= _spectra(blocks, rate, labels, scores, run["first_epoch"])
-        except RtsleepError as error:
-            logging.getLogger(__name__).warning("Part of the spectrogram is missing: %s", error)
-
-    def each(texts: list[str]) -> str:
-        return "; ".join(dict.fromkeys(texts))
-
-    runs = stored.runs
-    facts = {
-        "Bed": each([run["config"]["output"]["bed"] for run in runs]),
-        "Stream": each(
-            [
-                r["stream"]["name"] + " (a replay, not a patient)" * r["stream"]["replay"]
-                for r in runs
-            ]
-        ),
-        "Signal": each([", ".join(run["signals"]) for run in runs]),
-        "Model": each([run["model"]["name"] for run in runs]),
-    }
-    spans = stored_open_spans(stored.gate_changes(), scores, [run["onset"] for run in runs])
-    return Content(
-        stored.folder.resolve().name,
-        facts,
-        stored.start,
-        scores,
-        spectra,
-        spans,
-        sorted(stored.marks()),
-    )
+def rows_at(epochs: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The row of the epoch that holds each time, or -1. A slow crystal leaves no crack."""
+    starts = epochs["time"]
+    rows = np.searchsorted(starts, times, "right") - 1
+    return np.where(times - starts[rows] < EPOCH_SECONDS + 1, rows, -1)

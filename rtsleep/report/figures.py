@@ -1,131 +1,187 @@
-"""The report's figures. None holds any of the user's text."""
+"""The report's pictures. None holds any of the user's text."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from rtsleep.files import session
-from rtsleep.report.content import Content
-from rtsleep.report.periods import Span, hypnogram_line, merged
-from rtsleep.scorer import EpochScore
+from rtsleep.config import DAY_SECONDS
+from rtsleep.files import marks, session
+from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
+from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
+from rtsleep.report.periods import Span, merged
+from rtsleep.report.rhythm import HOURS
+from rtsleep.report.table import Table
 from rtsleep.signal.faults import OK
-from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
-from rtsleep.stages import EPOCH_SECONDS, hypnogram_rows
+from rtsleep.signal.spectrogram import TOP_HZ, colour_limits
+from rtsleep.stages import EPOCH_SECONDS, collapse, hypnogram_rows
 
-_DAY = 86_400
-_TICKS = (60, 120, 300, 600, 1800, 3600, 7200, 10_800)
+_WIDTH_INCHES = 9
+_TICK_SECONDS = (60, 120, 300, 600, 1800, 3600, 7200)
+_MOST_TICKS = 13
+_INK, _OPEN, _BAD, _STIMULUS, _DAY, _NIGHT_SHADE, _BLANK = (
+    "#1d3557", "#2a9d62", "#c8453b", "#7b4fb0", "#c77700", "#e9edf5", "#d9d9d9",
+)  # fmt: skip
 _MARKERS = {
     session.EYES_OPEN: "o",
     session.EYES_CLOSED: "s",
     session.CARE: "P",
     session.NOTE: "D",
-    session.HOLD: "v",
-    session.RELEASE: "^",
+    marks.HOLD: "v",
+    marks.RELEASE: "^",
 }
 
 
 def timelines(content: Content) -> Iterator[tuple[float, Figure]]:
-    """A figure for each 24 h that has scores, with its first onset."""
-    days: dict[int, list[EpochScore]] = {}
-    for score in content.scores:
-        days.setdefault(int((score.onset - content.scores[0].onset) // _DAY), []).append(score)
-    for scores in days.values():
-        yield scores[0].onset, _timeline(content, scores)
+    """One picture, or one on the same scale for each day with its night; and its first clock time.
+
+    Each is drawn only when it is asked for, so that only one is in memory.
+    """
+    epochs = content.epochs
+    limits = colour_limits(content.spectra[:: len(epochs) // 2000 + 1].astype(float))
+    if content.is_within_a_day:
+        span = (epochs["time"][0], epochs["time"][-1] + EPOCH_SECONDS)
+        yield epochs["clock"][0], _timeline(content, span, limits)
+        return
+    for day, periods in groupby(content.periods, key=lambda period: period.numbers[0] // 2):
+        rows = np.concatenate([period.rows for period in periods])
+        offsets = epochs["clock"][rows] - epochs["time"][rows]
+        clock = content.daytime.start_of(2 * day)
+        span = (clock - offsets[0], clock + DAY_SECONDS - offsets[-1])
+        yield clock, _timeline(content, span, limits)
 
 
-def _timeline(content: Content, scores: Sequence[EpochScore]) -> Figure:
-    figure = Figure((9, 4.3), layout="constrained")
-    stages, strips, spectra = figure.subplots(3, sharex=True, height_ratios=(4, 2, 4))
-    start, end = scores[0].onset, scores[-1].onset + EPOCH_SECONDS
-    rows = hypnogram_rows(content.states)
-    stages.plot(*hypnogram_line(scores, rows), color="#1d3557", linewidth=1)
-    stages.set_yticks(range(len(rows)), rows)
-    stages.set_ylim(len(rows) - 0.5, -0.5)
-    faults = merged([(s.onset, s.onset + EPOCH_SECONDS) for s in scores if s.quality != OK])
-    _strip(strips, content.open_spans, 0, "#2a9d62")
-    _strip(strips, faults, 1, "#c8453b")
-    for kind, marker in _MARKERS.items():
-        if onsets := [
-            m.onset
-            for m in content.marks
-            if m.kind == kind and start <= m.onset <= end + EPOCH_SECONDS
-        ]:
-            fill = "white" if kind == session.EYES_OPEN else "black"
-            strips.plot(
-                np.minimum(onsets, end),
-                [2] * len(onsets),
-                marker,
-                mfc=fill,
-                mec="black",
-                ms=5,
-                label=kind,
-                clip_on=False,
-            )
+def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figure:
+    figure = Figure((_WIDTH_INCHES, 3.5))
+    stages, strips, spectra = figure.subplots(3, sharex=True, height_ratios=(7, 5, 7))
+    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=0.14, hspace=0.08)
+    edges = np.linspace(*span, round((span[1] - span[0]) / EPOCH_SECONDS) + 1)
+    rows = rows_at(content.epochs, edges[:-1] + EPOCH_SECONDS / 2)
+    _draw_stages(stages, content, edges, rows)
+    _draw_strips(strips, content, span, content.epochs[rows[rows >= 0]])
     if strips.lines:
-        figure.legend(loc="outside lower center", ncols=len(_MARKERS), frameon=False, fontsize=8)
-    strips.set_yticks(range(3), ["gate open", "bad signal", "marks"])
-    strips.set_ylim(2.6, -0.6)
-    blank = np.full(BINS, np.nan)
-    image = np.array(
-        [content.spectra.get(e, blank) for e in range(scores[0].epoch, scores[-1].epoch + 1)]
-    )
-    low, high = colour_limits(image)
+        figure.legend(
+            loc="lower center", ncols=len(_MARKERS), frameon=False, fontsize=8, borderpad=0
+        )
+    image = np.where((rows >= 0)[:, None], content.spectra[rows], np.nan).astype(np.float32)
     shown = spectra.imshow(
         image.T,
         "magma",
-        vmin=low,
-        vmax=high,
+        vmin=limits[0],
+        vmax=limits[1],
         aspect="auto",
         origin="lower",
-        extent=(start, end, 0, TOP_HZ),
+        extent=(*span, 0, TOP_HZ),
     )
-    figure.colorbar(shown, ax=spectra, label="dB µV²/Hz", pad=0.01, aspect=12)
-    spectra.set(
-        xlim=(start, end),
-        ylabel="Hz",
-        xlabel="clock time" if content.start else "hours from the start",
-    )
-    step, zero = next((t for t in _TICKS if (end - start) / t <= 12), _TICKS[-1]), content.time(0)
-    past_midnight = (zero - zero.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-    spectra.xaxis.set_major_locator(MultipleLocator(step, -past_midnight % step))
-    spectra.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{content.time(x + 1):%H:%M}"))
+    bar = figure.colorbar(shown, cax=spectra.inset_axes((1.008, 0, 0.012, 1)))
+    bar.set_label("dB µV²/Hz", fontsize=8)
+    spectra.set(xlim=span, ylabel="Hz", facecolor=_BLANK, yticks=(0, 10, 20))
+    _label_clock(spectra, content, span)
+    for axes in (stages, strips, spectra, bar.ax):
+        axes.tick_params(labelsize=8)
     return figure
 
 
-def _strip(axes: Axes, spans: Sequence[Span], row: int, colour: str) -> None:
-    axes.broken_barh(
-        [(start, end - start) for start, end in spans],
-        (row - 0.35, 0.7),
-        color=colour,
-        linewidth=0.3,
-    )
+def _clocks_at(content: Content, times: np.ndarray) -> np.ndarray:
+    """By the UTC offset of the last epoch before each time."""
+    rows = np.maximum(content.epochs["time"].searchsorted(times, "right") - 1, 0)
+    return times + content.epochs["clock"][rows] - content.epochs["time"][rows]
 
 
-def wake_by_hour(content: Content) -> Figure:
-    """The share of scored time awake, for each hour of each day and over all days."""
-    days, awake, scored = content.wake_by_hour()
-    if len(days) > 1:
-        days = [*days, "all days"]
-        awake, scored = (np.vstack([counts, counts.sum(axis=0)]) for counts in (awake, scored))
-    shares = 100 * awake / np.where(scored >= 10, scored, np.nan)
-    figure = Figure((9, 0.8 + 0.3 * len(days)), layout="constrained")
+def _label_clock(axes: Axes, content: Content, span: Span) -> None:
+    length = span[1] - span[0]
+    step = next((t for t in _TICK_SECONDS if length / t <= _MOST_TICKS), _TICK_SECONDS[-1])
+    first = span[0] + -round(_clocks_at(content, np.array(span))[0]) % step
+    times = np.arange(first, span[1] + 1, step)
+    axes.set_xticks(times, [f"{as_datetime(at + 1):%H:%M}" for at in _clocks_at(content, times)])
+
+
+def _draw_stages(axes: Axes, content: Content, edges: np.ndarray, rows: np.ndarray) -> None:
+    stages = content.epochs["stage"][rows]
+    states = states_for(stages[rows >= 0])
+    names = hypnogram_rows(states)
+    heights = np.full(len(rows), np.nan)
+    for stage in np.unique(stages).tolist():
+        if (name := collapse(stage, states)) in names:
+            heights[(stages == stage) & (rows >= 0)] = names.index(name)
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color=_INK, linewidth=0.8)
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    if content.has_clock:
+        at_night = content.daytime.period_of(_clocks_at(content, edges[:-1] + 1)) % 2 == 1
+        nights = [(start, end - start) for start, end in _spans(edges[:-1][at_night])]
+        axes.broken_barh(nights, (-0.5, len(names)), color=_NIGHT_SHADE, zorder=0)
+
+
+def _spans(starts: np.ndarray) -> list[Span]:
+    return merged([(start, start + EPOCH_SECONDS) for start in starts.tolist()])
+
+
+def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -> None:
+    start, end = span
+    stimuli = [(g.time, g.time + g.seconds) for g in content.stimuli if start - g.seconds <= g.time]
+    is_bad = (epochs["quality"] != OK) & ~epochs["hidden"]
+    strips = {
+        "gate open": (_spans(epochs["time"][epochs["gate"][:, 0] > 0]), _OPEN),
+        "bad signal": (_spans(epochs["time"][is_bad]), _BAD),
+        "stimuli": (merged([each for each in stimuli if each[0] <= end]), _STIMULUS),
+    }
+    for row, (spans, colour) in enumerate(strips.values()):
+        bars = [(first, last - first) for first, last in spans]
+        axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.3)
+    own = [mark for mark in content.marks if start <= mark.time <= end + EPOCH_SECONDS]
+    for kind, marker in _MARKERS.items():
+        if times := [min(mark.time, end) for mark in own if mark.kind == kind]:
+            fill = "white" if kind == session.EYES_OPEN else "black"
+            heights = [len(strips)] * len(times)
+            axes.plot(
+                times, heights, marker, mfc=fill, mec="black", ms=4, label=kind, clip_on=False
+            )
+    axes.set_yticks(range(len(strips) + 1), [*strips, "marks"])
+    axes.set_ylim(len(strips) + 0.6, -0.6)
+
+
+def by_hour(table: Table, has_clock: bool) -> Figure:
+    """A row of 24 shaded percentages for each of the table's. The last is the gate's."""
+    shares = np.array([list(row.values.values()) for row in table.rows], float)
+    figure = Figure((_WIDTH_INCHES, 0.6 + 0.25 * len(shares)), layout="constrained")
     axes = figure.subplots()
-    axes.imshow(
-        shares, "YlOrBr", vmin=-5, vmax=150, aspect="auto", extent=(0, 24, len(days) - 0.5, -0.5)
-    )
+    is_gate = np.arange(len(shares))[:, None] == len(shares) - 1
+    extent = (0, HOURS, len(shares) - 0.5, -0.5)
+    for colours, is_own in (("YlOrBr", ~is_gate), ("Greens", is_gate)):
+        own = np.where(is_own, shares, np.nan)
+        axes.imshow(own, colours, vmin=-5, vmax=160, aspect="auto", extent=extent)
+    axes.set_facecolor(_BLANK)
     for (row, hour), share in np.ndenumerate(shares):
         if not math.isnan(share):
-            weight = "bold" if days[row] == "all days" else "normal"
+            weight = "bold" if table.rows[row].is_total else "normal"
             axes.text(
                 hour + 0.5, row, f"{share:.0f}", ha="center", va="center", fontsize=8, weight=weight
             )
-    axes.set_yticks(range(len(days)), days)
-    axes.set_xticks(range(0, 25, 2))
-    axes.set_xlabel(
-        "hour of the day" if content.start else "hours from the start (the clock time is unknown)"
-    )
+    axes.set_yticks(range(len(shares)), [row.name for row in table.rows])
+    axes.set_xticks(range(0, HOURS + 1, 2))
+    axes.tick_params(labelsize=9)
+    unknown = "hours from the start (the clock time is unknown)"
+    axes.set_xlabel("hour of the day" if has_clock else unknown, fontsize=9)
+    return figure
+
+
+def spectra(table: Table) -> Figure:
+    """A line for each of the table's rows, with the bands named."""
+    figure = Figure((_WIDTH_INCHES, 2.3), layout="constrained")
+    axes = figure.subplots()
+    for row in table.rows:
+        line, colour = ("--", _DAY) if row.name == ALL_DAYS else ("-", _INK)
+        decibels = np.array(list(row.values.values()), float)
+        axes.plot(FREQUENCIES[FREQUENCIES >= LOWEST_HZ], decibels, line, c=colour, label=row.name)
+    for name, (low, high) in BANDS.items():
+        axes.axvline(high, color=_BLANK, linewidth=0.8, zorder=0)
+        at_top = axes.get_xaxis_transform()
+        axes.text((low + high) / 2, 1.02, name, ha="center", fontsize=9, transform=at_top)
+    axes.set(xlim=(0, TOP_HZ), xlabel="Hz", ylabel="dB µV²/Hz")
+    axes.tick_params(labelsize=9)
+    axes.legend(frameon=False, fontsize=9)
     return figure

@@ -1,148 +1,200 @@
-"""The report as HTML. It has no script, and loads nothing."""
+"""The report as HTML: its sections, their order, and what each says of its method."""
 
-import base64
-import io
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from html import escape
-
-from matplotlib.figure import Figure
+from collections.abc import Iterator
 
 from rtsleep import __version__
-from rtsleep.report import figures
-from rtsleep.report.content import Content
-from rtsleep.report.statistics import hours_and_minutes, sleep_statistics
+from rtsleep.report import figures, markup
+from rtsleep.report.findings import Findings
+from rtsleep.report.markup import paragraph, section, table
+from rtsleep.report.rhythm import Finding
+from rtsleep.report.statistics import hours_and_minutes
+from rtsleep.report.summary import summary
+from rtsleep.report.table import Unit, Value
 from rtsleep.signal.faults import FAULTS, OK
-from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE
+from rtsleep.stages import EPOCH_SECONDS
 
-_STYLE = """
-body { font: 14px/1.4 system-ui, sans-serif; color: #1b1f24; background: white;
-  max-width: 900px; margin: 24px auto; padding: 0 16px; }
-h1 { font-size: 22px; margin: 0; overflow-wrap: anywhere; }
-h2 { font-size: 16px; margin: 18px 0 6px; border-bottom: 1px solid #c9ced6; break-after: avoid; }
-p { margin: 4px 0; } .note { color: #555e6b; font-size: 12px; }
-img { width: 100%; } section, tr { break-inside: avoid; }
-.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 32px; align-items: start; }
-table { border-collapse: collapse; width: 100%; }
-th, td { text-align: left; padding: 2px 10px 2px 0; vertical-align: top; }
-td:last-child { overflow-wrap: anywhere; } thead th { color: #555e6b; font-weight: normal; }
-@page { margin: 14mm; } @media print { body { margin: 0; font-size: 12px; } }
-"""
+_LIMITS = (
+    "This report describes what was recorded. It predicts no outcome and makes no diagnosis. "
+    f"Scored automatically by rtsleep {__version__}: research software, not a medical device. "
+    "Wake is the EEG's pattern of arousal, not awareness, and the shipped models have not been "
+    "validated in disorders of consciousness."
+)
 
 
-def _table(rows: Iterable[Sequence[object]], *headings: str) -> str:
-    def row(cells: Sequence[object], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-
-    head = f"<thead>{row(headings, 'th')}</thead>" if headings else ""
-    return f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
-
-
-def _image(figure: Figure, description: str) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=170, metadata={"Software": None})
-    encoded = base64.b64encode(content.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
-
-
-def _section(title: str, body: str, note: str = "") -> str:
-    return f'<section><h2>{escape(title)}</h2>{body}<p class="note">{note}</p></section>'
-
-
-def _when(content: Content, onset: float) -> str:
-    if content.start is None:
-        return f"{hours_and_minutes(round(onset / 60, 1))} from the start"
-    return f"{content.time(onset):%a %d %b %Y, %H:%M}"
-
-
-def _statistics(content: Content) -> str:
-    found = sleep_statistics(content.stages(), STATES[content.states])
-
-    def time(minutes: float | None) -> str:
-        return "never" if minutes is None else hours_and_minutes(minutes)
-
-    overall = {
-        "Time from first to last epoch": time(found.recorded),
-        "Total sleep time": time(found.total_sleep),
-        "Sleep efficiency": f"{found.efficiency:.1%}",
-        "Sleep period": time(found.sleep_period),
-        "Sleep onset latency": time(found.sleep_latency),
-        "Wake after sleep onset": time(found.wake_after_onset),
-        "Unscored": time(found.unscored),
-        "Gate open": time(round(sum(end - start for start, end in content.open_spans) / 60, 1)),
-    }
-    stages = [
-        (stage, time(minutes), "", "")
-        if stage == WAKE
-        else (
-            stage,
-            time(minutes),
-            f"{minutes / (found.total_sleep or 1):.1%}",
-            time(found.latencies[stage]),
-        )
-        for stage, minutes in found.minutes.items()
-    ]
-    tables = _table(overall.items()) + _table(stages, "Stage", "Time", "Of sleep", "Latency")
-    note = (
-        "Latencies count from the first epoch. Efficiency is sleep over all time, unscored "
-        "time included."
-    )
-    return _section("Sleep statistics", f'<div class="pair">{tables}</div>', note)
-
-
-def _quality(content: Content) -> str:
-    words = {OK: "good", UNSCORED: "good, but neither wake nor natural sleep", **FAULTS}
-    counts = Counter(
-        UNSCORED if (s.quality, s.stage) == (OK, UNSCORED) else s.quality for s in content.scores
-    )
-    rows = [
-        (
-            words.get(quality, quality),
-            hours_and_minutes(count / 2),
-            f"{count / len(content.scores):.1%}",
-        )
-        for quality, count in counts.most_common()
-    ]
-    return _section("Signal quality", _table(rows, "Signal", "Time", "Of epochs"))
-
-
-def render(content: Content) -> str:
-    """The whole page."""
-    first, last = content.scores[0].onset, content.scores[-1].onset + EPOCH_SECONDS
-    span = (
-        f"{_when(content, first)} to {_when(content, last)}"
-        if content.start
-        else "Start time unknown"
-    )
+def render(findings: Findings) -> Iterator[str]:
+    """The page in pieces, so that it need never be in memory whole."""
+    content = findings.content
+    first, last = content.epochs["clock"][[0, -1]]
+    span = f"{content.when(first)} to {content.when(last + EPOCH_SECONDS)}"
     facts = " · ".join(f"{name}: {value}" for name, value in content.facts.items() if value)
-    marks = [(_when(content, mark.onset), mark.kind, mark.text) for mark in content.marks]
-    description = "Hypnogram, gate, signal quality, marks and spectrogram"
-    parts = [
-        f"<h1>Sleep report: {escape(content.title)}</h1><p>{span}</p><p>{escape(facts)}</p>",
-        f'<p class="note">Scored automatically by rtsleep {__version__}. Research software, '
-        "not a medical device. The shipped models saw no patient with a disorder of "
-        "consciousness.</p>",
-        _statistics(content),
-        _section(
-            "Wake by hour of day",
-            _image(figures.wake_by_hour(content), "Percent of time awake in each hour"),
-            "Percent of scored time awake. An hour with under 5 min scored is blank.",
-        ),
-        *(
-            _section(
-                f"Timeline from {_when(content, onset)}" if onset or content.start else "Timeline",
-                _image(figure, description),
-            )
-            for onset, figure in figures.timelines(content)
-        ),
-        _quality(content),
-        f"<h2>Marks</h2>{_table(marks, 'Time', 'Mark', 'Text') if marks else '<p>None.</p>'}",
-    ]
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src '
-        "data:; style-src 'unsafe-inline'\">"
-        f"<title>Sleep report: {escape(content.title)}</title><style>{_STYLE}</style></head>\n"
-        "<body>\n" + "\n".join(parts) + "\n</body></html>\n"
+    yield markup.opening(f"Sleep report: {content.title}")
+    yield paragraph(span if content.has_clock else "Start time unknown")
+    yield paragraph(facts, "note")
+    yield section(
+        "In brief",
+        markup.bullets(summary(findings)),
+        *(paragraph(note, "warning") for note in content.notes),
+        note=_LIMITS,
     )
+    if content.is_within_a_day:
+        parts = [_statistics, _timelines, _rhythm, _days, _eeg, _spindles, *_OF_THE_GATE]
+    else:
+        parts = [_rhythm, _best_hours, _days, _eeg, _spindles, *_OF_THE_GATE, _timelines]
+    for part in [*parts, _marks]:
+        yield from part(findings)
+    yield markup.ENDING
+
+
+def _statistics(findings: Findings) -> Iterator[str]:
+    def in_words(value: Value, unit: Unit) -> str:
+        if value is None:
+            return "never"
+        number = round(float(value), 1)
+        return f"{number:.1f}%" if unit is Unit.PERCENT else hours_and_minutes(number)
+
+    values = findings.overall.rows[0].values
+    overall = [(column.heading, in_words(value, column.unit)) for column, value in values.items()]
+    yield section(
+        "Sleep statistics",
+        markup.side_by_side(markup.text_table(overall), table(findings.overall_stages)),
+        note="Latencies count from the first epoch. Efficiency is sleep over all time, unscored "
+        "time included.",
+    )
+
+
+def _rhythm(findings: Findings) -> Iterator[str]:
+    picture = figures.by_hour(findings.by_hour, findings.content.has_clock)
+    pieces = [
+        markup.image(picture, "Percent of time awake in each hour"),
+        paragraph(
+            "Percent of scored time awake, and of recorded time with the gate open. An hour with "
+            "under 10 min is grey: it is left out, and never filled in.",
+            "note",
+        ),
+    ]
+    if findings.hours.rhythm.finding is Finding.TOO_LITTLE_DATA:
+        yield section("Wake by hour of day", *pieces)
+        return
+    yield section(
+        "Sleep-wake rhythm",
+        *pieces,
+        table(findings.rhythm),
+        note="Interdaily stability is 1 if every day is alike. Chance, and p, come from turning "
+        "each day round the clock at random; present means p ≤ 0.01. Intradaily variability is "
+        "near 0 for one long wake and one long sleep, and 2 if hours are unrelated. Relative "
+        "amplitude sets the most wakeful 10 h against the least wakeful 5 h. The entropy's rhythm "
+        "does not rest on the stages. Ward routine or drugs can impose a rhythm, and bad signal "
+        "at the same hours each day can bend one.",
+    )
+
+
+def _best_hours(findings: Findings) -> Iterator[str]:
+    if findings.best_hours.rows:
+        trial = (
+            " Below them is a fairer test: each day in the hours that were best on the other "
+            "days. If that is no better than any time, the clock is no guide."
+        )
+        yield section(
+            "Best hours to stimulate",
+            table(findings.best_hours),
+            note="The two-hour stretches that were most often awake. This says when the patient "
+            "was awake, and not whether stimulation helps." + trial * bool(findings.hours.trial),
+        )
+
+
+def _days(findings: Findings) -> Iterator[str]:
+    content = findings.content
+    if len(content.periods) > 1:
+        clock = f"Day is {content.daytime}, and a night is named by the date on which it begins. "
+        yield section(
+            "Each day and night" if content.has_clock else "Each 12 hours",
+            table(findings.sleep),
+            note=clock * content.has_clock + "Efficiency is sleep over the time from a period's "
+            "first epoch to its last, so gaps lower it. An epoch with no stage ends a bout.",
+        )
+
+
+def _eeg(findings: Findings) -> Iterator[str]:
+    pieces = [table(findings.eeg)]
+    if findings.spectra.rows:
+        pieces.insert(0, markup.image(figures.spectra(findings.spectra), "Mean spectrum"))
+    yield section(
+        "Spectrum and entropy" + ", day against night" * bool(findings.content.days_and_nights),
+        *pieces,
+        note="From the electrodes in use, without bad or abnormal signal, or any near an "
+        "electrical stimulus. The table gives medians; a band is its share of the power from 0.5 "
+        "to 30 Hz. Higher entropy is a less regular EEG, and muscle raises it too. Other "
+        "electrodes or another amplifier give other values.",
+    )
+
+
+def _spindles(findings: Findings) -> Iterator[str]:
+    yield section(
+        "Stages of sleep, and spindles",
+        table(findings.stages),
+        note="A spindle is a burst at 12 to 15 Hz of 0.5 to 3 s, counted for each electrode and "
+        "averaged. The detector was checked against YASA's on ordinary sleep, and not after brain "
+        "injury, where spindles may be slower or smaller. Detections in wake show how often it "
+        "errs. A low count does not show that there are none: have the EEG read.",
+    )
+
+
+def _withheld(findings: Findings) -> Iterator[str]:
+    yield section(
+        "Time that the gate was open, and why it was closed",
+        table(findings.gate),
+        note="Each moment counts under the one reason that was shown then. The gate is closed "
+        "too whenever nothing is recorded.",
+    )
+    meanings = {OK: "a good signal, but neither wake nor natural sleep", **FAULTS}
+    words = [column.heading for column in findings.no_stage.columns]
+    yield section(
+        "Time without a stage, and why",
+        table(findings.no_stage) or paragraph("None."),
+        note=" ".join(f"{word}: {meanings[word]}." for word in words if word in meanings),
+    )
+
+
+def _agreement(findings: Findings) -> Iterator[str]:
+    if findings.agreements:
+        yield section(
+            "Agreement with the eye marks",
+            table(findings.agreement),
+            table(findings.models, "Model"),
+            note="A check is one look at the eyes, and speaks for the 2 min after it. Marks from "
+            "which a model learnt do not count for it. Closed eyes need not mean sleep.",
+        )
+
+
+def _stimuli(findings: Findings) -> Iterator[str]:
+    if findings.content.stimuli:
+        yield section(
+            "Stimuli against the protocol",
+            table(findings.stimuli),
+            table(findings.labels, "Label"),
+            table(findings.protocols, "Protocol in force"),
+            table(findings.breaches, "Limit that was passed"),
+            note="Only stimuli that were announced are known. Each is judged by the protocol in "
+            "force then, with those of all sessions in this report counted. Limits on time awake "
+            "and on vigilance act through the gate.",
+        )
+
+
+_OF_THE_GATE = (_withheld, _agreement, _stimuli)
+
+
+def _timelines(findings: Findings) -> Iterator[str]:
+    content = findings.content
+    description = "Hypnogram, gate, signal quality, stimuli, marks and spectrogram"
+    note = "Night is shaded. The spectrogram is grey where the EEG was missing or left out."
+    for clock, figure in figures.timelines(content):
+        title = f"Timeline from {content.when(clock)}"
+        yield section(title, markup.image(figure, description), note=note)
+        note = ""
+
+
+def _marks(findings: Findings) -> Iterator[str]:
+    content = findings.content
+    rows = [(content.when(mark.clock), mark.kind, mark.text) for mark in content.marks]
+    yield markup.heading("Marks")
+    yield markup.text_table(rows, "Time", "Mark", "Text") if rows else paragraph("None.")

@@ -11,7 +11,7 @@ from rtsleep.config import Config
 from rtsleep.files.session import Session, eeg_files
 from rtsleep.live.amplifier.probe import look_at_electrodes
 from rtsleep.live.checkup import judge_electrodes
-from rtsleep.report.content import gather
+from rtsleep.report.sources import gather
 from rtsleep.signal.channels import Channel, choose_montage
 from tests.faults import eeg
 from tests.live.fixtures import Bed
@@ -45,7 +45,7 @@ def test_a_released_session_goes_on_with_three_electrodes_of_which_two_fail(
     ]
     assert [s.p_wake for s in again[3:]] == pytest.approx([s.p_wake for s in stored[3:]], abs=0.01)
     assert len(eeg_files(folder)) <= 4
-    assert gather(folder, Config()).spectra[stored[-1].epoch].max() > 0  # not the dead one's
+    assert gather(folder, Config()).spectra[-1].max() > 0  # not the dead one's
 
 
 def doctor_says(*columns):

@@ -1,76 +1,136 @@
-from datetime import datetime
-from html.parser import HTMLParser
+"""The command, a patient's whole record, and the page."""
 
-from rtsleep.files.session import Event
-from rtsleep.report.content import Content
+import shutil
+from pathlib import Path
+
+import edfio
+import pytest
+
+from rtsleep.files.patients import open_patient
 from rtsleep.report.page import render
-from rtsleep.report.periods import hypnogram_line, stored_open_spans
-from rtsleep.scorer import EpochScore
-from tests.commands import rtsleep
+from rtsleep.signal.synthetic import synthetic_eeg
+from tests.commands import assert_refused, rtsleep
+from tests.recordings import write_edf
+from tests.report.pages import Page, at, figures_in, figures_of, findings_of
+from tools.made_up import Run, write_session
+
+RELEASED_SESSION = Path(__file__).parents[1] / "stored/session-1"
+HOUR = ["W"] * 120
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.sources, self.texts = set(), [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for key, value in attributes if key in ("src", "href")]
-
-    def handle_data(self, text):
-        self.texts.append(text)
-
-    def beside(self, label):
-        return self.texts[self.texts.index(label) + 1]
+@pytest.fixture
+def patient(name):
+    return open_patient(f"{name}1", create=True)
 
 
-def score(epoch, stage):
-    return EpochScore(epoch, 30.0 * epoch, stage, None, "ok", "closed", "x")
+def add(patient, *runs, **more):
+    return write_session(patient.folder / "sessions" / f"s{len(patient.sessions())}", runs, **more)
 
 
-def test_days_are_summed_by_hour_and_users_text_stays_text():
-    hostile = "<script>alert(1)</script>$\\frac{$"
-    scores = [score(n, "W" if (22 + n // 120) % 24 in (9, 10) else "N2") for n in range(2 * 2880)]
-    content = Content(
-        hostile,
-        {"Bed": hostile},
-        datetime(2026, 3, 1, 22),
-        scores,
-        {},
-        [(0, 90)],
-        [Event(60, "note", hostile)],
-    )
-    days, awake, scored = content.wake_by_hour()
-    assert days == ["Sun 01 Mar", "Mon 02 Mar", "Tue 03 Mar"]
-    assert (awake.sum(axis=0) / scored.sum(axis=0)).tolist() == [
-        hour in (9, 10) for hour in range(24)
-    ]
-    page = Page(render(content))
+def test_a_patient_is_reported_across_sessions_with_the_same_figures_as_csv(patient, tmp_path):
+    patient.add_session(shutil.copytree(RELEASED_SESSION, tmp_path / "released"))
+    for _ in range(2):
+        result = rtsleep("report", "--patient", patient.id, "--csv", "all.csv", cwd=tmp_path)
+        assert result.stdout == f"Wrote {patient.id}.html\nWrote all.csv\n", result.stderr
+        page = Page((tmp_path / f"{patient.id}.html").read_text("utf-8"))
+        found = figures_in((tmp_path / "all.csv").read_text("utf-8-sig").splitlines())
+        if len(patient.sessions()) == 1:
+            assert found["eeg", "Night of Sat 19 Dec", "Good EEG"] == 1.5
+            add(patient, Run(at("02T10:00+01:00"), HOUR))
+            add(patient, Run(at("03T22:00+01:00"), ["SLEEP"] * 300, model="own"))
+    assert found["sleep", "Whole record", "Recorded"] == 210
+    assert page.beside("Whole record") == "3:30"
+    assert found["stages and spindles", "Night of Tue 03 Mar", "SLEEP"] == 150
+    text = " ".join(page.texts)
+    for words in ("Sessions: 2", "Replays of recordings are left out", "predicts no outcome"):
+        assert words in text
+
+
+def test_stimuli_are_judged_by_the_protocol_of_their_time_across_sessions(patient):
+    protocol = {"hours": ["09:00-12:00"], "max_stimuli_per_day": 3}
+    given = [(60, 30, "vagus", True, "open"), (600, 30, "vagus", True, "open")]
+    add(patient, Run(at("02T10:00+05:30"), HOUR), stimuli=[*given, (900, 2, "", False, "open")])
+    run = Run(at("02T11:30+05:30"), ["W"] * 60 + ["N2"] * 60, stimulation=protocol)
+    add(patient, run, stimuli=[given[0], (2400, 30, "vagus", True, "closed")])
+    found = figures_of(patient)
+    day = {key[2]: value for key, value in found.items() if key[0] == "stimuli"}
+    assert day == {
+        "Stimuli": 5,
+        "Electrical": 4,
+        "Duration": pytest.approx(122 / 60, abs=1e-3),
+        "Against a closed gate": 1,
+        "In an epoch of sleep": 1,
+        "Beyond the protocol": 2,
+    }
+    assert {key[1]: value for key, value in found.items() if key[0] == "limits passed"} == {
+        "the day's stimuli have been given": 1,
+        "outside the hours for stimulation": 1,
+    }
+    assert found["stimuli by label", "(no label)", "Stimuli"] == 1
+
+
+def test_time_counts_once_however_sessions_overlap_or_take_turns(patient):
+    add(patient, Run(at("02T10:00+00:00"), HOUR), Run(at("02T15:00+00:00"), HOUR))
+    add(patient, Run(at("02T10:30+00:00"), ["N2"] * 240))
+    found = figures_of(patient)
+    day = ("sleep", "Day of Mon 02 Mar")
+    assert (found[*day, "Awake"], found[*day, "Asleep"]) == (120, 90)
+    assert found[*day, "Wake after sleep onset"] == 0
+    assert "overlap" in findings_of(patient).content.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "minutes"),
+    [("manifest.json", "{", 60), ("scores.csv", "a,b\n", 60), ("eeg.edf", "0", 120)],
+)
+def test_a_damaged_session_is_named_and_costs_no_other(patient, file, content, minutes):
+    add(patient, Run(at("02T10:00+00:00"), HOUR))
+    damaged = add(patient, Run(at("02T12:00+00:00"), HOUR))
+    (damaged / file).write_text(content)
+    assert figures_of(patient)["sleep", "Day of Mon 02 Mar", "Recorded"] == minutes
+    assert damaged.name in findings_of(patient).content.notes[0]
+
+
+def test_users_text_stays_text_and_the_page_loads_nothing(tmp_path):
+    hostile = "=<script>alert(1)</script>$\\frac{$"
+    run = Run(at("02T22:00+00:00"), HOUR * 25, model=hostile)
+    marks = [(60, "note", hostile), (90, "eyes open", "")]
+    folder = write_session(tmp_path / "s", [run], marks, [(60, 1, hostile, False, "open")])
+    page = Page("".join(render(findings_of(folder))))
     assert "script" not in page.tags
     assert page.beside("note") == hostile
-    assert (page.beside("Total sleep time"), page.beside("Gate open")) == ("44 h 00 min", "1.5 min")
+    assert page.texts.count(hostile) == 3  # the note, the label and the model
     assert [source[:14] for source in page.sources] == ["data:image/png"] * 3
+    assert figures_of(folder)["stimuli by label", f"'{hostile}", "Stimuli"] == 1
 
 
 def test_a_recording_is_reported(nights, tmp_path):
     assert rtsleep("report", nights / "subject0.edf", "--out", tmp_path / "r.html").returncode == 0
     page = Page((tmp_path / "r.html").read_text("utf-8"))
     assert page.beside("Time from first to last epoch") == "23 min"
+    assert "too little data to say whether there is a sleep-wake rhythm" in " ".join(page.texts)
 
 
-def test_the_line_breaks_at_gaps_and_a_killed_runs_gate_ends_with_its_scores():
-    scores = [score(0, "W"), score(1, "W"), score(2, "?"), score(3, "N2"), score(100, "N2")]
-    x, y = hypnogram_line(scores, ["W", "SLEEP"])
-    assert list(zip(x[y == y], y[y == y], strict=True)) == [
-        (0, 0),
-        (60, 0),
-        (90, 1),
-        (120, 1),
-        (3000, 1),
-        (3030, 1),
+def test_a_date_that_was_hidden_is_not_shown(tmp_path):
+    samples = synthetic_eeg([("W", 4)], 100)
+    options = {"starttime": at("02T19:59").time(), "recording": edfio.Recording()}
+    findings = findings_of(write_edf(tmp_path / "night.edf", samples, **options))
+    assert [period.name for period in findings.content.periods] == [
+        "Day of day 1",
+        "Night of day 1",
     ]
-    assert stored_open_spans(
-        [Event(60, "open", ""), Event(3001, "closed", "")], scores, [0, 3000]
-    ) == [(60, 120)]
+    assert "1985" not in " ".join(Page("".join(render(findings))).texts)
+
+
+def test_wrong_requests_are_refused_before_any_work(patient, tmp_path):
+    folder = shutil.copytree(RELEASED_SESSION, tmp_path / "session")
+    for arguments, words in (
+        ([], "--patient ID"),
+        ([folder, "--patient", patient.id], "one thing"),
+        (["--patient", "P999"], "no patient 'P999'"),
+        (["--patient", patient.id], "no scores"),
+        ([folder, "--csv", "figures.xlsx"], "ends in .csv"),
+        ([folder, "--csv", folder / "scores.csv"], "part of a session"),
+    ):
+        assert_refused(rtsleep("report", *arguments, cwd=tmp_path), words)
+    assert list(tmp_path.iterdir()) == [folder]

@@ -1,0 +1,267 @@
+"""Gathers a report's content from a patient's sessions, one session or a recording."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsleep.batch.scoring import open_signals, score_path
+from rtsleep.config import Config, StimulationSettings
+from rtsleep.errors import RtsleepError
+from rtsleep.files.config_file import checked_values
+from rtsleep.files.patients import Patient
+from rtsleep.files.session import Event, Session, was_pooled
+from rtsleep.files.signals import Blocks
+from rtsleep.models.file import load_model
+from rtsleep.report import eeg
+from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
+from rtsleep.report.days import Daytime
+from rtsleep.report.stimuli import hidden_by, with_breaches
+from rtsleep.report.withheld import seconds_by_use
+from rtsleep.stager import EpochScore
+from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.trust.agreement import Agreement, add_up, session_agreement
+from rtsleep.trust.spot_checks import spot_checks
+
+_log = logging.getLogger(__name__)
+#: Without a clock, the periods are halves of 24 h from the start.
+_FROM_THE_START = Daytime(0, 12)
+
+
+def gather(source: Path | Patient, config: Config, daytime: Daytime | None = None) -> Content:
+    """A session is reported as it was scored at the time. A recording is scored now."""
+    gathering = _Gathering(daytime or Daytime())
+    if isinstance(source, Patient):
+        return _of_patient(source, gathering)
+    if not source.is_dir():
+        return _of_recording(source, config, gathering)
+    stored = Session(source)
+    gathering.add_session(stored, stored.runs)
+    if gathering.is_empty:
+        raise RtsleepError(f"The session '{source}' has no scores yet; it needs 30 s of signal.")
+    return gathering.content(source.resolve().name)
+
+
+def _of_patient(patient: Patient, gathering: "_Gathering") -> Content:
+    """One damaged session does not cost the report on the others."""
+    sessions = []
+    for folder in patient.sessions():
+        try:
+            sessions.append(Session(folder))
+        except RtsleepError as error:
+            gathering.note(f"The session {folder.name} is left out. {error}")
+    replays = [run["stream"]["replay"] for stored in sessions for run in stored.runs]
+    if any(replays) and not all(replays):
+        gathering.note("Replays of recordings are left out.")
+    for stored in sessions:
+        runs = [run for run in stored.runs if all(replays) or not run["stream"]["replay"]]
+        try:
+            gathering.add_session(stored, runs)
+        except RtsleepError as error:
+            gathering.note(f"The session {stored.folder.name} is left out. {error}")
+    if gathering.is_empty:
+        raise RtsleepError(
+            f"The record of {patient.id} has no scores that can be read; record 30 s of signal, "
+            "or add a session to it."
+        )
+    return gathering.content(patient.id, facts={"Sessions": str(gathering.sessions)})
+
+
+def _of_recording(path: Path, config: Config, gathering: "_Gathering") -> Content:
+    model = load_model(config.input.model)
+    signals, scores = open_signals(path, model, config), list(score_path(path, model, config))
+    start = signals.recording.start
+    if start is None:
+        known, zero, gathering.daytime = Known.NOTHING, 0.0, _FROM_THE_START
+    else:
+        known = Known.DATE if signals.recording.has_date else Known.TIME_OF_DAY
+        zero = (start.replace(tzinfo=None) - UNIX_ORIGIN).total_seconds()
+    changes = [Event(score.onset + EPOCH_SECONDS, score.gate, score.reason) for score in scores]
+    run = _Run(scores, changes, zero, offset=0.0)
+    labels = signals.montage.labels
+    electrodes = labels if len(model.features.kinds) == 1 else labels[:1]
+    run.measure(signals.blocks(), signals.sampling_frequency, electrodes, first_epoch=0)
+    gathering.runs.append(run)
+    facts = {
+        "Signal": ", ".join(labels),
+        "Model": model.name,
+        "Gate": "simulated from the recording, at each 30 s boundary",
+    }
+    return gathering.content(path.name, known, facts)
+
+
+class _Run:
+    """One run's rows of `Content.epochs` and `Content.spectra`. Onset 0 is at the time `zero`."""
+
+    def __init__(
+        self, scores: Sequence[EpochScore], changes: Sequence[Event], zero: float, offset: float
+    ) -> None:
+        self._scores = scores
+        onsets = np.array([score.onset for score in scores])
+        self.spectra = np.full((len(scores), len(eeg.FREQUENCIES)), np.nan, np.float16)
+        self.epochs = epochs = np.zeros(len(scores), EPOCH)
+        epochs["time"] = zero + onsets
+        epochs["clock"] = zero + onsets + offset
+        epochs["stage"] = [score.stage for score in scores]
+        epochs["quality"] = [score.quality for score in scores]
+        epochs["vigilance"] = [score.vigilance for score in scores]  # None becomes NaN
+        epochs["gate"] = seconds_by_use(changes, onsets)
+        for name in eeg.MEASURES:
+            epochs[name] = np.nan
+
+    def measure(self, blocks: Blocks, rate: float, labels: Sequence[str], first_epoch: int) -> None:
+        """Read the run's EEG. The scores are let go after it, since they outweigh the rows."""
+        rows = {score.epoch - first_epoch: row for row, score in enumerate(self._scores)}
+        scores = {epoch: self._scores[row] for epoch, row in rows.items()}
+        self._scores = ()
+        measures = self.epochs[list(eeg.MEASURES)]
+        for epoch, windows in eeg.good_windows(blocks, rate, labels, scores):
+            self.spectra[rows[epoch]], values = eeg.measure(windows)
+            measures[rows[epoch]] = tuple(values)
+
+
+class _Gathering:
+    """Takes sessions in order of time, and keeps only what the report needs of each."""
+
+    def __init__(self, daytime: Daytime) -> None:
+        self.daytime = daytime
+        self.runs: list[_Run] = []
+        self.sessions = 0
+        self._facts: dict[str, list[str]] = defaultdict(list)
+        self._marks: list[Mark] = []
+        self._stimuli: list[Given] = []
+        self._agreements: dict[int, dict[str, Agreement]] = defaultdict(dict)
+        self._notes: list[str] = []
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.runs
+
+    def note(self, text: str) -> None:
+        if text not in self._notes:
+            _log.warning("%s", text)
+            self._notes.append(text)
+
+    def add_session(self, stored: Session, runs: Sequence[dict[str, Any]]) -> None:
+        """Add these runs of a session. If a table of it cannot be read, nothing is added."""
+        if stored.start is None or not runs:
+            return
+        scores = sorted({score.epoch: score for score in stored.scores()}.values(), key=_onset)
+        changes, marks, stimuli = stored.gate_changes(), stored.marks(), stored.stimuli()
+        settings = [_offset_and_protocol(stored, run) for run in runs]
+        zero, kept, clocks = stored.start.timestamp(), [], []
+        for run, (offset, protocol) in zip(runs, settings, strict=True):
+            span = _span_of(run, stored)
+            own = self._not_yet_seen(_within(scores, span), zero)
+            if own:
+                self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
+            kept += own
+            clocks += [zero + score.onset + offset for score in own]
+            for mark in _within(marks, span):
+                time = zero + mark.onset
+                self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
+            for onset, seconds, label, electrical, gate, _ in _within(stimuli, span):
+                time, was_open = zero + onset, gate == "open"
+                given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
+                self._stimuli.append(given)
+        self._add_agreement(stored, kept, clocks)
+        self.sessions += bool(kept)
+
+    def _not_yet_seen(self, scores: list[EpochScore], zero: float) -> list[EpochScore]:
+        """Two scorers at once, or a clock set back, must not make a day longer than 24 h."""
+        middles = zero + np.array([score.onset for score in scores]) + EPOCH_SECONDS / 2
+        is_new = np.ones(len(scores), bool)
+        for run in self.runs:
+            first, last = run.epochs["time"][[0, -1]]
+            is_new[slice(*middles.searchsorted([first, last + EPOCH_SECONDS]))] = False
+        if not is_new.all():
+            self.note("Some sessions overlap in time. There, only the earlier one's epochs count.")
+        return list(compress(scores, is_new))
+
+    def _add_run(self, stored: Session, run: dict[str, Any], rows: _Run) -> None:
+        stream = run["stream"]["name"] + " (a replay, not a patient)" * run["stream"]["replay"]
+        self._facts["Bed"].append(run["config"]["output"]["bed"])
+        self._facts["Stream"].append(stream)
+        self._facts["Signal"].append(", ".join(run["signals"]))
+        self._facts["Model"].append(run["model"]["name"])
+        self.runs.append(rows)
+        try:
+            count = len(run["derivations"]) if was_pooled(run) else 1
+            blocks = stored.blocks(run, run["derivations"][:count], pool=True)
+            labels = run["signals"][:count]
+            rows.measure(blocks, run["sampling_frequency"], labels, run["first_epoch"])
+        except RtsleepError as error:
+            self.note(f"Some EEG is missing from the spectra and spindles. {error}")
+
+    def _add_agreement(
+        self, stored: Session, scores: Sequence[EpochScore], clocks: Sequence[float]
+    ) -> None:
+        """A look at the eyes belongs whole to the day or night in which its first epoch lies."""
+        checked: dict[int, list[EpochScore]] = defaultdict(list)
+        for check in spot_checks(stored.marks(), np.array([score.onset for score in scores])):
+            period = int(self.daytime.period_of(clocks[check.rows[0]] + EPOCH_SECONDS / 2))
+            checked[period] += [scores[row] for row in check.rows]
+        for period, own in checked.items():
+            by_model = session_agreement(stored, own)
+            self._agreements[period] = add_up([self._agreements[period], by_model])
+
+    def content(
+        self, title: str, known: Known = Known.DATE, facts: dict[str, str] | None = None
+    ) -> Content:
+        epochs = np.concatenate([run.epochs for run in self.runs])
+        spectra = np.concatenate([run.spectra for run in self.runs])
+        self.runs.clear()
+        order = np.argsort(epochs["time"])  # a session may have been continued after a later one
+        epochs, spectra = epochs[order], spectra[order]
+        stimuli = with_breaches(self._stimuli)
+        epochs["hidden"] = hidden = hidden_by(stimuli, epochs["time"])
+        spectra[hidden] = np.nan
+        for name in eeg.MEASURES:
+            epochs[name][hidden] = np.nan
+        of_runs = {name: "; ".join(dict.fromkeys(texts)) for name, texts in self._facts.items()}
+        return Content(
+            title,
+            (facts or {}) | of_runs,
+            epochs,
+            spectra,
+            known,
+            self.daytime,
+            sorted(self._marks),
+            stimuli,
+            dict(self._agreements),
+            self._notes,
+        )
+
+
+def _onset(score: EpochScore) -> float:
+    return score.onset
+
+
+def _span_of(run: dict[str, Any], stored: Session) -> tuple[float, float]:
+    """The onsets that belong to a run: until the next run begins."""
+    edges = [-math.inf, *(later["onset"] for later in stored.runs[1:]), math.inf]
+    place = stored.runs.index(run)
+    return edges[place], edges[place + 1]
+
+
+def _within(events: Iterable[Any], span: tuple[float, float]) -> list[Any]:
+    return [event for event in events if span[0] <= event.onset < span[1]]
+
+
+def _offset_and_protocol(stored: Session, run: dict[str, Any]) -> tuple[float, StimulationSettings]:
+    """A run's UTC offset in seconds, and its protocol. A released run's has no limits."""
+    try:
+        offset = datetime.fromisoformat(run["start"]).utcoffset()
+        values = checked_values({"stimulation": run["config"].get("stimulation", {})})
+        return offset.total_seconds() if offset else 0.0, StimulationSettings(**values)
+    except (RtsleepError, ValueError, KeyError, TypeError, AttributeError):
+        raise RtsleepError(
+            f"The start or the settings of run {run['number']} of '{stored.folder}' are damaged; "
+            "restore its manifest.json from a backup."
+        ) from None

@@ -1,0 +1,179 @@
+"""The few plain sentences with which a report opens."""
+
+import math
+
+from rtsleep.config import DAY_SECONDS
+from rtsleep.report import by_period
+from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
+from rtsleep.report.days import is_night
+from rtsleep.report.findings import Findings
+from rtsleep.report.rhythm import DAYS_FOR_A_WEAK_RHYTHM, FEWEST_REPEATED_HOURS, HOURS, Finding
+from rtsleep.report.statistics import hours_and_minutes
+from rtsleep.report.table import Column, Table
+from rtsleep.report.withheld import GateUse
+from rtsleep.stages import EPOCH_SECONDS
+
+#: Day is set against night only with this much of each.
+_FEWEST_MINUTES = 120
+#: Percentage points by which wake at night must exceed wake by day to be remarked on.
+_REVERSED_POINTS = 10
+#: A gap of this share of the record's length is worth a word.
+_NOTABLE_GAP = 0.02
+
+
+def summary(findings: Findings) -> list[str]:
+    """One short paragraph for each thing that a clinician asks."""
+    parts = (_extent, _trust, _rhythm, _day_and_night, _spindles, _gate, _stimuli, _best_hours)
+    return [text for part in parts if (text := part(findings))]
+
+
+def _total(table: Table, column: Column) -> float:
+    return table.number(table.rows[-1].name, column)
+
+
+def _time(minutes: float) -> str:
+    return hours_and_minutes(round(minutes, 1))
+
+
+def _extent(findings: Findings) -> str:
+    times = findings.content.epochs["time"]
+    recorded, unstaged = _total(findings.sleep, RECORDED), _total(findings.sleep, UNSTAGED)
+    length = (times[-1] + EPOCH_SECONDS - times[0]) / 60
+    text = f"{_time(recorded)} were recorded"
+    if length - recorded > _NOTABLE_GAP * length:
+        days = 60 * length / DAY_SECONDS
+        text += f", with gaps, over {f'{days:.1f} days' if days >= 2 else _time(length)}"
+    if unstaged == recorded:
+        return f"{text}, and none of it could be scored."
+    return (
+        f"{text}, and {1 - unstaged / recorded:.0%} of that could be scored. Of the scored time, "
+        f"{_total(findings.sleep, AWAKE_SHARE):.0f}% was wake."
+    )
+
+
+def _trust(findings: Findings) -> str:
+    if not findings.agreements:
+        return "The scoring has not been checked against marks of this patient's eyes."
+    latest = findings.agreements[-1]
+    return f"The model {latest.model}: {latest.headline.lower()}. {latest.details}"
+
+
+def _rhythm(findings: Findings) -> str:
+    rhythm = findings.hours.rhythm
+    if rhythm.finding is Finding.TOO_LITTLE_DATA:
+        return (
+            "There is too little data to say whether there is a sleep-wake rhythm. That takes "
+            f"{FEWEST_REPEATED_HOURS} of the clock's 24 hours scored on two days each, and there "
+            f"are {rhythm.repeated_hours}."
+        )
+    if rhythm.finding is Finding.UNCHANGING:
+        return "No sleep-wake rhythm was found: the share of wake hardly changed from hour to hour."
+    days = rhythm.hours / HOURS
+    opening = {
+        Finding.PRESENT: f"There is a {rhythm.strength} 24-hour rhythm of sleep and wake",
+        Finding.POSSIBLE: "There may be a 24-hour rhythm of sleep and wake; more days would tell",
+        Finding.NOT_FOUND: "No 24-hour rhythm of sleep and wake was found",
+    }[rhythm.finding]
+    text = (
+        f"{opening} (interdaily stability {rhythm.stability:.2f}, where chance gives "
+        f"{rhythm.stability_by_chance:.2f} and identical days 1)."
+    )
+    if rhythm.finding is Finding.NOT_FOUND:
+        few = round(days) < DAYS_FOR_A_WEAK_RHYTHM
+        text += f" {days:.1f} days of data can miss {'any but a strong' if few else 'a weak'} one."
+        if findings.hours.entropy_rhythm.finding is Finding.PRESENT:
+            text += " The EEG's entropy does have one, which the scoring may not be following."
+    return text
+
+
+def _day_and_night(findings: Findings) -> str:
+    content, sleep = findings.content, findings.sleep
+    if not content.days_and_nights:
+        return ""
+    if len(content.periods) > 2:
+        names = [period.name for period in content.days_and_nights]
+    else:
+        names = [p.name for p in sorted(content.periods, key=lambda p: is_night(p.numbers[0]))]
+    if min(sleep.number(n, RECORDED) - sleep.number(n, UNSTAGED) for n in names) < _FEWEST_MINUTES:
+        return ""
+    by_day, by_night = (sleep.number(name, AWAKE_SHARE) for name in names)
+    reversed_ = ", the reverse of the usual" * (by_night > by_day + _REVERSED_POINTS)
+    text = f"Wake was {by_day:.0f}% by day and {by_night:.0f}% by night{reversed_}."
+    if all(findings.eeg.number(name, by_period.GOOD_EEG) >= _FEWEST_MINUTES for name in names):
+        delta = [findings.eeg.number(name, by_period.SHARES["delta"]) for name in names]
+        entropy = [findings.eeg.number(name, SPECTRAL_ENTROPY) for name in names]
+        text += (
+            f" Slow (delta) waves held {delta[0]:.0f}% of the EEG's power by day and "
+            f"{delta[1]:.0f}% by night. Its spectral entropy was {entropy[0]:.2f} against "
+            f"{entropy[1]:.2f}{_how_often_higher(findings)}."
+        )
+    return text
+
+
+def _how_often_higher(findings: Findings) -> str:
+    """Compare each day with the night that follows it."""
+    entropies = {
+        period.numbers[0]: row.values[SPECTRAL_ENTROPY]
+        for period, row in zip(findings.content.periods, findings.eeg.rows, strict=False)
+        if float(row.values[by_period.GOOD_EEG] or 0) >= _FEWEST_MINUTES
+    }
+    higher = [
+        float(entropies[number] or 0) > float(entropies[number + 1] or 0)
+        for number in entropies
+        if not is_night(number) and number + 1 in entropies
+    ]
+    if len(higher) < 2:
+        return ""
+    return f", and higher by day than in the night after on {sum(higher)} of {len(higher)} days"
+
+
+def _spindles(findings: Findings) -> str:
+    in_sleep = _total(findings.stages, by_period.SPINDLES_IN_SLEEP)
+    if math.isnan(in_sleep):
+        return "There was too little sleep with a good EEG to count spindles."
+    searched = _time(_total(findings.stages, by_period.GOOD_SLEEP))
+    in_wake = _total(findings.stages, by_period.SPINDLES_IN_WAKE)
+    beside = "" if math.isnan(in_wake) else f", and {in_wake:.2f} in wake, where they are false"
+    return f"The detector found {in_sleep:.2f} spindles a minute in {searched} of sleep{beside}."
+
+
+def _gate(findings: Findings) -> str:
+    minutes = {GateUse(c.heading): _total(findings.gate, c) for c in findings.gate.columns}
+    recorded, opened = sum(minutes.values()), minutes.pop(GateUse.OPEN)
+    text = f"The gate was open for {_time(opened)}, {opened / recorded:.0%} of the recorded time."
+    commonest = sorted(minutes, key=minutes.__getitem__, reverse=True)[:3]
+    reasons = [
+        f"{use.value[0].lower()}{use.value[1:]} ({share:.0%})"
+        for use in commonest
+        if (share := minutes[use] / recorded) >= 0.005
+    ]
+    return f"{text} The main reasons for the rest: {', '.join(reasons)}." if reasons else text
+
+
+def _stimuli(findings: Findings) -> str:
+    if not findings.content.stimuli:
+        return ""
+    given, closed, beyond = (
+        round(_total(findings.stimuli, column))
+        for column in (by_period.STIMULI, by_period.GATE_CLOSED, by_period.BREACHES)
+    )
+    return (
+        f"{given} {'stimulus was' if given == 1 else 'stimuli were'} recorded: {closed or 'none'} "
+        f"against a closed gate, and {beyond or 'none'} beyond the protocol's limits."
+    )
+
+
+def _best_hours(findings: Findings) -> str:
+    hours = findings.hours
+    if not (findings.content.has_clock and hours.has_repeated_stretch):
+        return ""
+    if not hours.best:
+        return "No hours can be named for stimulation, since none was scored as wake."
+    best = hours.best[0]
+    how = f"{best.awake:.0%} awake, and mostly awake on {best.good_days} of {best.days} days"
+    if hours.rhythm.finding is Finding.PRESENT:
+        return f"The best hours to stimulate have been {best}: {how}. The gate still decides."
+    return (
+        f"The most wakeful hours were {best} ({how}). With no rhythm shown, they may not recur: "
+        "go by the gate, not the clock."
+    )

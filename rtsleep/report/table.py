@@ -1,0 +1,99 @@
+"""A table of figures. The page and the CSV are both made from these, so they cannot differ."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from rtsleep.files.scores import csv_line
+
+CSV_COLUMNS = ("table", "row", "start", "end", "figure", "value", "unit")
+#: None or NaN is a figure that there was too little data for.
+Value = float | str | None
+
+
+class Unit(Enum):
+    """Each has its name in the CSV, and the decimals that the page shows."""
+
+    TEXT = ("", 0)
+    COUNT = ("count", 0)
+    MINUTES = ("min", 0)
+    PERCENT = ("%", 0)
+    PERCENTILE = ("percentile", 0)
+    INDEX = ("", 2)
+    FINE_INDEX = ("", 3)
+    PER_MINUTE = ("per min", 2)
+    DECIBELS = ("dB uV^2/Hz", 1)
+
+    def __init__(self, symbol: str, decimals: int) -> None:
+        self.symbol = symbol
+        self.decimals = decimals
+
+
+class Column(NamedTuple):
+    heading: str
+    unit: Unit
+
+
+class Row(NamedTuple):
+    """`start` and `end` are those of a day or a night."""
+
+    name: str
+    values: Mapping[Column, Value]
+    start: str = ""
+    end: str = ""
+    is_total: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    rows: list[Row]
+
+    @property
+    def columns(self) -> list[Column]:
+        return list(dict.fromkeys(column for row in self.rows for column in row.values))
+
+    def number(self, row: str, column: Column) -> float:
+        """One figure, or NaN."""
+        value = next((each.values.get(column) for each in self.rows if each.name == row), None)
+        return math.nan if value is None else float(value)
+
+
+def is_known(value: Value) -> bool:
+    return isinstance(value, str) or (value is not None and math.isfinite(value))
+
+
+def percent(part: float, whole: float) -> float | None:
+    return 100 * float(part / whole) if whole else None
+
+
+def shown(value: Value, unit: Unit) -> str:
+    """As the page gives it. Minutes are hours:minutes, rounded so that some time is never none."""
+    if isinstance(value, str):
+        return value
+    if value is None or not is_known(value):
+        return "–"
+    if unit is Unit.MINUTES:
+        hours, minutes = divmod(max(math.floor(value + 0.5), int(value > 0)), 60)
+        return f"{hours}:{minutes:02}"
+    return f"{value:.{unit.decimals}f}" + "%" * (unit is Unit.PERCENT)
+
+
+def csv_lines(tables: Iterable[Table]) -> Iterator[str]:
+    """One figure a line. One that is not known has an empty value."""
+    yield csv_line(CSV_COLUMNS)
+    for table in tables:
+        for row in table.rows:
+            for (figure, unit), value in row.values.items():
+                cells = [table.name, row.name, row.start, row.end, figure, _cell(value)]
+                yield csv_line([*cells, unit.symbol])
+
+
+def _cell(value: Value) -> Value:
+    if value is None or isinstance(value, str):
+        return value
+    if not is_known(value):
+        return None
+    return int(value) if value == int(value) else round(float(value), 4)
