@@ -1,4 +1,4 @@
-"""Give a stimulus every two seconds, but only while the patient is awake.
+"""Give a short stimulus every two seconds, but only while the patient is awake.
 
 To try it, start `rtsleep demo`, and then: python examples/gated_stimulation.py --bed demo
 """
@@ -10,7 +10,7 @@ from rtsleep import GateClient
 
 
 def stimulate(number: int) -> None:
-    """Put your own stimulus here. Keep it short: the gate is not watched while it runs."""
+    """Put your own stimulus here: a sound, or one pulse."""
     print(f"\aStimulus {number} at {time.strftime('%H:%M:%S')}", flush=True)
 
 
@@ -18,12 +18,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bed", help="the scorer's --bed, if it has one")
     parser.add_argument("--count", type=int, default=20, help="how many stimuli to give")
+    parser.add_argument("--electrical", action="store_true", help="it writes into the EEG")
     arguments = parser.parse_args()
+    given = 0
     with GateClient(arguments.bed) as gate:
-        for number in range(1, arguments.count + 1):
-            while not gate.wait_until_open(timeout=3):
+        while given < arguments.count:
+            if not gate.wait_until_open(timeout=3):
                 print(f"Waiting: {gate.reason}", flush=True)
-            stimulate(number)
+                continue
+            if gate.stimulus("example", seconds=0.1, electrical=arguments.electrical):
+                given += 1
+                stimulate(given)
             time.sleep(2)
 
 

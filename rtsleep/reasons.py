@@ -23,6 +23,8 @@ class Cause(Enum):
     # Stimuli. Scripts in other languages rely on the words of `GRANTED`.
     PROTOCOL = "the protocol forbids it"
     GRANTED = "stimulating"
+    STIMULATING = "a stimulus hides the EEG"
+    NO_MARKERS = "waiting for the stimulator's marker stream"
     FLOOD = "too many stimulus markers to follow"
 
     # The signal.

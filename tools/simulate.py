@@ -4,8 +4,8 @@
     python tools/simulate.py --sabotage
 
 Each bed has a connector with habits of its own, and meets 25 faults in quick succession. Once there
-are enough faults, beds with a long night and few faults are added until the days are reached. With --sabotage, each of some safeguards is broken in
-turn, and the oracle must complain.
+are enough faults, beds with a long night and few faults are added until the days are reached. With
+--sabotage, each of some safeguards is broken in turn, and the oracle must complain.
 """
 
 import argparse

@@ -67,6 +67,15 @@ class Topic(Enum):
         "that at once.",
         patience=15,
     )
+    STIMULUS = _Kind(
+        "A stimulus was given against a closed gate",
+        "Stop the stimulator, and tell whoever runs the study.",
+    )
+    MARKERS = _Kind(
+        "Stimuli cannot be followed",
+        "Check the stimulator's program, and that it is sending markers.",
+        patience=15,
+    )
     LINE = _Kind("The trigger box has failed", "Check its cable and its power.")
     DISK = _Kind("The record is at risk", "Make room on the disk. Scoring goes on.")
     FOLDER = _Kind("The session's folder is gone", "Keep both folders. Scoring goes on.")

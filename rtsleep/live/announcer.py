@@ -15,6 +15,7 @@ from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.signal_alarms import SignalTroubles
 from rtsleep.live.status import BedStatus
+from rtsleep.live.stimuli.stimulation import Stimulation
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
@@ -31,8 +32,12 @@ _ALARM_FOR = {
     Cause.WRONG_RATE: Topic.RATE,
     Cause.LATE: Topic.LAG,
     Cause.TWIN_SCORER: Topic.TWIN_SCORER,
+    Cause.NO_MARKERS: Topic.MARKERS,
+    Cause.FLOOD: Topic.MARKERS,
     Cause.LINE_FAILED: Topic.LINE,
 }
+#: The scores and the stimuli tell of these, so the log need not.
+_SHOWN_ELSEWHERE = {Cause.BAD_SIGNAL, Cause.GRANTED, Cause.STIMULATING}
 
 
 class Announcer:
@@ -44,11 +49,13 @@ class Announcer:
         gate: Gate,
         publisher: Publisher,
         connection: Connection,
+        stimulation: Stimulation,
         logbook: Logbook,
         show: Callable[[Event], None],
     ) -> None:
         self._world, self._gate, self._publisher = world, gate, publisher
         self._connection, self._logbook, self._show = connection, logbook, show
+        self._stimulation = stimulation
         self._alarms = AlarmBoard(logbook)
         self._signal = SignalTroubles()
         self._stage, self._scored_at = UNSCORED, -math.inf
@@ -74,6 +81,7 @@ class Announcer:
 
     def scored(self, scores: list[EpochScore]) -> None:
         """Send the gate's state first, and each score once it is on the disk."""
+        scores = [self._stimulation.scored(score) for score in scores]
         self._stage, self._scored_at = scores[-1].stage, self._world.now()
         self.announce(at_once=True)
         for score in scores:
@@ -86,7 +94,7 @@ class Announcer:
     def announce(self, *, at_once: bool = False) -> None:
         """Send the gate's state if it has changed or a heartbeat is due."""
         now = self._world.now()
-        state = self._gate.state(now)
+        state = self._stimulation.state()
         changed = state != self._publisher.last
         if changed or now >= self._publisher.next_beat:
             self._publisher.gate(state, now)
@@ -98,7 +106,10 @@ class Announcer:
         alarms = self._alarms.update(now, self._troubles(state) | self._signal.troubles(trouble))
         is_current = not trouble and now - self._scored_at <= SCORE_OVERDUE
         stage = self._stage if is_current and self._stage != UNSCORED else None
-        self._publisher.status(BedStatus(stage, self._publisher.is_replay, alarms))
+        listening_to, answers = self._stimulation.inbox.listening_to, self._stimulation.desk.answers
+        self._publisher.status(
+            BedStatus(stage, self._publisher.is_replay, alarms, listening_to, tuple(answers))
+        )
         self.status = Status(
             gate=state,
             trouble=trouble,
@@ -114,7 +125,7 @@ class Announcer:
     def _record(self, state: GateState, is_trouble: bool) -> None:
         if self.recorder is not None:
             self.recorder.gate(state, self.onset())
-        if is_trouble and state.reason.cause is not Cause.BAD_SIGNAL:  # that shows in the scores
+        if is_trouble and state.reason.cause not in _SHOWN_ELSEWHERE:
             self._logbook.note(state.reason.cause, f"Gate closed: {state.reason}.", logging.INFO)
 
     def _troubles(self, state: GateState) -> dict[Topic, str]:
@@ -122,8 +133,10 @@ class Announcer:
         troubles = {_ALARM_FOR[r.cause]: str(r) for r in reasons if r.cause in _ALARM_FOR}
         if (twin := self._connection.twin) is not None and not self._connection.is_seeking:
             troubles[Topic.TWIN_STREAM] = f"a second stream '{twin.name}' runs on {twin.host}"
+        troubles[Topic.STIMULUS] = self._stimulation.offence
+        troubles[Topic.DISK] = self._stimulation.disk_alarm
         if self.recorder is not None:
-            troubles[Topic.DISK] = self.recorder.alarm
+            troubles[Topic.DISK] = self.recorder.alarm or troubles[Topic.DISK]
             troubles[Topic.FOLDER] = self.recorder.moved
         return troubles
 

@@ -12,6 +12,7 @@ from rtsleep.gate import GateState
 from rtsleep.live.alarms import Alarm, Question
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.roster import ElectrodeState
+from rtsleep.stimulation.stimuli import Stimulus
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,18 @@ class Marked:
 
 
 @dataclass(frozen=True)
+class Stimulated:
+    """A stimulus began, and `met` the gate in this state."""
+
+    stimulus: Stimulus
+    met: GateState
+
+
+@dataclass(frozen=True)
 class Ended:
     """The loop is over. `error` is empty if all went well."""
 
     error: str = ""
 
 
-Event = Began | Status | Samples | EpochScore | Marked | Ended
+Event = Began | Status | Samples | EpochScore | Marked | Stimulated | Ended

@@ -81,7 +81,7 @@ def run_job(
         config = job.config.with_values(
             stream=name, channel=channel, bed=stack.enter_context(_demo_bed())
         )
-        loop = RunLoop(config, model, job.folder, show, stop, marks)
+        loop = RunLoop(config, model, job.folder, show, stop, marks, pretends=job.file is None)
         failures: list[Exception] = []
         player = threading.Thread(target=_play, args=(replay, loop, stop, failures), daemon=True)
         player.start()

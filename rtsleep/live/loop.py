@@ -3,15 +3,17 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
 from rtsleep.config import Config
 from rtsleep.files.marks import CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.gate import Gate
 from rtsleep.live.amplifier.connection import Connection
+from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Inlet
 from rtsleep.live.amplifier.source import Source, Stretch
 from rtsleep.live.announcer import Announcer
@@ -20,6 +22,8 @@ from rtsleep.live.logbook import Logbook
 from rtsleep.live.network import check_name
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
+from rtsleep.live.stimuli.doses import bed_doses
+from rtsleep.live.stimuli.stimulation import Stimulation
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.world import World
@@ -30,13 +34,24 @@ from rtsleep.signal.units import check_unit
 
 _log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.1
+_QUICK_TURN_SECONDS = 0.02  # while a script may be waiting for an answer
 _SILENCE_AFTER_A_STALL = 10.0  # seconds, after which the stream is sought again
 _LEAST_SLEEP_SECONDS = 1.0
 _QUIET_COMPILING_SECONDS = 3.0
 
 
+class Past(NamedTuple):
+    """What a patient brings from other sessions: their doses' folder, and their last entropies."""
+
+    doses: Path
+    entropies: Sequence[float] = ()
+
+
 class RunLoop:
-    """Scores one stream until `stop` is set. `show` gets every event, and must not block."""
+    """Scores one stream until `stop` is set. `show` gets every event, and must not block.
+
+    With `pretends`, it makes up stimuli for the demo.
+    """
 
     def __init__(
         self,
@@ -47,6 +62,9 @@ class RunLoop:
         stop: threading.Event,
         marks: "queue.SimpleQueue[Mark] | None" = None,
         world: World | None = None,
+        *,
+        past: Past | None = None,
+        pretends: bool = False,
     ) -> None:
         check_name(config.input.stream, "--stream")
         if config.input.unit:
@@ -60,8 +78,18 @@ class RunLoop:
         self._publisher = Publisher(world, config)
         patience = config.gate.stall_seconds + _SILENCE_AFTER_A_STALL
         self._connection = Connection(world, config.input.stream, patience, self._connected)
+        self._past = past or Past(bed_doses(config.output.bed))
+        self._stimulation = Stimulation(
+            world, config, self._gate, self._publisher, self._logbook, show, pretends=pretends
+        )
         self._announcer = Announcer(
-            world, self._gate, self._publisher, self._connection, self._logbook, show
+            world,
+            self._gate,
+            self._publisher,
+            self._connection,
+            self._stimulation,
+            self._logbook,
+            show,
         )
         self._source: Source | None = None
         self._recorder: Recorder | None = None
@@ -83,7 +111,10 @@ class RunLoop:
             stack.enter_context(self._publisher)
             if self._folder is not None:
                 self._recorder = Recorder(self._world, self._folder, self._config, self._model)
-                self._announcer.recorder = stack.enter_context(self._recorder)
+                stack.enter_context(self._recorder)
+                self._announcer.recorder = self._stimulation.recorder = self._recorder
+            self._stimulation.remember(self._past.doses)
+            stack.callback(self._stimulation.close)
             ending = Cause.FAILED
             try:
                 self._start()
@@ -112,7 +143,10 @@ class RunLoop:
             self._take(self.marks.get())
         self._look_around()
         self._gate.block(self._objection())
-        timeout = max(0.0, min(_TURN_SECONDS, self._publisher.next_beat - self._world.now()))
+        if self._stimulation.work():
+            self._announcer.announce(at_once=True)
+        turn = _QUICK_TURN_SECONDS if self._stimulation.is_expecting else _TURN_SECONDS
+        timeout = max(0.0, min(turn, self._publisher.next_beat - self._world.now()))
         if self._connection.inlet is None or self._source is None:
             self._world.wait(timeout)
         else:
@@ -126,6 +160,7 @@ class RunLoop:
         self._notice_sleep()
         if self._directory.refresh(eager=self._connection.is_seeking):
             self._publisher.saw(self._directory.streams)
+            self._stimulation.saw(self._directory.streams)
             self._connection.saw(self._directory.streams)
         self._connection.step()
 
@@ -145,15 +180,18 @@ class RunLoop:
         """What keeps the gate closed, apart from the signal itself."""
         of_the_source = self._source.objection if self._source else None
         of_the_outputs = next(iter(self._publisher.objections), None)
-        return self._connection.objection or of_the_source or of_the_outputs
+        return (
+            self._connection.objection
+            or of_the_source
+            or of_the_outputs
+            or self._stimulation.objection
+        )
 
     def _connected(self, inlet: Inlet, restarted: bool) -> None:
         stream = inlet.description
         if self._source is None:
-            self._source = Source(stream, self._config, self._model, self._gate)
-            self._announcer.source = self._source
-            if stream.replay:
-                self._publisher.mark_as_replay()
+            self._source = self._first_source(stream)
+            self._announcer.source = self._stimulation.source = self._source
         self._source.timeline.reconnect(restarted=restarted)
         self._logbook.note(
             "connected",
@@ -162,6 +200,15 @@ class RunLoop:
             f"{' (a replay, not a patient)' * stream.replay}.",
             logging.INFO,
         )
+
+    def _first_source(self, stream: StreamDescription) -> Source:
+        source = Source(stream, self._config, self._model, self._gate)
+        of_this_session = self._recorder.entropies if self._recorder else ()
+        source.scorer.remember(self._past.entropies or of_this_session)
+        if stream.replay:  # what a recording is given does not count against a patient
+            self._publisher.mark_as_replay()
+            self._stimulation.remember(self._folder and self._folder / "doses")
+        return source
 
     def _read(self, inlet: Inlet, source: Source, timeout: float) -> None:
         try:

@@ -1,8 +1,12 @@
 """The names and words of the marker streams. Receivers depend on them."""
 
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
-STATUS_STREAM = "rtsleep-status"
+STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", "rtsleep-stimulus"
 OPEN, CLOSED = "OPEN", "CLOSED:"
+#: No new stimulus may begin, but the one that was granted may go on.
+STIMULATING = "CLOSED:stimulating"
+#: A request for a stimulus that is not granted within this time is refused.
+ANSWER_SECONDS = 0.75
 HEARTBEAT_SECONDS = 0.5
 #: A receiver counts this much silence as closed.
 SILENCE_SECONDS = 1.5

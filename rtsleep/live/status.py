@@ -1,4 +1,4 @@
-"""The status marker: what a ward needs to know of a bed, at any moment. It is not for scripts."""
+"""The status marker: what our own receivers need to know of a bed, at any moment."""
 
 import json
 from contextlib import suppress
@@ -11,11 +11,17 @@ _LONGEST_DETAIL = 300
 
 
 class BedStatus(NamedTuple):
-    """`stage` is None unless the last score is current."""
+    """`stage` is None unless the last score is current.
+
+    `listening_to` has the source IDs of the stimulus streams that are heard, and `answers` the
+    newest requests' keys, each with why it was refused or nothing.
+    """
 
     stage: str | None
     replay: bool
     alarms: tuple[Alarm, ...] = ()
+    listening_to: tuple[str, ...] = ()
+    answers: tuple[tuple[str, str], ...] = ()
 
 
 def write_status(status: BedStatus) -> str:
@@ -33,5 +39,7 @@ def read_status(marker: str | None) -> BedStatus | None:
             for name, detail, seconds in fields.get("alarms", ())
             if name in Topic.__members__
         )
-        return BedStatus(stage, bool(fields.get("replay")), alarms)
+        listening_to = tuple(map(str, fields.get("listening_to", ())))
+        answers = tuple((str(key), str(why_not)) for key, why_not in fields.get("answers", ()))
+        return BedStatus(stage, bool(fields.get("replay")), alarms, listening_to, answers)
     return None

@@ -7,7 +7,7 @@ import threading
 from contextlib import suppress
 from typing import Self, TextIO
 
-from rtsleep.live.events import Event
+from rtsleep.live.events import Event, Stimulated
 from rtsleep.scorer import EpochScore
 
 _MOST_WAITING = 20_000  # lines: a week of epochs
@@ -47,9 +47,12 @@ class Terminal(logging.Handler):
         self._put(sys.stderr, record.getMessage())
 
     def show(self, event: Event) -> None:
-        """Print a line for each epoch."""
+        """Print a line for each epoch, and among the messages one for each stimulus."""
         if isinstance(event, EpochScore):
             self._put(sys.stdout, epoch_line(event))
+        elif isinstance(event, Stimulated):
+            onset, seconds, label, _ = event.stimulus
+            self._put(sys.stderr, f"Stimulus at {onset:.0f} s, for {seconds:g} s: {label}")
 
     def _put(self, stream: TextIO, line: str) -> None:
         if self._lines.qsize() < _MOST_WAITING:

@@ -91,6 +91,10 @@ def test_the_demo_falls_back_to_the_terminal_and_shows_every_stage(tmp_path):
     assert len(scores) == len(result.stdout.splitlines()) == 64
     assert {score.stage for score in scores} >= {"W", "N2", "N3", "REM", "?"}
     assert {score.stage for score in scores if score.gate == "open"} == {"W"}
+    assert {(given.gate, given.label[:4]) for given in Session(tmp_path).stimuli()} == {
+        ("open", "demo")
+    }
+    assert "Stimulus at" in result.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")

@@ -1,6 +1,8 @@
 import json
+import os
 import queue
 import threading
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -48,10 +50,11 @@ class Bed:
     def says(self, words):
         wait_for(lambda: words in self.gate.last)
 
-    def open_with(self, amplifier, channels=1):
+    def open_with(self, amplifier, channels=1, until="OPEN"):
         amplifier.await_listener()
         amplifier.send(eeg("W", 120, amplifier.rate)[:, None].repeat(channels, axis=1))
-        wait_for(lambda: "OPEN" in self.gate.texts and self.loop.position >= 120 * amplifier.rate)
+        wait_for(lambda: self.loop.position >= 120 * amplifier.rate)
+        wait_for(lambda: any(until in text for text in self.gate.texts))
 
     def close(self):
         self.stop.set()
@@ -82,3 +85,33 @@ def amplifier(name, tidy):
     return lambda *arguments, **options: tidy(
         Amplifier(options.pop("name", name), *arguments, **options)
     )
+
+
+class Box:
+    """A trigger box on a pseudo-terminal."""
+
+    def __init__(self):
+        self._ours, self.theirs = os.openpty()
+        os.set_blocking(self._ours, False)
+        self.port, self._heard = os.ttyname(self.theirs), b""
+
+    @property
+    def heard(self):
+        try:
+            self._heard += os.read(self._ours, 4096)
+        except BlockingIOError:
+            time.sleep(0.01)
+        return self._heard
+
+    def close(self):
+        if self._ours:
+            os.close(self._ours)
+            os.close(self.theirs)
+        self._ours = None
+
+
+@pytest.fixture
+def box(tidy):
+    if not hasattr(os, "openpty"):
+        pytest.skip("needs a pseudo-terminal")
+    return tidy(Box())

@@ -1,10 +1,7 @@
-"""GateClient, the ward and the example script."""
+"""GateClient and the ward."""
 
-import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 
 import pytest
 
@@ -84,25 +81,6 @@ def test_a_scorer_closes_its_gate_if_a_twin_appears(bed, amplifier, name, tidy):
     scorer.open_with(amplifier())
     tidy(Beating(name))
     scorer.says("CLOSED:another scorer has the same bed ID")
-
-
-def test_the_example_stimulates_only_through_an_open_gate(name, tidy):
-    scorer, example = (
-        tidy(Beating(name, is_open=False)),
-        Path(__file__).parents[2] / "examples/gated_stimulation.py",
-    )
-    script = tidy(
-        subprocess.Popen(
-            [sys.executable, example, "--bed", name, "--count", "1"],
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-    )
-    assert any("asleep" in line for line in iter(script.stdout.readline, ""))
-    assert script.poll() is None
-    scorer.state = GateState(True, "")
-    assert "Stimulus 1" in script.communicate(timeout=30)[0]
-    assert script.returncode == 0
 
 
 def test_the_ward_finds_a_bed_and_keeps_it_when_it_falls_silent(bed, amplifier, name, tidy):

@@ -1,6 +1,5 @@
 """The serial line, on a pseudo-terminal."""
 
-import os
 import time
 
 import pytest
@@ -12,36 +11,6 @@ from rtsleep.live.transport.network import Network
 from rtsleep.live.world import World
 from tests.commands import assert_refused, rtsleep
 from tools.rig import Amplifier, wait_for
-
-
-class Box:
-    """A trigger box on a pseudo-terminal."""
-
-    def __init__(self):
-        self._ours, self.theirs = os.openpty()
-        os.set_blocking(self._ours, False)
-        self.port, self._heard = os.ttyname(self.theirs), b""
-
-    @property
-    def heard(self):
-        try:
-            self._heard += os.read(self._ours, 4096)
-        except BlockingIOError:
-            time.sleep(0.01)
-        return self._heard
-
-    def close(self):
-        if self._ours:
-            os.close(self._ours)
-            os.close(self.theirs)
-        self._ours = None
-
-
-@pytest.fixture
-def box(tidy):
-    if not hasattr(os, "openpty"):
-        pytest.skip("needs a pseudo-terminal")
-    return tidy(Box())
 
 
 def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box, monkeypatch):

@@ -85,6 +85,10 @@ class Source:
             return None
         return self.first_onset + self.timeline.seconds + self.timeline.lag + now - self.heard_at
 
+    def blank(self, began: float, seconds: float) -> None:
+        """An electrical stimulus `began` at this time on the loop's clock."""
+        self._gate.interrupt("a stimulus")
+
     def take(self, pull: Pull, now: float, was_held_up: bool) -> Iterator[Stretch]:
         """Score what was pulled at `now`. `was_held_up` says that the loop has been away."""
         self.heard_at = now

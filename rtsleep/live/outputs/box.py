@@ -24,8 +24,8 @@ def open_port(settings: SerialSettings) -> serial.Serial:
 class Box:
     """A byte that does not leave at once is a failure, and is thrown away: it would come too late.
 
-    In `level` mode the line holds the code while the gate is open. In `pulse` mode each `show` of
-    an open gate is the code and then a zero. A port that has failed is opened again every 2 s.
+    In `level` mode the line holds the code while the gate is open. Otherwise each `show` of an
+    open gate is the code and then a zero. A port that has failed is opened again every 2 s.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Box:
         try:
             if not self.has_failed:
                 self._write(bytes([self._settings.open_code]) if is_open else _CLOSED)
-                if is_open and self._settings.mode == "pulse":
+                if is_open and self._settings.mode != "level":
                     self._clock.wait(self._settings.pulse_seconds)
                     self._write(_CLOSED)
             elif self._clock.now() - self._failed_at >= _RETRY_SECONDS:

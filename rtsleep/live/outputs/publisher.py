@@ -18,6 +18,7 @@ from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
+from rtsleep.stimulation.markers import Notice, write_notice
 
 _log = logging.getLogger(__name__)
 _LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
@@ -61,14 +62,21 @@ class Publisher:
 
     def start(self) -> None:
         """Appear on the network."""
-        for stream in _STREAMS:
+        announces = self._config.serial.mode == "trigger" and self._line is not None
+        for stream in (*_STREAMS, *[markers.STIMULUS_STREAM] * announces):
             name = markers.for_bed(stream, self._config.output.bed)
             self._outlets[stream] = self._world.marker_outlet(name)
 
     def saw(self, streams: list[Sighting]) -> None:
         """Two scorers that start together, or on networks joined later, both claim the bed."""
-        ours = self._outlets[markers.GATE_STREAM].source
-        self._has_twin = any(other.source != ours for other in named(self._gate_name, streams))
+        self._has_twin = not all(map(self.is_ours, named(self._gate_name, streams)))
+
+    def is_ours(self, stream: Sighting) -> bool:
+        return any(outlet.source == stream.source for outlet in self._outlets.values())
+
+    @property
+    def may_drive_line(self) -> bool:
+        return self._line is not None and (not self.is_replay or self._config.serial.allow_replay)
 
     def mark_as_replay(self) -> None:
         """Say so in the markers, and keep the serial line at zero unless it is allowed."""
@@ -90,9 +98,15 @@ class Publisher:
         marker = markers.OPEN if state.is_open else markers.CLOSED + state.reason
         self._send(markers.GATE_STREAM, marker)
         if self._line is not None:
-            may_drive = not self.is_replay or self._config.serial.allow_replay
-            self._line.send(state.is_open and may_drive)
+            follows_the_gate = self.may_drive_line and self._config.serial.mode != "trigger"
+            self._line.send(state.is_open and follows_the_gate)
         self.last, self.next_beat = state, now + markers.HEARTBEAT_SECONDS
+
+    def trigger(self, notice: Notice) -> None:
+        """Start one stimulus over the serial line, and tell whoever records the stimulus stream."""
+        if self._line is not None:
+            self._line.trigger()
+        self._send(markers.STIMULUS_STREAM, write_notice(notice))
 
     def status(self, status: BedStatus) -> None:
         self._send(markers.STATUS_STREAM, write_status(status))

@@ -78,6 +78,8 @@ class GateFollower(Follower):
         marker = self.newest()
         if marker == markers.OPEN:
             return Reason(Cause.AWAKE)
+        if marker == markers.STIMULATING:
+            return Reason(Cause.GRANTED)
         if marker is not None:
             return Reason(Cause.BLOCKED, marker.removeprefix(markers.CLOSED))
         if self.is_ambiguous:

@@ -34,6 +34,8 @@ from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.markers import Notice
+from rtsleep.stimulation.vigilance import MOST_EPOCHS
 
 _log = logging.getLogger(__name__)
 _CLOSING_SECONDS = 0.8
@@ -55,12 +57,15 @@ class Recorder(logging.Handler):
             write_whole(folder / session.MANIFEST, json.dumps(self._manifest).encode())
         stored = session.Session(folder)
         self._manifest, self.start, self.was_held = stored.manifest, stored.start, stored.is_held()
-        self._last = max(stored.scores(), key=lambda score: score.epoch, default=None)
+        scores = stored.scores()
+        self.entropies = [s.entropy for s in scores if s.entropy is not None][-MOST_EPOCHS:]
+        self._last = max(scores, key=lambda score: score.epoch, default=None)
         add_new_columns(folder / session.SCORES)
         self._place = place = Place(folder, self._manifest)
         self._scores = Rows(place, session.SCORES, csv_line(COLUMNS))
         self._gate = Rows(place, session.GATE, csv_line(session.GATE_COLUMNS))
         self._marks = Rows(place, session.MARKS, csv_line(session.MARK_COLUMNS))
+        self._stimuli = Rows(place, session.STIMULI, csv_line(session.STIMULUS_COLUMNS))
         self._text = Rows(place, session.LOG)
         # Rows have a thread of their own, so that a marker never queues behind a sync of the EEG.
         self._rows, self._bulk = world.disk_queue("rows"), world.disk_queue("eeg")
@@ -178,6 +183,16 @@ class Recorder(logging.Handler):
         self._event(self._marks, onset, mark, text)
         self._rows.submit(partial(self._bulk.submit, self._sync))
 
+    def stimulus(self, notice: Notice, onset: float | None, met: GateState, age: float) -> None:
+        """Store a stimulus that began `age` seconds ago, and the state that it `met`."""
+        self._is_empty = False
+        began = self._world.local_time() - timedelta(seconds=age)
+        when = None if onset is None else round(onset, 3)
+        what = [notice.seconds, notice.label, str(notice.electrical).lower()]
+        gate = ["open" if met.is_open else "closed", met.reason]
+        row = csv_line([when, *what, *gate, began.isoformat(timespec="milliseconds")])
+        self._rows.submit(partial(self._stimuli.append, row))
+
     def emit(self, record: logging.LogRecord) -> None:
         self._rows.submit(partial(self._text.append, self.format(record) + "\n"))
 
@@ -192,7 +207,7 @@ class Recorder(logging.Handler):
         deadline = time.monotonic() + _CLOSING_SECONDS
         if not all([self._rows.close(deadline), self._bulk.close(deadline)]):
             return False
-        for file in (self._scores, self._gate, self._marks, self._text):
+        for file in (self._scores, self._gate, self._marks, self._stimuli, self._text):
             file.close()
         self._lock.release()
         return True
@@ -209,5 +224,5 @@ class Recorder(logging.Handler):
         self._rows.submit(partial(file.append, csv_line(cells)))
 
     def _sync(self) -> None:
-        for file in (self._scores, self._gate, self._marks):
+        for file in (self._scores, self._gate, self._marks, self._stimuli):
             file.sync()

@@ -1,0 +1,25 @@
+"""Wait for the gate and announce one stimulus with LSL alone, as MATLAB or C++ would.
+
+To try it, start `rtsleep demo`, and then: python examples/plain_lsl.py demo
+"""
+
+import json
+import sys
+import time
+
+import pylsl
+
+bed = sys.argv[1]
+about = pylsl.StreamInfo(f"rtsleep-stimulus-{bed}", "Markers", 1, 0, "string", "my-stimulator")
+outlet = pylsl.StreamOutlet(about)
+gate = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"rtsleep-gate-{bed}")[0])
+outlet.wait_for_consumers(30)  # a marker that is sent before the scorer listens is lost
+
+while True:
+    gate.flush()  # only a marker that comes from now on counts
+    marker, _ = gate.pull_sample(timeout=1.5)
+    if marker == ["OPEN"]:
+        break
+outlet.push_sample([json.dumps({"label": "tone", "seconds": 1, "electrical": False})])
+print("Stimulus")
+time.sleep(1)

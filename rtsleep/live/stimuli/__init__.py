@@ -1,0 +1,1 @@
+"""Stimuli at the bedside: hearing of them, granting them, and remembering the doses."""

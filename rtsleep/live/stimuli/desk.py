@@ -1,0 +1,160 @@
+"""Granting stimuli, and taking note of those that are given. It narrows the gate, never opens it.
+
+A request goes: judged by the gate and the protocol, written to the disk, judged by the gate again,
+and only then answered. So a crash can cost the patient a stimulus, but never add one.
+"""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime
+from typing import NamedTuple
+
+from rtsleep.config import StimulationSettings
+from rtsleep.gate import GateState
+from rtsleep.live.markers import ANSWER_SECONDS
+from rtsleep.reasons import Cause, Reason
+from rtsleep.stimulation.markers import Notice
+from rtsleep.stimulation.protocol import Dose, Protocol
+
+#: An electrical stimulus up to so many seconds long is a pulse, for which the gate stays open.
+_PULSE_SECONDS = 0.5
+#: A stimulus that comes so soon after the gate closed was begun in good faith.
+_GRACE_SECONDS = 0.5
+_ALARM_SECONDS = 300.0
+_ANSWERS_KEPT = 16
+
+
+class Now(NamedTuple):
+    """One moment by each clock that matters, in seconds.
+
+    `unix` never steps within a run. `onset` is the session's, which in a fast replay runs fast.
+    """
+
+    network: float
+    unix: float
+    onset: float
+    local: datetime
+
+
+class _Request(NamedTuple):
+    notice: Notice
+    asked_at: float
+    stored: threading.Event | None
+
+
+class _Grant(NamedTuple):
+    """A stimulus that may run until this onset."""
+
+    until: float
+    hides_the_eeg: bool
+
+
+class Desk:
+    """`gate` is always the gate's own state, before the protocol.
+
+    `store` writes a dose down. `given` hears of each stimulus, with its age in seconds and the
+    state that it met. `answers` are (key, why not), and why not is empty for a grant.
+    """
+
+    def __init__(
+        self,
+        settings: StimulationSettings,
+        earlier: list[Dose],
+        store: Callable[[Dose], threading.Event],
+        given: Callable[[Notice, float, GateState], None],
+    ) -> None:
+        self.protocol = Protocol(settings, earlier)
+        self._store, self._given = store, given
+        self._request: _Request | None = None
+        self._grant: _Grant | None = None
+        self._open_at = -math.inf
+        self._offence = ("", -math.inf)
+        self.answers: deque[tuple[str, str]] = deque(maxlen=_ANSWERS_KEPT)
+
+    @property
+    def is_deciding(self) -> bool:
+        return self._request is not None
+
+    def is_busy(self, now: Now) -> bool:
+        """Whether a stimulus is being granted, or is running."""
+        return self.is_deciding or (self._grant is not None and now.onset < self._grant.until)
+
+    def offence(self, now: Now) -> str:
+        """The last stimulus that met a closed gate, for some minutes after it."""
+        words, at = self._offence
+        return words if now.network - at < _ALARM_SECONDS else ""
+
+    def narrow(self, gate: GateState, now: Now) -> GateState:
+        """What receivers are told. A grant that anything has once stopped is over for good."""
+        if gate.is_open:
+            self._open_at = now.network
+        grant = self._grant
+        if grant is not None:
+            is_blind = grant.hides_the_eeg and gate.reason.cause is Cause.STIMULATING
+            if now.onset >= grant.until or not (gate.is_open or is_blind):
+                grant = self._grant = None
+        objection = self.protocol.objection(now.unix, now.local) if gate.is_open else None
+        if grant is not None and (grant.hides_the_eeg or objection):
+            return GateState(False, Reason(Cause.GRANTED))
+        return GateState(False, objection) if objection else gate
+
+    def take(self, notice: Notice, sent_at: float, gate: GateState, now: Now) -> None:
+        """Hear a request, or the announcement of a stimulus that has begun."""
+        objection = self.protocol.objection(now.unix, now.local, notice.seconds)
+        if not notice.ask:
+            self._announced(notice, sent_at, gate, objection, now)
+        elif self.is_busy(now):
+            self.answers.append((notice.ask, "another stimulus is under way"))
+        elif why_not := self._why_not(sent_at, gate, now) or objection:
+            self.answers.append((notice.ask, why_not))
+        else:
+            stored = self._count(Dose(now.unix, notice.seconds))
+            self._request = _Request(
+                notice, sent_at, stored if self.protocol.limits_doses else None
+            )
+            self.decide(gate, now)
+
+    def decide(self, gate: GateState, now: Now) -> None:
+        """Call often, to answer the request that waits for the disk."""
+        if self._request is None:
+            return
+        notice, asked_at, stored = self._request
+        why_not = self._why_not(asked_at, gate, now)
+        if not why_not and stored is not None and not stored.is_set():
+            return
+        self._request = None
+        self.answers.append((notice.ask, why_not))
+        if not why_not:
+            self.protocol.wait_for(Dose(now.unix, notice.seconds))
+            self._begin(notice, now)
+            self._given(notice, 0.0, gate)
+
+    def _why_not(self, asked_at: float, gate: GateState, now: Now) -> str:
+        if not gate.is_open:
+            return gate.reason
+        return "the request took too long" if now.network - asked_at > ANSWER_SECONDS else ""
+
+    def _announced(
+        self, notice: Notice, sent_at: float, gate: GateState, objection: Reason | None, now: Now
+    ) -> None:
+        age = now.network - sent_at
+        was_open = gate.is_open or sent_at - self._open_at <= _GRACE_SECONDS
+        if self._grant is not None and self._grant.hides_the_eeg and self.is_busy(now):
+            objection = Reason(Cause.GRANTED, "another stimulus was under way")
+        if closed_by := objection if was_open else gate.reason:
+            words = f"'{notice.label[:40]}' was given against a closed gate ({closed_by})"
+            self._offence = (words, now.network)
+        elif gate.is_open:
+            self._begin(notice, now._replace(onset=now.onset - age))
+        self._count(Dose(now.unix - age, notice.seconds))
+        self._given(notice, age, GateState(not closed_by, closed_by or Reason(Cause.AWAKE)))
+
+    def _count(self, dose: Dose) -> threading.Event:
+        self.protocol.count(dose)
+        return self._store(dose)
+
+    def _begin(self, notice: Notice, now: Now) -> None:
+        hides_the_eeg = notice.electrical and notice.seconds > _PULSE_SECONDS
+        self._grant = _Grant(now.onset + notice.seconds, hides_the_eeg)
