@@ -79,7 +79,7 @@ class Stager:
 
     def __init__(self, model: Model, gate: Gate, names: Sequence[str]) -> None:
         self._model, self._gate, self._names = model, gate, names
-        self._tracks = [_Track(model) for _ in names]
+        self._tracks = [_Track(model.on_electrode(name, n)) for n, name in enumerate(names)]
         self._opinions = LastOpinions()
         self.vigilance = Vigilance()
 

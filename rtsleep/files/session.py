@@ -96,7 +96,7 @@ def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
         return dict(stored[:wanted])
     if model.is_personal or wanted > 1:
         own = [signal for signal in stored if signal[1] in model.channels]
-        return dict((own or stored)[:1])
+        return dict((own or stored)[: model.most_electrodes if model.is_personal else 1])
     return dict(stored)
 
 

@@ -1,7 +1,7 @@
 """A trained model: what it takes, what it gives, and where it came from."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from rtsleep.features.base import FeatureSet
 from rtsleep.features.sets import feature_set
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
+from rtsleep.signal.channels import plain_label
 from rtsleep.stages import OTHER
 
 #: What a model remembers of past epochs. None is an empty memory.
@@ -20,7 +21,11 @@ Predictor = Callable[[np.ndarray, Memory], tuple[np.ndarray, Memory]]
 
 #: The modules of `rtsleep.models.kinds`. A model file can name these and nothing else. Each has
 #: `build(model) -> Predictor`, which raises ValueError for arrays that do not fit together.
-KINDS = ("recurrent", "trees", "dense", "svm", "neighbours", "cnn")
+KINDS = ("recurrent", "trees", "dense", "svm", "neighbours", "cnn", "personal")
+#: The kind that has a fit for each of its channels.
+PERSONAL = "personal"
+#: Keys of `settings`: the study ID that a model was calibrated for, and the channel it is set to.
+PATIENT, ELECTRODE = "patient", "electrode"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +59,45 @@ class Model:
 
     @property
     def is_personal(self) -> bool:
-        """Whether it was calibrated on one electrode of one patient, and so knows no other."""
+        """Whether it was calibrated on some electrodes of one patient, and so knows no others."""
         return self.method == "calibrate"
 
     @property
     def most_electrodes(self) -> int:
         """How many electrodes to pool for it when the user names none."""
-        return 1 if self.is_personal else MAX_ELECTRODES_UNASKED
+        return max(len(self.channels), 1) if self.is_personal else MAX_ELECTRODES_UNASKED
+
+    @property
+    def patient(self) -> str:
+        """The study ID of the patient whom it was calibrated for, if that is known."""
+        return str(self.settings.get(PATIENT, ""))
+
+    def objection(self, patient: str, electrodes: Sequence[str] = ()) -> str:
+        """Why it is not for this patient on these electrodes, or nothing."""
+        if self.patient and self.patient.casefold() != patient.casefold():
+            return (
+                f"The model '{self.name}' was calibrated for {self.patient}; choose default or "
+                "this patient's own."
+            )
+        known = [plain_label(label) for label in self.channels]
+        strange = [label for label in electrodes if plain_label(label) not in known]
+        if self.is_personal and known and strange:
+            return (
+                f"The model '{self.name}' was calibrated on {', '.join(self.channels)}, not "
+                f"{', '.join(strange)}; choose those electrodes, or calibrate again."
+            )
+        return ""
+
+    def on_electrode(self, label: str, place: int) -> "Model":
+        """The model for one of the electrodes that are pooled: by its label, or else its place."""
+        if self.kind != PERSONAL or len(self.channels) < 2:
+            return self
+        known = [plain_label(own) for own in self.channels]
+        if label in self.channels:
+            place = self.channels.index(label)
+        elif plain_label(label) in known:
+            place = known.index(plain_label(label))
+        return replace(self, settings={**self.settings, ELECTRODE: place % len(known)})
 
     @cached_property
     def _predictor(self) -> Predictor:

@@ -124,6 +124,8 @@ def choose_montage(
         channels = [replace(channel, unit=unit) for channel in channels]
     if requested and len(kinds) > 1:
         check_one_for_each(requested, kinds)
+    if not requested and len(kinds) == 1 < most == len(preferred):
+        requested = [label for label in preferred if _has(channels, label, useless)]
     picks = [_find(channels, source, name) for name in requested]
     if len(picks) > len(kinds):
         _check_electrodes(channels, picks, requested, kinds[0])
@@ -217,6 +219,13 @@ def _find(channels: Sequence[Channel], source: str, name: str) -> tuple[int, ...
     raise RtsleepError(
         f"There is no channel '{name}' in {source}; its channels are {_listing(channels)}."
     )
+
+
+def _has(channels: Sequence[Channel], name: str, useless: Collection[int]) -> bool:
+    try:
+        return not any(index in useless for index in _find(channels, "", name))
+    except RtsleepError:
+        return False
 
 
 def _with_common_reference(channels: Sequence[Channel], name: str) -> tuple[int, int] | None:
