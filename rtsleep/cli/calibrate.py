@@ -1,5 +1,7 @@
+import logging
+from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -7,17 +9,38 @@ from rtsleep.cli import options
 from rtsleep.cli.tables import print_table
 from rtsleep.errors import RtsleepError
 
+if TYPE_CHECKING:
+    from rtsleep.files.patients import Patient
+    from rtsleep.trust.proposal import Proposal
+
+#: How long a mark holds in a session that has too few marks to be read as spot checks.
+_MINUTES_BETWEEN_CHANGES = 60
+_log = logging.getLogger(__name__)
+
 
 def command(
     sessions: Annotated[
-        list[Path], Argument(help="One patient's sessions, or recordings with hypnograms.")
-    ],
-    out: Annotated[Path, Option(help="The model file to write.", metavar="FILE")] = Path(
-        "patient.rtsleep"
-    ),
+        list[Path] | None,
+        Argument(
+            help="One patient's sessions, or recordings with hypnograms. Default: all the "
+            "sessions of --patient."
+        ),
+    ] = None,
+    patient: Annotated[
+        str | None, Option(help="The patient whose model this is.", metavar="ID")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            help="The model file to write. Default: a new one, here or in the patient's record.",
+            metavar="FILE",
+        ),
+    ] = None,
     mark_minutes: Annotated[
-        float, Option(help="How long an eye mark holds if no other follows.", min=1)
-    ] = 60,
+        float | None,
+        Option(help="How long an eye mark holds if no other follows. Default: 2.", min=1),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     channel: options.Channel = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
@@ -30,35 +53,102 @@ def command(
 ) -> None:
     """Train a wake/sleep model for one patient, and say whether it beats the default."""
     flags = dict(locals())
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
-    from rtsleep.models.file import SUFFIX, load_model, save_model
-    from rtsleep.training.calibration import FEATURES, calibrate
+    from functools import partial
 
-    if hypnogram and len(sessions) > 1:
+    from rtsleep.config import Config
+    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.patients import open_patient
+    from rtsleep.models.file import SUFFIX, load_model, save_model
+    from rtsleep.training.calibration import FEATURES, TooFewMarksError, calibrate
+    from rtsleep.trust.proposal import Proposal
+    from rtsleep.trust.spot_checks import MARK_SECONDS
+
+    record = open_patient(patient) if patient else None
+    owner = _owner(sessions or [], record)
+    paths = _each_once(sessions or _sessions_of(record))
+    if hypnogram and len(paths) > 1:
         raise RtsleepError("--hypnogram goes with one session or recording; give just that one.")
-    refuse_overwriting(out, *sessions, hypnogram)
+    out = out or (record.new_model() if record else _unused_name(SUFFIX))
+    refuse_overwriting(out, *paths, hypnogram)
     refuse_misnaming(out, "a model file", SUFFIX)
-    result = calibrate(
-        sessions, options.reading(FEATURES, flags), 60 * mark_minutes, out.stem, load_model()
+    fit = partial(
+        calibrate,
+        paths,
+        options.reading(FEATURES, flags),
+        name=out.stem,
+        default=load_model(),
+        patient=owner.id if owner else "",
+        gate=(record.configure(Config()) if record else Config()).gate,
     )
-    save_model(result.model, out)
-    print(f"Wrote {out}, from {result.model.data}. On five held-out blocks of time:\n")
-    rows = {
-        "wake recognised": "wake_found",
-        "sleep recognised": "sleep_found",
-        "balanced accuracy": "balanced_accuracy",
-        "gate open in sleep": "open_in_sleep",
-        "gate open in wake": "open_in_wake",
-    }
-    both = (result.patient, result.default)
-    cells = [(name, *(f"{getattr(one, key):.1%}" for one in both)) for name, key in rows.items()]
-    print_table(
-        ("", "this patient's", "default"),
-        [*cells, ("kappa", *(f"{one.kappa:.2f}" for one in both))],
-    )
-    if result.is_better:
-        print(f'\nUse the patient\'s model, on the same electrodes: rtsleep run --model "{out}"')
-    else:
-        print(
-            "\nKeep using default: the patient's model is not clearly better, or its gate is worse."
+    try:
+        result = fit(lasting=60 * mark_minutes if mark_minutes else MARK_SECONDS)
+    except TooFewMarksError:
+        if record or mark_minutes or hypnogram or not any(path.is_dir() for path in paths):
+            raise
+        result = fit(lasting=60 * _MINUTES_BETWEEN_CHANGES)
+        _log.warning(
+            "The marks are too few for spot checks, so each was taken to hold until the next, for "
+            "up to %d min. That is right only if every change was marked.",
+            _MINUTES_BETWEEN_CHANGES,
         )
+    save_model(result.model, out)
+    channels = result.model.channels
+    proposal = Proposal(out, channels, result.learnt_from, result.patient, result.default)
+    if as_json:
+        print(proposal.to_json())
+    else:
+        _print(proposal, result.model.patient)
+
+
+def _sessions_of(record: "Patient | None") -> list[Path]:
+    """A damaged session must not stand in the way of the others."""
+    from rtsleep.files.session import Session
+
+    if record is None:
+        raise RtsleepError("There is nothing to learn from; give sessions, or --patient ID.")
+    whole = []
+    for folder in record.sessions():
+        try:
+            stored = Session(folder)
+            stored.scores()
+            stored.marks()
+        except RtsleepError as error:
+            _log.warning("Left out: %s", error)
+        else:
+            whole.append(folder)
+    return whole
+
+
+def _owner(paths: list[Path], record: "Patient | None") -> "Patient | None":
+    """Whose model it will be. Two patients' sessions are never mixed."""
+    from rtsleep.files.patients import owner_of_session
+
+    for path in paths:
+        owner = owner_of_session(path if path.is_dir() else path.parent)
+        if owner and record and owner.id != record.id:
+            raise RtsleepError(
+                f"'{path}' belongs to {owner.id}, not {record.id}; give one patient's sessions."
+            )
+        record = record or owner
+    return record
+
+
+def _each_once(paths: list[Path]) -> list[Path]:
+    """A session given twice would be both learnt from and held out."""
+    return list({path.resolve(): path for path in paths}.values())
+
+
+def _unused_name(suffix: str) -> Path:
+    names = (f"patient-{number}" if number > 1 else "patient" for number in count(1))
+    return next(path for name in names if not (path := Path(name + suffix)).exists())
+
+
+def _print(proposal: "Proposal", patient: str) -> None:
+    print(f"Wrote {proposal.model}. {proposal.learnt_from} On held-out blocks of time:\n")
+    headings, *rows = proposal.table()
+    print_table(headings, rows)
+    print(f"\n{proposal.advice}")
+    if proposal.recommended:
+        whose = f" --patient {patient}" if patient else ""
+        where = f' --channel "{",".join(proposal.electrodes)}"' if proposal.electrodes else ""
+        print(f'rtsleep run{whose} --model "{proposal.model}"{where}')

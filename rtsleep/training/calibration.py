@@ -1,178 +1,157 @@
 """A wake/sleep model for one patient, judged against `default` on held-out blocks of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from rtsleep.batch.extraction import extract
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.features.sets import feature_set
-from rtsleep.files import session
-from rtsleep.files.hypnograms.alignment import Target, align
-from rtsleep.files.hypnograms.read import read_hypnogram
-from rtsleep.files.night import Night
-from rtsleep.models.model import Model
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, collapse
-from rtsleep.training import metrics
-from rtsleep.training.classic import fit_classic
-from rtsleep.training.datasets import Reading, hide, load_night
-from rtsleep.training.learners import logistic
-from rtsleep.training.protocols import Judged, judge
+from rtsleep.models.kinds import personal
+from rtsleep.models.model import PATIENT, Model
+from rtsleep.stages import EPOCH_SECONDS, UNSCORED
+from rtsleep.training.datasets import Reading
+from rtsleep.training.personal.checks import FEWEST_EPOCHS, FEWEST_LOOKS, Checks, follows_a_gap
+from rtsleep.training.personal.comparison import Comparison
+from rtsleep.training.personal.electrode import Electrode, Learner
+from rtsleep.training.personal.marked import Marked, read_marked
+from rtsleep.trust.agreement import LEARNT_UNTIL
+from rtsleep.trust.proposal import Advice, Figures, advise
 
-FEATURES = "jain2021"
-FEWEST_EPOCHS = 20
-_BLOCKS = 5
-_GUARD = 2  # epochs either side of a held-out block that are not learnt from
-_CARE_SECONDS = 120
-_WORTHWHILE_GAIN, _TOLERABLE_OPEN_IN_SLEEP = 0.02, 0.01
+FEATURES = "spectral"
+#: A check is doubted if it scores this far towards the other state. At most this share are.
+_DOUBTED_FROM, _MOST_DOUBTED = 0.75, 0.15
+#: Wake needs every electrode, so one that opens under this share of the best one's is left out.
+_SHARE_OF_THE_BEST = 0.6
+_USUAL_GATE = GateSettings()
 
 
-@dataclass(frozen=True)
-class Figures:
-    """How one model did on the held-out blocks."""
-
-    wake_found: float
-    sleep_found: float
-    kappa: float
-    open_in_sleep: float
-    open_in_wake: float
-
-    @property
-    def balanced_accuracy(self) -> float:
-        return (self.wake_found + self.sleep_found) / 2
+class TooFewMarksError(RtsleepError):
+    """More marks, or marks that hold for longer, would mend it."""
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The model fitted on every label, and the comparison."""
+    """The model, the comparison, and what was left out: a count of checks, and electrodes."""
 
     model: Model
     patient: Figures
     default: Figures
+    doubted: int
+    left_out: tuple[str, ...]
 
     @property
     def is_better(self) -> bool:
-        """Clearly more accurate, with a gate that is as safe and opens nearly as often."""
-        gain = self.patient.balanced_accuracy - self.default.balanced_accuracy
-        allowed = max(self.default.open_in_sleep, _TOLERABLE_OPEN_IN_SLEEP)
-        useful = self.patient.open_in_wake >= 0.75 * self.default.open_in_wake
-        return gain >= _WORTHWHILE_GAIN and self.patient.open_in_sleep <= allowed and useful
+        return advise(self.patient, self.default) is Advice.OWN
 
-
-def stages_from_marks(
-    marks: Sequence[session.Event], onsets: np.ndarray, lasting: float
-) -> np.ndarray:
-    """An eye mark holds until the next, for at most `lasting` seconds. Care is left out."""
-    states = {session.EYES_OPEN: WAKE, session.EYES_CLOSED: "SLEEP"}
-    eyes = sorted(mark for mark in marks if mark.kind in states)
-    stages, ends = np.full(len(onsets), UNSCORED, "U5"), onsets + EPOCH_SECONDS
-    for mark, following in zip(eyes, [*eyes[1:], None], strict=False):
-        until = min(mark.onset + lasting, following.onset if following else np.inf)
-        # An epoch may reach into a mark that only repeats this one.
-        repeated = (
-            following is not None and following.kind == mark.kind and until == following.onset
-        )
-        stages[(onsets >= mark.onset) & ((onsets if repeated else ends) <= until)] = states[
-            mark.kind
-        ]
-    for mark in marks:
-        if mark.kind == session.CARE:
-            stages[(ends > mark.onset) & (onsets < mark.onset + _CARE_SECONDS)] = UNSCORED
-    return stages
-
-
-def patient_nights(path: Path, reading: Reading, lasting: float) -> list[Night]:
-    """A recording with its hypnogram, or each run of a session with its marks or a hypnogram."""
-    if not path.is_dir():
-        return [load_night(path, reading)]
-    stored, nights = session.Session(path), []
-    marks, true_onsets = stored.marks(), {score.epoch: score.onset for score in stored.scores()}
-    hypnogram = None
-    if reading.hypnogram and true_onsets:
-        target = Target(f"'{path}'", max(true_onsets.values()) + EPOCH_SECONDS, stored.start)
-        hypnogram = align(read_hypnogram(reading.hypnogram, reading.hints), target, reading.hints)
-    for run in stored.runs:
-        blocks = stored.blocks(run, reading.channels)
-        night = extract(blocks, run["sampling_frequency"], feature_set(reading.feature_set))
-        nominal = enumerate(night.onsets + run["onset"], run["first_epoch"])
-        onsets = np.array([true_onsets.get(epoch, onset) for epoch, onset in nominal])
-        if not len(onsets) or stored.start is None:
-            continue
-        if hypnogram is None:
-            stages = stages_from_marks(marks, onsets, lasting)
-        else:
-            stages = hypnogram.stages_at(onsets)
-        channels = reading.channels or tuple(run["signals"][:1])
-        nights.append(
-            replace(night, name=path.name, subject=path.name, channels=channels, stages=stages)
-        )
-    return nights
+    @property
+    def learnt_from(self) -> str:
+        on = f", on {', '.join(self.model.channels)}" if self.model.channels else ""
+        words = f"It learnt from {self.model.data}{on}."
+        if self.doubted:
+            words += f" Checks set aside because the EEG plainly disagreed: {self.doubted}."
+        if self.left_out:
+            words += f" Left out, as showing too little: {', '.join(self.left_out)}."
+        return words
 
 
 def calibrate(
-    paths: Sequence[Path], reading: Reading, lasting: float, name: str, default: Model
+    paths: Sequence[Path],
+    reading: Reading,
+    lasting: float,
+    name: str,
+    default: Model,
+    *,
+    patient: str = "",
+    gate: GateSettings = _USUAL_GATE,
 ) -> Calibration:
-    """Fit, and compare on the same epochs. Each state's epochs are cut into five runs of time."""
+    """Calibrate on sessions, recordings or tables. An eye mark holds for `lasting` seconds."""
+    recordings = [each for path in paths for each in read_marked(path, reading, lasting)]
+    return calibrate_on(recordings, name, default, patient=patient, gate=gate)
 
-    def read(features: str, again: bool = False) -> list[Night]:
-        own = replace(reading, feature_set=features, hints=replace(reading.hints, quiet=again))
-        nights = [night for path in paths for night in patient_nights(path, own, lasting)]
-        return [replace(night, stages=_two_states(night)) for night in nights]
 
-    nights = read(FEATURES)
-    stages = np.array([stage for night in nights for stage in night.stages], str)
-    awake, asleep = (int((stages == state).sum()) for state in (WAKE, "SLEEP"))
-    if min(awake, asleep) < FEWEST_EPOCHS:
-        raise RtsleepError(
-            f"There are too few marks: they cover {awake / 2:g} min of good signal awake and "
-            f"{asleep / 2:g} min asleep, and each needs {FEWEST_EPOCHS // 2} min; mark eyes open "
-            "and eyes closed for longer, or give --hypnogram."
-        )
-    blocks = np.full(len(stages), -1)
-    for state in (WAKE, "SLEEP"):
-        (own,) = np.nonzero(stages == state)
-        blocks[own] = np.arange(len(own)) * _BLOCKS // len(own)
-    by_night = np.split(blocks, np.cumsum([len(night.stages) for night in nights])[:-1])
-    gate, judged = GateSettings(), []
-    for block in range(_BLOCKS):
-        pairs = [(night, own == block) for night, own in zip(nights, by_night, strict=True)]
-        model = _fit([hide(night, _widened(test)) for night, test in pairs])
-        judged += [judge(model, hide(night, ~test), gate) for night, test in pairs if test.any()]
-    model = replace(
-        _fit(nights),
+def calibrate_on(
+    recordings: Sequence[Marked],
+    name: str,
+    default: Model,
+    *,
+    patient: str = "",
+    gate: GateSettings = _USUAL_GATE,
+) -> Calibration:
+    """Fit the electrodes of the last recording that has marks. `gate` serves the comparison."""
+    recordings = [each for each in recordings if (each.states != UNSCORED).any()]
+    labels = list(recordings[-1].electrodes) if recordings else []
+    marked = Checks.of(recordings)
+    electrodes = _with_enough([Electrode.of(each, recordings, default) for each in labels], marked)
+    marked = marked.only(np.any([electrode.good for electrode in electrodes], axis=0))
+    checks = _without_doubted(marked, electrodes)
+    comparison = Comparison(checks, np.concatenate([*map(follows_a_gap, recordings)]), gate)
+    held_out = {learner: learner.held_out() for learner in (Learner(e, checks) for e in electrodes)}
+
+    def figures(*learners: Learner) -> Figures:
+        good = [learner.electrode.good for learner in learners]
+        return comparison.figures(personal.CLASSES, good, [held_out[each] for each in learners])
+
+    opens = {learner: figures(learner).open_in_wake for learner in held_out}
+    kept = [each for each in opens if opens[each] >= _SHARE_OF_THE_BEST * max(opens.values())]
+    channels = tuple(each.electrode.label for each in kept if each.electrode.label)
+    model = personal.assemble(
+        default,
+        [learner.fit() for learner in kept],
+        {PATIENT: patient, LEARNT_UNTIL: _learnt_until(recordings)},
         name=name,
-        channels=nights[0].channels,
-        data=f"one patient: {awake} epochs awake and {asleep} asleep",
-        subjects=tuple(sorted({night.subject for night in nights})),
+        channels=channels,
+        data=f"one patient: {checks.awake.sum()} epochs awake and {checks.asleep.sum()} asleep",
+        subjects=tuple(sorted({each.name for each in recordings})),
     )
-    baseline = [judge(default, night, gate) for night in read(default.feature_set, again=True)]
-    return Calibration(model, _figures(judged), _figures(baseline))
-
-
-def _two_states(night: Night) -> np.ndarray:
-    return np.where(night.quality == "ok", [collapse(stage, 2) for stage in night.stages], UNSCORED)
-
-
-def _widened(test: np.ndarray) -> np.ndarray:
-    return np.convolve(test, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
-
-
-def _fit(nights: Sequence[Night]) -> Model:
-    """Few labels call for few parameters. How long a state was marked is not its odds."""
-    return fit_classic("calibrate", nights, 2, logistic, 0, balanced=True)
-
-
-def _figures(judged: Sequence[Judged]) -> Figures:
-    matrix = sum(metrics.confusion(one.night.stages, one.stages, 2) for one in judged)
-    wake, sleep = np.diag(matrix) / np.sum(matrix, axis=1)
-    gate = {name: figure["value"] or 0.0 for name, figure in metrics.gate_figures(judged).items()}
-    return Figures(
-        wake,
-        sleep,
-        metrics.kappa(np.array(matrix)) or 0.0,
-        gate["open_in_sleep"],
-        gate["open_in_wake"],
+    general = [[electrode.general] * len(checks.blocks()) for electrode in electrodes]
+    return Calibration(
+        model,
+        patient=figures(*kept),
+        default=comparison.figures(default.classes, [each.good for each in electrodes], general),
+        doubted=marked.count - checks.count,
+        left_out=tuple(label for label in labels if label and label not in channels),
     )
+
+
+def _with_enough(electrodes: Sequence[Electrode], checks: Checks) -> list[Electrode]:
+    """The electrodes that had a good signal in enough of the checks."""
+    if enough := [each for each in electrodes if checks.only(each.good).are_enough]:
+        return enough
+    on_each = [checks.only(electrode.good) for electrode in electrodes]
+    best = max(on_each, key=lambda own: own.marked.sum(), default=checks)
+    awake, asleep = (state.sum() * EPOCH_SECONDS / 60 for state in best.states)
+    raise TooFewMarksError(
+        f"There are too few marks: they cover {awake:g} min of good signal awake and {asleep:g} "
+        f"min asleep, and each needs {FEWEST_LOOKS} separate checks or "
+        f"{FEWEST_EPOCHS * EPOCH_SECONDS // 60} min; mark eyes open and eyes closed more often, "
+        "about ten times each."
+    )
+
+
+def _without_doubted(checks: Checks, electrodes: Sequence[Electrode]) -> Checks:
+    """Set aside the few checks that a fit without them puts deep in the other state."""
+    scores = np.array([Learner(electrode, checks).towards_wake for electrode in electrodes])
+    wrongness = np.where(checks.awake, 1 - scores, scores)
+    numbers = np.unique(checks.number[checks.marked])
+    by_check = {
+        n: np.nanmedian(wrongness[:, checks.marked & (checks.number == n)]) for n in numbers
+    }
+    worst = sorted(by_check, key=by_check.__getitem__, reverse=True)
+    for number in worst[: round(_MOST_DOUBTED * len(worst))]:
+        fewer = checks.only(checks.number != number)
+        if by_check[number] > _DOUBTED_FROM and all(
+            fewer.only(e.good).are_enough for e in electrodes
+        ):
+            checks = fewer
+    return checks
+
+
+def _learnt_until(recordings: Sequence[Marked]) -> dict[str, float]:
+    """For each session, the end of the last epoch that was marked. Runs come in order."""
+    return {
+        each.session: float(each.onsets[each.states != UNSCORED][-1]) + EPOCH_SECONDS
+        for each in recordings
+        if each.session
+    }

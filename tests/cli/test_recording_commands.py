@@ -21,8 +21,8 @@ from rtsleep.files.session import Session
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.network import lsl
 from rtsleep.signal.synthetic import synthetic_eeg
-from rtsleep.training.calibration import patient_nights
 from rtsleep.training.datasets import Reading, load_night
+from rtsleep.training.personal.marked import read_marked
 from tests.commands import assert_refused, rtsleep
 from tests.files.writers import markers, raw_of, save, stream, write_xdf
 from tests.recordings import write_edf
@@ -137,8 +137,8 @@ def test_a_hypnogram_is_laid_on_a_session_by_the_sessions_clock(tmp_path, caplog
     folder, path = Path(__file__).parents[1] / "stored/session-1", tmp_path / "stages.csv"
     second_epoch = Session(folder).start + timedelta(seconds=30)
     path.write_text(f"time,duration,stage\n{second_epoch:%H:%M:%S},30,N2\n")
-    (night,) = patient_nights(folder, Reading("spectral", hypnogram=path), 0)
-    assert night.stages.tolist() == ["?", "N2", "?"]
+    (marked,) = read_marked(folder, Reading("spectral", hypnogram=path), 0)
+    assert marked.states.tolist() == ["?", "SLEEP", "?"]
     assert caplog.text.count("by the time of day") == 1
 
 

@@ -270,7 +270,7 @@ def test_a_session_with_marks_is_calibrated_reported_and_converted(bed, amplifie
         scorer.scores(sent := sent + 25)
     scorer.close()
     result = rtsleep("calibrate", folder, "--out", tmp_path / "own.rtsleep")
-    assert "24 epochs awake and 25 asleep" in result.stdout, result.stderr
+    assert "25 epochs awake and 26 asleep" in result.stdout, result.stderr
     assert score_file(folder, model=tmp_path / "own.rtsleep")[-1].gate == "open"
     assert rtsleep("report", folder, "--out", tmp_path / "report.html").returncode == 0
     assert "<td>eyes open</td>" in (tmp_path / "report.html").read_text("utf-8")

@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 from sklearn import metrics as sklearn
 
-from rtsleep import RtsleepError, load_model
+from rtsleep import RtsleepError
 from rtsleep.batch.workers import Workers
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
-from rtsleep.files.session import Event
 from rtsleep.stages import STATES
 from rtsleep.training import amplifiers, metrics, protocols
-from rtsleep.training.calibration import FEATURES, calibrate, stages_from_marks
 from rtsleep.training.datasets import Reading, load_night, load_nights
 from rtsleep.training.fitting import Recipe
 from rtsleep.training.protocols import Judged
@@ -137,27 +135,3 @@ def test_filtering_a_table_comes_close_to_filtering_the_signal():
     )
     imitated = amplifiers.rerecord(before, amplifiers.recover_spectra(before), gain, 0 * gain)
     assert np.abs(np.log(imitated / after)).mean() < 0.3 * np.abs(np.log(before / after)).mean()
-
-
-def test_marks_hold_until_the_next_but_not_for_ever_nor_through_care():
-    marks = [
-        Event(10, "eyes open", ""),
-        Event(70, "eyes open", ""),
-        Event(130, "eyes closed", ""),
-        Event(185, "care", ""),
-    ]
-    stages = stages_from_marks(marks, 30.0 * np.arange(15), lasting=260)
-    assert "".join(stage[0] for stage in stages) == "?WWW?S?????SS??"
-
-
-def test_calibration_refuses_too_few_marks(nights):
-    with pytest.raises(RtsleepError, match="too few marks: they cover 5 min"):
-        calibrate([nights / "subject0.edf"], Reading(FEATURES), 3600, "own", load_model())
-
-
-def test_calibration_keeps_the_model_in_use_where_that_already_fits(nights):
-    paths, reading = sorted(nights.glob("*.edf")), Reading(FEATURES)
-    fitting = calibrate(paths, reading, 3600, "own", load_model()).model
-    result = calibrate(paths, reading, 3600, "again", fitting)
-    assert result.default.balanced_accuracy > 0.98
-    assert not result.is_better
