@@ -1,11 +1,13 @@
 import math
 import pickle
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
+from rtsleep.gate import Wake
 from rtsleep.reasons import Cause
 from rtsleep.signal.faults import ABNORMAL
 
@@ -176,6 +178,11 @@ def test_abnormal_eeg_has_a_cause_of_its_own_and_wake_is_confirmed_afresh(qualit
     bed.gate.quality("ok")
     assert bed.epoch() == (False, "confirming wake after abnormal EEG")
     assert bed.epoch(None, "?", quality).reason.cause is Cause.ABNORMAL_EEG
+
+
+def test_the_manual_has_every_state_and_cause():
+    manual = (Path(__file__).parents[1] / "docs/gate.md").read_text("utf-8")
+    assert [one.name for one in (*Wake, *Cause) if f"`{one.name}`" not in manual] == []
 
 
 EVENTS = st.one_of(

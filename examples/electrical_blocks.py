@@ -1,0 +1,46 @@
+"""Run a current in blocks that begin only while the patient is awake, and stop when told to.
+
+Vagus stimulation, 30 s on and 30 s off:  --on 30 --off 30 --count 40
+Direct current, 20 min in one piece:      --on 1200 --count 1
+"""
+
+import argparse
+import time
+
+from rtsleep import GateClient
+
+
+def switch(on: bool) -> None:
+    """Put your stimulator's own start and stop here."""
+    print("Current on" if on else "Current off", flush=True)
+
+
+def run_block(gate: GateClient, seconds: float) -> None:
+    end = time.monotonic() + seconds
+    try:
+        switch(True)
+        while time.monotonic() < end and gate.is_open:  # a hold or a lost stream ends it early
+            time.sleep(0.05)
+    finally:
+        switch(False)
+    if time.monotonic() < end - 0.1:
+        print(f"Stopped early: {gate.reason}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bed", help="the scorer's --bed, if it has one")
+    parser.add_argument("--on", type=float, default=30, help="seconds of current, ramps included")
+    parser.add_argument("--off", type=float, default=30, help="seconds of pause, at least")
+    parser.add_argument("--count", type=int, default=40, help="how many blocks to give")
+    arguments = parser.parse_args()
+    with GateClient(arguments.bed) as gate:
+        for number in range(arguments.count):
+            time.sleep(arguments.off if number else 0)
+            while not gate.stimulus("current", arguments.on, electrical=True):
+                time.sleep(0.5)
+            run_block(gate, arguments.on)
+
+
+if __name__ == "__main__":
+    main()
