@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,9 @@ from rtsleep.errors import RtsleepError
 
 def command(
     stream: Annotated[str | None, options.text("The EEG stream's exact name.", "NAME")] = None,
+    patient: Annotated[
+        str | None, options.text("Use and extend this study ID's record, or start one.", "ID")
+    ] = None,
     channel: options.Channel = None,
     model: options.Model = None,
     headless: options.Headless = False,
@@ -23,14 +27,35 @@ def command(
 ) -> None:
     """Score a live EEG stream, drive the gate, and record the session."""
     stop = ending.stop_event()
+    from rtsleep.config import Config
     from rtsleep.files.config_file import load_config
-    from rtsleep.live.job import Job
+    from rtsleep.files.patients import open_patient, patient_ids
+    from rtsleep.live.job import Job, patient_job
     from rtsleep.live.recording.folder import session_folder
 
-    settings = load_config(config).with_values(
-        stream=stream, channel=channel, model=model, unit=unit, bed=bed, port=serial,
-        session=session and str(session),
-    )  # fmt: skip
-    if not settings.input.stream:
+    flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
+    flags |= {"port": serial, "session": str(session) if session else None}
+    site = load_config(config)
+    settings = site.with_values(**flags)
+    if patient is None:
+        _require_stream(settings.input.stream)
+        live.start(Job(settings, session_folder(settings)), headless, stop)
+        return
+    known = patient_ids()
+    # A slip in the ID must not start a record, unless there is a stream to score for it.
+    record = open_patient(patient, create=bool(settings.input.stream))
+    if record.folder.name not in known:
+        logging.getLogger(__name__).info("A new patient: %s, in '%s'.", record.id, record.folder)
+    if config is None:
+        settings = record.configure(site)
+    else:  # a file that is named is asked for, and so goes before the record
+        settings = load_config(config, record.configure(Config()))
+    settings = settings.with_values(**flags)
+    _require_stream(settings.input.stream)
+    folder = session_folder(settings) if settings.output.session else None
+    live.start(patient_job(record, settings, folder), headless, stop)
+
+
+def _require_stream(name: str) -> None:
+    if not name:
         raise RtsleepError("No stream is named; give --stream NAME (rtsleep streams lists them).")
-    live.start(Job(settings, session_folder(settings)), headless, stop)

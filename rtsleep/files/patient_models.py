@@ -26,8 +26,10 @@ def owner_of_model(name: str) -> tuple[Patient, Path] | None:
 
 def check_model_for(patient: Patient, name: str) -> None:
     """Refuse a model that was calibrated to another patient."""
-    owner = owner_of_model(name)
-    if owner is not None and owner[0].id != patient.id and load_model(name).is_personal:
+    model, owner = load_model(name), owner_of_model(name)
+    if objection := model.objection(patient.id):
+        raise RtsleepError(objection)
+    if owner is not None and owner[0].id != patient.id and model.is_personal:
         raise RtsleepError(
             f"The model '{name}' was calibrated to {owner[0].id}, not {patient.id}; choose "
             "default, or calibrate this patient."
@@ -55,5 +57,6 @@ def caution_about(model: Model, patient: Patient | None) -> str:
             "sleep. Use default to gate."
         )
     if model.is_personal and patient is None:
-        return f"The model {model.name} was calibrated to one patient. Check that it is this one."
+        whom = model.patient or "one patient"
+        return f"The model {model.name} was calibrated to {whom}. Check that it is this patient."
     return ""

@@ -207,7 +207,7 @@ def open_patient(study_id: str, *, create: bool = False) -> Patient:
     if study_id.lower() in known:
         return Patient(patients_folder() / known[study_id.lower()])
     if not create:
-        fix = suggest(study_id, known.values()) if known else "start one with rtsleep pick."
+        fix = suggest(study_id, known.values()) if known else "run rtsleep, and start one."
         raise RtsleepError(f"There is no patient '{study_id}' in '{patients_folder()}'; {fix}")
     folder = patients_folder() / study_id
     for private in (patients_folder(), folder, folder / "sessions", folder / "models"):

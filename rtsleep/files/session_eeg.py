@@ -26,17 +26,15 @@ class RunEeg:
         seconds = (epoch - self._run["first_epoch"]) * EPOCH_SECONDS
         return round(seconds * self.sampling_frequency)
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Microvolts of shape (samples, signals), with NaN where nothing was stored."""
-        signals = np.full((stop - start, len(self.labels)), np.nan)
+    def read(self, start: int, stop: int, signal: int) -> np.ndarray:
+        """The microvolts of one of `labels`, by its place, with NaN where nothing was stored."""
+        microvolts, derivation = np.full(stop - start, np.nan), self._run["derivations"][signal]
         ends = [*(first for first, _ in self._files[1:]), stop]
         for (first, path), end in zip(self._files, ends, strict=False):
             low, high = max(start, first), min(stop, end)
-            if low >= high:
-                continue
-            recording = Recording(path)
-            for column, derivation in enumerate(self._run["derivations"]):
+            if low < high:
+                recording = Recording(path)
                 montage = choose_montage(recording.channels, recording.title, [derivation])
                 values = recording.excerpt(montage.indices, low - first, high - first)
-                signals[low - start :][: len(values), column] = montage.derive(values)[:, 0]
-        return signals
+                microvolts[low - start :][: len(values)] = montage.derive(values)[:, 0]
+        return microvolts

@@ -1,43 +1,73 @@
 """A whole live job: the run loop, and for a demo the replay that feeds it."""
 
+import logging
 import os
 import queue
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock
 
 from rtsleep.config import Config
-from rtsleep.files.marks import Mark
+from rtsleep.errors import RtsleepError
+from rtsleep.files.holds import KeptHold, hold_of_bed
+from rtsleep.files.marks import HOLD, Mark
+from rtsleep.files.patient_models import adopt_model, caution_about, check_model_for
+from rtsleep.files.patients import Patient
 from rtsleep.files.recordings.opening import open_recording
+from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
 from rtsleep.live import network
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.control import taking_orders
 from rtsleep.live.events import Event
-from rtsleep.live.loop import RunLoop
+from rtsleep.live.keeping import STILL_HELD, KeptOrders, keep_hold
+from rtsleep.live.loop import Past, RunLoop
+from rtsleep.live.network import check_name
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
+from rtsleep.signal.units import check_unit
+from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.vigilance import MOST_EPOCHS
 from rtsleep.system.sleep import staying_awake
 
+_log = logging.getLogger(__name__)
 #: A demo has a bed of its own, so that no stimulator mistakes it for a patient.
 DEMO_BED = "demo"
 _SYNTHETIC_RATE = 128
 
 
+class Playing(NamedTuple):
+    """What a replay plays. `start` is in Unix time, and `duration` in seconds."""
+
+    name: str
+    start: float
+    duration: float
+
+
 @dataclass(frozen=True)
 class Job:
-    """With a `speed`, it plays `file` or else a synthetic night, and ends with it."""
+    """With a `speed`, it plays `file` or else a synthetic night from `start_at` seconds on.
+
+    It starts with the hold on if it is `held`, or its session or its `patient` was left so; with
+    `takes_hold_of_bed`, also if its bed was.
+    """
 
     config: Config
     folder: Path | None
     speed: float | None = None
     file: Path | None = None
+    start_at: float = 0.0
+    patient: Patient | None = None
+    held: bool = False
+    takes_hold_of_bed: bool = False
 
     def check(self) -> Montage | None:
         """Raise what can be known to be wrong before anything starts. Gives a file's channels."""
@@ -45,6 +75,8 @@ class Job:
             load_model(self.config.input.model),
             split_channels(self.config.input.channel),
         )
+        if self.patient is not None:
+            check_model_for(self.patient, self.config.input.model)
         if self.file is None:
             return None
         return Signals(
@@ -56,6 +88,55 @@ class Job:
             pool=model.most_electrodes,
         ).montage
 
+    def playing(self) -> Playing | None:
+        """A recording that does not say when it was made is taken to start now."""
+        if self.speed is None:
+            return None
+        if self.file is None:
+            seconds = EPOCH_SECONDS * sum(epochs for _, epochs in NIGHT)
+            return Playing("SYNTHETIC night", time.time(), seconds)
+        recording, start = open_recording(self.file, self.config.input.stream), time.time()
+        with suppress(OSError, OverflowError):  # Windows has no time before 1970
+            start = recording.start.timestamp() if recording.start else start
+        return Playing(self.file.name, start, recording.duration)
+
+    def holds(self) -> list[KeptHold]:
+        """Where its holds and releases are written down."""
+        if self.speed is not None:
+            return []
+        return [hold_of_bed(self.config.output.bed), *([self.patient.hold] if self.patient else [])]
+
+    def starts_held(self) -> bool:
+        of_patient = self.patient is not None and self.patient.hold.is_on
+        of_bed = self.takes_hold_of_bed and hold_of_bed(self.config.output.bed).is_on
+        return self.held or of_patient or of_bed or self._session_is_held()
+
+    def orders(self) -> KeptOrders:
+        """The queue for its marks, with a hold in it if it starts held."""
+        orders = KeptOrders(self.holds())
+        if self._session_is_held():  # the loop sees to that itself
+            keep_hold(self.holds(), held=True)
+        elif self.starts_held():
+            _log.warning(STILL_HELD)
+            orders.put(Mark(HOLD))
+        return orders
+
+    def _session_is_held(self) -> bool:
+        folder = self.folder
+        return folder is not None and is_session(folder) and Session(folder).is_held()
+
+
+def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
+    """Score a patient with these settings, which their record keeps from now on."""
+    check_name(config.input.stream, "--stream")
+    if config.input.unit:
+        check_unit(config.input.unit)
+    config = config.with_values(model=adopt_model(patient, config.input.model))
+    if folder is not None:
+        patient.keep_session_at(folder)
+    patient.remember(config)
+    return Job(config, folder or patient.session_for(config.input.stream), patient=patient)
+
 
 def run_job(
     job: Job,
@@ -65,9 +146,14 @@ def run_job(
 ) -> None:
     """Run until `stop` is set, or a demo's recording ends."""
     montage, model = job.check(), load_model(job.config.input.model)
+    marks = marks or job.orders()
+    if caution := caution_about(model, job.patient):
+        _log.warning("WARNING: %s", caution)
     if job.speed is None:
         network.configure(job.config.network.known_peers)
-        _run(RunLoop(job.config, model, job.folder, show, stop, marks), job.config)
+        with job.patient.being_scored() if job.patient else nullcontext():
+            past = _past_of(job.patient) if job.patient else None
+            _run(RunLoop(job.config, model, job.folder, show, stop, marks, past=past), job.config)
         return
     network.keep_to_this_machine()
     with ExitStack() as stack:
@@ -83,7 +169,9 @@ def run_job(
         )
         loop = RunLoop(config, model, job.folder, show, stop, marks, pretends=job.file is None)
         failures: list[Exception] = []
-        player = threading.Thread(target=_play, args=(replay, loop, stop, failures), daemon=True)
+        player = threading.Thread(
+            target=_play, args=(replay, job.start_at, loop, stop, failures), daemon=True
+        )
         player.start()
         try:
             _run(loop, config)
@@ -92,6 +180,17 @@ def run_job(
             player.join(1)
         if failures:
             raise failures[0]
+
+
+def _past_of(patient: Patient) -> Past:
+    entropies: list[float] = []
+    for folder in reversed(patient.sessions()):
+        with suppress(RtsleepError, OSError):
+            scores = Session(folder).scores()
+            entropies[:0] = [score.entropy for score in scores if score.entropy is not None]
+        if len(entropies) >= MOST_EPOCHS:
+            break
+    return Past(patient.doses_folder, entropies[-MOST_EPOCHS:])
 
 
 def _run(loop: RunLoop, config: Config) -> None:
@@ -112,10 +211,12 @@ def _demo_bed() -> Iterator[str]:
         yield bed
 
 
-def _play(replay: Replay, loop: RunLoop, stop: threading.Event, failures: list[Exception]) -> None:
+def _play(
+    replay: Replay, start_at: float, loop: RunLoop, stop: threading.Event, failures: list[Exception]
+) -> None:
     try:
         replay.wait_for_listener(stop)
-        replay.play(stop)
+        replay.play(stop, start_at)
         reached = -1
         while reached < loop.position < replay.sent:  # until it has all, or takes no more
             reached = loop.position

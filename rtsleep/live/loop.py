@@ -18,6 +18,7 @@ from rtsleep.live.amplifier.inlet import Inlet
 from rtsleep.live.amplifier.source import Source, Stretch
 from rtsleep.live.announcer import Announcer
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
+from rtsleep.live.keeping import STILL_HELD
 from rtsleep.live.logbook import Logbook
 from rtsleep.live.network import check_name
 from rtsleep.live.outputs.publisher import Publisher
@@ -135,7 +136,7 @@ class RunLoop:
         self._publisher.start()
         self._gate.block(self._connection.objection)
         if self._recorder is not None and self._recorder.was_held:
-            _log.warning("The hold is still on. Release it in the window, or: rtsleep release")
+            _log.warning(STILL_HELD)
             self._take(Mark(HOLD))
 
     def _turn(self) -> None:

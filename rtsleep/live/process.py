@@ -35,6 +35,7 @@ class JobProcess:
         self._process.start()
         events.close()
         marks.close()
+        self.pid = self._process.pid
         self.ended: Ended | None = None
 
     def events(self, seconds: float = 0.1) -> Iterator[Event]:
@@ -46,9 +47,7 @@ class JobProcess:
                     return
                 event = self._events.recv()
             except (EOFError, OSError):
-                event = Ended(
-                    "The scorer ended unexpectedly; see log.txt in the session, and start it again."
-                )
+                event = Ended("The scorer ended unexpectedly; log.txt in the session may say why.")
             if isinstance(event, Ended):
                 self.ended = event
             yield event
@@ -64,11 +63,11 @@ class JobProcess:
         self._process.join(_STOPPING_SECONDS)
         if self._process.is_alive():
             self._process.kill()
+            self._process.join(_STOPPING_SECONDS)
 
 
 def _serve(job: Job, events: Any, marks: Any) -> None:
     stop = stop_on_signals()
-    inbox: queue.SimpleQueue[Mark] = queue.SimpleQueue()
     outbox: queue.SimpleQueue[Event] = queue.SimpleQueue()
     gate = None
 
@@ -79,7 +78,7 @@ def _serve(job: Job, events: Any, marks: Any) -> None:
         if not routine or outbox.qsize() < _MOST_WAITING:
             outbox.put(event)
 
-    def receive() -> None:
+    def receive(inbox: queue.SimpleQueue[Mark]) -> None:
         with suppress(EOFError, OSError):
             while True:
                 inbox.put(marks.recv())
@@ -93,10 +92,11 @@ def _serve(job: Job, events: Any, marks: Any) -> None:
 
     sender = threading.Thread(target=send, daemon=True)
     sender.start()
-    threading.Thread(target=receive, daemon=True).start()
     logging.getLogger("rtsleep").setLevel(logging.INFO)
     try:
         with Terminal():
+            inbox = job.orders()
+            threading.Thread(target=receive, args=(inbox,), daemon=True).start()
             run_job(job, show, stop, inbox)
         outbox.put(Ended())
     except Exception as error:

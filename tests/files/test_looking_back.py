@@ -40,10 +40,10 @@ def test_a_correction_changes_what_stands_and_keeps_every_version(folder):
 
 def test_any_stretch_of_eeg_equals_the_same_of_the_whole(folder):
     stored = Session(folder)
-    whole = np.concatenate([block for _, block in stored.blocks(stored.runs[0])])
+    whole = np.concatenate([block for _, block in stored.blocks(stored.runs[0])])[:, 0]
     eeg = RunEeg(folder, stored.runs[0])
-    assert np.array_equal(eeg.read(eeg.position_of(1) + 7, 6003), whole[3007:6003])
-    edges = eeg.read(-5, len(whole) + 500)
+    assert np.array_equal(eeg.read(eeg.position_of(1) + 7, 6003, 0), whole[3007:6003])
+    edges = eeg.read(-5, len(whole) + 500, 0)
     assert np.array_equal(edges[5:-500], whole)
     assert np.isnan(edges[:5]).all()
     assert np.isnan(edges[-500:]).all()

@@ -4,6 +4,7 @@ import hashlib
 import math
 import threading
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +75,15 @@ class Replay:
         while not self._outlet.have_consumers() and not stop.wait(_TICK_SECONDS):
             pass
 
-    def play(self, stop: threading.Event) -> None:
-        """Send the recording. Each push is timed from the start, so delays never add up."""
+    def play(self, stop: threading.Event, start_at: float = 0.0) -> None:
+        """Send the recording from `start_at` seconds on.
+
+        Each push is timed from the start, so delays never add up.
+        """
         clock = lsl().local_clock
-        start, step = clock(), max(1, round(self.rate * self.speed * _TICK_SECONDS))
-        for position, values in self._recording.blocks(self.indices):
+        start, step = None, max(1, round(self.rate * self.speed * _TICK_SECONDS))
+        for position, values in self._blocks(round(start_at * self.rate)):
+            start = start or clock()  # finding the place may take a while
             for first in range(0, len(values), step):
                 chunk = np.ascontiguousarray(values[first : first + step])
                 last = (position + first + len(chunk) - 1) / self.rate
@@ -86,6 +91,11 @@ class Replay:
                     return
                 self._outlet.push_chunk(chunk, start + last)
                 self.sent = position + first + len(chunk)
+
+    def _blocks(self, skipped: int) -> Iterator[tuple[int, np.ndarray]]:
+        for position, values in self._recording.blocks(self.indices):
+            if len(kept := values[max(0, skipped - position) :]):
+                yield max(0, position - skipped), kept
 
     def close(self, stop: threading.Event) -> None:
         """Give listeners time to read the end, unless stopped, and withdraw the stream."""

@@ -21,7 +21,7 @@ from rtsleep import __version__
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
-from rtsleep.files.scores import COLUMNS, add_new_columns, csv_line, score_line
+from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
 from rtsleep.gate import GateState
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.recording.disk import write_whole
@@ -164,7 +164,7 @@ class Recorder(logging.Handler):
         self._unpublished.append(publish)
 
         def write() -> None:
-            self._scores.append(score_line(score))
+            self._scores.append(score_line(score, Clock(self.start) if self.start else None))
             self._publish(lambda first: first is publish)
             self._bulk.submit(self._sync)
 
