@@ -2,6 +2,7 @@
 
 import pytest
 
+from rtsleep.live.stimuli.doses import Doses
 from tools.simulation.bed import simulate
 from tools.simulation.faults import FAULTS
 from tools.simulation.sabotage import SABOTAGES
@@ -23,6 +24,26 @@ def test_faults_in_combination_break_no_promise(seed):
 def test_a_long_night_on_a_slow_crystal_keeps_the_gate_working():
     outcome = simulate(9, 2, ["hold"], calm=4000, night=True)
     assert (outcome.broken, outcome.signal_seconds > 3600) == ([], True)
+
+
+STIMULATORS_FAULTS = [
+    "scorer killed",
+    "disk full",
+    "hold",
+    "receivers network down",
+    "scorer frozen",
+]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_greedy_stimulator_passes_no_limit_through_kills_and_full_disks(seed):
+    outcome = simulate(seed, 20, STIMULATORS_FAULTS, stimulator=True)
+    assert (outcome.broken, len(outcome.stimuli) >= 4) == ([], True)
+
+
+def test_a_greedy_stimulator_does_pass_one_if_doses_are_forgotten(monkeypatch):
+    monkeypatch.setattr(Doses, "earlier", lambda _: [])
+    assert "too " in simulate(0, 20, ["scorer killed"], stimulator=True).broken[0]
 
 
 def test_a_seed_tells_the_same_story_again():

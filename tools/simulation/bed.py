@@ -29,6 +29,7 @@ from .clock import Clock, Script
 from .faults import CONFUSING, FAULTS, TOUCHES, may_overlap
 from .network import Computer
 from .oracle import Oracle
+from .stimulator import LIMITS, stimulate
 from .world import Bedside, Killed
 
 #: Seconds from the end of a fault in which the gate must open, and then its receivers know it.
@@ -49,6 +50,7 @@ class Outcome:
     opens: int = 0
     scores: int = 0
     confirmations: int = 0
+    stimuli: list[tuple[float, float]] = field(default_factory=list)
     comebacks: list[float] = field(default_factory=list)
     broken: list[str] = field(default_factory=list)
 
@@ -113,12 +115,19 @@ class Bed:
                 self._kills += 1
                 self.oracle.spoil("after a restart")
                 self.clock.run(self.between(1, 8))
-                world.is_killed, world.outlets[:], world.disks[:] = False, [], []
+                world.is_killed, world.disks[:] = False, []
         self._check_sessions()
         self.outcome.signal_seconds = self.oracle.samples / RATE
         self.outcome.opens, self.outcome.scores = self.oracle.opens, len(self.oracle.published)
         self.outcome.broken = self.oracle.broken
         return self.outcome
+
+    def run_with_a_stimulator(self, faults: int) -> Outcome:
+        """The protocol keeps the gate closed for hours, so its coming back is not asked for."""
+        self._config = self._config.with_values(**LIMITS)
+        self._come_back = lambda: iter([self.between(30, 200)])
+        self.clock.play(stimulate(self))
+        return self.run(faults)
 
     def _see(self, event: Event) -> None:
         if isinstance(event, Status) and not self.world.is_killed:
@@ -225,7 +234,12 @@ class Bed:
 
 
 def simulate(
-    seed: int, faults: int, kinds: list[str] | None = None, calm: float = 20, night: bool = False
+    seed: int,
+    faults: int,
+    kinds: list[str] | None = None,
+    calm: float = 20,
+    night: bool = False,
+    stimulator: bool = False,
 ) -> Outcome:
     """Put one bed through about so many faults. The same seed gives the same story."""
     logger = logging.getLogger("rtsleep")
@@ -237,4 +251,5 @@ def simulate(
         mock.patch.object(logger, "propagate", False),
         mock.patch.object(logger, "handlers", [logging.NullHandler()]),
     ):
-        return Bed(seed, kinds or list(FAULTS), calm, Path(home), night).run(faults)
+        bed = Bed(seed, kinds or list(FAULTS), calm, Path(home), night)
+        return bed.run_with_a_stimulator(faults) if stimulator else bed.run(faults)

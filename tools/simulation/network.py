@@ -42,6 +42,9 @@ class Inlet:
         self._opened_at = computer.now()
         outlet.inlets.append(self)
 
+    def close(self) -> None:
+        self.outlet.inlets.remove(self)
+
     def read(self) -> list[tuple[str, float]]:
         if self._computer.is_cut_off or self._opened_at < self._computer.given_up_at:
             return []
@@ -78,11 +81,19 @@ class Computer(Network):
         return future
 
     def discard(self, inlet: Inlet) -> None:
-        inlet.outlet.inlets.remove(inlet)
+        inlet.close()
 
     def search(self) -> list[Sighting]:
         running = [outlet.sighting for outlet in self.outlets if outlet.is_running]
         return [] if self.is_cut_off else running
+
+    def marker_outlet(self, name: str) -> Outlet:
+        self.outlets.append(Outlet(self.clock, name, self._on_send))
+        return self.outlets[-1]
+
+    def _on_send(self, stream: str, marker: str) -> bool:
+        """Whether the marker leaves this computer."""
+        return True
 
     def marker_inlet(self, stream: Sighting) -> Inlet:
         if stream not in self.search():

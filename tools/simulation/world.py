@@ -12,6 +12,7 @@ from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.identity import Candidate
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.live.markers import STIMULUS_STREAM
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.world import World
@@ -20,7 +21,7 @@ from rtsleep.signal.channels import Channel
 from .amplifier import HERE, RATE, STREAM, UNIX, Chunk, Sender
 from .clock import Clock
 from .devices import Disk, Line, Port
-from .network import Computer, Outlet
+from .network import Computer
 from .oracle import Oracle
 
 _MOST_SAMPLES = 5 * RATE
@@ -63,7 +64,8 @@ class Bedside(Computer, World):
         for disk in self.disks:
             disk.is_killed = True
         for outlet in self.outlets:
-            outlet.close()
+            if outlet.sighting.name != STIMULUS_STREAM:
+                outlet.close()
 
     def wait(self, seconds: float, until=lambda: False) -> None:
         seconds = max(seconds, self.doze, 1e-4)
@@ -86,13 +88,6 @@ class Bedside(Computer, World):
         if self.clock_port_is_blocked:
             raise StreamLostError("its UDP port does not answer")
         return EegInlet(self, next(s for s in self.senders if s.sighting == stream), self._oracle)
-
-    def discard(self, inlet: "EegInlet") -> None:
-        inlet.close()
-
-    def marker_outlet(self, name: str) -> Outlet:
-        self.outlets.append(Outlet(self.clock, name, self._on_send))
-        return self.outlets[-1]
 
     def trigger_line(self, settings: SerialSettings) -> Line:
         return Line(self.clock, settings, self.port)
