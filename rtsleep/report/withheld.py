@@ -36,19 +36,19 @@ _CAUSES = {
     GateUse.UNSURE: [Cause.UNSURE, Cause.FADING],
     GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.FIRST_SCORE],
     GateUse.HOLD: [Cause.HOLD],
-    GateUse.STIMULUS: [Cause.GRANTED, Cause.FLOOD],
+    GateUse.STIMULUS: [Cause.GRANTED, Cause.STIMULATING, Cause.FLOOD],
     GateUse.LIMITS: [Cause.PROTOCOL, Cause.RESTING],
     GateUse.BAD_SIGNAL: [Cause.BAD_SIGNAL, Cause.UNSCORED],
     GateUse.ABNORMAL_EEG: [Cause.ABNORMAL_EEG],
-    GateUse.STREAM: [Cause.NO_SIGNAL, Cause.LATE, Cause.WAITING],
+    GateUse.STREAM: [Cause.NO_SIGNAL, Cause.LATE, Cause.WAITING, Cause.NO_MARKERS],
 }
 #: A session keeps a reason's words and not its cause, so each is known by how it begins.
 _OPENINGS = {
-    **{cause.value: use for use, causes in _CAUSES.items() for cause in causes},
     **{
         words: GateUse.ABNORMAL_EEG if fault in ABNORMAL else GateUse.BAD_SIGNAL
         for fault, words in FAULTS.items()
     },
+    **{cause.value: use for use, causes in _CAUSES.items() for cause in causes},
     "protocol:": GateUse.LIMITS,
     "the stream": GateUse.STREAM,
 }
