@@ -24,8 +24,8 @@ from rtsleep.training.personal.marked import Marked
 #: How wake usually differs from the same person's sleep, for each standardised descriptor.
 #: From `tools/measure_calibration.py DATA usual`.
 USUAL_WEIGHTS = np.array([
-    -0.07, -0.27, -0.1, -0.02, 0.17, 0.65, -0.04, 0.1, 0.02, 0.26, 0.91,
-    0.0, -0.01, 0.23, 0.45, 0.04, -0.62, 0.23, 0.29, -0.13, 0.87
+    -0.01, -0.24, -0.11, 0.0, 0.18, 0.68, 0.01, 0.1, 0.01, 0.27, 0.93,
+    -0.23, -0.02, 0.23, 0.45, 0.06, -0.59, 0.2, 0.24, -0.16, 0.86,
 ])  # fmt: skip
 #: The penalty on leaving those weights.
 _PULL = 0.3
@@ -37,6 +37,9 @@ _IN_ORDER = 0.65
 _SHARE_IF_RECOGNISED, _SHARE_IF_RANKED = 0.6, 0.25
 #: It recognises a patient if it is right in this share of each state, and is sure in enough wake.
 _RECOGNISED, _SURE_IN_WAKE = 0.6, 0.3
+#: It never does in slow wake, where it is right only by luck. That has less 30-45 Hz activity,
+#: as a log ratio to 4-13 Hz, than the wake of the healthy development nights.
+_FAST_ACTIVITY, _SLOW_UNDER = 10, -4.0
 #: How far the log odds may rise over those of a general model that recognises the patient.
 _LEEWAY_ABOVE, _NO_LIMIT = 1.0, 1000.0
 #: It serves in wake if it is sure of this share, and in sleep if it is sure of no more than that.
@@ -151,10 +154,12 @@ class Learner:
 
     def _is_recognised(self, checks: Checks) -> bool:
         p_wake = self.electrode.general[:, 0]
+        is_slow = self.electrode.seen.newest[:, _FAST_ACTIVITY] < _SLOW_UNDER
         return (
             _share(p_wake > 0.5, checks.awake) >= _RECOGNISED
             and _share(p_wake < 0.5, checks.asleep) >= _RECOGNISED
             and _share(p_wake >= _USUAL_GATE.close_threshold, checks.awake) > _SURE_IN_WAKE
+            and _share(is_slow, checks.awake) < 0.5
         )
 
     def _complete(self, weights: np.ndarray, checks: Checks) -> Fit:
