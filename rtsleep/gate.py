@@ -8,15 +8,19 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
+from rtsleep.allowance import Allowance
 from rtsleep.config import GateSettings
-from rtsleep.reasons import Cause, Reason
+from rtsleep.reasons import Cause, Reason, bad_signal, confirming_after
 from rtsleep.signal.disturbance import Disturbance, FaultTally
-from rtsleep.signal.faults import ABNORMAL, FAULTS, OK
+from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stimulation.sight import Sight
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
 #: The wake probability that a window's newest 10 s must have on their own.
 NEWEST_THRESHOLD = 0.5
+#: Once stimuli have hidden the EEG for so many seconds, what it showed before no longer counts.
+LONGEST_UNSEEN = 150.0
 _NEVER = -math.inf
 
 
@@ -26,11 +30,14 @@ class Wake(Enum):
     UNCONFIRMED = auto()  # too few good epochs of wake in a row
     CONFIRMED = auto()  # the only state in which the gate can be open
     PAUSED = auto()  # confirmed, but a passing fault has come since the last boundary
+    SUSPENDED = auto()  # confirmed, but a train of stimuli has hidden the EEG since
 
 
 class _Event(Enum):
     ENOUGH_WAKE = auto()  # an epoch ended, and with it `confirm_seconds` of unbroken wake
     PASSING_FAULT = auto()
+    STIMULUS = auto()
+    WAKE_SEEN_AGAIN = auto()  # in a glance at enough clean signal
     WAKE_LOST = auto()
 
 
@@ -38,9 +45,14 @@ class _Event(Enum):
 _TRANSITIONS = {
     (Wake.UNCONFIRMED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
     (Wake.CONFIRMED, _Event.PASSING_FAULT): Wake.PAUSED,
+    (Wake.CONFIRMED, _Event.STIMULUS): Wake.SUSPENDED,
     (Wake.CONFIRMED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
     (Wake.PAUSED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
     (Wake.PAUSED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
+    (Wake.SUSPENDED, _Event.WAKE_SEEN_AGAIN): Wake.CONFIRMED,
+    (Wake.SUSPENDED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
+    (Wake.SUSPENDED, _Event.PASSING_FAULT): Wake.PAUSED,
+    (Wake.SUSPENDED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
 }
 
 
@@ -59,45 +71,25 @@ class _Signal(NamedTuple):
     quality: str = OK
 
 
-class _Allowance:
-    """The optional limit on open time, and the rest that follows it."""
-
-    def __init__(self, settings: GateSettings) -> None:
-        self._longest, self._rest = settings.max_open_seconds or math.inf, settings.rest_seconds
-        self._ends_at, self._rest_until = math.inf, _NEVER
-
-    def start(self, now: float) -> None:
-        self._ends_at = now + self._longest
-
-    def stop(self, now: float) -> None:
-        """The rest is owed however wake ends, once the time is used up."""
-        if self.is_used_up(now):
-            self._rest_until = self._ends_at + self._rest
-        self._ends_at = math.inf
-
-    def is_used_up(self, now: float) -> bool:
-        return self._ends_at <= now < math.inf
-
-    def is_resting(self, now: float) -> bool:
-        return self.is_used_up(now) or now < self._rest_until
-
-
 class Gate:
     """Open only while the signal is fresh and good, wake is confirmed, and nobody holds it.
 
     Keywords are the keys of the config's `[gate]` table. Every `now` is in seconds on one clock
-    of the caller's choice. Only `epoch` can confirm wake; every other event can only close it.
+    of the caller's choice. Only `epoch` can confirm wake, and `glance` can find it again after a
+    stimulus. Every other event can only close the gate.
     """
 
     def __init__(self, **settings: float) -> None:
         self.settings = GateSettings(**settings)
         self._epochs_needed = max(1, math.ceil(self.settings.confirm_seconds / EPOCH_SECONDS))
-        self._wake, self._epochs_awake = Wake.UNCONFIRMED, 0
+        self._wake, self._epochs_awake = Wake.UNCONFIRMED, 0.0
         self._why_not_confirmed = Reason(Cause.FIRST_SCORE)
         self._epoch_spoiled_by = ""  # an epoch that was interrupted does not count as wake
-        self._scored_at = _NEVER
+        self._scored_at = self._wake_seen_at = _NEVER
+        self._sight = Sight.CLEAR
+        self._newest_look_counted = False  # towards opening, and did not just keep it open
         self._signal, self._faults = _Signal(), FaultTally()
-        self._allowance = _Allowance(self.settings)
+        self._allowance = Allowance(self.settings)
         self._block: Reason | None = None
         self._held = False
 
@@ -110,7 +102,7 @@ class Gate:
 
     def signal_trouble(self, now: float) -> str:
         """Why the last score cannot be taken as current, or nothing."""
-        return self._trouble(now) or ""
+        return self._trouble(now) or self._stimulus() or ""
 
     @property
     def wake_confirmed(self) -> bool:
@@ -122,6 +114,8 @@ class Gate:
             return trouble
         if self._held:
             return Reason(Cause.HOLD)
+        if stimulus := self._stimulus():
+            return stimulus
         if self._allowance.is_resting(now):
             return Reason(Cause.RESTING)
         if self._wake is not Wake.CONFIRMED:
@@ -137,9 +131,12 @@ class Gate:
             return Reason(Cause.NO_SIGNAL if self._signal.at == _NEVER else Cause.STALLED)
         if self._signal.late:
             return Reason(Cause.LATE)
-        if self._signal.quality != OK:
-            return _bad_signal(self._signal.quality)
+        if self._signal.quality != OK and not self._stimulus():
+            return bad_signal(self._signal.quality)
         return None
+
+    def _stimulus(self) -> Reason | None:
+        return Reason(Cause.STIMULATING) if self._sight is Sight.HIDDEN else None
 
     def _is_fresh(self, now: float) -> bool:
         return 0 <= now - self._signal.at <= self.settings.stall_seconds
@@ -170,6 +167,17 @@ class Gate:
         if disturbance is Disturbance.LASTING:
             self.interrupt("a bad signal")
 
+    def sight(self, sight: Sight) -> None:
+        """What trains of stimuli leave to be seen of the newest signal."""
+        self._sight = sight
+        if sight is not Sight.CLEAR:
+            self._suspend()
+
+    def retract(self) -> None:
+        """The newest epoch or glance has turned out to hold a stimulus, so it shows no wake."""
+        if self._newest_look_counted and self._epochs_awake:
+            self._lose_wake(confirming_after("a stimulus"), self._signal.at)
+
     def hold(self, held: bool = True) -> None:
         """Keep the gate closed until called with False."""
         self._held = held
@@ -187,13 +195,18 @@ class Gate:
         if self._signal.at != _NEVER:  # before the first sample there is no epoch to spoil
             self._epoch_spoiled_by = cause
         if self._epochs_awake:
-            self._lose_wake(_confirming_after(cause), self._signal.at)
+            self._lose_wake(confirming_after(cause), self._signal.at)
 
     def glance(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
-        """The trailing 30 s, and its newest 10 s, were scored. This can close, never open."""
+        """The trailing 30 s, and its newest 10 s, were scored. This cannot confirm wake."""
         awake = self.settings.close_threshold <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD
         if self.wake_confirmed and not awake:
             self._lose_wake(Reason(Cause.FADING), self._signal.at)
+        elif self.wake_confirmed and self._sight is Sight.CLEAR:
+            self._wake_seen_at = self._signal.at
+            self._newest_look_counted = self._wake is Wake.SUSPENDED
+            if p_wake >= self.settings.open_threshold:
+                self._move(_Event.WAKE_SEEN_AGAIN)
 
     def epoch(
         self,
@@ -204,24 +217,29 @@ class Gate:
         p_wake_newest: float = 1.0,
         *,
         doubted_by: str = "",
+        clean: float = 1.0,
     ) -> None:
         """An epoch was scored, and its newest 10 s. `p_wake` is None if it could not be.
 
-        `doubted_by` says whose doubt lowered `p_wake`, for the reason.
+        `doubted_by` says whose doubt lowered `p_wake`, for the reason. An epoch counts towards
+        confirming wake by the share of it that trains left `clean`.
         """
         follows_the_last = 0 <= now - self._scored_at <= SCORE_OVERDUE
         if self._allowance.is_used_up(now) or not follows_the_last:
             self._lose_wake(Reason(Cause.CONFIRMING), now)
         self._scored_at = now
-        if doubt := self._doubt_about_epoch(now, stage, p_wake, quality, p_wake_newest):
+        if quality == STIMULUS:
+            self._suspend()
+        elif doubt := self._doubt_about_epoch(now, stage, p_wake, quality, p_wake_newest):
             if doubted_by and doubt.cause is Cause.UNSURE:
                 doubt = Reason(Cause.UNSURE, f"{doubt}: {doubted_by}")
             self._lose_wake(doubt, now)
         elif self.wake_confirmed or self._faults.disturbance is not Disturbance.PASSING:
-            self._count_wake(now)
+            self._count_wake(now, clean)
         else:
-            self._why_not_confirmed = _confirming_after("a bad signal")
+            self._why_not_confirmed = confirming_after("a bad signal")
         # Trouble that lasts across the boundary touches the next epoch too.
+        self.sight(self._sight)
         self._faults.start_epoch()
         if self._signal.quality != OK:
             self._pause()
@@ -234,7 +252,7 @@ class Gate:
         settings = self.settings
         threshold = settings.close_threshold if self.wake_confirmed else settings.open_threshold
         if quality in FAULTS:
-            return _bad_signal(quality)
+            return bad_signal(quality)
         if quality != OK or p_wake is None:
             return Reason(Cause.UNSCORED)
         if stage != WAKE:
@@ -244,13 +262,15 @@ class Gate:
         if not p_wake_newest >= NEWEST_THRESHOLD:
             return Reason(Cause.FADING)
         if self._epoch_spoiled_by or not self._is_fresh(now):
-            return _confirming_after(self._epoch_spoiled_by or "the stream stalled")
+            return confirming_after(self._epoch_spoiled_by or "the stream stalled")
         return None
 
-    # The three ways in which `Wake` changes.
+    # The ways in which `Wake` changes.
 
-    def _count_wake(self, now: float) -> None:
-        self._epochs_awake += 1
+    def _count_wake(self, now: float, epochs: float) -> None:
+        self._epochs_awake += epochs
+        self._wake_seen_at = now
+        self._newest_look_counted = self._wake is not Wake.CONFIRMED
         self._why_not_confirmed = Reason(Cause.CONFIRMING)
         if self._epochs_awake >= self._epochs_needed and not self._allowance.is_resting(now):
             if not self.wake_confirmed:
@@ -259,8 +279,15 @@ class Gate:
 
     def _pause(self) -> None:
         if self.wake_confirmed:
-            self._why_not_confirmed = _bad_signal(self._signal.quality)
+            self._why_not_confirmed = bad_signal(self._signal.quality)
         self._move(_Event.PASSING_FAULT)
+
+    def _suspend(self) -> None:
+        if self._epochs_awake and not self._signal.at - self._wake_seen_at <= LONGEST_UNSEEN:
+            self._lose_wake(confirming_after("a long stimulus"), self._signal.at)
+        if self._wake is Wake.CONFIRMED:
+            self._why_not_confirmed = confirming_after("a stimulus")
+        self._move(_Event.STIMULUS)
 
     def _lose_wake(self, reason: Reason, now: float) -> None:
         self._allowance.stop(now)
@@ -269,12 +296,3 @@ class Gate:
 
     def _move(self, event: _Event) -> None:
         self._wake = _TRANSITIONS.get((self._wake, event), self._wake)
-
-
-def _bad_signal(quality: str) -> Reason:
-    cause = Cause.ABNORMAL_EEG if quality in ABNORMAL else Cause.BAD_SIGNAL
-    return Reason(cause, FAULTS.get(quality, quality))
-
-
-def _confirming_after(cause: str) -> Reason:
-    return Reason(Cause.CONFIRMING, f"{Cause.CONFIRMING.value} after {cause}")

@@ -3,6 +3,8 @@
 from enum import Enum, unique
 from typing import Any, Self
 
+from rtsleep.signal.faults import ABNORMAL, FAULTS
+
 
 @unique
 class Cause(Enum):
@@ -68,3 +70,12 @@ class Reason(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reason, (self.cause, str(self))
+
+
+def bad_signal(quality: str) -> Reason:
+    cause = Cause.ABNORMAL_EEG if quality in ABNORMAL else Cause.BAD_SIGNAL
+    return Reason(cause, FAULTS.get(quality, quality))
+
+
+def confirming_after(cause: str) -> Reason:
+    return Reason(Cause.CONFIRMING, f"{Cause.CONFIRMING.value} after {cause}")

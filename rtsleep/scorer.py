@@ -7,16 +7,22 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.signal.conditioning import check_frequency
 from rtsleep.signal.electrodes import Cutters
-from rtsleep.signal.epochs import Moment
+from rtsleep.signal.epochs import REPLAYED_CHECKS
+from rtsleep.signal.grid import CHECKS_PER_EPOCH, CHECKS_PER_GLANCE, CHECKS_PER_SECOND, Grid
+from rtsleep.signal.moment import Moment
 from rtsleep.signal.roster import EPOCHS_TO_RETURN, ElectrodeState, Roster
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.blanks import Blanks
+from rtsleep.stimulation.sight import Sight
 
 __all__ = ["EpochScore", "Scorer", "warm_up"]
 
@@ -27,6 +33,7 @@ class Scorer:
     `model` is a loaded model, a shipped model's name or a path. `gate` is a `Gate` with your
     settings; the scorer feeds it, and you may ask it or hold it at any time. `channels` names
     the columns of the samples, for the scores' `electrodes`; otherwise they are numbered from 1.
+    `settle_seconds` is how long the signal takes to recover from a train of stimuli: see `blank`.
     """
 
     def __init__(
@@ -36,6 +43,7 @@ class Scorer:
         *,
         gate: Gate | None = None,
         channels: Sequence[str] = (),
+        settle_seconds: float = StimulationSettings.settle_seconds,
     ) -> None:
         self.model = model if isinstance(model, Model) else load_model(model)
         self.gate = gate or Gate()
@@ -43,6 +51,10 @@ class Scorer:
         self._features = self.model.features
         self._columns = len(channels)  # 0 until the first samples tell
         self._seconds = 0.0
+        self._looked_at = 0.0  # seconds of signal, at the newest epoch or glance
+        check_frequency(sampling_frequency, "The signal")
+        self._grid = Grid(sampling_frequency)
+        self._blanks = Blanks(sampling_frequency, settle_seconds)
         if channels and not self._can_take(len(channels)):
             raise RtsleepError(
                 f"The model takes samples of shape {self._shape()}, but {len(channels)} "
@@ -84,6 +96,28 @@ class Scorer:
             self.gate.interrupt("a gap")
         return self._follow(self._cutters.skip(count), now)
 
+    def blank(self, onset: float, seconds: float) -> None:
+        """Note an electrical stimulus, `onset` seconds of signal from the first sample.
+
+        No sample under it, or in the settling time after it, counts for anything. Call this before
+        they are pushed. If they have been, what was concluded from them is taken back.
+        """
+        try:
+            spoiled = self._blanks.add(onset, seconds)
+        except RtsleepError:
+            self.gate.interrupt("a fault")
+            raise
+        first = self._grid.checks_in(spoiled.start)
+        checks_late = self._grid.checks_in(self._cutters.position) - first
+        if spoiled and checks_late > 0:
+            self._cutters.reconsider()
+            self._stager.forget_from(first // CHECKS_PER_EPOCH)
+            if checks_late > CHECKS_PER_GLANCE:
+                self.gate.interrupt("a stimulus that was announced late")
+            elif first < self._looked_at * CHECKS_PER_SECOND:
+                self.gate.retract()
+        self._close_for_train(since=spoiled.start if spoiled else None)
+
     def remember(self, entropies: Iterable[float]) -> None:
         """Let vigilance go on from the same patient's earlier epochs, oldest first."""
         for entropy in entropies:
@@ -116,7 +150,9 @@ class Scorer:
         band, kinds = self._features.band, self._features.kinds
         self._names = list(channels) if len(kinds) == 1 else ["+".join(channels)]
         confirming = math.ceil(self.gate.settings.confirm_seconds / EPOCH_SECONDS)
-        self._cutters = Cutters(len(self._names), self.sampling_frequency, band, kinds)
+        self._cutters = Cutters(
+            len(self._names), self.sampling_frequency, band, kinds, self._blanks
+        )
         self._roster = Roster(len(self._names), max(confirming, EPOCHS_TO_RETURN))
         self._stager = Stager(self.model, self.gate, self._names)
 
@@ -130,14 +166,29 @@ class Scorer:
 
     def _follow(self, checks: Iterator[list[Moment]], now: float | None) -> list[EpochScore]:
         try:
-            return [score for moments in checks if (score := self._hear(moments, now))]
+            scores = [score for moments in checks if (score := self._hear(moments, now))]
         except BaseException:
             self.gate.interrupt("a fault")
             raise
+        if self._blanks:
+            self._close_for_train()
+            kept = self._grid.samples_for(2 * REPLAYED_CHECKS)
+            self._blanks.forget_before(self._cutters.position - kept)
+        return scores
+
+    def _close_for_train(self, since: int | None = None) -> None:
+        """The gate need not wait for the end of a check that a train is known to hide."""
+        position, due = self._cutters.position, self._cutters.samples_due
+        start = position if since is None else min(since, position)
+        if self._blanks.has_train(start, position + due):
+            self.gate.sight(Sight.HIDDEN)
 
     def _hear(self, moments: list[Moment], now: float | None) -> EpochScore | None:
         """Take one check, as each electrode saw it."""
         seconds, epoch = moments[0].seconds, moments[0].epoch
+        if moments[0].again:
+            self._glance(moments, self._roster.heard_between_epochs)
+            return None
         if now is None:
             self.gate.signal(seconds, since=self._seconds)
             self._seconds = now = seconds
@@ -145,17 +196,26 @@ class Scorer:
         if verdict.handed_over:
             self.gate.interrupt("a change of electrode")
         self.gate.quality(verdict.fault)
-        if epoch is None and not self.gate.wake_confirmed:
-            return None
-        windows = {n: window for n in verdict.heard if (window := moments[n].window) is not None}
-        trusted = self._roster.trusted
+        self.gate.sight(moments[0].sight)
         if epoch is None:
-            if windows:
-                self._stager.glance(windows, trusted)
+            self._glance(moments, verdict.heard)
             return None
+        self._looked_at = seconds
+        windows = _windows(moments, verdict.heard)
         features = {n: self._features.compute(window.copy()) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
-        return self._stager.score(epoch, onset, features, verdict.quality, now, windows, trusted)
+        quality, trusted, clean = verdict.quality, self._roster.trusted, moments[0].clean
+        return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
+
+    def _glance(self, moments: list[Moment], heard: list[int]) -> None:
+        can_matter = self.gate.wake_confirmed and moments[0].sight is Sight.CLEAR
+        if can_matter and (windows := _windows(moments, heard)):
+            self._looked_at = moments[0].seconds
+            self._stager.glance(windows, self._roster.trusted)
+
+
+def _windows(moments: list[Moment], heard: list[int]) -> dict[int, np.ndarray]:
+    return {n: window for n in heard if (window := moments[n].window) is not None}
 
 
 def _numbers(count: int) -> list[str]:

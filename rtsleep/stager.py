@@ -45,6 +45,7 @@ class _Track:
         self._model = model
         self._memory: Memory = None
         self._last_scored = 0
+        self._before: tuple[int, Memory] = 0, None  # the same two, an epoch ago
 
     def predict(self, epoch: int, features: np.ndarray) -> tuple[np.ndarray, Memory]:
         """An epoch's class probabilities, and the memory to `keep` once the epoch is done."""
@@ -54,8 +55,15 @@ class _Track:
         return probabilities[0], memory
 
     def keep(self, epoch: int, memory: Memory) -> None:
+        self._before = self._last_scored, self._memory
         self._last_scored = epoch
         self._memory = memory
+
+    def forget_from(self, epoch: int) -> None:
+        """Remember only what came before `epoch`, or nothing if that is too far back."""
+        while self._last_scored >= epoch and self._memory is not None:
+            self._last_scored, self._memory = self._before
+            self._before = 0, None
 
     def p_wake(self, window: np.ndarray) -> float:
         """Score 30 s of signal, and leave the memory as it was."""
@@ -88,6 +96,11 @@ class Stager:
         p_wakes = {n: self._tracks[n].p_wake(window) for n, window in windows.items()}
         self._gate.glance(self._p_wake_for_gate(p_wakes, trusted), self._p_wake_newest(windows))
 
+    def forget_from(self, epoch: int) -> None:
+        """A stimulus has turned out to lie in this epoch, so the model must not remember it."""
+        for track in self._tracks:
+            track.forget_from(epoch)
+
     def score(
         self,
         epoch: int,
@@ -97,6 +110,7 @@ class Stager:
         now: float,
         windows: Mapping[int, np.ndarray] | None = None,
         trusted: Collection[int] = (0,),
+        clean: float = 1.0,
     ) -> EpochScore:
         """`features` has a row for each electrode to pool. A table has no `windows`."""
         predictions = {
@@ -120,7 +134,8 @@ class Stager:
             newest = self._p_wake_newest({number: windows[number] for number in own})
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
-        self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=self._doubter(p_wakes))
+        doubter = self._doubter(p_wakes)
+        self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=doubter, clean=clean)
         gate, reason = self._gate_words(now)
         names = tuple(self._names[number] for number in own if self._names[number])
         p_wake = pooled[_WAKE_CLASS]

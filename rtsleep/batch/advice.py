@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, OK
+from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, OK, STIMULUS
 from rtsleep.stager import EpochScore
 from rtsleep.stages import UNSCORED
 
@@ -22,6 +22,7 @@ _ADVICE = {
     "clipped": "Name other electrodes with --channel, or export it again with a wider range",
     "mains": "A derivation may cancel it, as in --channel C3-M2",
     GAP: "Export the recording again, without its breaks",
+    STIMULUS: "If it should not, check that the durations of the stimuli are in seconds",
     OK: "Check that it is scalp EEG (--channel), in the unit that the file says (--unit)",
     **dict.fromkeys(ABNORMAL, "That is no diagnosis: have the EEG read, and check --channel"),
 }

@@ -8,8 +8,9 @@ from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
 from rtsleep.signal.disturbance import FaultTally
-from rtsleep.signal.epochs import EpochCutter, Moment
+from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import OK
+from rtsleep.signal.moment import Moment
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 

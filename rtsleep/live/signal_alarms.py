@@ -4,14 +4,14 @@ from collections import deque
 
 from rtsleep.live.alarms import Topic
 from rtsleep.reasons import Cause, Reason
-from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, TIMING
+from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
 
 _TOPICS = {Cause.BAD_SIGNAL: Topic.ELECTRODES, Cause.ABNORMAL_EEG: Topic.ABNORMAL_EEG}
 #: A fault that comes and goes is as good as constant once it has spoilt this many epochs in a row.
 _SPOILT_EPOCHS = {Topic.ABNORMAL_EEG: 2, Topic.ELECTRODES: 6}
 _QUALITIES = {
     Topic.ABNORMAL_EEG: ABNORMAL,
-    Topic.ELECTRODES: frozenset(FAULTS) - ABNORMAL - {GAP, TIMING},
+    Topic.ELECTRODES: frozenset(FAULTS) - ABNORMAL - {GAP, STIMULUS, TIMING},
 }
 
 

@@ -11,6 +11,7 @@ from rtsleep.signal.eraser import AFTER, BEFORE, BeatEraser
 from rtsleep.signal.measures import LOOK_BACK
 from rtsleep.signal.watch import LineWatch, peaks_before
 from rtsleep.stages import EPOCH_SAMPLES
+from rtsleep.stimulation.patchwork import patch, with_piece
 
 
 class Mark(NamedTuple):
@@ -24,7 +25,8 @@ class Finding(NamedTuple):
     """What the cleaner has to say at a mark.
 
     `window` gives the 30 s before it, cleaned, or is None if there are not so many. It is a
-    function because most marks' windows are never read.
+    function because most marks' windows are never read. Where a stimulus hid some of the 30 s, it
+    is made from the rest.
     """
 
     window: Callable[[], np.ndarray] | None
@@ -44,9 +46,24 @@ class Cleaner:
         self._watch = LineWatch()
         self._eraser = BeatEraser()
         self._broad = self._banded = self.notched = np.empty(0)
+        self._earlier = np.empty(0)  # up to the end of the last stimulus, with NaN where hidden
+
+    def hide(self, count: int) -> None:
+        """Pass over so many samples, which a stimulus hides."""
+        so_far = with_piece(self._earlier, self._banded, self._known)
+        hidden = np.full(min(count, EPOCH_SAMPLES), np.nan)
+        self._earlier = np.concatenate([so_far, hidden])[-EPOCH_SAMPLES:]
+        self._broad = self._banded = self.notched = np.empty(0)
+
+    def hidden_finding(self) -> Finding:
+        """For a mark that `hide` has just reached."""
+        return self._finding(self._banded, Mark(0, ends_epoch=False), line_began=False)
 
     def push(self, broad: np.ndarray, banded: np.ndarray, marks: Sequence[Mark]) -> list[Finding]:
         """Take the next samples from `Conditioner`, and give a finding for each mark in them."""
+        if len(self._earlier) and not len(self._broad):
+            self._watch.resume(broad[0])
+            self._eraser.resume(broad[0])
         # One more is kept than is needed, for the sample that a fractional rate yields early.
         self._banded = np.concatenate([self._banded[-EPOCH_SAMPLES - 1 :], banded])
         self._broad = np.concatenate([self._broad[-LOOK_BACK - 1 :], broad])
@@ -77,6 +94,8 @@ class Cleaner:
         return max(complexes, key=np.ptp, default=None)
 
     def _finding(self, window: np.ndarray, mark: Mark, line_began: bool) -> Finding:
+        if len(window) < EPOCH_SAMPLES and len(self._earlier):
+            return Finding(partial(patch, self._earlier, window, self._known), line_began)
         if len(window) < EPOCH_SAMPLES:
             return Finding(None)  # a line found now will be gone from the first window
         if not mark.ends_epoch:

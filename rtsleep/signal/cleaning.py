@@ -33,6 +33,15 @@ class Knowledge(NamedTuple):
     def frequencies(self) -> list[float]:
         return [frequency for frequency, _ in self.lines + self.begun]
 
+    @property
+    def present_lines(self) -> list[float]:
+        """Those that the last epoch had, or that have begun since."""
+        return [hz for hz, age in self.lines if age <= 1] + [hz for hz, _ in self.begun]
+
+    @property
+    def present_heartbeats(self) -> list[Heartbeat]:
+        return [heartbeat for heartbeat, age in self.heartbeats if age <= 1]
+
     def expecting(self, frequencies: list[float]) -> "Knowledge":
         """The same with these lines begun. A slow one may be the brain's, and must prove itself."""
         new = tuple((hz, 0) for hz in frequencies if hz > FASTEST_DISCHARGES_HZ)
@@ -63,12 +72,9 @@ def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
 def without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
     """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
     rest = window.copy()
-    remove_expected(
-        rest, [hz for hz, age in known.lines if age <= 1] + [hz for hz, _ in known.begun]
-    )
-    for heartbeat, age in known.heartbeats:
-        if age <= 1:
-            remove_known(rest, heartbeat)
+    remove_expected(rest, known.present_lines)
+    for heartbeat in known.present_heartbeats:
+        remove_known(rest, heartbeat)
     return rest
 
 

@@ -11,15 +11,24 @@ from itertools import groupby, repeat
 import numpy as np
 
 from rtsleep.features.base import Band
-from rtsleep.signal.epochs import EpochCutter, Moment
+from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import OK
+from rtsleep.signal.moment import Moment
+from rtsleep.stimulation.blanks import Blanks
 
 
 class Cutters:
     """An `EpochCutter` for each electrode. They yield every electrode's moment at the same time."""
 
-    def __init__(self, count: int, frequency: float, band: Band, kinds: Sequence[str]) -> None:
-        self._cutters = [EpochCutter(frequency, band, kinds) for _ in range(count)]
+    def __init__(
+        self,
+        count: int,
+        frequency: float,
+        band: Band,
+        kinds: Sequence[str],
+        blanks: Blanks | None = None,
+    ) -> None:
+        self._cutters = [EpochCutter(frequency, band, kinds, blanks=blanks) for _ in range(count)]
         self._width = len(kinds)
 
     @property
@@ -38,6 +47,10 @@ class Cutters:
                 for number, cutter in enumerate(self._cutters)
             ]
         )
+
+    def reconsider(self) -> None:
+        for cutter in self._cutters:
+            cutter.reconsider()
 
     def skip(self, count: int) -> Iterator[list[Moment]]:
         return _side_by_side([cutter.skip(count) for cutter in self._cutters])

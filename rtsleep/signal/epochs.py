@@ -1,8 +1,8 @@
 """Cuts a stream of samples into checks and epochs. Live scoring, files and training all use it."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rtsleep.signal.abnormal.network import PATTERNS
 from rtsleep.signal.checks import Verdict
 from rtsleep.signal.cleaner import Cleaner, Finding, Mark
 from rtsleep.signal.conditioning import Conditioner, check_frequency
-from rtsleep.signal.faults import ABNORMAL, GAP, OK
+from rtsleep.signal.faults import ABNORMAL, GAP, STIMULUS
 from rtsleep.signal.grid import (
     CHECK_LENGTH,
     CHECKS_PER_EPOCH,
@@ -20,45 +20,26 @@ from rtsleep.signal.grid import (
     CHECKS_PER_SECOND,
     Grid,
 )
+from rtsleep.signal.moment import Moment
 from rtsleep.signal.quality import WORDS, QualityJudge, epoch_quality
+from rtsleep.stimulation.blanks import Blanks
+from rtsleep.stimulation.bridge import Bridge
+from rtsleep.stimulation.sight import LEAST_CLEAN, Outlook
 
 _LARGEST_BATCH = 2**17
+#: How many checks are done again when a stimulus is announced late: a window, and a mark before.
+REPLAYED_CHECKS = CHECKS_PER_EPOCH + 2 * CHECKS_PER_GLANCE
 #: What interference that was not removed is called.
 _NOT_REMOVED = Verdict.PERIODIC
 #: What a tone's remains look like once it is notched out. The tone is the better name for them.
 _REMAINS = {WORDS[each] for each in (Verdict.OK, Verdict.NOISE, Verdict.HISS, Verdict.FLAT)}
 
 
-@dataclass
-class Moment:
-    """A check worth hearing of: a fault, a recovery, a 5 s mark or an epoch's end.
-
-    `seconds` counts signal from the first sample, and `fault` is this check's quality. A 5 s mark
-    has `findings`, one a signal. At an epoch's end, `epoch` is its number and `quality` is the
-    whole epoch's.
-    """
-
-    seconds: float
-    fault: str
-    findings: Sequence[Finding] = ()
-    epoch: int | None = None
-    quality: str = OK
-
-    @cached_property
-    def window(self) -> np.ndarray | None:
-        """On a 5 s mark with 30 s behind it, that signal, cleaned, of shape (signals, 3000).
-
-        Between epoch boundaries, it is cleaned when it is first read.
-        """
-        rows = [finding.window() for finding in self.findings if finding.window]
-        return np.array(rows) if rows else None
-
-
 class EpochCutter:
     """Takes microvolts at an amplifier's rate, in chunks of any size, and yields `Moment`s.
 
     Without `withhold_abnormal` only the signal checks judge, so that a model can learn from EEG
-    that the detector would withhold.
+    that the detector would withhold. Samples under `blanks` are bridged or left out.
     """
 
     def __init__(
@@ -68,6 +49,7 @@ class EpochCutter:
         kinds: Sequence[str],
         *,
         withhold_abnormal: bool = True,
+        blanks: Blanks | None = None,
     ) -> None:
         check_frequency(sampling_frequency, "The signal")
         self._frequency, self._band, self._kinds = sampling_frequency, band, kinds
@@ -82,6 +64,12 @@ class EpochCutter:
         self._judges: list[QualityJudge] = []
         self._watched = [n for n, kind in enumerate(kinds) if kind == "eeg" and withhold_abnormal]
         self._detectors: dict[int, Detector] = {}
+        self._blanks, self._outlook = blanks, Outlook()
+        self._bridge = Bridge(sampling_frequency, len(kinds))
+        self._done: deque[np.ndarray] = deque()  # the newest whole checks, as they came
+        self._samples_kept = 0  # in `_done`
+        self._must_replay = False
+        self._start_afresh()
 
     @property
     def samples_due(self) -> int:
@@ -94,7 +82,11 @@ class EpochCutter:
             self._waiting.append(np.array(samples[start : start + _LARGEST_BATCH].T, float))
             self.position += self._waiting[-1].shape[1]
             if self.position >= self._due:
-                yield from self._work()
+                yield from self._replay() if self._must_replay else self._work()
+
+    def reconsider(self) -> None:
+        """`blanks` has changed for checks that are done. The next check does them again."""
+        self._must_replay = True
 
     def skip(self, count: int) -> Iterator[Moment]:
         """Pass over missing samples. Every epoch that they touch is unscorable."""
@@ -102,27 +94,90 @@ class EpochCutter:
             return
         self.position += count
         self._waiting.clear()
-        self._conditioner = None
+        self._start_afresh()
         while self.position >= self._due:
             number = min(self._grid.checks_in(self.position) - self._checks_done, CHECKS_PER_EPOCH)
             yield from self._moments(np.full(number, Verdict.GAP.value), {}, Sightings.none(number))
 
-    def _start(self, position: int, opening: np.ndarray) -> Conditioner:
+    def _start_afresh(self) -> None:
         self._judges = [QualityJudge(self._frequency, kind) for kind in self._kinds]
         self._detectors = {signal: Detector() for signal in self._watched}
         for cleaner in self._cleaners:
             cleaner.restart()
-        return Conditioner.settled_on(opening, self._frequency, self._band, position)
+        self._conditioner = None
+        self._bridge.interrupt()
+        self._done.clear()
+        self._samples_kept = 0
+
+    def _replay(self) -> Iterator[Moment]:
+        """Go back, and `_work` from there. Of the past, only the last mark is told again."""
+        self._must_replay = False
+        done, joined = self._checks_done, np.concatenate([*self._done, *self._waiting], axis=1)
+        begin = self.position - joined.shape[1]
+        self._checks_done = max(done - REPLAYED_CHECKS, self._grid.checks_in(begin))
+        self._waiting = [joined[:, max(self._grid.samples_for(self._checks_done) - begin, 0) :]]
+        self._verdicts = np.pad(self._verdicts, (done - self._checks_done, 0))[:CHECKS_PER_EPOCH]
+        self._outlook = Outlook()
+        self._start_afresh()
+        last_mark = (done - done % CHECKS_PER_GLANCE) / CHECKS_PER_SECOND
+        for moment in self._work():
+            moment.again = moment.seconds == last_mark
+            if moment.again or moment.seconds > done / CHECKS_PER_SECOND:
+                yield moment
 
     def _work(self) -> Iterator[Moment]:
-        """Condition, clean and judge the whole checks that are waiting."""
+        """Take the whole checks that are waiting, in runs that are all hidden or all seen."""
         joined = np.concatenate(self._waiting, axis=1)
         begin = self.position - joined.shape[1]
         first, last = self._checks_done + 1, self._grid.checks_in(self.position)
         edges = self._grid.samples_for(np.arange(first - 1, last + 1)) - begin
         raw = np.ascontiguousarray(joined[:, : edges[-1]])
         self._waiting = [joined[:, edges[-1] :].copy()]
-        self._conditioner = self._conditioner or self._start(begin, raw[:, : edges[1]])
+        self._keep(raw)
+        if not self._blanks:
+            yield from self._see(raw, begin, edges)
+            return
+        hidden = self._blanks.hidden(first, last)
+        changes = (np.flatnonzero(np.diff(hidden)) + 1).tolist()
+        for start, stop in pairwise([0, *changes, len(hidden)]):
+            if hidden[start]:
+                yield from self._hide(stop - start, after_gap=edges[start] < 0)
+            else:
+                at = max(int(edges[start]), 0)
+                run = np.ascontiguousarray(raw[:, at : edges[stop]])
+                yield from self._see(run, begin + at, edges[start : stop + 1] - at)
+
+    def _keep(self, raw: np.ndarray) -> None:
+        self._done.append(raw)
+        self._samples_kept += raw.shape[1]
+        while self._samples_kept - self._done[0].shape[1] > self._grid.samples_for(REPLAYED_CHECKS):
+            self._samples_kept -= self._done.popleft().shape[1]
+
+    def _hide(self, checks: int, *, after_gap: bool) -> Iterator[Moment]:
+        """Nothing sees these checks. After them, the filters start from the signal's new level."""
+        self._conditioner = None
+        self._bridge.interrupt()
+        while checks:
+            count = min(checks, CHECKS_PER_EPOCH - self._checks_done % CHECKS_PER_EPOCH)
+            verdicts, sightings = np.zeros(count, np.int64), Sightings.none(count)
+            verdicts[0] = Verdict.GAP.value if after_gap else Verdict.OK.value
+            for cleaner in self._cleaners:
+                cleaner.hide(count * CHECK_LENGTH)
+            for detector in self._detectors.values():
+                detector.hide(self._checks_done + 1, sightings)
+            findings = {count - 1: [cleaner.hidden_finding() for cleaner in self._cleaners]}
+            yield from self._moments(verdicts, findings, sightings, are_hidden=True)
+            checks -= count
+            after_gap = False
+
+    def _see(self, raw: np.ndarray, begin: int, edges: np.ndarray) -> Iterator[Moment]:
+        """Bridge, condition, clean and judge the checks between `edges` of `raw`."""
+        first, last = self._checks_done + 1, self._checks_done + len(edges) - 1
+        pulses = self._blanks.pulses(begin, begin + raw.shape[1]) if self._blanks else []
+        raw = self._bridge.push(raw, edges, [(a - begin, b - begin) for a, b in pulses])
+        self._conditioner = self._conditioner or Conditioner.settled_on(
+            raw[:, : edges[1]], self._frequency, self._band, begin
+        )
         broad, banded = self._conditioner.push(raw)
 
         # How far before the newest sample at 100 Hz each check ends. A fractional rate can yield
@@ -152,13 +207,20 @@ class EpochCutter:
         yield from self._moments(verdicts, findings, sightings)
 
     def _moments(
-        self, verdicts: np.ndarray, findings: Mapping[int, Sequence[Finding]], sightings: Sightings
+        self,
+        verdicts: np.ndarray,
+        findings: Mapping[int, Sequence[Finding]],
+        sightings: Sightings,
+        *,
+        are_hidden: bool = False,
     ) -> Iterator[Moment]:
         history = np.concatenate([self._verdicts, verdicts])
         first = self._checks_done + 1
         notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1]  # a fault, or the check after one
         notable |= sightings.now  # these end only on a mark
         notable[-first % CHECKS_PER_GLANCE :: CHECKS_PER_GLANCE] = True
+        near_a_train = are_hidden or not self._outlook.is_whole
+        notable[:] |= near_a_train
         self._verdicts = history[-CHECKS_PER_EPOCH:]
         self._checks_done += len(verdicts)
         self._due = self._grid.samples_for(self._checks_done + 1)
@@ -166,13 +228,25 @@ class EpochCutter:
         for at in np.flatnonzero(notable).tolist():
             number = first + at
             moment = Moment(number / CHECKS_PER_SECOND, WORDS[faults[at]], findings.get(at, ()))
+            if near_a_train:
+                moment.sight = self._outlook.note(are_hidden)
             if pattern := sightings.now[at]:
                 moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:
                 moment.epoch = number // CHECKS_PER_EPOCH - 1
-                moment.quality = epoch_quality(history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
-                if moment.quality in _REMAINS and not all(f.usable for f in moment.findings):
-                    moment.quality = WORDS[_NOT_REMOVED]
+                self._judge_epoch(moment, history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
                 if sightings.in_epoch[at] and moment.quality not in (GAP, *ABNORMAL):
                     moment.quality = PATTERNS[sightings.in_epoch[at]]
             yield moment
+
+    def _judge_epoch(self, moment: Moment, verdicts: np.ndarray) -> None:
+        if not self._outlook.is_whole and Verdict.GAP not in verdicts:
+            clean = verdicts[self._outlook.clean]
+            moment.clean = len(clean) / CHECKS_PER_EPOCH
+            if len(clean) < LEAST_CLEAN:
+                moment.quality = STIMULUS
+                return
+            verdicts = np.resize(clean, CHECKS_PER_EPOCH)  # a fault weighs by its share
+        moment.quality = epoch_quality(verdicts)
+        if moment.quality in _REMAINS and not all(each.usable for each in moment.findings):
+            moment.quality = WORDS[_NOT_REMOVED]

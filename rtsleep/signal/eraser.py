@@ -30,6 +30,10 @@ class BeatEraser:
         if not len(self._held):
             self._held = past[-_LENGTH:].copy()
 
+    def resume(self, level: float) -> None:
+        """The signal goes on after a break, at this level."""
+        self._held = np.full(len(self._held), level)
+
     def erase(self, samples: np.ndarray) -> None:
         """Work on the next samples, in place."""
         if len(self._complex):

@@ -4,6 +4,8 @@ OK = "ok"
 GAP = "gap"
 #: Set by the live loop, never by a check.
 TIMING = "timing"
+#: Of an epoch with too little signal between announced stimuli. Nothing is wrong.
+STIMULUS = "stimulus"
 #: Noise too brief to tell from muscle. It closes the gate, but does not undo confirmed wake.
 HISS = "hiss"
 DISCHARGES, SUPPRESSION, ANAESTHESIA = "discharges", "suppression", "anaesthesia"
@@ -23,6 +25,7 @@ FAULTS = {
     DISCHARGES: "abnormal EEG, like periodic discharges or a seizure (not a diagnosis)",
     ANAESTHESIA: "abnormal EEG, like anaesthesia or deep sedation (not a diagnosis)",
     TIMING: "the stream's time was not understood",
+    STIMULUS: "a stimulus hides the EEG",
 }
 QUALITIES = (OK, *FAULTS)
 #: These speak of the patient, not of an electrode. So another, good electrode does not make up.

@@ -5,9 +5,11 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from rtsleep.signal.epochs import Moment
 from rtsleep.signal.faults import ABNORMAL, HISS, OK
+from rtsleep.signal.grid import CHECKS_PER_SECOND
+from rtsleep.signal.moment import Moment
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.sight import Sight
 
 #: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
 EPOCHS_TO_RETURN = 2
@@ -115,13 +117,30 @@ class Roster:
     def hear(self, moments: Sequence[Moment]) -> Verdict:
         """Take every electrode's moment."""
         seconds, records = moments[0].seconds, self._records
+        if moments[0].sight is Sight.HIDDEN:
+            return self._wait(moments)
         for number, moment in enumerate(moments):
             records[number].note(seconds, moment.fault)
         handed_over = self._drop_failed(seconds)
         if moments[0].epoch is not None:
             return self._end_epoch(seconds, [moment.quality for moment in moments], handed_over)
-        heard = [n for n in records if n in self.trusted or records[n].is_nearly_clean]
-        return Verdict(self._fault(), OK, heard, handed_over)
+        return Verdict(self._fault(), OK, self.heard_between_epochs, handed_over)
+
+    @property
+    def heard_between_epochs(self) -> list[int]:
+        records = self._records
+        return [n for n in records if n in self.trusted or records[n].is_nearly_clean]
+
+    def _wait(self, moments: Sequence[Moment]) -> Verdict:
+        """While a stimulus hides them, no electrode loses trust, and none earns it."""
+        for record in self._records.values():
+            record.failed_at += 1 / CHECKS_PER_SECOND
+        self._none_good_since += 1 / CHECKS_PER_SECOND
+        if moments[0].epoch is None:
+            return Verdict(moments[0].fault, OK, [], handed_over=False)
+        qualities = [moment.quality for moment in moments]
+        verdict = self._end_epoch(moments[0].seconds, qualities, handed_over=False)
+        return verdict._replace(fault=moments[0].fault)
 
     def _drop_failed(self, seconds: float) -> bool:
         """Tell whether the gate had to be handed to an electrode that was not trusted."""

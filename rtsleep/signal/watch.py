@@ -71,6 +71,8 @@ class LineWatch:
 
         `banded` and `broad` are the signal up to now, and `known` the lines that are being removed.
         """
+        if len(banded) < STRETCH // 2:
+            return []
         self._earlier.append(peaks)
         if not (peaks or self._seen):
             return []
@@ -91,6 +93,10 @@ class LineWatch:
         before = [peak for look in list(self._earlier)[:-_LOOKS_A_STRETCH] for peak in look]
         alike = [peak.frequency for peak in before if peak.power > line.power / 2]
         return is_near(line.frequency, alike)
+
+    def resume(self, level: float) -> None:
+        """The signal goes on after a break, at this level, with its lines in another phase."""
+        self._state[:] = 0, level
 
     def notch(self, samples: np.ndarray) -> None:
         """Take the lines out of the next samples, in place."""

@@ -51,7 +51,13 @@ class Source:
         )
         self._units = UnitConverter(self.montage.channels, config.input.unit)
         self.timeline = Timeline(self._rate, stream.replay)
-        self.scorer = Scorer(self._rate, model, gate=gate, channels=self.montage.labels)
+        self.scorer = Scorer(
+            self._rate,
+            model,
+            gate=gate,
+            channels=self.montage.labels,
+            settle_seconds=config.stimulation.settle_seconds,
+        )
         self.position = 0  # how far the scorer has come
         self.heard_at: float | None = None
         self.first_epoch, self.first_onset = 0, 0.0  # of this run, within its session
@@ -87,7 +93,9 @@ class Source:
 
     def blank(self, began: float, seconds: float) -> None:
         """An electrical stimulus `began` at this time on the loop's clock."""
-        self._gate.interrupt("a stimulus")
+        assert self.heard_at is not None
+        newest = self.timeline.position / self._rate
+        self.scorer.blank(newest + self.timeline.lag + began - self.heard_at, seconds)
 
     def take(self, pull: Pull, now: float, was_held_up: bool) -> Iterator[Stretch]:
         """Score what was pulled at `now`. `was_held_up` says that the loop has been away."""

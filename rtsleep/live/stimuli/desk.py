@@ -15,11 +15,10 @@ from rtsleep.config import StimulationSettings
 from rtsleep.gate import GateState
 from rtsleep.live.markers import ANSWER_SECONDS
 from rtsleep.reasons import Cause, Reason
+from rtsleep.stimulation.blanks import LONGEST_PULSE
 from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose, Protocol
 
-#: An electrical stimulus up to so many seconds long is a pulse, for which the gate stays open.
-_PULSE_SECONDS = 0.5
 #: A stimulus that comes so soon after the gate closed was begun in good faith.
 _GRACE_SECONDS = 0.5
 _ALARM_SECONDS = 300.0
@@ -156,5 +155,5 @@ class Desk:
         return self._store(dose)
 
     def _begin(self, notice: Notice, now: Now) -> None:
-        hides_the_eeg = notice.electrical and notice.seconds > _PULSE_SECONDS
+        hides_the_eeg = notice.electrical and notice.seconds > LONGEST_PULSE
         self._grant = _Grant(now.onset + notice.seconds, hides_the_eeg)

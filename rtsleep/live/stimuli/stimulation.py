@@ -24,6 +24,7 @@ from rtsleep.live.transport.search import Sighting
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
+from rtsleep.signal.faults import STIMULUS
 from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose
 from rtsleep.stimulation.stimuli import Stimulus
@@ -114,7 +115,7 @@ class Stimulation:
 
     def scored(self, score: EpochScore) -> EpochScore:
         """Let the protocol hear of an epoch, and give the score the gate that was announced."""
-        if score.quality != "stimulus":
+        if score.quality != STIMULUS:
             self.desk.protocol.epoch(score.stage, score.vigilance)
         if score.gate != "open":
             return score

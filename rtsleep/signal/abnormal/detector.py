@@ -61,7 +61,7 @@ class Sightings(NamedTuple):
 
 
 class Detector:
-    """Takes an unbroken signal. After a gap, make a new one."""
+    """Takes a signal that only stimuli break. After a gap, make a new one."""
 
     def __init__(self) -> None:
         self._network = load_network()
@@ -69,6 +69,17 @@ class Detector:
         self._failed = np.zeros(_CHECKS_PER_WINDOW, bool)
         self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
         self._latest = np.zeros(len(Sightings._fields), np.int64)
+        self._is_broken = False
+
+    def hide(self, first: int, sightings: Sightings) -> None:
+        """Pass over the checks of `sightings`, which a stimulus hides, within one epoch.
+
+        The signal after them is joined to the signal before, so that evidence still adds up.
+        """
+        self._is_broken = True
+        if first % CHECKS_PER_EPOCH == 1:
+            self._latest[1] = 0
+        np.maximum(sightings.in_epoch, self._latest[1], out=sightings.in_epoch)
 
     def judge(
         self,
@@ -84,6 +95,9 @@ class Detector:
         The checks are numbered from `first`, and each ends `back` samples before the newest.
         What is seen is added to `sightings`, which other signals may share.
         """
+        if self._is_broken and self._signal.size:
+            self._signal = self._signal - self._signal[:, -1:] + samples[:, :1]
+        self._is_broken = False
         # One more is kept than is needed, for the sample that a fractional rate yields early.
         self._signal = np.concatenate([self._signal[:, -WINDOW_SAMPLES - 1 :], samples], axis=1)
         self._failed = np.concatenate([self._failed[-_CHECKS_PER_WINDOW:], _IS_FAILURE[verdicts]])

@@ -1,0 +1,40 @@
+"""What the cutter has to say of one check."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtsleep.signal.cleaner import Finding
+from rtsleep.signal.faults import OK
+from rtsleep.stimulation.sight import Sight
+
+
+@dataclass
+class Moment:
+    """A check worth hearing of: a fault, a recovery, a 5 s mark or an epoch's end.
+
+    `seconds` counts signal from the first sample, and `fault` is this check's quality. A 5 s mark
+    has `findings`, one a signal. At an epoch's end, `epoch` is its number and `quality` is the
+    whole epoch's, of which trains left the share `clean`. With `again`, it is a past mark, as it
+    looks without a stimulus that was announced late.
+    """
+
+    seconds: float
+    fault: str
+    findings: Sequence[Finding] = ()
+    epoch: int | None = None
+    quality: str = OK
+    sight: Sight = Sight.CLEAR
+    clean: float = 1.0
+    again: bool = False
+
+    @cached_property
+    def window(self) -> np.ndarray | None:
+        """On a 5 s mark with 30 s behind it, that signal, cleaned, of shape (signals, 3000).
+
+        Between epoch boundaries, it is cleaned when it is first read.
+        """
+        rows = [finding.window() for finding in self.findings if finding.window]
+        return np.array(rows) if rows else None
