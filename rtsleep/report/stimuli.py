@@ -1,29 +1,39 @@
 """Stimuli as the report sees them: which passed a limit, and which epochs they hide."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
-from rtsleep.report.content import Given
+from rtsleep.report.content import Given, as_datetime
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.protocol import breaches
+from rtsleep.stimulation.protocol import Dose, Protocol
 
 #: Wider than the scorer's blanking: a marker may be late, and the report's filters ring after it.
 _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
+#: Onsets follow the EEG, and the scorer granted by its own clock. A stimulator that fires the
+#: moment it may must not seem early for that.
+_CLOCK_DOUBT_SECONDS = 3.0
 
 
 def with_breaches(stimuli: Iterable[Given]) -> list[Given]:
     """In order of time, each judged by its own protocol. All sessions' doses count towards it."""
     stimuli = sorted(stimuli, key=lambda given: given.time)
-    doses = [(_local_time(given), given.seconds) for given in stimuli]
-    found = {rules: breaches(rules, doses) for rules in {given.protocol for given in stimuli}}
-    return [given._replace(breach=found[given.protocol][n]) for n, given in enumerate(stimuli)]
+    protocols = {settings: Protocol(settings) for settings in {given.protocol for given in stimuli}}
+    judged = []
+    for given in stimuli:
+        judged.append(given._replace(breach=_breach(given, protocols[given.protocol])))
+        for protocol in protocols.values():
+            protocol.count(Dose(given.time, given.seconds))
+    return judged
 
 
-def _local_time(given: Given) -> datetime:
-    zone = timezone(timedelta(seconds=round(given.clock - given.time)))
-    return datetime.fromtimestamp(0, zone) + timedelta(seconds=given.time)
+def _breach(given: Given, protocol: Protocol) -> str:
+    doubt = _CLOCK_DOUBT_SECONDS if given.gate_was_open else 0.0
+    objections = [
+        protocol.dose_objection(given.time + doubt, as_datetime(clock), given.seconds)
+        for clock in (given.clock, given.clock - doubt, given.clock + doubt)
+    ]
+    return objections[0] if all(objections) else ""
 
 
 def hidden_by(stimuli: Sequence[Given], starts: np.ndarray) -> np.ndarray:

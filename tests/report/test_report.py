@@ -69,6 +69,17 @@ def test_stimuli_are_judged_by_the_protocol_of_their_time_across_sessions(patien
     assert found["stimuli by label", "(no label)", "Stimuli"] == 1
 
 
+@pytest.mark.parametrize(
+    ("early", "gate", "breaches"), [(0.2, "open", 0), (0.2, "closed", 2), (10, "open", 2)]
+)
+def test_a_stimulus_granted_the_moment_that_it_may_be_is_no_breach(tmp_path, early, gate, breaches):
+    protocol = {"hours": ["09:00-12:00"], "min_interval_seconds": 60}
+    run = Run(at("02T08:59+00:00"), HOUR, stimulation=protocol)
+    stimuli = [(onset, 0, "pulse", True, gate) for onset in (60 - early, 120 - 2 * early)]
+    found = figures_of(write_session(tmp_path / "s", [run], stimuli=stimuli))
+    assert found["stimuli", "Day of Mon 02 Mar", "Beyond the protocol"] == breaches
+
+
 def test_time_counts_once_however_sessions_overlap_or_take_turns(patient):
     add(patient, Run(at("02T10:00+00:00"), HOUR), Run(at("02T15:00+00:00"), HOUR))
     add(patient, Run(at("02T10:30+00:00"), ["N2"] * 240))
