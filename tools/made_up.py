@@ -46,10 +46,10 @@ def stages_of(is_awake: Iterable[bool]) -> list[str]:
 
 def eeg_of(stages: Sequence[str], seed: int = 0) -> np.ndarray:
     """Microvolts at 100 Hz, from a few minutes of each stage over and over. `?` is flat."""
-    kept = {UNSCORED: np.zeros((_KEPT_EPOCHS, EPOCH_SAMPLES))}
+    kept = {UNSCORED: np.zeros((_KEPT_EPOCHS, EPOCH_SAMPLES), np.float32)}
     for stage in set(stages) - {UNSCORED}:
         samples = synthetic_eeg([(stage, _KEPT_EPOCHS)], SCORING_FREQUENCY, seed)
-        kept[stage] = samples.reshape(_KEPT_EPOCHS, EPOCH_SAMPLES)
+        kept[stage] = samples.reshape(_KEPT_EPOCHS, EPOCH_SAMPLES).astype(np.float32)
     return np.concatenate([kept[stage][n % _KEPT_EPOCHS] for n, stage in enumerate(stages)])
 
 

@@ -52,22 +52,26 @@ def measure_rhythm() -> None:
 
 
 def make_patient(study_id: str, days: int) -> None:
-    """A session a day from 09:00, with two electrodes, a lost lead, marks and stimuli."""
+    """One session, continued each morning, with two electrodes, lost leads, marks and stimuli."""
     patient = open_patient(study_id, create=True)
+    if patient.sessions():
+        return
     stages = stages_of(wake_in_bouts(days + 1, 0.42, seed=1)[9 * HOUR_EPOCHS :])
     protocol = {"hours": ["09:00-18:00"], "max_stimuli_per_day": 40, "min_interval_seconds": 60}
-    for day in range(days if not patient.sessions() else 0):
-        own = stages[day * DAY_EPOCHS : (day + 1) * DAY_EPOCHS - 60]
+    eyes = {True: "eyes open", False: "eyes closed"}
+    runs, marks, stimuli = [], [], []
+    for day in range(days):
+        first = day * DAY_EPOCHS
+        own = stages[first : first + DAY_EPOCHS - 60]
         lost = day * 700 % 2500
         own[lost : lost + 150] = ["?"] * 150
-        eyes = {True: "eyes open", False: "eyes closed"}
-        marks = [(30 * n, eyes[own[n] == "W"], "") for n in range(40, len(own), 400)]
-        awake = [n for n in range(100, 1150, 12) if own[n - 1] == "W"][:41]
-        stimuli = [(30 * n, 30, "vagus, 25 Hz", True, "open") for n in awake]
+        marks += [(30 * (first + n), eyes[own[n] == "W"], "") for n in range(40, len(own), 400)]
+        awake = [n for n in range(100, 1100, 25) if own[n - 1] == "W"]
+        stimuli += [(30 * (first + n), 30, "vagus, 25 Hz", True, "open") for n in awake]
         start = datetime.fromisoformat("2026-03-02T09:00+01:00") + timedelta(days=day)
         eeg = {"C3": eeg_of(own, 0), "C4": eeg_of(own, 1)}
-        run = Run(start, own, eeg, stimulation=protocol)
-        write_session(patient.folder / "sessions" / f"day-{day}", [run], marks, stimuli)
+        runs.append(Run(start, own, eeg, stimulation=protocol))
+    write_session(patient.folder / "sessions" / "made-up", runs, marks, stimuli)
 
 
 def measure_cost(folder: Path) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtsleep.config import DAY_SECONDS
 from rtsleep.report.content import Content, Period, rows_at, states_for
+from rtsleep.report.days import is_night
 from rtsleep.report.eeg import BANDS
 from rtsleep.report.statistics import SleepStatistics, sleep_statistics
 from rtsleep.report.table import Column, Row, Table, Unit, Value, percent
@@ -80,7 +81,9 @@ def sleep_table(content: Content) -> Table:
         if len(period.numbers) == 1:
             found = statistics_of(content, period)
             values[Column("Sleep efficiency", Unit.PERCENT)] = 100 * found.efficiency
-            values[Column("Wake after sleep onset", Unit.MINUTES)] = found.wake_after_onset
+            is_day = content.has_clock and not is_night(period.numbers[0])
+            broken = None if is_day else found.wake_after_onset  # between naps it means nothing
+            values[Column("Wake after sleep onset", Unit.MINUTES)] = broken
         if not content.is_within_a_day:
             compared = is_compared[rows].sum()
             share = percent(is_same[rows].sum(), compared) if compared >= FEWEST_EPOCHS else None
@@ -191,7 +194,7 @@ class StimulusCounts:
         return {
             STIMULI: len(own),
             Column("Electrical", Unit.COUNT): sum(given.electrical for given in own),
-            Column("Duration", Unit.MINUTES): sum(given.seconds for given in own) / 60,
+            Column("Minutes", Unit.DECIMAL_MINUTES): sum(given.seconds for given in own) / 60,
             GATE_CLOSED: sum(not given.gate_was_open for given in own),
             Column("In an epoch of sleep", Unit.COUNT): self._in_sleep[places].sum(),
             BREACHES: sum(bool(given.breach) for given in own),

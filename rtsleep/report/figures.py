@@ -15,16 +15,21 @@ from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
 from rtsleep.report.periods import Span, merged
 from rtsleep.report.rhythm import HOURS
 from rtsleep.report.table import Table
-from rtsleep.signal.faults import OK
+from rtsleep.signal.faults import ABNORMAL, OK
 from rtsleep.signal.spectrogram import TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, collapse, hypnogram_rows
 
 _WIDTH_INCHES = 9
 _TICK_SECONDS = (60, 120, 300, 600, 1800, 3600, 7200)
 _MOST_TICKS = 13
-_INK, _OPEN, _BAD, _STIMULUS, _DAY, _NIGHT_SHADE, _BLANK = (
-    "#1d3557", "#2a9d62", "#c8453b", "#7b4fb0", "#c77700", "#e9edf5", "#d9d9d9",
-)  # fmt: skip
+_INK = "#1d3557"
+_OPEN = "#2a9d62"
+_BAD = "#c8453b"
+_ABNORMAL = "#000000"
+_STIMULUS = "#7b4fb0"
+_DAY = "#c77700"
+_NIGHT_SHADE = "#e9edf5"
+_BLANK = "#d9d9d9"
 _MARKERS = {
     session.EYES_OPEN: "o",
     session.EYES_CLOSED: "s",
@@ -55,8 +60,8 @@ def timelines(content: Content) -> Iterator[tuple[float, Figure]]:
 
 
 def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figure:
-    figure = Figure((_WIDTH_INCHES, 3.5))
-    stages, strips, spectra = figure.subplots(3, sharex=True, height_ratios=(7, 5, 7))
+    figure = Figure((_WIDTH_INCHES, 3.2))
+    stages, strips, spectra = figure.subplots(3, sharex=True, height_ratios=(6, 5.5, 7))
     figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=0.14, hspace=0.08)
     edges = np.linspace(*span, round((span[1] - span[0]) / EPOCH_SECONDS) + 1)
     rows = rows_at(content.epochs, edges[:-1] + EPOCH_SECONDS / 2)
@@ -122,12 +127,18 @@ def _spans(starts: np.ndarray) -> list[Span]:
 
 def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -> None:
     start, end = span
-    stimuli = [(g.time, g.time + g.seconds) for g in content.stimuli if start - g.seconds <= g.time]
-    is_bad = (epochs["quality"] != OK) & ~epochs["hidden"]
+    stimuli = [
+        (given.time, given.time + given.seconds)
+        for given in content.stimuli
+        if start - given.seconds <= given.time <= end
+    ]
+    is_abnormal = np.isin(epochs["quality"], list(ABNORMAL))
+    is_bad = (epochs["quality"] != OK) & ~epochs["hidden"] & ~is_abnormal
     strips = {
         "gate open": (_spans(epochs["time"][epochs["gate"][:, 0] > 0]), _OPEN),
         "bad signal": (_spans(epochs["time"][is_bad]), _BAD),
-        "stimuli": (merged([each for each in stimuli if each[0] <= end]), _STIMULUS),
+        "abnormal": (_spans(epochs["time"][is_abnormal]), _ABNORMAL),
+        "stimuli": (merged(stimuli), _STIMULUS),
     }
     for row, (spans, colour) in enumerate(strips.values()):
         bars = [(first, last - first) for first, last in spans]

@@ -23,6 +23,8 @@ _LIMITS = {
     "max_stimuli_per_day": "at most {} stimuli in 24 h",
     "max_minutes_per_day": "at most {:g} min in 24 h",
     "max_block_seconds": "each at most {:g} s long",
+    "min_awake_seconds": "after {:g} s awake",
+    "vigilance": "vigilance {}",
 }
 
 
@@ -32,7 +34,7 @@ class Findings:
     def __init__(self, content: Content) -> None:
         self.content = content
         self.hours = Hours(content)
-        self.agreements = list(add_up(content.agreements.values()).values())
+        self.agreements = _agreements(content)
         self.overall, self.overall_stages = _overall(content)
         self.rhythm = _rhythm(self.hours)
         self.best_hours = _best_hours(self.hours)
@@ -150,6 +152,14 @@ def _spectra(content: Content) -> Table:
     return Table("spectrum", [row(p) for p in periods if is_good[p.rows].sum() >= FEWEST_EPOCHS])
 
 
+def _agreements(content: Content) -> list[Agreement]:
+    """Each model's, if it has any check. The one that was checked last comes last."""
+    in_order = [by_model for _, by_model in sorted(content.agreements.items())]
+    checked = [key for by_model in in_order for key, own in by_model.items() if own != Agreement()]
+    totals = add_up(in_order)
+    return [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
+
+
 def _model(agreement: Agreement) -> Row:
     verdict: Values = {Column("Verdict", Unit.TEXT): agreement.headline}
     return Row(agreement.model, verdict | by_period.agreement_figures(agreement))
@@ -169,6 +179,10 @@ def _protocols(content: Content) -> tuple[Table, Table]:
 
 
 def _in_words(protocol: StimulationSettings) -> str:
-    values = vars(protocol) | {"hours": ", ".join(protocol.hours)}
+    vigilance = f"{protocol.min_vigilance:g} to {protocol.max_vigilance:g}"
+    values = vars(protocol) | {
+        "hours": ", ".join(protocol.hours),
+        "vigilance": "" if vigilance == "0 to 100" else vigilance,
+    }
     limits = [words.format(values[key]) for key, words in _LIMITS.items() if values[key]]
     return "; ".join(limits) or "no limits"

@@ -8,7 +8,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from rtsleep.report.table import Table, Unit, shown
+from rtsleep.report.table import Table, Unit, is_known, shown
 
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; color: #1b1f24; background: white;
@@ -28,7 +28,8 @@ thead th { color: #555e6b; font-weight: normal; font-size: 12px; vertical-align:
 .figures :is(th, td):first-child { text-align: left; min-width: 10.5em; }
 .figures td { border-top: 1px solid #eceef2; } .total { font-weight: 600; }
 @page { margin: 14mm; } @media print { body { margin: 0; padding: 0; font-size: 11px; }
-  .note, thead th { font-size: 10px; } h2 { font-size: 14px; margin-top: 14px; } }
+  td { padding-block: 0; } .note, thead th { font-size: 10px; }
+  h2 { font-size: 14px; margin-top: 12px; } }
 """
 ENDING = "</body></html>\n"
 
@@ -77,8 +78,12 @@ def text_table(rows: Iterable[Sequence[str]], *headings: str) -> str:
 
 
 def table(figures: Table, corner: str = "") -> str:
-    """Nothing for a table that is empty. A column of times says that they are hours:minutes."""
-    columns = figures.columns
+    """Without the columns in which nothing is known. The corner says how times are written."""
+    columns = [
+        column
+        for column in figures.columns
+        if any(is_known(row.values.get(column)) for row in figures.rows)
+    ]
     if not columns:
         return ""
     headings = [corner, *(column.heading for column in columns)]

@@ -150,8 +150,8 @@ def _withheld(findings: Findings) -> Iterator[str]:
     words = [column.heading for column in findings.no_stage.columns]
     yield section(
         "Time without a stage, and why",
-        table(findings.no_stage) or paragraph("None."),
-        note=" ".join(f"{word}: {meanings[word]}." for word in words if word in meanings),
+        table(findings.no_stage.without_zero_rows()) or paragraph("None."),
+        note=" ".join(f"“{word}”: {meanings[word]}." for word in words if word in meanings),
     )
 
 
@@ -159,7 +159,7 @@ def _agreement(findings: Findings) -> Iterator[str]:
     if findings.agreements:
         yield section(
             "Agreement with the eye marks",
-            table(findings.agreement),
+            table(findings.agreement.without_zero_rows()),
             table(findings.models, "Model"),
             note="A check is one look at the eyes, and speaks for the 2 min after it. Marks from "
             "which a model learnt do not count for it. Closed eyes need not mean sleep.",
@@ -170,7 +170,7 @@ def _stimuli(findings: Findings) -> Iterator[str]:
     if findings.content.stimuli:
         yield section(
             "Stimuli against the protocol",
-            table(findings.stimuli),
+            table(findings.stimuli.without_zero_rows()),
             table(findings.labels, "Label"),
             table(findings.protocols, "Protocol in force"),
             table(findings.breaches, "Limit that was passed"),
@@ -186,9 +186,10 @@ _OF_THE_GATE = (_withheld, _agreement, _stimuli)
 def _timelines(findings: Findings) -> Iterator[str]:
     content = findings.content
     description = "Hypnogram, gate, signal quality, stimuli, marks and spectrogram"
-    note = "Night is shaded. The spectrogram is grey where the EEG was missing or left out."
+    note = "Night is shaded. " if content.has_clock else "Times count from the start. "
+    note += "The spectrogram is grey where the EEG was missing or left out."
     for clock, figure in figures.timelines(content):
-        title = f"Timeline from {content.when(clock)}"
+        title = "Timeline" if content.is_within_a_day else f"Timeline from {content.when(clock)}"
         yield section(title, markup.image(figure, description), note=note)
         note = ""
 

@@ -1,7 +1,7 @@
 """Whether an hourly series repeats every 24 h, by the measures of actigraphy.
 
-The usual chi-square test takes hours to be independent, and so finds a rhythm in any long bouts of
-sleep. Here each day is turned round the clock by chance instead, with its bouts and gaps.
+The usual chi-square test takes hours to be independent and all present, and they are neither. Here
+each day is turned round the clock by chance instead, with its bouts and its gaps.
 """
 
 from dataclasses import dataclass

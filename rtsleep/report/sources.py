@@ -217,8 +217,9 @@ class _Gathering:
         epochs = np.concatenate([run.epochs for run in self.runs])
         spectra = np.concatenate([run.spectra for run in self.runs])
         self.runs.clear()
-        order = np.argsort(epochs["time"])  # a session may have been continued after a later one
-        epochs, spectra = epochs[order], spectra[order]
+        if (np.diff(epochs["time"]) < 0).any():  # a session was continued after a later one
+            order = np.argsort(epochs["time"])
+            epochs, spectra = epochs[order], spectra[order]
         stimuli = with_breaches(self._stimuli)
         epochs["hidden"] = hidden = hidden_by(stimuli, epochs["time"])
         spectra[hidden] = np.nan

@@ -11,6 +11,7 @@ from rtsleep.report.rhythm import DAYS_FOR_A_WEAK_RHYTHM, FEWEST_REPEATED_HOURS,
 from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.report.table import Column, Table
 from rtsleep.report.withheld import GateUse
+from rtsleep.signal.faults import ABNORMAL
 from rtsleep.stages import EPOCH_SECONDS
 
 #: Day is set against night only with this much of each.
@@ -23,7 +24,8 @@ _NOTABLE_GAP = 0.02
 
 def summary(findings: Findings) -> list[str]:
     """One short paragraph for each thing that a clinician asks."""
-    parts = (_extent, _trust, _rhythm, _day_and_night, _spindles, _gate, _stimuli, _best_hours)
+    of_the_patient = (_extent, _abnormal, _trust, _rhythm, _day_and_night, _spindles)
+    parts = (*of_the_patient, _gate, _stimuli, _best_hours)
     return [text for part in parts if (text := part(findings))]
 
 
@@ -45,9 +47,21 @@ def _extent(findings: Findings) -> str:
         text += f", with gaps, over {f'{days:.1f} days' if days >= 2 else _time(length)}"
     if unstaged == recorded:
         return f"{text}, and none of it could be scored."
+    scored = int(100 - 100 * unstaged / recorded)  # rounded down, so that 100% means all
     return (
-        f"{text}, and {1 - unstaged / recorded:.0%} of that could be scored. Of the scored time, "
+        f"{text}, and {scored}% of that could be scored. Of the scored time, "
         f"{_total(findings.sleep, AWAKE_SHARE):.0f}% was wake."
+    )
+
+
+def _abnormal(findings: Findings) -> str:
+    kinds = [column for column in findings.no_stage.columns if column.heading in ABNORMAL]
+    if not kinds:
+        return ""
+    times = ", ".join(f"{kind.heading} {_time(_total(findings.no_stage, kind))}" for kind in kinds)
+    return (
+        f"Some EEG looked abnormal, and got no stage: {times}. That is no diagnosis, and the "
+        "detector both errs and misses: have the EEG read."
     )
 
 
@@ -55,11 +69,13 @@ def _trust(findings: Findings) -> str:
     if not findings.agreements:
         return "The scoring has not been checked against marks of this patient's eyes."
     latest = findings.agreements[-1]
-    return f"The model {latest.model}: {latest.headline.lower()}. {latest.details}"
+    return f"Scoring by the model “{latest.model}”: {latest.headline.lower()}. {latest.details}"
 
 
 def _rhythm(findings: Findings) -> str:
     rhythm = findings.hours.rhythm
+    if findings.content.is_within_a_day:
+        return "It takes two days or more to say whether there is a sleep-wake rhythm."
     if rhythm.finding is Finding.TOO_LITTLE_DATA:
         return (
             "There is too little data to say whether there is a sleep-wake rhythm. That takes "
@@ -133,7 +149,7 @@ def _spindles(findings: Findings) -> str:
         return "There was too little sleep with a good EEG to count spindles."
     searched = _time(_total(findings.stages, by_period.GOOD_SLEEP))
     in_wake = _total(findings.stages, by_period.SPINDLES_IN_WAKE)
-    beside = "" if math.isnan(in_wake) else f", and {in_wake:.2f} in wake, where they are false"
+    beside = "" if math.isnan(in_wake) else f", against {in_wake:.2f} in wake"
     return f"The detector found {in_sleep:.2f} spindles a minute in {searched} of sleep{beside}."
 
 

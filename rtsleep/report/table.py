@@ -19,6 +19,7 @@ class Unit(Enum):
     TEXT = ("", 0)
     COUNT = ("count", 0)
     MINUTES = ("min", 0)
+    DECIMAL_MINUTES = ("min", 1)
     PERCENT = ("%", 0)
     PERCENTILE = ("percentile", 0)
     INDEX = ("", 2)
@@ -55,6 +56,9 @@ class Table:
     def columns(self) -> list[Column]:
         return list(dict.fromkeys(column for row in self.rows for column in row.values))
 
+    def without_zero_rows(self) -> "Table":
+        return Table(self.name, [row for row in self.rows if any(row.values.values())])
+
     def number(self, row: str, column: Column) -> float:
         """One figure, or NaN."""
         value = next((each.values.get(column) for each in self.rows if each.name == row), None)
@@ -70,13 +74,13 @@ def percent(part: float, whole: float) -> float | None:
 
 
 def shown(value: Value, unit: Unit) -> str:
-    """As the page gives it. Minutes are hours:minutes, rounded so that some time is never none."""
+    """As the page gives it. Minutes are hours:minutes, and a little time is never none."""
     if isinstance(value, str):
         return value
     if value is None or not is_known(value):
         return "–"
     if unit is Unit.MINUTES:
-        hours, minutes = divmod(max(math.floor(value + 0.5), int(value > 0)), 60)
+        hours, minutes = divmod(max(int(round(value, 1)), int(value > 0)), 60)
         return f"{hours}:{minutes:02}"
     return f"{value:.{unit.decimals}f}" + "%" * (unit is Unit.PERCENT)
 

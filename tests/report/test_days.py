@@ -105,6 +105,7 @@ def test_agreement_counts_each_look_once_and_each_model_apart(tmp_path):
     assert (found[*night, "Eyes closed: checks"], found[*night, "Eyes closed: agreed"]) == (2, 1)
     assert found["agreement by model", "default", "Eyes closed: gate open"] == 1
     assert found["agreement by model", "own", "Eyes closed: agreed"] == 1
+    assert "“own”: not yet checked" in summary(findings_of(tmp_path / "s"))[1]
     assert found["agreement by model", "own", "Verdict"] == "Not yet checked for this patient"
 
 
@@ -137,6 +138,19 @@ def test_without_a_rhythm_no_hours_are_recommended(tmp_path):
 def test_a_reversed_rhythm_is_called_so(tmp_path):
     findings = week(tmp_path, stages_of(wake_in_bouts(5, 0.45, seed=0, peak_hour=2)))
     assert "the reverse of the usual" in " ".join(summary(findings))
+
+
+def test_abnormal_eeg_is_named_at_the_top_and_kept_apart_from_bad_signal(tmp_path):
+    folder = write_session(tmp_path / "s", [Run(at("02T10:00+01:00"), ["W"] * 9 + ["?"] * 7)])
+    scores = folder / "scores.csv"
+    scores.write_text(scores.read_text().replace(",flat,", ",discharges,", 5))
+    assert "abnormal, and got no stage: discharges 2.5 min." in summary(findings_of(folder))[1]
+
+
+def test_a_day_and_a_half_is_too_little_for_a_rhythm(tmp_path):
+    said = " ".join(summary(week(tmp_path, awake_in(range(8, 20), 0, 36))))
+    assert "too little data" in said
+    assert "best hours" not in said
 
 
 @pytest.mark.parametrize(

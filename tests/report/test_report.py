@@ -57,7 +57,7 @@ def test_stimuli_are_judged_by_the_protocol_of_their_time_across_sessions(patien
     assert day == {
         "Stimuli": 5,
         "Electrical": 4,
-        "Duration": pytest.approx(122 / 60, abs=1e-3),
+        "Minutes": pytest.approx(122 / 60, abs=1e-3),
         "Against a closed gate": 1,
         "In an epoch of sleep": 1,
         "Beyond the protocol": 2,
@@ -86,7 +86,7 @@ def test_time_counts_once_however_sessions_overlap_or_take_turns(patient):
     found = figures_of(patient)
     day = ("sleep", "Day of Mon 02 Mar")
     assert (found[*day, "Awake"], found[*day, "Asleep"]) == (120, 90)
-    assert found[*day, "Wake after sleep onset"] == 0
+    assert found[*day, "Longest sleep"] == 90
     assert "overlap" in findings_of(patient).content.notes[0]
 
 
@@ -119,7 +119,7 @@ def test_a_recording_is_reported(nights, tmp_path):
     assert rtsleep("report", nights / "subject0.edf", "--out", tmp_path / "r.html").returncode == 0
     page = Page((tmp_path / "r.html").read_text("utf-8"))
     assert page.beside("Time from first to last epoch") == "23 min"
-    assert "too little data to say whether there is a sleep-wake rhythm" in " ".join(page.texts)
+    assert "two days or more to say whether there is a sleep-wake rhythm" in " ".join(page.texts)
 
 
 def test_a_date_that_was_hidden_is_not_shown(tmp_path):
