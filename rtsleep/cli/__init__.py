@@ -22,7 +22,7 @@ COMMANDS = {
 
 app = typer.Typer(
     help="Real-time sleep scoring with a wake gate. Research software, not a medical device.\n\n"
-    "With no command, a window opens to pick a stream or a recording.",
+    "With no command, a window opens to pick a patient and a stream, or a recording.",
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -37,12 +37,19 @@ for _panel, _names in COMMANDS.items():
 def _start(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    patient: Annotated[
+        str | None, typer.Option(help="With no command: set up this patient.", metavar="ID")
+    ] = None,
 ) -> None:
     if version:
         print(f"rtsleep {__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        import_module("rtsleep.cli.pick").command()
+        import_module("rtsleep.cli.pick").command(patient)
+    elif patient is not None:
+        raise RtsleepError(
+            f"--patient goes after the command: {context.invoked_subcommand} --patient ID."
+        )
 
 
 def main() -> None:

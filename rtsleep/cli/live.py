@@ -1,4 +1,4 @@
-"""What `run`, `demo` and the picker share."""
+"""What `run` and `demo` share."""
 
 import threading
 from typing import TYPE_CHECKING
@@ -22,7 +22,7 @@ def start(job: "Job", headless: bool, stop: threading.Event) -> None:
 
     job.check()
     require_display("give --headless")
-    from rtsleep.ui.window import show_job
+    from rtsleep.ui.flow import show_job
 
     if error := show_job(job, stop):
         raise RtsleepError(error)

@@ -1,17 +1,20 @@
-from rtsleep.cli import ending, live
+from rtsleep.cli import ending
+from rtsleep.errors import RtsleepError
 
 
-def command() -> None:
-    """Choose a stream or a recording in a window, and score it."""
+def command(study_id: str | None = None) -> None:
+    """Choose a patient and a stream, or a recording, in a window, and score it."""
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
+    from rtsleep.files.patients import open_patient
     from rtsleep.live import network
     from rtsleep.ui.display import require_display
 
     config = load_config()
     require_display("use a command of rtsleep --help, such as rtsleep demo --headless")
     network.configure(config.network.known_peers)
-    from rtsleep.ui.picker import pick
+    patient = None if study_id is None else open_patient(study_id)
+    from rtsleep.ui.flow import choose_and_score
 
-    if job := pick(config, stop):
-        live.start(job, False, stop)
+    if error := choose_and_score(config, patient, stop):
+        raise RtsleepError(error)

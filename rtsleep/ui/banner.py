@@ -1,13 +1,14 @@
-"""The bar that shows alarms: what is wrong, for how long, and what to do."""
+"""The bar that shows alarms: what is wrong, for how long and what to do, with their sound."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Collection, Hashable, Sequence
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QHBoxLayout, QMessageBox, QPushButton, QWidget
+from PyQt6.QtWidgets import QPushButton, QWidget
 
 from rtsleep.files.marks import CONFIRM, Mark
-from rtsleep.live.alarms import Alarm, Question
-from rtsleep.ui import theme
+from rtsleep.live.alarms import Alarm, Question, Topic
+from rtsleep.ui import sound, theme
 
 _MOST_SHOWN = 2
 
@@ -23,8 +24,32 @@ def alarm_text(alarm: Alarm) -> str:
     return f"{alarm.topic.title} ({lasted(alarm.seconds)}). {detail}. {alarm.topic.advice}"
 
 
+class SilenceButton(QPushButton):
+    """Sounds the alarms that it hears of, until it is pressed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bell = sound.Bell()
+        self._for_good: Collection[Hashable] = ()
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setToolTip(f"For {sound.SILENCE_MINUTES} minutes. A new alarm sounds at once.")
+        self.clicked.connect(lambda: self.bell.silence(time.monotonic(), self._for_good))
+        sound.prepare()
+
+    def hear(self, alarms: Collection[tuple[str, Topic]]) -> None:
+        """Call it often, with each alarm's bed and topic. A stopped scorer sounds only once."""
+        self._for_good = [alarm for alarm in alarms if alarm[1] is Topic.SCORER]
+        if self.bell.is_due(time.monotonic(), alarms):
+            sound.play()
+        self.setText("Silence" if self.bell.is_sounding else "Silenced")
+        self.setEnabled(self.bell.is_sounding)
+
+
 class Banner(QWidget):
-    """Hidden while all is well. If the scorer has a question, a button answers it."""
+    """Hidden while all is well. If the scorer has a question, a button answers it.
+
+    Its owner may add to `buttons`.
+    """
 
     def __init__(self, send: Callable[[Mark], None]) -> None:
         super().__init__()
@@ -32,26 +57,20 @@ class Banner(QWidget):
         self._question: Question | None = None
         self._asked: Question | None = None
         self.label = theme.label(style="alarm", wrap=True)
-        self.confirm = QPushButton("Confirm…")
-        self.confirm.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.confirm.clicked.connect(self._ask)
-        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
-        self.dialog = QMessageBox(QMessageBox.Icon.Question, "rtsleep", "", yes | no, self)
-        self.dialog.setDefaultButton(no)
-        self.dialog.setTextFormat(Qt.TextFormat.PlainText)
-        self.dialog.setModal(False)  # so that Hold works while it is up
-        self.dialog.finished.connect(self._answered)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.label, 1)
-        layout.addWidget(self.confirm)
+        self.confirm, self.silence = theme.button("Confirm…", self._ask), SilenceButton()
+        self.dialog = theme.question(self, self._confirmed)
+        self.buttons = theme.row((self.label, 1), self.confirm, self.silence)
+        self.setLayout(self.buttons)
 
-    def show_alarms(self, alarms: Sequence[Alarm], question: Question | None, error: str) -> None:
-        """`error` is why scoring has stopped, which takes the place of any alarm."""
+    def show_alarms(self, alarms: Sequence[Alarm], question: Question | None) -> None:
         self._question = question
-        self.label.setText(error or "\n".join(map(alarm_text, alarms[:_MOST_SHOWN])))
+        lines = [alarm_text(alarm) for alarm in alarms[:_MOST_SHOWN]]
+        if others := alarms[_MOST_SHOWN:]:
+            lines.append(f"Also: {'. '.join(alarm.topic.title for alarm in others)}.")
+        self.label.setText("\n".join(lines))
         self.confirm.setVisible(question is not None)
-        self.setVisible(bool(self.label.text()))
+        self.silence.hear([("", alarm.topic) for alarm in alarms])
+        self.setVisible(bool(alarms))
 
     def _ask(self) -> None:
         if (question := self._question) is not None:
@@ -59,6 +78,6 @@ class Banner(QWidget):
             self.dialog.setText(f"Have you checked that {question.text}? The gate may then open.")
             self.dialog.show()
 
-    def _answered(self, answer: int) -> None:
-        if answer == QMessageBox.StandardButton.Yes and self._asked is not None:
+    def _confirmed(self) -> None:
+        if self._asked is not None:
             self._send(Mark(CONFIRM, self._asked.key))

@@ -1,7 +1,7 @@
-"""The first window: choose a stream and a channel by eye, or a recording to replay."""
+"""The picker: choose a stream and a channel by eye, or a recording to replay."""
 
 import json
-import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -10,7 +10,6 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
     QComboBox,
-    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLineEdit,
@@ -24,17 +23,22 @@ from PyQt6.QtWidgets import (
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.atomic import replacing
+from rtsleep.files.patient_models import caution_about
+from rtsleep.files.patients import Patient
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
 from rtsleep.live.amplifier.probe import look_at_electrodes
-from rtsleep.live.job import DEMO_BED, Job
+from rtsleep.live.job import DEMO_BED, Job, patient_job
 from rtsleep.live.recording.folder import session_folder
-from rtsleep.models.file import SHIPPED, SUFFIX, load_model
+from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.system.folders import data_folder
 from rtsleep.ui import theme
 from rtsleep.ui.charts import Trace
+from rtsleep.ui.model_box import ModelBox
 from rtsleep.ui.recording_dialog import ask_for_recording
+from rtsleep.ui.settings import SettingsDialog
+from rtsleep.ui.tools import Tools
 
 _CHOICE = "last-choice.json"
 _BEST, _DECLARED = "(the best, up to four)", "(as declared)"
@@ -50,27 +54,39 @@ def _remembered() -> dict[str, str]:
 
 @lru_cache(maxsize=1)
 def _model_to_preview(name: str) -> Model:
-    """A name that is half typed, or wrong, is refused only when scoring starts."""
+    """A model that cannot be loaded is refused only when scoring starts."""
     with suppress(RtsleepError, OSError):
         return load_model(name)
     return load_model()
 
 
-class Picker(QWidget):
-    """When it has closed, `job` is what was chosen, or None."""
+def _is_personal(name: str) -> bool:
+    return _model_to_preview(name).is_personal
 
-    def __init__(self, config: Config) -> None:
+
+class Picker(QWidget):
+    """When it has closed, `job` is what was chosen, or None; or it `goes_back` to the patients.
+
+    A patient starts from their own record alone. Without one, the last choice is offered again.
+    """
+
+    def __init__(self, config: Config, patient: Patient | None = None) -> None:
         super().__init__()
         self.job: Job | None = None
-        self._config, self._preview = config, Preview()
+        self.goes_back = False
+        config = patient.configure(config) if patient else config
+        self._config, self._patient, self._preview = config, patient, Preview()
         own = {**vars(config.input), "bed": config.output.bed, "file": ""}
         self._last = {
             **own,
-            **_remembered(),
+            **({} if patient else _remembered()),
             **{k: v for k, v in own.items() if v not in ("", "default")},
         }
+        if patient is None and _is_personal(self._last["model"]):  # it may be anyone's
+            self._last["model"] = Config().input.model
+        self.tools = Tools(self)
         self._offered: tuple[str, ...] = ()
-        self.setWindowTitle("rtsleep: choose what to score")
+        self.setWindowTitle(f"rtsleep: set up {patient.id if patient else 'without a record'}")
         self._build()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refresh)
@@ -79,62 +95,76 @@ class Picker(QWidget):
     def _build(self) -> None:
         self.streams, self.trace = QListWidget(), Trace(PREVIEW_SECONDS)
         self.streams.currentTextChanged.connect(self._preview.watch)
-        self.channel, self.unit, self.model = QComboBox(), QComboBox(), QComboBox()
+        self.channel, self.unit = QComboBox(), QComboBox()
+        self.model = ModelBox(self._patient, self._last["model"])
         self.unit.addItems([_DECLARED, "uV", "mV", "V"])
-        self.model.addItems(sorted(path.stem for path in SHIPPED.glob(f"*{SUFFIX}")))
         for box, text in (
             (self.channel, self._last["channel"] or _BEST),
             (self.unit, self._last["unit"] or _DECLARED),
-            (self.model, self._last["model"]),
         ):
             box.setEditable(True)
             box.setCurrentText(text)
-        self.bed, self.speed = QLineEdit(self._last["bed"]), QSpinBox()
+        self.bed = QLineEdit(self._last["bed"])
         self.bed.setPlaceholderText("needed if there are several beds")
-        self.speed.setRange(1, 1000)
-        self.speed.setValue(30)
-        self.speed.setSuffix(" × real time")
-        self.verdict, self.problem = theme.label(wrap=True), theme.label(style="alarm", wrap=True)
-        self.problem.hide()
-        self.start, self.replay, self.demo, browse = map(
-            QPushButton, ("Start scoring", "Replay a recording…", "Synthetic demo", "File…")
-        )
+        self.verdict, self.problem = theme.label(wrap=True), theme.Problem()
+        self.caution = theme.label(style="caution", wrap=True)
+        form = QFormLayout()
+        form.addRow("Channels, as C3-M2, C4", self.channel)
+        form.addRow("Unit", self.unit)
+        form.addRow("Model", self.model)
+        form.addRow("Bed ID", self.bed)
+        whose = f"{self._patient.id}'s" if self._patient else "this patient's"
+        page = QVBoxLayout(self)
+        page.addWidget(theme.label(f"Click the EEG stream. Check that it is {whose}.", "title"))
+        page.addLayout(theme.row((self.streams, 1), (form, 1)), 2)
+        page.addWidget(self.trace, 3)
+        for part in (self.verdict, self.caution, self.problem):
+            page.addWidget(part)
+        page.addLayout(self._buttons())
+        self.streams.setMaximumHeight(190)
+
+    def _buttons(self) -> QHBoxLayout:
+        self.start = QPushButton("Start scoring")
         self.start.setDefault(True)
         self.start.setEnabled(False)
         self.start.clicked.connect(self._start_live)
-        self.replay.clicked.connect(self._choose_file)
-        self.demo.clicked.connect(lambda: self.start_replay(None))
-        browse.clicked.connect(self._choose_model)
-        model, form, middle, buttons = QHBoxLayout(), QFormLayout(), QHBoxLayout(), QHBoxLayout()
-        model.addWidget(self.model, 1)
-        model.addWidget(browse)
-        form.addRow("Channels, as C3-M2, C4", self.channel)
-        form.addRow("Unit", self.unit)
-        form.addRow("Model", model)
-        form.addRow("Bed ID", self.bed)
-        middle.addWidget(self.streams, 1)
-        middle.addLayout(form, 1)
-        for widget in (
-            self.demo,
-            self.replay,
-            self.speed,
-            theme.label(theme.DISCLAIMER, "dim"),
-            self.start,
-        ):
-            buttons.addWidget(widget, int(widget.objectName() == "dim"))
-        page = QVBoxLayout(self)
-        page.addWidget(theme.label("EEG streams on the network. Check that it is this patient's."))
-        page.addLayout(middle, 2)
-        page.addWidget(self.trace, 3)
-        page.addWidget(self.verdict)
-        page.addWidget(self.problem)
-        page.addLayout(buttons)
-        self.streams.setMaximumHeight(190)
+        self.back = theme.button("◀ Patients", self._go_back)
+        self.settings = theme.button("Settings…", self._open_settings)
+        check = theme.button("Check the set-up", lambda: self.tools.check(self._chosen_config()))
+        self.demo = theme.button("Synthetic demo", lambda: self.start_replay(None))
+        self.replay, self.speed = theme.button("Replay a recording…", self._choose_file), QSpinBox()
+        self.speed.setRange(1, 1000)
+        self.speed.setValue(30)
+        self.speed.setSuffix(" × real time")
+        replays = () if self._patient else (self.demo, self.replay, self.speed)
+        return theme.row(self.back, self.settings, check, *replays, (theme.label(), 1), self.start)
 
     def _choices(self) -> dict[str, str]:
-        boxes = {"channel": self.channel, "unit": self.unit, "model": self.model}
-        texts = {key: box.currentText().strip() for key, box in boxes.items()}
-        return {key: "" if text in (_BEST, _DECLARED) else text for key, text in texts.items()}
+        texts = {"channel": self.channel.currentText(), "unit": self.unit.currentText()}
+        typed = {k: "" if text in (_BEST, _DECLARED) else text.strip() for k, text in texts.items()}
+        return {**typed, "model": self.model.chosen()}
+
+    def _chosen_config(self) -> Config:
+        item = self.streams.currentItem()
+        stream, bed = item.text() if item else "", self.bed.text().strip()
+        return self._config.with_values(**self._choices(), stream=stream, bed=bed)
+
+    def _go_back(self) -> None:
+        self.goes_back = True
+        self.close()
+
+    def _open_settings(self) -> None:
+        note = "They are used when you start scoring."
+        config = self._chosen_config()
+        self.dialog = SettingsDialog(self, config, self._patient, self._take_settings, note)
+        self.dialog.open()  # what is changed behind it would be undone by saving
+
+    def _take_settings(self, config: Config) -> None:
+        self._config = config
+        self.channel.setCurrentText(config.input.channel or _BEST)
+        self.unit.setCurrentText(config.input.unit or _DECLARED)
+        self.model.choose(config.input.model)
+        self.bed.setText(config.output.bed)
 
     def _refresh(self) -> None:
         listed = [
@@ -151,6 +181,8 @@ class Picker(QWidget):
         except RtsleepError as error:
             self.verdict.setText(str(error))
             self.start.setEnabled(False)
+        model = _model_to_preview(self.model.chosen())
+        self.caution.setText(caution_about(model, self._patient))
         self.trace.redraw(live=self.start.isEnabled())
 
     def _look(self) -> str:
@@ -181,39 +213,31 @@ class Picker(QWidget):
         return "   ".join([f"Showing {shown} at {stream.sampling_frequency:g} Hz.", *verdicts])
 
     def _start_live(self) -> None:
-        item = self.streams.currentItem()
-        chosen = {
-            **self._choices(),
-            "stream": item.text() if item else "",
-            "bed": self.bed.text().strip(),
-        }
-        config = self._config.with_values(**chosen)
-        self._finish(Job(config, session_folder(config)), chosen)
+        config, patient = self._chosen_config(), self._patient
+        if patient is not None:
+            self._finish(lambda: patient_job(patient, config), {})
+            return
+        job = Job(config, session_folder(config), takes_hold_of_bed=True)
+        chosen = {**vars(config.input), "bed": config.output.bed}
+        self._finish(lambda: job, chosen)
 
     def _choose_file(self) -> None:
         if chosen := ask_for_recording(self, self._last["file"]):
             self.start_replay(*chosen)
 
-    def _choose_model(self) -> None:
-        if name := QFileDialog.getOpenFileName(
-            self, "Choose a model", "", f"Models (*{SUFFIX});;All files (*)"
-        )[0]:
-            self.model.setCurrentText(name)
-
     def start_replay(self, file: Path | None, stream: str = "") -> None:
         """Replay a file, or the synthetic night. Neither is recorded, or drives a trigger box."""
         choices = self._choices() if file else {}
         config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, stream=stream, **choices)
-        self._finish(
-            Job(config, None, self.speed.value(), file), {"file": str(file)} if file else {}
-        )
+        job = Job(config, None, self.speed.value(), file)
+        self._finish(lambda: job, {"file": str(file)} if file else {})
 
-    def _finish(self, job: Job, chosen: dict[str, str]) -> None:
+    def _finish(self, make_job: Callable[[], Job], chosen: dict[str, str]) -> None:
         try:
+            job = make_job()
             job.check()
         except (RtsleepError, OSError) as error:
-            self.problem.setText(describe(error))
-            self.problem.show()
+            self.problem.tell(describe(error))
             return
         with suppress(OSError, RtsleepError), replacing(data_folder() / _CHOICE) as scratch:
             scratch.write_text(json.dumps({**_remembered(), **chosen}), encoding="utf-8")
@@ -223,12 +247,5 @@ class Picker(QWidget):
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()
         self._preview.close()
-
-
-def pick(config: Config, stop: threading.Event) -> Job | None:
-    """Show the picker until something is chosen or it is closed."""
-    theme.application()
-    picker = Picker(config)
-    theme.fit_to_screen(picker, 1000, 560)
-    theme.run_until_closed(picker, stop)
-    return picker.job
+        self.tools.close()
+        theme.close_children(self)

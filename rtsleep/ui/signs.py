@@ -16,6 +16,7 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from rtsleep.reasons import Cause
 from rtsleep.stages import WAKE
 from rtsleep.ui import theme
 
@@ -32,6 +33,8 @@ class Face(NamedTuple):
 
 def flag_face(stage: str | None, detail: str) -> Face:
     """The wake/sleep flag. `stage` is None unless there is a current result."""
+    if stage is None and detail == Cause.STIMULATING.value:
+        return Face("CANNOT SEE", detail, "cross", theme.STIMULUS)
     if stage is None:
         return Face("NO RESULT", detail, "cross", theme.DIM)
     if stage == WAKE:
@@ -39,10 +42,19 @@ def flag_face(stage: str | None, detail: str) -> Face:
     return Face("ASLEEP", detail, "moon", theme.ASLEEP)
 
 
-def gate_face(is_open: bool, reason: str, alive: bool = True) -> Face:
+def gate_face(is_open: bool, reason: str, *, is_held: bool = False, is_alarm: bool = False) -> Face:
+    """A closed gate is the ordinary state, so it is calm unless someone must act."""
     if is_open:
         return Face("GATE OPEN", "stimulation is allowed", "play", theme.OPEN, filled=True)
-    return Face("GATE CLOSED", reason, "stop", theme.CLOSED if alive else theme.DIM)
+    if reason == Cause.GRANTED.value:
+        return Face(
+            "STIMULATING", "no other stimulus may start", "bolt", theme.STIMULUS, filled=True
+        )
+    if is_alarm:
+        return Face("GATE CLOSED", reason, "warning", theme.WARNING)
+    if is_held:
+        return Face("GATE CLOSED", reason, "stop", theme.CLOSED)
+    return Face("GATE CLOSED", reason, "pause", theme.CALM)
 
 
 class Sign(QWidget):
@@ -120,11 +132,21 @@ def _draw_shape(painter: QPainter, shape: str, colour: QColor) -> None:
         painter.drawPath(disc.subtracted(bite))
     elif shape == "play":
         painter.drawPolygon(QPolygonF(around(3, 1.0)))
+    elif shape == "bolt":
+        corners = ((0.3, -1), (-0.6, 0.15), (-0.05, 0.15), (-0.3, 1), (0.6, -0.2), (0.05, -0.2))
+        painter.drawPolygon(QPolygonF([QPointF(*corner) for corner in corners]))
+    elif shape == "pause":
+        for left in (-0.6, 0.15):
+            painter.drawRect(QRectF(left, -0.7, 0.45, 1.4))
+    elif shape == "warning":
+        painter.drawPolygon(QPolygonF([QPointF(0, -0.9), QPointF(1, 0.8), QPointF(-1, 0.8)]))
+        for top, height in ((-0.35, 0.65), (0.45, 0.18)):
+            painter.fillRect(QRectF(-0.09, top, 0.18, height), QColor(theme.PANEL))
     elif shape == "stop":
         painter.drawPolygon(QPolygonF(around(8, 1.0, 0.5)))
         painter.fillRect(QRectF(-0.6, -0.15, 1.2, 0.3), QColor(theme.PANEL))
     else:
         painter.setPen(stroke)
-        corners = around(4, 0.85, 0.5)
-        painter.drawLine(corners[0], corners[2])
-        painter.drawLine(corners[1], corners[3])
+        ends = around(4, 0.85, 0.5)
+        painter.drawLine(ends[0], ends[2])
+        painter.drawLine(ends[1], ends[3])

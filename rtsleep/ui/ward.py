@@ -2,15 +2,20 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState, Ward
+from rtsleep.reasons import Cause
 from rtsleep.ui import theme
-from rtsleep.ui.banner import lasted
+from rtsleep.ui.banner import SilenceButton, lasted
 from rtsleep.ui.signs import Sign, flag_face, gate_face
+
+_SILENT_ALARM_SECONDS = 5
 
 
 class Tile(QWidget):
@@ -26,19 +31,23 @@ class Tile(QWidget):
         for part in (self.title, self.alarm, self.flag, self.gate):
             layout.addWidget(part)
         self.setMaximumHeight(340)
-        self._state: BedState | None = None
+        self.alarm.setStyleSheet("font-size: 14px;")
+        self.alarms: tuple[Alarm, ...] = ()
+        self._shown: object = None
+        self._heard_at, self._was_stopped = time.monotonic(), False
 
     def set_state(self, state: BedState) -> None:
-        if state == self._state:
+        self.alarms = self._alarms_of(state)
+        if (state, self.alarms) == self._shown:
             return
-        self._state = state
+        self._shown = (state, self.alarms)
         self.title.setText(
             (f"Bed {state.bed}" if state.bed else "Bed with no ID") + " (replay)" * state.replay
         )
-        self.alarm.setText(
-            "".join(f"{a.topic.title} ({lasted(a.seconds)})" for a in state.alarms[:1])
-        )
-        self.alarm.setVisible(bool(state.alarms))
+        lines = [f"{alarm.topic.title} ({lasted(alarm.seconds)})." for alarm in self.alarms]
+        advice = [alarm.topic.advice for alarm in self.alarms[:1]]
+        self.alarm.setText(" ".join(lines[:1] + advice + lines[1:]))
+        self.alarm.setVisible(bool(self.alarms))
         colour = theme.TEXT if state.alive else theme.DIM
         self.title.setStyleSheet(f"font-size: 18px; font-weight: bold; color: {colour};")
         detail = (
@@ -49,7 +58,22 @@ class Tile(QWidget):
             else "scorer is silent"
         )
         self.flag.set_face(flag_face(state.stage, detail))
-        self.gate.set_face(gate_face(state.is_open, state.reason, state.alive))
+        is_held = state.reason == Cause.HOLD.value
+        face = gate_face(state.is_open, state.reason, is_held=is_held, is_alarm=bool(state.alarms))
+        self.gate.set_face(face if state.alive else face._replace(colour=theme.DIM))
+
+    def _alarms_of(self, state: BedState) -> tuple[Alarm, ...]:
+        """A scorer that falls silent is an alarm, unless it said that it was being stopped."""
+        if state.alive:
+            self._heard_at, self._was_stopped = (
+                time.monotonic(),
+                state.reason == Cause.STOPPED.value,
+            )
+            return state.alarms
+        silence = int(time.monotonic() - self._heard_at)
+        if self._was_stopped or state.replay or silence < _SILENT_ALARM_SECONDS:
+            return ()
+        return (Alarm(Topic.SCORER, state.reason, silence),)
 
 
 class WardWindow(QWidget):
@@ -68,7 +92,8 @@ class WardWindow(QWidget):
         area.setFrameShape(QScrollArea.Shape.NoFrame)
         layout = QVBoxLayout(self)
         layout.addWidget(area, 1)
-        layout.addWidget(self._summary)
+        self.silence = SilenceButton()
+        layout.addLayout(theme.row((self._summary, 1), self.silence))
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(200)
@@ -84,11 +109,14 @@ class WardWindow(QWidget):
                 self._grid.addWidget(tile, *divmod(place, columns))
         for state in states:
             self.tiles[state.bed].set_state(state)
+        alarms = [(bed, alarm.topic) for bed, tile in self.tiles.items() for alarm in tile.alarms]
+        self.silence.hear(alarms)
+        self.silence.setVisible(bool(alarms))
         silent = sum(not state.alive for state in states)
         found = (
             f"{len(states)} bed(s), {silent} silent."
             if states
-            else "Searching. Start a scorer with: rtsleep run --bed ID."
+            else "Searching. A bed shows here once it is being scored."
         )
         self._summary.setText(f"{found}   {theme.DISCLAIMER}")
 

@@ -1,8 +1,11 @@
 import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 
 from rtsleep.config import Config
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState
 from rtsleep.ui import theme
 from rtsleep.ui.picker import Picker
@@ -78,3 +81,24 @@ def test_the_ward_has_a_tile_for_each_bed_and_greys_a_silent_one(qtbot):
     window.refresh()
     tile = window.tiles["<i>1"]
     assert (tile.flag.face.colour, tile.gate.face.colour) == (theme.DIM, theme.DIM)
+
+
+def test_the_ward_sounds_for_a_beds_alarm_and_a_dead_scorer_but_not_a_stopped_one(
+    qtbot, sounds, monkeypatch
+):
+    dead = Alarm(Topic.ELECTRODES, "flat", 130)
+    states = [
+        BedState("1", True, False, "asleep", "N2", False),
+        BedState("2", True, False, "the scorer was stopped", None, False),
+        BedState("3", True, False, "flat", None, False, (dead,)),
+    ]
+    qtbot.addWidget(window := WardWindow(lambda: states))
+    assert f"(2 min). {Topic.ELECTRODES.advice}" in window.tiles["3"].alarm.text()
+    assert (window.tiles["1"].gate.face.colour, sounds) == (theme.CALM, ["chime"])
+    window.silence.click()
+    states[:2] = [BedState(bed, False, False, "no heartbeat", None, False) for bed in "12"]
+    later = time.monotonic() + 6
+    monkeypatch.setattr("rtsleep.ui.ward.time", SimpleNamespace(monotonic=lambda: later))
+    window.refresh()
+    assert [len(tile.alarms) for tile in window.tiles.values()] == [1, 0, 1]
+    assert window.silence.bell.is_sounding

@@ -1,5 +1,7 @@
 import time
 from datetime import datetime
+from operator import attrgetter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +13,12 @@ from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session
 from rtsleep.gate import GateState
 from rtsleep.live.alarms import Alarm, Question, Topic
-from rtsleep.live.events import Began, Ended, Marked, Samples, Status
+from rtsleep.live.events import Began, Ended, Marked, Samples, Status, Stimulated
 from rtsleep.live.job import Job
 from rtsleep.live.process import JobProcess
+from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
+from rtsleep.stimulation.stimuli import Stimulus
 from rtsleep.ui import theme
 from rtsleep.ui.window import BedsideWindow
 from tests.faults import eeg
@@ -65,7 +69,7 @@ def opened(qtbot, window):
 def showing(qtbot):
     waiting = []
     window = opened(
-        qtbot, BedsideWindow(lambda: [waiting.pop(0) for _ in list(waiting)], [].append, "4")
+        qtbot, BedsideWindow(lambda: [waiting.pop(0) for _ in list(waiting)], [].append)
     )
 
     def show(*events):
@@ -115,7 +119,6 @@ def test_it_fits_a_small_screen_shows_an_alarm_and_keeps_text_as_text(showing):
     window = showing(BEGAN, status(alarms=[Alarm(Topic.DISK, "the disk is full " * 9, 4000)]))
     assert window.alarm.isVisible()
     assert "(1 h 6 min). The disk is full" in window.alarm.label.text()
-    assert "<b>amp</b>" in window.heading.text()
     formats = {label.textFormat() for label in window.findChildren(QLabel) if label.text()}
     assert formats == {Qt.TextFormat.PlainText}
     assert window.minimumSizeHint().width() <= 1024
@@ -137,16 +140,92 @@ def test_the_operator_confirms_the_very_stream_that_was_asked_about(qtbot, answe
     assert sent == [Mark("confirm", "first")] * (answer == "Yes")
 
 
-def test_it_keeps_two_days_and_zooms_through_them(showing, qtbot):
-    samples = Samples(3000 * 5999, eeg("N2", 30, 100)[:, None])
-    window = showing(
-        BEGAN, samples, *(score(n, "N2" if n % 3 else "W") for n in range(6000)), status()
+def test_it_keeps_eight_days_and_zooms_through_them(showing, qtbot):
+    samples = Samples(3000 * 23_999, eeg("N2", 30, 100)[:, None])
+    window = showing(BEGAN, status())
+    for event in (*(score(n, "N2" if n % 3 else "W") for n in range(24_000)), samples):
+        window.history.take(event)
+    qtbot.waitUntil(
+        lambda: (
+            "awake 8 h, asleep 16 h"
+            in window.past.totals.text().replace(" 00 min", "").replace(" 0 min", "")
+        ),
+        timeout=20_000,
     )
-    qtbot.waitUntil(lambda: "Awake 16 h 40 min" in window.totals.text())
-    assert (len(window.history.scores), list(window.history.spectra)) == (5760, [5999])
-    window.night.follow(86_400)
-    assert np.ptp(window.night.stages.viewRange()[0]) == pytest.approx(86_400, rel=0.02)
+    assert 8 * 2880 <= len(window.history.scores) <= 8 * 2880 + 121
+    assert list(window.history.live.spectra) == [23_999]
+    window.past.night.follow(86_400)
+    assert np.ptp(window.past.night.stages.viewRange()[0]) == pytest.approx(86_400, rel=0.02)
     assert not window.grab().isNull()
+
+
+def test_the_flag_says_how_long_and_the_trace_shows_a_gap(showing):
+    awake = eeg("W", 5, 100)[:, None]
+    showing(BEGAN, Samples(0, awake), Samples(800, awake))
+    window = showing(score(0, "N2"), *map(score, range(1, 7)), status(onset=215))
+    assert window.flag.face.detail.startswith("for 3 min;")
+    assert np.isnan(window.trace.samples[-800:-500]).all()
+    assert np.isfinite(window.trace.samples[-1300:-800]).all()
+
+
+def test_sleep_is_calm_and_an_alarm_sounds_until_it_is_silenced(showing, sounds):
+    asleep = Status(GateState(False, "asleep"), "", 40, 20)
+    window = showing(BEGAN, score(0, "N2"), asleep)
+    assert (window.gate.face.colour, window.alarm.isVisible(), sounds) == (theme.CALM, False, [])
+    lost, full = Alarm(Topic.STREAM, "lost", 70), Alarm(Topic.DISK, "full", 1)
+    showing(status("lost", alarms=[lost]))
+    assert (window.gate.face.colour, window.gate.face.shape) == (theme.WARNING, "warning")
+    assert Topic.STREAM.advice in window.alarm.label.text()
+    assert sounds == ["chime"]
+    window.alarm.silence.click()
+    assert showing(status("lost", alarms=[lost])).alarm.silence.text() == "Silenced"
+    assert showing(status("lost", alarms=[lost, full])).alarm.silence.text() == "Silence"
+
+
+def test_a_stimulus_shows_on_both_signs_and_on_the_chart(showing, qtbot):
+    allowed, refused = GateState(True, "awake"), GateState(False, "asleep")
+    blind = Status(GateState(False, Reason(Cause.GRANTED)), Reason(Cause.STIMULATING), 40, 20)
+    given = [
+        Stimulated(Stimulus(n, 4, "tDCS", True), met)
+        for n, met in enumerate([allowed] * 2 + [refused])
+    ]
+    window = showing(BEGAN, score(0), *given, blind)
+    assert (window.flag.face.word, window.gate.face.word) == ("CANNOT SEE", "STIMULATING")
+    qtbot.waitUntil(lambda: window.past.totals.text().endswith("stimuli: 3"))
+    drawn = {gate: len(bars.opts["x0"]) for gate, bars in window.past.night.stimuli.items()}
+    assert drawn == {"open": 2, "closed": 1}
+
+
+def test_a_scorer_that_dies_or_hangs_is_an_alarm(showing):
+    hung = showing(BEGAN, status(sent_at=time.monotonic() - 9)).alarm.label.text()
+    assert hung.startswith("Nobody is scoring (9 s)")
+    assert "It broke." in showing(Ended("It broke.")).alarm.label.text()
+
+
+def test_a_slow_start_says_what_it_is_doing(showing, monkeypatch):
+    showing()
+    later = time.monotonic() + 12
+    monkeypatch.setattr("rtsleep.ui.history.time", SimpleNamespace(monotonic=lambda: later))
+    window = showing()
+    assert "preparing the model (1" in window.flag.face.detail
+    assert not window.alarm.isVisible()
+
+
+@pytest.mark.parametrize("typed", ["coughing, suction done", "he coughed", "o"])
+def test_typing_makes_a_note_and_no_other_mark(qtbot, typed):
+    sent = []
+    window = opened(qtbot, BedsideWindow(list, sent.append))
+    qtbot.mouseClick(window.past.night.viewport(), Qt.MouseButton.LeftButton)
+    qtbot.keyClicks(window.focusWidget(), f"{typed}\r")
+    assert sent == [Mark("note", typed)]
+
+
+def test_an_h_that_nothing_follows_holds(qtbot):
+    sent = []
+    window = opened(qtbot, BedsideWindow(list, sent.append))
+    qtbot.keyClicks(window.focusWidget(), "H")
+    qtbot.waitUntil(lambda: sent == [Mark("hold")])
+    assert window.marking.note.text() == ""
 
 
 @pytest.mark.parametrize("answer", ["Yes", "No"])
@@ -161,19 +240,19 @@ def test_closing_asks_first(showing, answer):
 def test_a_double_click_holds_and_escape_holds_while_a_note_is_typed(qtbot):
     for press in (
         lambda window: [qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton) for _ in "12"],
-        lambda window: (window.note.setFocus(), qtbot.keyClick(window.note, Qt.Key.Key_Escape)),
+        lambda window: qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape),
     ):
         sent = []
         press(window := opened(qtbot, BedsideWindow(list, sent.append)))
         assert ([mark.mark for mark in sent], window.hold.isChecked()) == (["hold"], True)
 
 
-@pytest.mark.parametrize("key", [Qt.Key.Key_H, Qt.Key.Key_Escape])
-def test_the_hold_keys_work_while_the_question_is_up(showing, qtbot, key):
+@pytest.mark.parametrize("name", ["question", "alarm.dialog", "past.marks_dialog.text"])
+def test_the_key_that_the_button_names_holds_in_any_dialog(showing, qtbot, name):
     window = showing(BEGAN, status())
-    with qtbot.waitActive(window.question):
-        window.close()
-    qtbot.keyClick(window.question, key)
+    assert "Esc" in window.hold.text()
+    attrgetter(name)(window).window().show()
+    qtbot.keyClick(attrgetter(name)(window), Qt.Key.Key_Escape)
     assert window.hold.isChecked()
 
 
@@ -184,11 +263,11 @@ def test_a_session_that_starts_held_shows_it(showing):
 def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, name, tidy, tmp_path):
     source = amplifier()
     process = JobProcess(
-        Job(Config().with_values(stream=name, bed=name, stall_seconds=30), tmp_path)
+        Job(Config().with_values(stream=name, bed=name, stall_seconds=30), tmp_path / "session")
     )
     try:
         gate = tidy(Markers(f"rtsleep-gate-{name}"))
-        window = opened(qtbot, BedsideWindow(process.events, process.send, name))
+        window = opened(qtbot, BedsideWindow(process.events, process.send))
         source.await_listener()
         source.send(eeg("W", 125, 128))
         qtbot.waitUntil(
@@ -201,16 +280,17 @@ def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, na
         qtbot.waitUntil(
             lambda: gate.last == "CLOSED:operator hold" and window.gate.face.word == "GATE CLOSED"
         )
-        qtbot.keyClicks(window, "h ocgn")
+        for key in (Qt.Key.Key_Escape, Qt.Key.Key_F2, Qt.Key.Key_F3, Qt.Key.Key_F4):
+            qtbot.keyClick(window.focusWidget(), key)
         qtbot.keyClicks(window.focusWidget(), "cough\r")
         qtbot.wait(1600)
         assert window.hold.isChecked()
         qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
-        qtbot.waitUntil(lambda: len(window.history.marks) == 6)
+        qtbot.waitUntil(lambda: len(window.history.live.marks) == 6)
         qtbot.waitUntil(lambda: gate.last == "OPEN")
     finally:
         process.stop()
-    marks = Session(tmp_path).marks()
+    marks = Session(tmp_path / "session").marks()
     assert [mark.kind for mark in marks] == [
         "hold",
         "eyes open",

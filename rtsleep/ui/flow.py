@@ -1,0 +1,59 @@
+"""From one window to the next: which patient, which stream, and then the bedside."""
+
+import threading
+
+from rtsleep.config import Config
+from rtsleep.files.patients import Patient
+from rtsleep.live.job import Job
+from rtsleep.ui import theme
+from rtsleep.ui.first_screen import FirstScreen
+from rtsleep.ui.picker import Picker
+from rtsleep.ui.station import Station
+
+SCREEN = (1366, 736)  # a small laptop's, less the title bar
+
+
+def choose_and_score(config: Config, patient: Patient | None, stop: threading.Event) -> str:
+    """Until the user leaves. With a `patient`, that is not asked. Gives the last job's error."""
+    theme.application()
+    while (job := _choose(config, patient, stop)) is not None:
+        station = _score(job, stop, may_leave=True)
+        if not station.wants_another:
+            return station.error
+        patient = None
+    return ""
+
+
+def show_job(job: Job, stop: threading.Event) -> str:
+    """Run a job behind the window until it is closed. Gives the job's error, if it had one."""
+    theme.application()
+    return _score(job, stop, may_leave=False).error
+
+
+def _choose(config: Config, patient: Patient | None, stop: threading.Event) -> Job | None:
+    asks = patient is None
+    while not stop.is_set():
+        if asks:
+            first = FirstScreen(config)
+            theme.fit_to_screen(first, 1000, 560)
+            theme.run_until_closed(first, stop)
+            if not first.wants_picker:
+                return first.job
+            patient = first.patient
+        picker = Picker(config, patient)
+        theme.fit_to_screen(picker, 1000, 560)
+        theme.run_until_closed(picker, stop)
+        if not picker.goes_back:
+            return picker.job
+        asks = True
+    return None
+
+
+def _score(job: Job, stop: threading.Event, may_leave: bool) -> Station:
+    station = Station(job, may_leave=may_leave)
+    try:
+        theme.fit_to_screen(station.window, *SCREEN)
+        theme.run_until_closed(station.window, stop)
+    finally:
+        station.close()
+    return station
