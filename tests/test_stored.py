@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtsleep import score_file
+from rtsleep import load_model, score_file
 from rtsleep.config import Config
 from rtsleep.files.session import Session
 from rtsleep.report.sources import gather
@@ -31,6 +31,14 @@ def test_a_model_of_format_1_scores_that_session_as_it_did():
     scores = score_file(STORED / "session-1", model=STORED / "model-1.rtsleep")
     assert [score.p_wake for score in scores] == pytest.approx(
         [0.881428, 0.850478, 0.010719], abs=1e-4
+    )
+
+
+def test_a_patients_model_scores_that_session_by_the_fit_for_its_electrode():
+    model = load_model(STORED / "model-personal-1.rtsleep")
+    assert (model.patient, model.channels) == ("P001", ("O1", "Synthetic EEG"))
+    assert [score.p_wake for score in score_file(STORED / "session-1", model=model)] == (
+        pytest.approx([0.965856, 0.992277, 0.567068], abs=1e-4)
     )
 
 
