@@ -52,7 +52,9 @@ class Calibration:
         if self.doubted:
             words += f" Checks set aside because the EEG plainly disagreed: {self.doubted}."
         if self.left_out:
-            words += f" Left out, as showing too little: {', '.join(self.left_out)}."
+            words += (
+                f" Left out, as showing too little or no longer in use: {', '.join(self.left_out)}."
+            )
         return words
 
 
@@ -105,13 +107,14 @@ def calibrate_on(
         data=f"one patient: {checks.awake.sum()} epochs awake and {checks.asleep.sum()} asleep",
         subjects=tuple(sorted({each.name for each in recordings})),
     )
+    every_label = dict.fromkeys(label for each in recordings for label in each.electrodes)
     general = [[electrode.general] * len(checks.blocks()) for electrode in electrodes]
     return Calibration(
         model,
         patient=figures(*kept),
         default=comparison.figures(default.classes, [each.good for each in electrodes], general),
         doubted=marked.count - checks.count,
-        left_out=tuple(label for label in labels if label and label not in channels),
+        left_out=tuple(label for label in every_label if label and label not in channels),
     )
 
 

@@ -81,7 +81,7 @@ def test_spot_checks_teach_a_wake_that_default_never_opens_in(result, later):
 
 def test_each_electrode_has_its_own_fit_and_one_that_shows_nothing_is_left_out(result, later):
     assert (result.model.channels, result.left_out) == (("C3", "O1"), ("Fz",))
-    assert "Left out, as showing too little: Fz." in result.learnt_from
+    assert "too little or no longer in use: Fz." in result.learnt_from
     unasked = score_file(later, model=result.model)
     assert unasked[-1].electrodes == ("C3", "O1")
     turned = score_file(later, model=result.model, channel="o1,c3")
@@ -224,6 +224,37 @@ def test_a_patients_sessions_give_a_proposal_that_nothing_uses_yet(session):
 def test_a_sessions_electrode_can_be_named(session):
     (marked,) = read_marked(session, replace(READING, channels=("#2",)), 120)
     assert list(marked.electrodes) == ["O1"]
+
+
+def test_epochs_under_an_electrical_stimulus_are_not_learnt_from(session):
+    rows = "750,25,tACS,true,open,awake\n990,25,tone,false,open,awake\n"
+    (session / "stimuli.csv").write_text("onset,duration,label,electrical,gate,reason\n" + rows)
+    (marked,) = read_marked(session, READING, 120)
+    for night in marked.electrodes.values():
+        left_out = np.isnan(night.features[:, 0]) & (night.quality == "ok")
+        assert marked.onsets[left_out].tolist() == [750, 780]
+
+
+def test_a_feature_table_can_be_calibrated_on_and_scored(recording, tmp_path):
+    assert rtsleep("features", recording, "--channel", "C3", cwd=tmp_path).returncode == 0
+    (table,) = tmp_path.rglob("*.features.csv.gz")
+    result = calibrate([table], READING, 120, "own", load_model())
+    assert open_share(score_file(table, model=result.model)[-BOUT:]) >= 0.5
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"channels": ("C3", "O1", "Fz")},
+        {"settings": {}},
+        {"classes": ("W", "SLEEP")},
+        {"feature_set": "jain2021"},
+    ],
+)
+def test_a_model_whose_parts_do_not_fit_is_refused(result, tmp_path, damage):
+    save_model(replace(result.model, **damage), tmp_path / "own.rtsleep")
+    with pytest.raises(RtsleepError, match="is damaged"):
+        load_model(tmp_path / "own.rtsleep")
 
 
 def test_another_patients_session_is_refused(session):

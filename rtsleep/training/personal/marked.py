@@ -21,10 +21,13 @@ from rtsleep.files.signals import Signals
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
+from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.trust.spot_checks import spot_checks
 
 SLEEP = STATES[2][1]
+#: Nothing is blanked here, so the filters ring for longer after a stimulus than they do live.
+_SETTLING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
         hypnogram = align(read_hypnogram(reading.hypnogram, reading.hints), target, reading.hints)
     eye_marks = [m.onset for m in marks if m.kind in (session.EYES_OPEN, session.EYES_CLOSED)]
     ends = [*(run["onset"] for run in stored.runs[1:]), np.inf]
-    found = []
+    stimuli, found = stored.stimuli(), []
     for run, end in zip(stored.runs, ends, strict=False):
         if hypnogram is None and not any(run["onset"] - lasting < at < end for at in eye_marks):
             continue
@@ -99,9 +102,25 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
             states = states_from_marks(marks, onsets, lasting)
         else:
             states = two_states(hypnogram.stages_at(onsets))
+        spoiled = _near_electrical_stimuli(stimuli, onsets)
+        for night in electrodes.values():
+            night.features[:count][spoiled] = np.nan
         name, start = stored.folder.resolve().name, stored.runs[0]["start"]
         found.append(Marked(name, electrodes, onsets, states, start))
     return found
+
+
+def _near_electrical_stimuli(
+    stimuli: Sequence[SessionStimulus], onsets: np.ndarray
+) -> np.ndarray:
+    """Stimuli are given in wake, so a model that saw them would learn their artefact as wake."""
+    spoiled = np.zeros(len(onsets), bool)
+    for stimulus in stimuli:
+        if stimulus.electrical:
+            end = stimulus.onset + stimulus.duration + _SETTLING_SECONDS
+            first = np.searchsorted(onsets, stimulus.onset - EPOCH_SECONDS, "right")
+            spoiled[first : np.searchsorted(onsets, end)] = True
+    return spoiled
 
 
 def _read_run(stored: session.Session, run: dict[str, Any], reading: Reading) -> dict[str, Night]:
