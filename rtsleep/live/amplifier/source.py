@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.config import Config
+from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
@@ -49,6 +50,8 @@ class Source:
             config.input.unit,
             most=model.most_electrodes,
         )
+        if model.patient and (objection := model.objection(model.patient, self.montage.labels)):
+            raise RtsleepError(objection)
         self._units = UnitConverter(self.montage.channels, config.input.unit)
         self.timeline = Timeline(self._rate, stream.replay)
         self.scorer = Scorer(
