@@ -65,6 +65,7 @@ class Patient:
             with suppress(RtsleepError, KeyError):
                 newest = Session(self.sessions()[-1])
                 newest.scores()  # one that cannot be read must not stop the scoring
+                newest.is_held()
                 if newest.runs[-1]["stream"]["name"] == stream:
                     return newest.folder
         return _unused(self._sessions_folder, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")

@@ -24,7 +24,7 @@ class Topic(Enum):
 
     SCORER = _Kind(
         "Nobody is scoring",
-        "The gate is closed. Go to the bed's computer, and start scoring again.",
+        "The gate is closed. Start scoring again, at the bed's own computer.",
     )
     PATIENT = _Kind(
         "Is this the right patient?",

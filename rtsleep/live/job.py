@@ -126,15 +126,22 @@ class Job:
         return folder is not None and is_session(folder) and Session(folder).is_held()
 
 
-def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
-    """Score a patient with these settings, which their record keeps from now on."""
+def keep_settings(patient: Patient, config: Config) -> Config:
+    """Check settings, and put them in the record. Gives them as they stand there."""
     check_name(config.input.stream, "--stream")
     if config.input.unit:
         check_unit(config.input.unit)
     config = config.with_values(model=adopt_model(patient, config.input.model))
-    if folder is not None:
-        patient.keep_session_at(folder)
     patient.remember(config)
+    return config
+
+
+def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
+    """Score a patient with these settings. One who is being scored already is refused."""
+    with patient.being_scored():
+        if folder is not None:
+            patient.keep_session_at(folder)
+        config = keep_settings(patient, config)
     return Job(config, folder or patient.session_for(config.input.stream), patient=patient)
 
 

@@ -3,6 +3,7 @@
 import threading
 
 from rtsleep.config import Config
+from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.patients import Patient
 from rtsleep.live.job import Job
 from rtsleep.ui import theme
@@ -16,11 +17,16 @@ SCREEN = (1366, 736)  # a small laptop's, less the title bar
 def choose_and_score(config: Config, patient: Patient | None, stop: threading.Event) -> str:
     """Until the user leaves. With a `patient`, that is not asked. Gives the last job's error."""
     theme.application()
-    while (job := _choose(config, patient, stop)) is not None:
-        station = _score(job, stop, may_leave=True)
+    problem = ""
+    while (job := _choose(config, patient, problem, stop)) is not None:
+        patient, problem = None, ""
+        try:
+            station = _score(job, stop, may_leave=True)
+        except (RtsleepError, OSError) as error:
+            problem = describe(error)
+            continue
         if not station.wants_another:
             return station.error
-        patient = None
     return ""
 
 
@@ -30,11 +36,14 @@ def show_job(job: Job, stop: threading.Event) -> str:
     return _score(job, stop, may_leave=False).error
 
 
-def _choose(config: Config, patient: Patient | None, stop: threading.Event) -> Job | None:
+def _choose(
+    config: Config, patient: Patient | None, problem: str, stop: threading.Event
+) -> Job | None:
     asks = patient is None
     while not stop.is_set():
         if asks:
             first = FirstScreen(config)
+            first.problem.tell(problem or first.problem.text())
             theme.fit_to_screen(first, 1000, 560)
             theme.run_until_closed(first, stop)
             if not first.wants_picker:

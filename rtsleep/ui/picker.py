@@ -205,6 +205,7 @@ class Picker(QWidget):
         )
         looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
         shown, best = min(looks, key=lambda named: bool(named[1].problem))
+        self.trace.clear_samples()
         self.trace.add(best.trace)
         verdicts = [
             f"{label}, {look.amplitude:.0f} µV RMS: {look.problem or 'the signal is good'}."

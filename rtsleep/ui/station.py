@@ -14,7 +14,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.patient_models import caution_about
 from rtsleep.files.session import is_session
 from rtsleep.live.alarms import Topic
-from rtsleep.live.job import Job, patient_job
+from rtsleep.live.job import Job, keep_settings
 from rtsleep.models.file import fingerprint, load_model
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui import theme
@@ -37,7 +37,7 @@ class Station:
     def __init__(self, job: Job, *, may_leave: bool = False) -> None:
         self.wants_another = False
         self._patient, self._playing = job.patient, job.playing()
-        self._model_name = ""
+        self._model = load_model(job.config.input.model)
         self.scoring, record = Scoring(job), Record()
         record.read([] if self._playing else self._stored_sessions())
         self.window = window = BedsideWindow(self.scoring.events, self.scoring.send, record)
@@ -102,16 +102,13 @@ class Station:
     # Starting.
 
     def _start(self, job: Job) -> None:
-        window, model = self.window, load_model(job.config.input.model)
+        window, self._model = self.window, load_model(job.config.input.model)
         self.scoring.stop()
         is_held = window.is_held or job.starts_held()
         window.history.start_run(self._playing.start + job.start_at if self._playing else None)
         window.show_hold(is_held)
         self.scoring.start(replace(job, held=is_held))
-        self._model_name = model.name
-        unread = [f"Not shown: {problem}" for problem in window.history.record.problems[:1]]
-        caution = " ".join([caution_about(model, self._patient), *unread]).strip()
-        self.trust.set_model(fingerprint(model), caution)
+        self.trust.set_model(fingerprint(self._model))
         window.refresh()
 
     def _start_again(self) -> None:
@@ -128,7 +125,9 @@ class Station:
             reached = job.start_at + EPOCH_SECONDS * len(self.window.history.scores)
             job = replace(job, start_at=reached if reached < self._playing.duration else 0.0)
         job.check()
-        self._start(patient_job(self._patient, config, job.folder) if self._patient else job)
+        if self._patient is not None:
+            job = replace(job, config=keep_settings(self._patient, config))
+        self._start(job)
 
     def _use_model(self, model: Path, electrodes: Sequence[str]) -> None:
         config = self.scoring.job.config
@@ -141,12 +140,22 @@ class Station:
         has_stopped = any(alarm.topic is Topic.SCORER for alarm in history.alarms)
         self.again.setVisible(has_stopped)
         self._mend.setVisible(has_stopped)
+        self.trust.set_caution(self._caution())
         self.trust.refresh()
         if self.replay_bar is not None:
             self.replay_bar.refresh()
         if (heading := "   ·   ".join(self._facts())) != self.window.heading.text():
             self.window.heading.setText(heading)
             self.window.setWindowTitle(f"rtsleep: {', '.join(self._facts()[:2])}")
+
+    def _caution(self) -> str:
+        history, model = self.window.history, self._model
+        cautions = [
+            caution_about(model, self._patient),
+            model.objection(model.patient, history.began.signals if history.began else ()),
+            *(f"Not shown: {problem}" for problem in history.record.problems[:1]),
+        ]
+        return " ".join(filter(None, cautions))
 
     def _facts(self) -> list[str]:
         job, began = self.scoring.job, self.window.history.began
@@ -157,7 +166,7 @@ class Station:
             facts.append(f"Bed {job.config.output.bed}")
         source = self._playing.name if self._playing else job.config.input.stream
         facts.append(f"{source}: {', '.join(began.signals)}" if began else source)
-        facts.append(f"model {self._model_name}")
+        facts.append(f"model {self._model.name}")
         if self._patient is None:
             facts.append(f"recording to {job.folder}" if job.folder else "not kept")
         return facts

@@ -61,10 +61,12 @@ class TrustRow(QWidget):
         layout.addWidget(self.caution)
         layout.addLayout(theme.row(self.headline, (self.details, 1)))
 
-    def set_model(self, fingerprint: str, caution: str) -> None:
+    def set_model(self, fingerprint: str) -> None:
         self._model, self.agreement, self._reading = fingerprint, Agreement(), None
         self._read_for = self._shown_for = None
         self._suggester = Suggester()
+
+    def set_caution(self, caution: str) -> None:
         self.caution.setText(caution)
         self.caution.setVisible(bool(caution))
 
@@ -91,8 +93,13 @@ class TrustRow(QWidget):
     def _show(self) -> None:
         history, suggestion = self._history, ""
         if history.status and history.status.onset and history.clock is None:
+            marks = [
+                mark._replace(onset=part.zero + mark.onset - history.live.zero)
+                for part in history.record.parts
+                for mark in part.marks
+            ]
             suggestion = self._suggester.suggestion(
-                history.status.onset, self.agreement, history.scores, history.live.marks
+                history.status.onset, self.agreement, history.scores, marks
             )
         self.headline.setText(f"{self.agreement.headline}.")
         self.headline.setStyleSheet(

@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, 
 from rtsleep.files.marks import HOLD, RELEASE, Mark
 from rtsleep.live.events import Began, Event, Marked
 from rtsleep.scorer import EpochScore
+from rtsleep.stages import STATES
 from rtsleep.ui import theme
 from rtsleep.ui.banner import Banner, lasted
 from rtsleep.ui.charts import Probabilities, Trace
@@ -111,11 +112,10 @@ class BedsideWindow(QWidget):
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)
         self.electrodes.set_states(*history.electrodes(), history.traced)
-        is_flowing = status is not None and not history.trouble
-        due = f"Next score in {status.due:.0f} s" if status and is_flowing else ""
-        has_vigilance = score is not None and score.vigilance is not None
-        vigilance = f"   Vigilance {score.vigilance:.0f}" if score and has_vigilance else ""
-        self.countdown.setText(due + vigilance)
+        words = [f"Next score in {status.due:.0f} s"] if status and not history.trouble else []
+        if score is not None and score.vigilance is not None:
+            words.append(f"Vigilance {score.vigilance:.0f}")
+        self.countdown.setText("     ".join(words))
         self.alarm.show_alarms(alarms, status.question if status and not history.ended else None)
         self.marking.setEnabled(history.ended is None)
         self.past.refresh()
@@ -123,7 +123,7 @@ class BedsideWindow(QWidget):
 
     def _about(self, score: EpochScore) -> str:
         so_far = lasted(self.history.seconds_in_state())
-        return f"for {so_far}; stage {score.stage}, wake probability {score.p_wake:.0%}"
+        return f"for {so_far}" + f", stage {score.stage}" * (score.stage not in STATES[2])
 
     def _take(self, event: Event) -> None:
         if (trace := self.history.take(event)) is not None:

@@ -163,7 +163,7 @@ def test_the_flag_says_how_long_and_the_trace_shows_a_gap(showing):
     awake = eeg("W", 5, 100)[:, None]
     showing(BEGAN, Samples(0, awake), Samples(800, awake))
     window = showing(score(0, "N2"), *map(score, range(1, 7)), status(onset=215))
-    assert window.flag.face.detail.startswith("for 3 min;")
+    assert window.flag.face.detail == "for 3 min"
     assert np.isnan(window.trace.samples[-800:-500]).all()
     assert np.isfinite(window.trace.samples[-1300:-800]).all()
 

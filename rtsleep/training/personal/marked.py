@@ -110,9 +110,7 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
     return found
 
 
-def _near_electrical_stimuli(
-    stimuli: Sequence[SessionStimulus], onsets: np.ndarray
-) -> np.ndarray:
+def _near_electrical_stimuli(stimuli: Sequence[SessionStimulus], onsets: np.ndarray) -> np.ndarray:
     """Stimuli are given in wake, so a model that saw them would learn their artefact as wake."""
     spoiled = np.zeros(len(onsets), bool)
     for stimulus in stimuli:
