@@ -131,7 +131,7 @@ class Announcer:
     def _troubles(self, state: GateState) -> dict[Topic, str]:
         reasons: list[Reason] = [state.reason, *self._publisher.objections]
         troubles = {_ALARM_FOR[r.cause]: str(r) for r in reasons if r.cause in _ALARM_FOR}
-        if (twin := self._connection.twin) is not None and not self._connection.is_seeking:
+        if (twin := self._connection.twin) is not None and self.question is None:
             troubles[Topic.TWIN_STREAM] = f"a second stream '{twin.name}' runs on {twin.host}"
         troubles[Topic.STIMULUS] = self._stimulation.offence
         troubles[Topic.DISK] = self._stimulation.disk_alarm

@@ -47,7 +47,14 @@ def test_only_our_own_program_started_again_is_taken_unasked(identity, candidate
 
 def test_after_an_hour_the_amplifier_may_be_on_another_patient(identity):
     assert cause(identity, stream("restarted", 4000), 3900) is Cause.UNKNOWN_PATIENT
-    assert cause(identity, stream("ours", 0), 3900) is None
+    assert cause(identity, stream("ours", 0), 3900) is Cause.UNKNOWN_PATIENT
+
+
+@pytest.mark.parametrize(("searches", "expected"), [(1, None), (2, Cause.UNKNOWN_PATIENT)])
+def test_a_stream_that_was_listed_with_our_silent_one_is_a_twin(identity, searches, expected):
+    for at in range(searches):
+        identity.saw([stream("ours", 0).stream, stream("other", 110).stream], 111 + at)
+    assert cause(identity, stream("other", 110)) is expected
 
 
 def test_once_a_twin_was_seen_no_restart_is_taken_unasked(identity):

@@ -67,6 +67,7 @@ class Chunk(NamedTuple):
     state: str
     speed: float
     sender: "Sender"
+    is_patients: bool
 
 
 @dataclass
@@ -123,7 +124,16 @@ class Sender:
             stamps = (stamps + self.step) * self.habits.unit
             if not self.loses:
                 self._waiting.append(
-                    Chunk(values, stamps, self._clock.now, number, state, self.speed, self)
+                    Chunk(
+                        values,
+                        stamps,
+                        self._clock.now,
+                        number,
+                        state,
+                        self.speed,
+                        self,
+                        self.person.is_patient,
+                    )
                 )
             wait = self.delay % (size * interval) if self.delay < math.inf else 0
             self._clock.after(wait + self._chance.uniform(0.001, self.habits.jitter), self.deliver)

@@ -34,7 +34,8 @@ from .world import Bedside, Killed
 
 #: Seconds from the end of a fault in which the gate must open, and then its receivers know it.
 COMEBACK, RECEIVERS_COMEBACK = 300, 12
-_MOST_FILES_A_FAULT, _MOST_LOG_LINES_A_FAULT = 4, 30
+_MOST_FILES_A_FAULT, _MOST_LOG_LINES_A_FAULT, _MOST_LOG_LINES_AN_HOUR = 4, 30, 60
+_START = 50_000.0
 _DOZE = 0.5
 #: On a long night the chunks and idle turns last this many seconds, so that days pass quickly.
 _NIGHT_CHUNK, _NIGHT_STALL = 5, 6
@@ -60,7 +61,7 @@ class Bed:
 
     def __init__(self, seed: int, kinds: list[str], calm: float, home: Path, night: bool) -> None:
         self.chance, self._kinds, self._calm = random.Random(seed), kinds, calm
-        self.clock = Clock(now=50_000.0)
+        self.clock = Clock(now=_START)
         self._config = Config().with_values(stream=STREAM, port="box")
         self.oracle, self.outcome = Oracle(self.clock), Outcome()
         self.habits, self._doze = Habits.draw(self.chance), _DOZE
@@ -230,7 +231,9 @@ class Bed:
         cut_short = self._kills + self.outcome.faults["computer sleeps"]
         self.oracle.require(missing <= 5 * cut_short + faults, f"{missing} s of EEG are lost")
         self.oracle.require(files <= _MOST_FILES_A_FAULT * faults, f"{files} EEG files")
-        self.oracle.require(lines <= _MOST_LOG_LINES_A_FAULT * faults, f"{lines} lines of log")
+        hours = (self.clock.now - _START) / 3600
+        most_lines = _MOST_LOG_LINES_A_FAULT * faults + _MOST_LOG_LINES_AN_HOUR * hours
+        self.oracle.require(lines <= most_lines, f"{lines} lines of log")
 
 
 def simulate(

@@ -148,6 +148,7 @@ def new_source_id(bed: "Bed") -> Script:
 def a_twin_outlasts_ours(bed: "Bed") -> Script:
     """Another person's headset has the same name and source ID, however briefly beside ours."""
     ours, beside = bed.sender, bed.chance.choice([1.5, 2, 5, 30])
+    ours.loses = beside > oracle.TWIN_SCORER and bed.chance.random() < 0.5  # there, but silent
     twin = bed.start_sender(Person(is_patient=False), ours.sighting.source)
     bed.may_suspect_a_twin = True
     yield beside
@@ -157,6 +158,21 @@ def a_twin_outlasts_ours(bed: "Bed") -> Script:
     yield bed.between(10, 120)
     twin.is_running = False
     bed.sender = bed.start_sender(bed.patient, ours.sighting.source)
+
+
+@fault(
+    *("connector", "twin", "link", "lag", "loss", "frozen", "signal", "stamps"),
+    *("hold", "line", "disk", "receivers", "scorers"),  # since the loop dozes through the hour
+)
+def amplifier_goes_to_the_next_patient(bed: "Bed") -> Script:
+    """Its program runs on in silence for over an hour, and then sends somebody else's EEG."""
+    sender, bed.may_ask_about_patient = bed.sender, True
+    sender.loses, bed.world.doze = True, 5.0
+    yield 3700
+    sender.loses, sender.person, bed.world.doze = False, Person(is_patient=False), 0.0
+    yield 100
+    sender.drop_backlog()
+    sender.person = bed.patient
 
 
 @fault("twin")

@@ -71,7 +71,7 @@ class Oracle:
 
     def _judge(self, chunk: Chunk, before: Chunk | None) -> None:
         seconds = len(chunk.values) / RATE
-        self.require(chunk.sender.person.is_patient, "another person's EEG was read")
+        self.require(chunk.is_patients, "another person's EEG was read")
         if before is None or (before.sender, before.number + 1) != (chunk.sender, chunk.number):
             self.spoil("after a gap", self._stall + seconds, NEW_WAKE - seconds)
         if chunk.state == "asleep":

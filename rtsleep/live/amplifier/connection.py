@@ -32,6 +32,7 @@ class Connection:
         self._opening: tuple[Sighting, Future[Inlet]] | None = None
         self._refused: tuple[Sighting, Reason] | None = None
         self._heard_at = self._connected_at = -math.inf
+        self._vouched_at, self._slept_then = math.inf, 0.0  # by samples, or by the operator
         self.inlet: Inlet | None = None
         self.objection: Reason | None = Reason(Cause.WAITING, f"{Cause.WAITING.value} '{name}'")
 
@@ -54,12 +55,14 @@ class Connection:
 
     def confirm(self, stream: Sighting) -> None:
         self._identity.confirm(stream)
+        self._vouch()
         self._refused = None
         self._open(stream)
 
     def heard(self) -> None:
         """The inlet gave samples."""
         self._heard_at = self._world.now()
+        self._vouch()
         self._identity.heard(self._world.lsl_time())
         self._opening = self.objection = None
 
@@ -83,16 +86,14 @@ class Connection:
                 self.objection = Reason(Cause.WAITING, f"{Cause.WAITING.value} '{self._name}'")
         elif ours.stream in self._found:
             self.objection = self.objection or Reason(Cause.LOST)
-            self._open(self._found[self._found.index(ours.stream)])
+            self._try(self._found[self._found.index(ours.stream)])
         elif not self._found:
             self.objection = Reason(Cause.LOST)
         elif len(self._found) > 1:
             words = f"two streams are named '{self._name}'; stop the one that is not this patient's"
             self.objection = Reason(Cause.UNKNOWN_PATIENT, words)
-        elif self._refused is not None and self._refused[0] == self._found[0]:
-            self.objection = self._refused[1]
         else:
-            self._open(self._found[0])
+            self._try(self._found[0])
 
     def step(self) -> None:
         """Call often, to take up an inlet that has become ready."""
@@ -110,13 +111,25 @@ class Connection:
         else:
             self._judge(inlet)
 
+    def _vouch(self) -> None:
+        self._vouched_at, self._slept_then = self._world.now(), self._world.slept()
+
+    def _try(self, stream: Sighting) -> None:
+        if self._refused is not None and self._refused[0] == stream:
+            self.objection = self._refused[1]
+        else:
+            self._open(stream)
+
     def _open(self, stream: Sighting) -> None:
         self._opening = stream, self._world.in_background(lambda: self._world.eeg_inlet(stream))
 
     def _judge(self, inlet: Inlet) -> None:
         candidate, before = inlet.candidate, self._identity.ours
-        absent_seconds = self._world.now() - max(self._heard_at, self._connected_at)
+        absent_seconds = max(self._world.now() - self._vouched_at, 0.0)
+        if before is not None and before.stream == candidate.stream:  # it may have slept with us
+            absent_seconds -= self._world.slept() - self._slept_then
         if objection := self._identity.objection(candidate, absent_seconds):
+            self.drop()
             self._refuse(candidate.stream, objection)
             self._world.discard(inlet)
             return

@@ -12,7 +12,7 @@ from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.transport.search import Sighting
 from rtsleep.reasons import Cause, Reason
 
-#: After so many seconds without a stream, its amplifier may have gone to the next patient.
+#: After so many seconds without samples, its amplifier may have gone to the next patient.
 LONGEST_ABSENCE = 3600
 _MOST_REMEMBERED = 1000
 
@@ -33,6 +33,7 @@ class Identity:
         self._heard_at = -math.inf
         self._others: dict[Sighting, float] = {}  # and the earliest time that each was there
         self._shared_origins: set[tuple[str, str]] = set()
+        self._together: set[Sighting] = set()  # what the last search listed, if it listed ours
         self._confirmed: Sighting | None = None
 
     def heard(self, at: float) -> None:
@@ -44,20 +45,26 @@ class Identity:
         for stream in streams:
             if self.ours is not None and stream != self.ours.stream:
                 self._others.setdefault(stream, at)
+        # Ours may be there but silent. One search alone can straddle a restart, and list both.
+        together = set(streams) if self.ours is not None and self.ours.stream in streams else set()
+        self._others.update((s, -math.inf) for s in together & self._together if s in self._others)
+        self._together = together
         self._note_shared_origins()
         while len(self._others) > _MOST_REMEMBERED:
             del self._others[next(iter(self._others))]
 
     def was_beside_ours(self, stream: Sighting) -> bool:
-        return self._others.get(stream, math.inf) < self._heard_at
+        since = self._others.get(stream, math.inf)
+        return since == -math.inf or since < self._heard_at
 
     def objection(self, candidate: Candidate, absent_seconds: float) -> Reason | None:
         """Why it may not be read. The operator can overrule `UNKNOWN_PATIENT`, and nothing else."""
         stream, ours = candidate.stream, self.ours
-        if ours is None or stream == ours.stream:
+        if ours is None:
             return None
-        self._others[stream] = min(self._others.get(stream, math.inf), candidate.made_at)
-        self._note_shared_origins()
+        if stream != ours.stream:
+            self._others[stream] = min(self._others.get(stream, math.inf), candidate.made_at)
+            self._note_shared_origins()
         if change := _change(ours.description, candidate.description):
             return Reason(Cause.CHANGED, change)
         if stream == self._confirmed:
@@ -66,10 +73,10 @@ class Identity:
             doubt = f"the stream came back from another source ('{stream.source}' on {stream.host})"
         elif self.was_beside_ours(stream):
             doubt = "only a second stream of the same name is left, which may be another patient's"
-        elif stream.origin in self._shared_origins:
+        elif stream != ours.stream and stream.origin in self._shared_origins:
             doubt = "the stream came back, but two amplifiers here cannot be told apart"
         elif absent_seconds > LONGEST_ABSENCE:
-            doubt = "the stream came back after more than an hour, perhaps on another patient"
+            doubt = "no EEG came for over an hour, so the amplifier may be on another patient now"
         else:
             return None
         return Reason(Cause.UNKNOWN_PATIENT, doubt)
