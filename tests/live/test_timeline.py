@@ -144,6 +144,11 @@ def test_a_crystal_that_is_off_is_no_lag_and_onsets_stay_true(slowness, stamped)
     assert (Found.SLOW_CRYSTAL in heard.found) == (slowness > 0 and stamped == "by counting")
 
 
+def test_a_slow_crystal_that_ran_for_hours_before_we_came_falls_no_further_behind():
+    counted, taken = night(4, 1e-4)
+    assert Heard(taken + 1.1, counted, rate=10).timeline.lag == pytest.approx(1.15, abs=0.1)
+
+
 def test_lag_that_grows_slowly_or_stays_for_hours_is_never_put_down_to_the_crystal():
     counted, taken = night(7, 1e-4)
     lag = np.clip((taken - 4600) * 1e-3, 0, 8)

@@ -59,6 +59,7 @@ class Timeline:
         self._break: _Break | None = None
         self._held: tuple[np.ndarray, np.ndarray] | None = None
         self._gained = 0.0
+        self._first_lag = 0.0  # what is left of the first sample's age, which hides no crystal
         self._drifts = {0: 0.0}  # at the start of each recent epoch
         self._crystal_is_named = False
         self.position = 0  # samples given back or found missing
@@ -152,7 +153,7 @@ class Timeline:
         return self._is_replay or self._gained > _PLAYBACK_GAIN
 
     def _begin(self, stamps: np.ndarray, now: float, age: float | None) -> None:
-        self._gained = len(stamps) / self._rate
+        self._gained, self._first_lag = len(stamps) / self._rate, age or 0.0
         self._began_at = now - (age or 0.0) - len(stamps) / self._rate
         self._grid.rebase(self._offsets(stamps).min())
 
@@ -231,10 +232,11 @@ class Timeline:
     def _measure_lag(self, now: float, count: int) -> None:
         late = self._lateness(now, 0 if self._held is None else len(self._held[1]))
         self._gained *= math.exp(-count / self._rate / _GAIN_MEMORY)
+        self._first_lag = min(self._first_lag, max(late, 0.0))
         if late < 0:
             self._came_early(-late)
         elif not self._is_playback:
-            self.drift += self._crystal.forgive(now, late)
+            self.drift += self._crystal.forgive(now, late - self._first_lag)
             self._name_crystal()
         self.lag = max(late, 0.0)
 
