@@ -172,6 +172,7 @@ class RunLoop:
             return False
         self._slept += seconds
         self._connection.drop()
+        self._stimulation.inbox.reconnect()
         self._gate.interrupt("this computer slept")
         if self._source is not None:
             self._source.timeline.reconnect(slept=seconds)

@@ -47,13 +47,23 @@ class Protocol:
 
     def count(self, dose: Dose) -> None:
         """A stimulus was given, whether or not it was allowed."""
+        self.reserve(dose)
         self.wait_for(dose)
+
+    def reserve(self, dose: Dose) -> None:
+        """Count a stimulus towards the day while it is being granted."""
         if self._has_daily_limit:
             self._day.append(dose)
             self._seconds_in_day += dose.seconds
 
+    def take_back(self, dose: Dose) -> None:
+        """What was reserved was refused after all."""
+        if dose in self._day:
+            self._day.remove(dose)
+            self._seconds_in_day -= dose.seconds
+
     def wait_for(self, dose: Dose) -> None:
-        """The interval runs from this stimulus's end. One that is counted may have begun late."""
+        """The interval runs from this stimulus's end."""
         self._last_end = max(self._last_end, dose.end)
 
     def epoch(self, stage: str, vigilance: float | None) -> None:

@@ -30,7 +30,7 @@ class Bedside:
         self.desk = Desk(
             StimulationSettings(**settings),
             [],
-            lambda dose: self.stored,
+            lambda dose, was_refused: self.stored,
             lambda notice, age, met: self.given.append(met.is_open),
         )
 
@@ -73,12 +73,13 @@ def test_a_sound_may_outlast_the_protocols_objection_but_not_wake():
     ],
 )
 def test_with_a_limit_nothing_is_granted_until_it_is_on_the_disk(seconds, state, on_disk, expected):
-    bed = Bedside(max_stimuli_per_day=5)
+    bed = Bedside(max_stimuli_per_day=1)
     assert bed.take(BLOCK) is None
     if on_disk:
         bed.stored.set()
     bed.desk.decide(state, at(seconds))
     assert (list(bed.desk.answers), bed.given) == ([("key", expected)], [True] * (not expected))
+    assert bed.says(OPEN, 2000) is (Cause.AWAKE if expected else Cause.PROTOCOL)
 
 
 @pytest.mark.parametrize("cause", [Cause.ASLEEP, Cause.HOLD, Cause.STIMULATING])

@@ -18,6 +18,8 @@ def test_doses_of_format_1_are_read_and_go_on_after_a_power_cut(tmp_path):
     doses = Doses(folder, DiskQueue("doses"))
     assert doses.store(Dose(FIRST + 120, 5)).wait(30)
     assert doses.store(Dose(FIRST + 86_400, 6)).wait(30)
+    for was_refused in (False, True):
+        doses.store(Dose(FIRST + 200, 1200), was_refused)
     assert doses.disk.close(time.monotonic() + 30)
     found = [(at - FIRST - LATEST_START, seconds) for at, seconds in doses.earlier()]
     assert found == [(0, 30), (60.5, 0.25), (120, 5), (86_400, 6)]

@@ -1,11 +1,13 @@
 """Stimuli through real LSL streams, processes and a pseudo-terminal."""
 
 import json
+import math
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pylsl
 import pytest
 
@@ -13,7 +15,9 @@ from rtsleep import GateClient, RtsleepError
 from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session
 from rtsleep.live.alarms import Topic
+from rtsleep.live.receivers.asker import Asker
 from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tools.rig import Markers, launch, wait_for
@@ -80,6 +84,73 @@ def test_markers_never_open_or_release_and_rubbish_gets_a_bounded_warning(
     assert "OPEN" not in scorer.gate.texts
     assert len(Session(tmp_path).stimuli()) < 300
     assert (len(caplog.messages) < 30, max(map(len, caplog.messages)) < 300) == (True, True)
+
+
+def test_a_marker_with_an_odd_stamp_or_encoding_is_still_a_stimulus_now(
+    bed, amplifier, name, tmp_path
+):
+    scorer = bed(folder=tmp_path, stall_seconds=30, min_interval_seconds=600)
+    about = pylsl.StreamInfo(f"rtsleep-stimulus-{name}", "Markers", 1, 0, "string", "script")
+    outlet = pylsl.StreamOutlet(about)
+    scorer.open_with(amplifier())
+    wait_for(outlet.have_consumers)
+    for stamp in (-1e6, math.nan):
+        outlet.push_sample(['{"label": "50 µA", "seconds": 0}'.encode("latin-1")], stamp)
+    wait_for(lambda: len(Session(tmp_path).stimuli()) == 2)
+    found = [(given.onset > 119, given.gate) for given in Session(tmp_path).stimuli()]
+    assert found == [(True, "open"), (True, "closed")]
+    scorer.says("waiting out the interval")
+
+
+def test_a_grant_that_a_script_reads_too_late_is_no_grant(bed, amplifier, name, tidy, monkeypatch):
+    def ask_and_be_held_up(asker, notice):
+        key = ask(asker, notice)
+        time.sleep(1.2)
+        return key
+
+    scorer, client, ask = bed(stall_seconds=30), tidy(GateClient(name)), Asker.ask
+    scorer.open_with(amplifier())
+    wait_for(lambda: client.stimulus("tone", 0))
+    monkeypatch.setattr(Asker, "ask", ask_and_be_held_up)
+    assert (client.is_open, client.stimulus("tone", 0)) == (True, False)
+
+
+@pytest.mark.parametrize("ending", ["hold", "stream"])
+def test_a_block_runs_through_its_own_artefact_until_it_is_told_to_stop(
+    bed, amplifier, name, tidy, ending
+):
+    scorer, source = bed(stall_seconds=30), amplifier()
+    script = tidy(example("electrical_blocks.py", "--bed", name, "--on", 1200, "--count", 1))
+    scorer.open_with(source)
+    assert script.stdout.readline() == "Current on\n"
+    source.send(np.concatenate([eeg("W", 20, 128), np.full(600 * 128, 3000.0)]))
+    assert {score["quality"] for score in scorer.scores(24)[6:]} == {"stimulus"}
+    assert (script.poll(), scorer.gate.last, scorer.alarms) == (None, "CLOSED:stimulating", [])
+    scorer.marks.put(Mark("hold")) if ending == "hold" else source.close()
+    assert script.communicate(timeout=30)[0].startswith("Current off\nStopped early")
+
+
+def test_trains_that_write_into_the_eeg_go_on_in_wake_and_end_in_sleep(
+    amplifier, name, tidy, tmp_path
+):
+    """The closed loop through real processes, at six times real time."""
+    source, rate = amplifier(), 128
+    tidy(launch("run", "--stream", name, "--bed", name, "--session", tmp_path, "--headless"))
+    client, night = tidy(GateClient(name)), synthetic_eeg([("W", 9), ("N3", 4)], rate)
+    pulses = 150.0 * (np.arange(len(night)) * 25 % rate < 25)
+    source.await_listener()
+    assert wait_for(lambda: client.reason == "no signal yet" or "stalled" in client.reason)
+    began = []
+    for second in range(len(night) // rate):
+        is_due = not began or second >= began[-1] + 60
+        if is_due and client.stimulus("vagus", 30, electrical=True):
+            began.append(second)
+        part = slice(second * rate, (second + 1) * rate)
+        is_on = bool(began) and began[-1] + 1 <= second < began[-1] + 30
+        source.send(night[part] + is_on * pulses[part], pace=6, chunk=rate // 2)
+    assert 3 <= len(began) == len(Session(tmp_path).stimuli())
+    assert began[-1] < 290
+    assert {given.gate for given in Session(tmp_path).stimuli()} == {"open"}
 
 
 def test_an_existing_marker_stream_is_awaited_and_read(bed, amplifier, name, tmp_path):

@@ -15,7 +15,7 @@ from rtsleep.live.receivers.follower import GateFollower
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.network import Network
 from rtsleep.reasons import Cause, Reason
-from rtsleep.stimulation.markers import checked
+from rtsleep.stimulation.markers import Notice, checked
 
 Result = TypeVar("Result")
 _log = logging.getLogger(__name__)
@@ -72,14 +72,7 @@ class GateClient:
         if not self._may_begin():
             return False
         if listener is Heard.A_SCORER:
-            with self._lock:
-                key = self._asker.ask(notice)
-            longest = markers.ANSWER_SECONDS + _ANSWERS_WAY_SECONDS
-            why_not = self._wait_for(lambda: self._asker.answer(key), longest)
-            if why_not is None:
-                with self._lock:
-                    self._asker.withdraw()
-                return self._refused("the scorer did not answer in time")
+            key, why_not = self._ask(notice)
             if why_not:
                 return self._refused(why_not)
             notice = notice._replace(granted=key)
@@ -130,7 +123,23 @@ class GateClient:
         return self._gate.reason()
 
     def _may_begin(self) -> bool | None:
-        return self._reason().cause is Cause.AWAKE or None
+        is_open = self._reason().cause is Cause.AWAKE
+        return (is_open and self._network.now() >= self._granted_until) or None
+
+    def _ask(self, notice: Notice) -> tuple[str, str]:
+        """Gives the request's key, and why not. A grant goes stale if this script is held up."""
+        longest, asked_at = markers.ANSWER_SECONDS + _ANSWERS_WAY_SECONDS, self._network.now()
+        with self._lock:
+            key = self._asker.ask(notice)
+        why_not = self._wait_for(lambda: self._asker.answer(key), longest)
+        if why_not is None:
+            with self._lock:
+                self._asker.withdraw()
+        if why_not is None or self._network.now() - asked_at > longest:
+            return key, "the scorer's answer did not come in time"
+        reason = self._reason()  # the protocol may object to the next stimulus by now
+        is_stopped = reason.cause not in (Cause.AWAKE, Cause.GRANTED, Cause.PROTOCOL)
+        return key, why_not or (reason if is_stopped else "")
 
     def _listener(self) -> Heard | None:
         heard = self._asker.heard_by()

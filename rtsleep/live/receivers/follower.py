@@ -74,14 +74,15 @@ class GateFollower(Follower):
         super().__init__(network, name, markers.SILENCE_SECONDS)
 
     def reason(self) -> Reason:
-        """The gate is open only if its cause is `AWAKE`. A marker carries words, and no cause."""
+        """The gate is open only if its cause is `AWAKE`. Few markers tell their cause."""
         marker = self.newest()
         if marker == markers.OPEN:
             return Reason(Cause.AWAKE)
         if marker == markers.STIMULATING:
             return Reason(Cause.GRANTED)
         if marker is not None:
-            return Reason(Cause.BLOCKED, marker.removeprefix(markers.CLOSED))
+            cause = Cause.PROTOCOL if marker.startswith(markers.BY_PROTOCOL) else Cause.BLOCKED
+            return Reason(cause, marker.removeprefix(markers.CLOSED))
         if self.is_ambiguous:
             return Reason(Cause.TWO_SCORERS)
         return Reason(Cause.SILENT, self.problem and f"{Cause.SILENT.value}: {self.problem}")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
 from rtsleep.gate import GateState
-from rtsleep.live.markers import ANSWER_SECONDS
+from rtsleep.live.markers import ANSWER_SECONDS, SILENCE_SECONDS
 from rtsleep.reasons import Cause, Reason
 from rtsleep.stimulation.blanks import LONGEST_PULSE
 from rtsleep.stimulation.markers import Notice
@@ -40,6 +40,7 @@ class Now(NamedTuple):
 class _Request(NamedTuple):
     notice: Notice
     asked_at: float
+    dose: Dose
     stored: threading.Event | None
 
 
@@ -53,7 +54,8 @@ class _Grant(NamedTuple):
 class Desk:
     """`gate` is always the gate's own state, before the protocol.
 
-    `store` writes a dose down. `given` hears of each stimulus, with its age in seconds and the
+    `store` writes down a dose, or with True that it was refused.
+    `given` hears of each stimulus, with its age in seconds and the
     state that it met. `answers` are (key, why not), and why not is empty for a grant.
     """
 
@@ -61,7 +63,7 @@ class Desk:
         self,
         settings: StimulationSettings,
         earlier: list[Dose],
-        store: Callable[[Dose], threading.Event],
+        store: Callable[[Dose, bool], threading.Event],
         given: Callable[[Notice, float, GateState], None],
     ) -> None:
         self.protocol = Protocol(settings, earlier)
@@ -109,9 +111,10 @@ class Desk:
         elif why_not := self._why_not(sent_at, gate, now) or objection:
             self.answers.append((notice.ask, why_not))
         else:
-            stored = self._count(Dose(now.unix, notice.seconds))
+            self.protocol.reserve(dose := Dose(now.unix, notice.seconds))
+            stored = self._store(dose, False)
             self._request = _Request(
-                notice, sent_at, stored if self.protocol.limits_doses else None
+                notice, sent_at, dose, stored if self.protocol.limits_doses else None
             )
             self.decide(gate, now)
 
@@ -119,13 +122,16 @@ class Desk:
         """Call often, to answer the request that waits for the disk."""
         if self._request is None:
             return
-        notice, asked_at, stored = self._request
+        notice, asked_at, dose, stored = self._request
         why_not = self._why_not(asked_at, gate, now)
         if not why_not and stored is not None and not stored.is_set():
             return
         self._request = None
         self.answers.append((notice.ask, why_not))
-        if not why_not:
+        if why_not:
+            self.protocol.take_back(dose)
+            self._store(dose, True)
+        else:
             self.protocol.wait_for(Dose(now.unix, notice.seconds))
             self._begin(notice, now)
             self._given(notice, 0.0, gate)
@@ -139,7 +145,9 @@ class Desk:
         self, notice: Notice, sent_at: float, gate: GateState, objection: Reason | None, now: Now
     ) -> None:
         age = now.network - sent_at
-        was_open = gate.is_open or sent_at - self._open_at <= _GRACE_SECONDS
+        was_open = gate.is_open or now.network - self._open_at <= _GRACE_SECONDS + min(
+            age, SILENCE_SECONDS
+        )
         if self._grant is not None and self._grant.hides_the_eeg and self.is_busy(now):
             objection = Reason(Cause.GRANTED, "another stimulus was under way")
         if closed_by := objection if was_open else gate.reason:
@@ -147,12 +155,9 @@ class Desk:
             self._offence = (words, now.network)
         elif gate.is_open:
             self._begin(notice, now._replace(onset=now.onset - age))
-        self._count(Dose(now.unix - age, notice.seconds))
+        self.protocol.count(dose := Dose(now.unix - age, notice.seconds))
+        self._store(dose, False)
         self._given(notice, age, GateState(not closed_by, closed_by or Reason(Cause.AWAKE)))
-
-    def _count(self, dose: Dose) -> threading.Event:
-        self.protocol.count(dose)
-        return self._store(dose)
 
     def _begin(self, notice: Notice, now: Now) -> None:
         hides_the_eeg = notice.electrical and notice.seconds > LONGEST_PULSE

@@ -2,6 +2,7 @@
 
 Format 1 is a folder of files named `doses-1_<UTC date>.csv`, with a row of `time` and `seconds` for
 each stimulus. A row is written before its stimulus is granted, so there may be one too many.
+One that is then refused has its row again, with `,refused` after it.
 """
 
 import re
@@ -16,6 +17,7 @@ from rtsleep.stimulation.protocol import Dose
 from rtsleep.system.folders import data_folder
 
 _PREFIX, _HEADER = "doses-1_", "time,seconds\n"
+_REFUSED = "refused"
 _FILES_READ = 3  # enough for any 24 h
 #: Seconds by which a stimulus may have begun later than its row says.
 LATEST_START = 1.0
@@ -35,24 +37,29 @@ class Doses:
 
     def earlier(self) -> list[Dose]:
         """The doses of the last days, in the order that they were given."""
-        doses = []
+        doses: list[Dose] = []
         for path in sorted(self._folder.glob(f"{_PREFIX}*.csv"))[-_FILES_READ:]:
             for row in path.read_text("ascii", "replace").splitlines():
                 with suppress(ValueError):  # the heading, or a row that a power cut left unfinished
-                    time, seconds = row.split(",")
+                    time, seconds, *remark = row.split(",")
                     at = datetime.fromisoformat(time).timestamp() + LATEST_START
-                    doses.append(Dose(at, float(seconds)))
+                    if remark == [_REFUSED]:
+                        doses.remove(Dose(at, float(seconds)))
+                    elif not remark:
+                        doses.append(Dose(at, float(seconds)))
         return doses
 
-    def store(self, dose: Dose) -> threading.Event:
+    def store(self, dose: Dose, was_refused: bool = False) -> threading.Event:
         """Gives an event that is set once the dose would outlast a power cut."""
         stored, time = threading.Event(), datetime.fromtimestamp(dose.at, UTC)
+        cells = [time.isoformat(timespec="milliseconds"), str(dose.seconds)]
+        cells += [_REFUSED] * was_refused
 
         def write() -> None:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             file = AppendFile(self._folder / f"{_PREFIX}{time:%Y-%m-%d}.csv", _HEADER)
             try:
-                file.append(f"{time.isoformat(timespec='milliseconds')},{dose.seconds}\n")
+                file.append(",".join(cells) + "\n")
                 file.sync()
             finally:
                 file.close()

@@ -16,6 +16,7 @@ from rtsleep.stimulation.markers import Notice, read_notice, read_other_marker
 _MOST_STREAMS = 8
 #: These streams have no heartbeat. One that so many searches miss has lost its connection too.
 _MISSES_TO_FORGET = 2
+_OLDEST_SECONDS = 120.0
 _BURST, _NOTICES_A_SECOND, _FLOOD_SECONDS = 100, 20, 5.0
 
 
@@ -74,10 +75,31 @@ class Inbox:
         self._allowance = min(self._allowance + _NOTICES_A_SECOND * (now - self._read_at), _BURST)
         self._read_at = now
         for stream, subscription in self._subscriptions.items():
+            request = None  # a script waits for one answer at a time, so only its newest counts
             for marker, sent_at in subscription.read():
                 notice = self._parse(stream, marker)
-                if notice is not None and not notice.granted and self._has_room(now):
-                    yield notice, sent_at
+                if notice is None or notice.granted:
+                    continue
+                if notice.ask:
+                    request = notice, sent_at
+                elif self._has_room(now):
+                    yield notice, self._believable(sent_at, now)
+            if request is not None and math.isfinite(request[1]):
+                yield request
+
+    def reconnect(self) -> None:
+        """Connections may have died unseen, as they do while a computer sleeps."""
+        for subscription in self._subscriptions.values():
+            subscription.close()
+
+    def _believable(self, sent_at: float, now: float) -> float:
+        if now - sent_at <= _OLDEST_SECONDS:
+            return sent_at
+        words = (
+            "A stimulus marker is not stamped with LSL's clock, so it is taken as sent just now."
+        )
+        self._logbook.note("marker stamp", words)
+        return now
 
     def _parse(self, stream: Sighting, marker: str) -> Notice | None:
         try:

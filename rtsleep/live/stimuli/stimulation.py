@@ -60,6 +60,13 @@ class Stimulation:
             )
         self.inbox = Inbox(world, config.output.bed, self._settings, logbook)
         self.desk = Desk(self._settings, [], self._store, self._given)
+        if config.serial.port and not self._is_triggering and self.desk.protocol.limits_doses:
+            logbook.note(
+                "unseen doses",
+                "WARNING: the protocol's interval and daily limits count only stimuli that are "
+                "announced. They do not limit a box that just follows the serial line; set "
+                "serial.mode to 'trigger' for that.",
+            )
         self._doses: Doses | None = None
         self._unix_at_zero = world.local_time().timestamp() - world.now()
         self._unix_at_onset_zero = world.local_time().timestamp()  # for a replay
@@ -164,9 +171,9 @@ class Stimulation:
             unix = self._unix_at_zero + network
         return Now(network, unix, onset, self._world.local_time())
 
-    def _store(self, dose: Dose) -> threading.Event:
+    def _store(self, dose: Dose, was_refused: bool) -> threading.Event:
         if self._doses is not None:
-            return self._doses.store(dose)
+            return self._doses.store(dose, was_refused)
         nothing_to_wait_for = threading.Event()
         nothing_to_wait_for.set()
         return nothing_to_wait_for

@@ -43,13 +43,20 @@ class MarkerInlet:
     def read(self) -> list[tuple[str, float]]:
         """The markers that have come, oldest first, each with its age in seconds."""
         try:
-            samples, stamps = self._inlet.pull_chunk(0.0, 100 * _INLET_HUNDREDS + 1)
-            if not samples:
+            samples, stamps = self._inlet.pull_chunk(0.0, 100 * _INLET_HUNDREDS + 1, as_numpy=True)
+            if not len(stamps):
                 return []
             now = lsl().local_clock() - self._inlet.time_correction(0.0)
-        except (RuntimeError, TimeoutError, UnicodeError):
+        except (RuntimeError, TimeoutError):
             raise StreamLostError from None
-        return [(str(one[0]), now - stamp) for one, stamp in zip(samples, stamps, strict=True)]
+        return [
+            (_text(one[0]), float(now - stamp)) for one, stamp in zip(samples, stamps, strict=True)
+        ]
+
+
+def _text(value: object) -> str:
+    """A marker may be a number, or bytes in any encoding."""
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 
 class MarkerOutlet:
