@@ -8,18 +8,18 @@ import argparse
 import os
 import subprocess
 import sys
+from collections import Counter
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import chi2
 
 from rtsleep.files.patients import open_patient
-from rtsleep.report.rhythm import HOURS, PRESENT_P, Finding, find_rhythm
+from rtsleep.report.rhythm import Finding, find_rhythm
 
 from made_up import DAY_EPOCHS, HOUR_EPOCHS, Run, eeg_of, stages_of, wake_in_bouts, write_session
 
-RECORDS = 200
+RECORDS = 500
 #: The swing of the chance of wake, the mean bout in hours, and the share of hours in gaps.
 KINDS = {
     "none, bouts of 30 min": (0.0, 0.5, 0.0),
@@ -30,10 +30,11 @@ KINDS = {
     "the same, gaps": (0.45, 0.5, 0.25),
 }
 GAP_HOURS = 6
+SHOWN = (Finding.PRESENT, Finding.POSSIBLE, Finding.TOO_LITTLE_DATA)
 
 
 def measure_rhythm() -> None:
-    print(f"Of {RECORDS} records: called present (too little data; the chi-square test's share)")
+    print(f"Of {RECORDS} records: {', '.join(finding.value for finding in SHOWN)}")
     for name, (swing, bout_hours, missing) in KINDS.items():
         cells = []
         for days in (3, 7):
@@ -43,11 +44,9 @@ def measure_rhythm() -> None:
                 kept = np.random.default_rng([seed, 1]).random(len(shares) // GAP_HOURS) >= missing
                 hours = np.flatnonzero(np.repeat(kept, GAP_HOURS))
                 rhythms.append(find_rhythm(hours, shares.mean(axis=1)[hours], 0.03))
-            present = np.mean([each.finding is Finding.PRESENT for each in rhythms])
-            too_little = np.mean([each.finding is Finding.TOO_LITTLE_DATA for each in rhythms])
-            limit = chi2.isf(PRESENT_P, HOURS - 1)
-            usual = np.mean([(each.stability or 0) * each.hours > limit for each in rhythms])
-            cells.append(f"{days} days {present:6.1%} ({too_little:5.1%}; {usual:5.1%})")
+            counts = Counter(each.finding for each in rhythms)
+            shares_found = (f"{counts[finding] / RECORDS:6.1%}" for finding in SHOWN)
+            cells.append(f"{days} days {' '.join(shares_found)}")
         print(f"{name:26}", *cells, sep="  ", flush=True)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 HOURS = 24
 #: So many hours of the clock must each have a value on two days.
 FEWEST_REPEATED_HOURS = 20
-#: With fewer days of values, only a strong rhythm can be told from chance.
-DAYS_FOR_A_WEAK_RHYTHM = 7
+#: With fewer days of values, even a strong rhythm may not be told from chance.
+DAYS_TO_BE_SURE = 5
 PRESENT_P, POSSIBLE_P = 0.01, 0.05
 #: How far stability lies from chance towards 1. These words are ours, and no standard.
 _STRENGTHS = {"strong": 0.6, "moderate": 0.3, "weak": -np.inf}
@@ -64,21 +64,21 @@ def find_rhythm(hours: np.ndarray, values: np.ndarray, least_spread: float) -> R
         return Rhythm(Finding.TOO_LITTLE_DATA, len(hours), repeated)
     if values.std() < least_spread:
         return Rhythm(Finding.UNCHANGING, len(hours), repeated)
-    deviations = values - values.mean()
     days = np.unique((hours - hours[0]) // HOURS, return_inverse=True)[1]
-    stability, likeness = _likeness_of_days(hours, deviations)
+    deviations = np.full((days[-1] + 1, HOURS), np.nan)
+    deviations[days, hours % HOURS] = values - values.mean()
     random = np.random.default_rng(0)  # the same record always gets the same report
-    turns = random.integers(HOURS, size=(_SHUFFLES, days[-1] + 1))
-    by_chance = np.array([_likeness_of_days(hours + turn[days], deviations) for turn in turns])
-    as_alike = int((by_chance[:, 1] >= likeness - 1e-9).sum())
-    p_value = (as_alike + 1) / (_SHUFFLES + 1)
+    turns = random.integers(HOURS, size=(1 + _SHUFFLES, len(deviations)))
+    turns[0] = 0  # the days as they were
+    stabilities, likenesses = _likeness_of_days(deviations, turns)
+    p_value = float(np.mean(likenesses >= likenesses[0] - 1e-9))
     steps = np.diff(values)[np.diff(hours) == 1]
     return Rhythm(
         _finding(p_value),
         len(hours),
         repeated,
-        stability=stability,
-        stability_by_chance=float(by_chance[:, 0].mean()),
+        stability=float(stabilities[0]),
+        stability_by_chance=float(stabilities[1:].mean()),
         p_value=p_value,
         variability=float(np.mean(steps**2) / values.var()) if len(steps) else None,
     )
@@ -90,18 +90,22 @@ def _finding(p_value: float) -> Finding:
     return Finding.POSSIBLE if p_value <= POSSIBLE_P else Finding.NOT_FOUND
 
 
-def _likeness_of_days(hours: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
-    """Interdaily stability, and the summed products of values at the same hour of two days.
+def _likeness_of_days(deviations: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two measures for each row of `turns`, which has the hours by which each day is turned.
 
-    Without gaps the two rank alike. Gaps raise the first, since an hour that was seen once
+    One is interdaily stability, and the other sums the products of values at the same hour of two
+    days. Without gaps they rank alike. Gaps raise the first, since an hour that was seen once
     explains itself, so the test uses the second.
     """
-    counts = np.bincount(hours % HOURS)
-    squared_sums = np.bincount(hours % HOURS, deviations) ** 2
-    squares = deviations @ deviations
-    stability = (squared_sums / np.maximum(counts, 1)).sum() / squares
-    pairs = max(int(counts @ (counts - 1)), 1)
-    return float(stability), float((squared_sums.sum() - squares) / squares / np.sqrt(pairs))
+    sums, counts = np.zeros((2, len(turns), HOURS))
+    for day, turn in zip(deviations, turns.T, strict=True):
+        turned = day[(np.arange(HOURS) - turn[:, None]) % HOURS]
+        sums += np.nan_to_num(turned)
+        counts += np.isfinite(turned)
+    squares = np.nansum(deviations**2)
+    stabilities = (sums**2 / np.maximum(counts, 1)).sum(axis=1) / squares
+    pairs = np.maximum((counts * (counts - 1)).sum(axis=1), 1)
+    return stabilities, ((sums**2).sum(axis=1) / squares - 1) / np.sqrt(pairs)
 
 
 def relative_amplitude(hours: np.ndarray, values: np.ndarray) -> float | None:

@@ -7,7 +7,7 @@ from rtsleep.report import by_period
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.days import is_night
 from rtsleep.report.findings import Findings
-from rtsleep.report.rhythm import DAYS_FOR_A_WEAK_RHYTHM, FEWEST_REPEATED_HOURS, HOURS, Finding
+from rtsleep.report.rhythm import DAYS_TO_BE_SURE, FEWEST_REPEATED_HOURS, HOURS, Finding
 from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.report.table import Column, Table
 from rtsleep.report.withheld import GateUse
@@ -95,8 +95,8 @@ def _rhythm(findings: Findings) -> str:
         f"{rhythm.stability_by_chance:.2f} and identical days 1)."
     )
     if rhythm.finding is Finding.NOT_FOUND:
-        few = round(days) < DAYS_FOR_A_WEAK_RHYTHM
-        text += f" {days:.1f} days of data can miss {'any but a strong' if few else 'a weak'} one."
+        few = days < DAYS_TO_BE_SURE
+        text += f" {days:.1f} days of data can miss {'even a strong' if few else 'a weak'} one."
         if findings.hours.entropy_rhythm.finding is Finding.PRESENT:
             text += " The EEG's entropy does have one, which the scoring may not be following."
     return text
