@@ -107,7 +107,7 @@ def _best_hours(hours: Hours) -> Table:
             str(stretch),
             {
                 awake: 100 * stretch.awake,
-                Column("Gate open", Unit.PERCENT): 100 * stretch.gate_open,
+                Column("Gate open but for limits", Unit.PERCENT): 100 * stretch.gate_open,
                 Column("Vigilance in wake", Unit.PERCENTILE): stretch.vigilance,
                 Column("Days mostly awake", Unit.COUNT): stretch.good_days,
                 Column("Days seen", Unit.COUNT): stretch.days,

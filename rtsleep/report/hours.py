@@ -98,7 +98,9 @@ class Hours:
         self.relative_amplitude = (
             None if self.rhythm.stability is None else relative_amplitude(*self.awake.series())
         )
-        self._gate_stretches = _stretches(self.gate_open.means)
+        # Under a protocol the gate is seldom open, however ready the patient is.
+        limited_share = epochs["gate"][:, USES.index(GateUse.LIMITS)] / EPOCH_SECONDS
+        self._gate_stretches = _stretches(Hourly.of(content, open_share + limited_share).means)
         self.has_repeated_stretch = bool(np.isfinite(_mean_day(self._ready, 2)).any())
         self.best = self._best() if content.has_clock else []
         self.trial = self._trial() if self.best else None

@@ -97,7 +97,8 @@ def _best_hours(findings: Findings) -> Iterator[str]:
         yield section(
             "Best hours to stimulate",
             table(findings.best_hours),
-            note="The two-hour stretches that were most often awake. This says when the patient "
+            note="The two-hour stretches that were most often awake. The limits are the "
+            "protocol's and the gate's rests. This says when the patient "
             "was awake, and not whether stimulation helps." + trial * bool(findings.hours.trial),
         )
 

@@ -126,6 +126,15 @@ def test_the_best_hours_are_those_awake_with_a_good_signal(tmp_path):
     assert "best hours to stimulate have been 15:00 to 17:00" in summary(findings)[-1]
 
 
+def test_a_gate_that_only_the_protocol_closed_counts_for_the_best_hours(tmp_path):
+    folder = write_session(tmp_path / "s", [Run(at("02T00:00+01:00"), awake_in({9, 10}, 0, 48))])
+    gate = folder / "gate.csv"
+    gate.write_text(gate.read_text().replace("open,awake", "closed,protocol: the interval"))
+    found = figures_of(folder)
+    assert found["gate", "Whole record", "Open"] == 0
+    assert found["best hours", "09:00 to 11:00", "Gate open but for limits"] > 99
+
+
 def test_without_a_rhythm_no_hours_are_recommended(tmp_path):
     findings = week(tmp_path, stages_of(wake_in_bouts(7, 0, seed=0)))
     words = " ".join(summary(findings))
