@@ -22,7 +22,7 @@ from rtsleep.models.file import load_model
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
 from rtsleep.report.days import Daytime
-from rtsleep.report.stimuli import hidden_by, with_breaches
+from rtsleep.report.stimuli import hidden_by, with_breaches, without_epochs
 from rtsleep.report.withheld import seconds_by_use
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS
@@ -120,6 +120,8 @@ class _Run:
         rows = {score.epoch - first_epoch: row for row, score in enumerate(self._scores)}
         scores = {epoch: self._scores[row] for epoch, row in rows.items()}
         self._scores = ()
+        hidden = sorted(epoch for epoch, row in rows.items() if self.epochs["hidden"][row])
+        blocks = without_epochs(blocks, rate, hidden)
         measures = self.epochs[list(eeg.MEASURES)]
         for epoch, windows in eeg.good_windows(blocks, rate, labels, scores):
             self.spectra[rows[epoch]], values = eeg.measure(windows)
@@ -159,8 +161,6 @@ class _Gathering:
         for run, (offset, protocol) in zip(runs, settings, strict=True):
             span = _span_of(run, stored)
             own = self._not_yet_seen(_within(scores, span), zero)
-            if own:
-                self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
             kept += own
             clocks += [zero + score.onset + offset for score in own]
             for mark in _within(marks, span):
@@ -170,6 +170,8 @@ class _Gathering:
                 time, was_open = zero + onset, gate == "open"
                 given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
                 self._stimuli.append(given)
+            if own:
+                self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
         self._add_agreement(stored, kept, clocks)
         self.sessions += bool(kept)
 
@@ -191,6 +193,7 @@ class _Gathering:
         self._facts["Signal"].append(", ".join(run["signals"]))
         self._facts["Model"].append(run["model"]["name"])
         self.runs.append(rows)
+        rows.epochs["hidden"] = hidden_by(self._stimuli, rows.epochs["time"])
         try:
             count = len(run["derivations"]) if was_pooled(run) else 1
             blocks = stored.blocks(run, run["derivations"][:count], pool=True)
@@ -220,11 +223,6 @@ class _Gathering:
         if (np.diff(epochs["time"]) < 0).any():  # a session was continued after a later one
             order = np.argsort(epochs["time"])
             epochs, spectra = epochs[order], spectra[order]
-        stimuli = with_breaches(self._stimuli)
-        epochs["hidden"] = hidden = hidden_by(stimuli, epochs["time"])
-        spectra[hidden] = np.nan
-        for name in eeg.MEASURES:
-            epochs[name][hidden] = np.nan
         of_runs = {name: "; ".join(dict.fromkeys(texts)) for name, texts in self._facts.items()}
         return Content(
             title,
@@ -234,7 +232,7 @@ class _Gathering:
             known,
             self.daytime,
             sorted(self._marks),
-            stimuli,
+            with_breaches(self._stimuli),
             dict(self._agreements),
             self._notes,
         )

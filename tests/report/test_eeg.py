@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from rtsleep.config import Config
-from rtsleep.report.eeg import MEASURES, measure, permutation_entropy
+from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ, MEASURES, measure, permutation_entropy
 from rtsleep.report.sources import gather
+from rtsleep.report.stimuli import without_epochs
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.report.pages import at, figures_of
 from tools.made_up import Run, write_session
@@ -79,6 +80,39 @@ def test_abnormal_eeg_on_one_electrode_keeps_the_other_out_too(tmp_path):
     signals = {"C3": eeg("N2", 8), "C4": suppressed}
     folder = write_session(tmp_path / "s", [Run(START, ["N2"] * 8, signals)])
     assert not set(measured(folder)) - {0, 1}
+
+
+@pytest.mark.parametrize("size", [1000, 3750, 50_000])
+def test_hidden_epochs_become_gaps_however_the_signal_is_cut(size):
+    places = np.r_[:20_000, 23_000:45_000]  # at 125 Hz, with a gap of its own
+    blocks = [
+        (3000 * (piece[0] == 23_000), piece[:, None])
+        for part in np.split(places, [20_000])
+        for piece in np.split(part, range(size, len(part), size))
+    ]
+    kept, position = [], 0
+    for missing, block in without_epochs(iter(blocks), 125, [0, 3, 4, 6, 11]):
+        assert block[0, 0] == position + missing
+        position += missing + len(block)
+        kept += block[:, 0].tolist()
+    assert kept == [place for place in places if place // 3750 not in (0, 3, 4, 6, 11)]
+
+
+def test_a_train_at_the_spindles_frequency_leaves_nothing_in_spectra_or_spindles(tmp_path):
+    time, clean = np.arange(20 * 3000) / 100, eeg("REM", 20)
+    is_on = (time > 125) & (time < 260) & (time % 4 < 1)
+    signals = {"C3": clean + 300 * is_on * np.sin(2 * np.pi * 13 * time)}
+    stimuli = [(125, 135, "bursts", True, "open")]
+    folder = write_session(tmp_path / "s", [Run(START, ["REM"] * 20, signals)], stimuli=stimuli)
+    content = gather(folder, Config())
+    without = gather(
+        write_session(tmp_path / "t", [Run(START, ["REM"] * 20, {"C3": clean})]), Config()
+    )
+    kept = measured(folder)
+    assert kept == [*range(4), *range(9, 20)]
+    differences = (content.spectra - without.spectra)[kept][:, FREQUENCIES >= LOWEST_HZ]
+    assert abs(differences).max() < 0.2
+    assert (content.epochs["spindles"][kept] == without.epochs["spindles"][kept]).all()
 
 
 def test_an_electrical_stimulus_hides_its_epochs_in_the_next_run_too_and_a_sound_does_not(tmp_path):
