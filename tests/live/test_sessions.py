@@ -32,14 +32,16 @@ from tools.rig import Markers, launch, wait_for
 def by_every_reader(path):
     """The first channel in µV, on which edfio, MNE and pyedflib agree."""
     import mne
-    import pyedflib
 
-    with pyedflib.EdfReader(str(path)) as reader:
-        samples = reader.readSignal(0)
-    for other in (
-        edfio.read_edf(path).signals[0].data,
-        1e6 * mne.io.read_raw_edf(path, verbose="error").get_data()[0],
-    ):
+    others = [1e6 * mne.io.read_raw_edf(path, verbose="error").get_data()[0]]
+    samples = edfio.read_edf(path, lazy_load_data=False).signals[0].data
+    if sys.version_info < (3, 13):  # pyedflib has no wheel for later ones
+        import pyedflib
+
+        others.append(samples)
+        with pyedflib.EdfReader(str(path)) as reader:
+            samples = reader.readSignal(0)
+    for other in others:
         np.testing.assert_allclose(other[: len(samples)], samples, atol=1e-3)
     return samples
 
