@@ -38,12 +38,12 @@ def test_degrees_of_the_worst_cases():
 
 @each_epoch
 def test_degrees_equal_ts2vgs(x):
-    from ts2vg import NaturalVG
+    ts2vg = pytest.importorskip("ts2vg")
 
     for ours, limit in ((visibility_degrees, 0), (penetrable_degrees, 1)):
         assert (
             ours(x).tolist()
-            == NaturalVG(penetrable_limit=limit).build(x, only_degrees=True).degrees.tolist()
+            == ts2vg.NaturalVG(penetrable_limit=limit).build(x, only_degrees=True).degrees.tolist()
         )
 
 
@@ -61,7 +61,7 @@ def test_entropies_equal_the_definition_where_distances_equal_the_tolerance(x, t
 
 @each_epoch
 def test_kernels_equal_antropys(x):
-    import antropy
+    antropy = pytest.importorskip("antropy")
 
     tolerance = 0.15 * x.std()
     assert entropy.sample_entropy(x, 0.2 * x.std()) == pytest.approx(antropy.sample_entropy(x))
@@ -109,7 +109,7 @@ def test_warping_equals_the_definition(x, y):
 
 
 def test_warping_equals_dtaidistances():
-    from dtaidistance import dtw
+    dtw = pytest.importorskip("dtaidistance.dtw")
 
     expected = dtw.distance_fast(*EPOCHS[:2], inner_dist="euclidean", use_pruning=False)
     assert warping_distance(*EPOCHS[:2]) == pytest.approx(expected)

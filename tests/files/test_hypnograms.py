@@ -180,7 +180,8 @@ def test_what_is_written_reads_back(tmp_path, stages, ending):
 
 def test_mne_and_yasa_read_what_is_written(tmp_path):
     import mne
-    import yasa
+
+    yasa = pytest.importorskip("yasa")
 
     hypnogram = read(tmp_path, FORMS["dated"])
     write_hypnogram(hypnogram, tmp_path / "out.edf")

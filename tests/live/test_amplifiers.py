@@ -67,6 +67,7 @@ def test_the_fastest_amplifier(bed, amplifier):
 
 
 def test_mne_lsls_player_is_the_source_and_its_inlet_hears_us(bed, name, tmp_path):
+    pytest.importorskip("mne_lsl")
     import mne
     from mne_lsl.lsl import StreamInlet, resolve_streams
     from mne_lsl.player import PlayerLSL

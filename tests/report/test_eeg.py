@@ -27,7 +27,7 @@ def measured(folder):
 
 
 def test_the_measures_equal_outside_libraries():
-    import antropy
+    antropy = pytest.importorskip("antropy")
     from scipy.signal import welch
 
     window = eeg("W", 1)

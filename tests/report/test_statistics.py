@@ -7,7 +7,7 @@ from rtsleep.stages import STATES
 
 @pytest.mark.parametrize("seed", range(3))
 def test_statistics_equal_yasas(seed):
-    import yasa
+    yasa = pytest.importorskip("yasa")
 
     random = np.random.default_rng(seed)
     stages = ["W"] * 7 + np.repeat(random.choice([*STATES[5], "?"], 80), 5).tolist() + ["W"] * 3
