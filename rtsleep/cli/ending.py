@@ -50,6 +50,7 @@ def _watch(listener: socket.socket) -> None:
 def _leave() -> None:
     """Skip the interpreter's teardown: it is slow with numba, and liblsl's threads can abort it."""
     for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
+        if stream is not None:  # pythonw has neither
+            with suppress(OSError, ValueError):
+                stream.flush()
     os._exit(_status["normal"])

@@ -1,10 +1,11 @@
 """Dynamic time warping."""
 
 import numpy as np
-from numba import njit
+
+from rtsleep.system.compiled import comparing_kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})  # so that `min` is one instruction
+@comparing_kernel
 def warping_distance(first: np.ndarray, second: np.ndarray) -> float:
     """The least sum of absolute differences along any warping path, with no window.
 

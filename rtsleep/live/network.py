@@ -7,6 +7,7 @@ from pathlib import Path
 from types import ModuleType
 
 from rtsleep.errors import RtsleepError
+from rtsleep.system.libraries import liblsl_advice, require_windows_runtime
 
 _OURS = "RTSLEEP_LSLAPICFG"  # tells a child process that LSLAPICFG is not the user's
 _QUIET = "[log]\nlevel = -3\n"
@@ -21,23 +22,30 @@ def lsl() -> ModuleType:
     """Import pylsl, or say how to mend it."""
     try:
         import pylsl
-    except (ImportError, RuntimeError, OSError) as error:
+    except ImportError as error:
         raise RtsleepError(
-            f"liblsl could not be loaded ({str(error).strip().splitlines()[0]}); run: "
-            "pip install --force-reinstall pylsl"
+            f"pylsl could not be imported ({error}); run: pip install --force-reinstall pylsl"
         ) from None
+    except (RuntimeError, OSError) as error:
+        require_windows_runtime()
+        cause = str(error).strip().splitlines()[0].split(". ")[0].rstrip(".")
+        raise RtsleepError(f"liblsl could not be loaded ({cause}); {liblsl_advice()}.") from None
     return pylsl
 
 
 def own_config() -> Path | None:
-    """The user's liblsl configuration file, from the places where liblsl looks."""
+    """The user's liblsl configuration file, from the places where liblsl looks.
+
+    Unlike Python, liblsl takes HOME for the home folder on Windows too.
+    """
+    home = os.environ.get("HOME") or os.path.expanduser("~")  # noqa: PTH111 (it never raises)
     places = (
         os.environ.get("LSLAPICFG", ""),
         "lsl_api.cfg",
-        "~/lsl_api/lsl_api.cfg",
+        f"{home}/lsl_api/lsl_api.cfg",
         "/etc/lsl_api/lsl_api.cfg",
     )
-    theirs = (Path(place).expanduser() for place in places if place != os.environ.get(_OURS))
+    theirs = (Path(place) for place in places if place != os.environ.get(_OURS))
     return next(filter(Path.is_file, theirs), None)
 
 
