@@ -8,12 +8,12 @@ import platformdirs
 
 
 def data_folder() -> Path:
-    """Sessions, downloads and the picker's last choice."""
+    """What is kept for convenience, such as the picker's last choice."""
     return Path(os.environ.get("RTSLEEP_HOME") or platformdirs.user_data_dir("rtsleep", False))
 
 
 def records_folder() -> Path:
-    """What must outlive Python itself: the patients' records, and the beds' holds.
+    """What must outlive Python itself: sessions, the patients' records, and the beds' holds.
 
     The Microsoft Store's Python hides whatever it writes under AppData, and deletes it when it is
     removed. Documents is no better, since it is often copied to a cloud.
@@ -21,6 +21,20 @@ def records_folder() -> Path:
     if sys.platform == "win32" and not os.environ.get("RTSLEEP_HOME"):
         return Path.home() / "rtsleep-records"
     return data_folder()
+
+
+def sessions_folder() -> Path:
+    """Where a session goes that belongs to no patient's record, and was given no folder."""
+    return records_folder() / "sessions"
+
+
+def earlier_sessions_folders() -> list[Path]:
+    """Folders under Windows' AppData in which version 0.1 left sessions, hidden ones included."""
+    if sessions_folder().parent == data_folder():
+        return []
+    hidden = "Packages/PythonSoftwareFoundation.Python.*/LocalCache/Local/rtsleep/sessions"
+    places = [data_folder() / "sessions", *sorted(data_folder().parent.glob(hidden))]
+    return [place for place in places if any(place.glob("*"))]
 
 
 def cache_folder() -> Path:

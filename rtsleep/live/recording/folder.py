@@ -1,10 +1,6 @@
 """Choosing a session's folder, making it private, and holding it against other processes."""
 
-import os
 import re
-import subprocess
-import sys
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -13,35 +9,30 @@ from filelock import FileLock, Timeout
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.session import MANIFEST
-from rtsleep.system.folders import data_folder
+from rtsleep.system.folders import sessions_folder
+from rtsleep.system.private import make_private_folder
 
 _LOCK = ".lock"
 
 
 def session_folder(config: Config) -> Path:
-    """The folder that the user named, or a new one in their data directory."""
+    """The folder that the user named, or a new one among their sessions."""
     if config.output.session:
         return Path(config.output.session).expanduser()
     bed = re.sub("[^A-Za-z0-9-]", "_", config.output.bed)[:40]
-    return data_folder() / "sessions" / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{bed}".rstrip("_")
+    return sessions_folder() / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{bed}".rstrip("_")
 
 
 def claim_folder(folder: Path) -> FileLock:
     """Make the folder private, and lock it. One that holds something else is not touched."""
     if folder.is_file():
         raise RtsleepError(f"'{folder}' is a file; give a folder as --session.")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    names = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+    names = {path.name for path in folder.glob("*") if not path.name.startswith(".")}
     if names and MANIFEST not in names:
         raise RtsleepError(
             f"'{folder}' holds other files and is not a session; give a new or empty folder."
         )
-    with suppress(OSError, subprocess.SubprocessError):  # a memory stick has no permissions
-        folder.chmod(0o700)
-        if sys.platform == "win32":
-            grant = f"{os.getlogin()}:(OI)(CI)F"
-            command = ["icacls", str(folder), "/inheritance:r", "/grant:r", grant]
-            subprocess.run(command, capture_output=True, timeout=10, check=True)
+    make_private_folder(folder)
     lock = FileLock(folder / _LOCK, timeout=0, mode=0o600, thread_local=False)
     try:
         lock.acquire()

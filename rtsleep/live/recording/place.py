@@ -11,7 +11,7 @@ from typing import Any
 from rtsleep.errors import RtsleepError
 from rtsleep.files.session import MANIFEST
 from rtsleep.live.recording.disk import AppendFile, write_whole
-from rtsleep.system.folders import data_folder
+from rtsleep.system.folders import sessions_folder
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Place:
     def move(self) -> None:
         """Go on in a new folder, among the user's sessions or else the temporary files."""
         with self._moving:
-            for parent in (data_folder() / "sessions", Path(tempfile.gettempdir())):
+            for parent in (sessions_folder(), Path(tempfile.gettempdir())):
                 if (folder := self._begin_in(parent)) is not None:
                     _log.error("ALARM: the rest of this session is saved in '%s'.", folder)
                     self.folder = folder
