@@ -3,15 +3,12 @@
 import signal
 import sys
 import threading
-import time
 
 STOP_SIGNALS = [
     getattr(signal, name)
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     if hasattr(signal, name)
 ]
-_CONSOLE_CLOSED = 2  # this and higher events: the console's X, logging off, shutting down
-_console_handlers: list[object] = []  # Windows holds only their addresses
 
 
 def stop_on_signals() -> threading.Event:
@@ -22,15 +19,7 @@ def stop_on_signals() -> threading.Event:
             # From a thread, since the handler may interrupt a wait that holds the event's lock.
             signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     if sys.platform == "win32":
-        import ctypes
+        from rtsleep.system.windows_endings import set_when_ending
 
-        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
-        def on_console(event: int) -> bool:
-            if event >= _CONSOLE_CLOSED:
-                stop.set()
-                time.sleep(4)  # Windows ends the process as soon as this returns
-            return event >= _CONSOLE_CLOSED
-
-        _console_handlers.append(on_console)
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(on_console, True)
+        set_when_ending(stop)
     return stop

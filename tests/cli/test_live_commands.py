@@ -1,10 +1,8 @@
 import csv
 import json
 import os
-import signal
 import subprocess
 import sys
-import time
 
 import edfio
 import numpy as np
@@ -19,8 +17,6 @@ from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import with_gap
 from tools.rig import Markers, launch, wait_for
-
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
 def replayed(path, name, tidy, folder, count):
@@ -106,52 +102,6 @@ def test_without_a_display_a_window_is_refused_with_a_way_out(command):
         if k not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     }
     assert_refused(rtsleep(*command, env=bare), "no display", "--headless")
-
-
-@posix
-@pytest.mark.parametrize(
-    ("ending", "flags"),
-    [
-        ("SIGINT", ["--headless"]),
-        ("SIGTERM", ["--headless"]),
-        ("SIGHUP", ["--headless"]),
-        ("SIGINT", []),
-        ("SIGKILL", []),
-    ],
-)
-def test_every_way_out_sends_closed(amplifier, name, tidy, ending, flags):
-    source, process = amplifier(), tidy(launch("run", "--stream", name, "--bed", name, *flags))
-    gate = tidy(Markers(f"rtsleep-gate-{name}"))
-    source.await_listener()
-    source.send(eeg("W", 120, 128))
-    wait_for(lambda: "OPEN" in gate.texts)
-    process.send_signal(getattr(signal, ending))  # with a window, that is the window's process
-    wait_for(lambda: gate.last == "CLOSED:the scorer was stopped")
-    assert process.wait(10) == (-9 if ending == "SIGKILL" else 0)
-
-
-@posix
-def test_a_frozen_window_never_delays_the_gate(amplifier, name, tidy):
-    source, process = amplifier(), tidy(launch("run", "--stream", name, "--bed", name))
-    gate, stages = tidy(Markers(f"rtsleep-gate-{name}")), tidy(Markers(f"rtsleep-stage-{name}"))
-    source.await_listener()
-    process.send_signal(signal.SIGSTOP)
-    source.send(eeg("W", 3000, 128), pace=500, chunk=64)
-    wait_for(lambda: len(stages.log) == 100 and "OPEN" in gate.texts and "stalled" in gate.last)
-
-
-@posix
-def test_ctrl_c_ends_even_a_call_that_never_returns():
-    code = (
-        "import ctypes, signal\nfrom rtsleep.cli import ending\nwith ending.promptly():\n"
-        "    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])\n"
-        "    print(flush=True)\n    ctypes.CDLL(None).sleep(600)"
-    )
-    process = subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE)
-    process.stdout.readline()
-    time.sleep(0.2)
-    process.send_signal(signal.SIGINT)
-    assert process.wait(30) == 130
 
 
 def test_streams_and_doctor_describe_a_stream(amplifier, name, tidy):

@@ -1,8 +1,6 @@
 import json
-import os
 import queue
 import threading
-import time
 from contextlib import ExitStack
 
 import pytest
@@ -11,6 +9,8 @@ from rtsleep import load_model
 from rtsleep.config import Config
 from rtsleep.live.loop import RunLoop
 from tests.faults import eeg
+from tests.live.boxes import Box, WineBox
+from tests.windows import IS_WINDOWS, IS_WINE
 from tools.rig import Amplifier, Markers, wait_for
 
 
@@ -87,31 +87,8 @@ def amplifier(name, tidy):
     )
 
 
-class Box:
-    """A trigger box on a pseudo-terminal."""
-
-    def __init__(self):
-        self._ours, self.theirs = os.openpty()
-        os.set_blocking(self._ours, False)
-        self.port, self._heard = os.ttyname(self.theirs), b""
-
-    @property
-    def heard(self):
-        try:
-            self._heard += os.read(self._ours, 4096)
-        except BlockingIOError:
-            time.sleep(0.01)
-        return self._heard
-
-    def close(self):
-        if self._ours:
-            os.close(self._ours)
-            os.close(self.theirs)
-        self._ours = None
-
-
 @pytest.fixture
 def box(tidy):
-    if not hasattr(os, "openpty"):
+    if IS_WINDOWS and not IS_WINE:
         pytest.skip("needs a pseudo-terminal")
-    return tidy(Box())
+    return tidy(WineBox() if IS_WINE else Box())

@@ -27,13 +27,11 @@ def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box, monkeyp
 
 
 def test_a_box_that_stops_taking_bytes_has_failed_and_gets_no_old_pulse_later(box):
-    import termios
-
     line = World().trigger_line(SerialSettings(box.port))
-    termios.tcflow(box.theirs, termios.TCOOFF)
+    box.take_bytes(False)
     wait_for(lambda: line.send(True) or line.has_failed)
     line.send(False)
-    termios.tcflow(box.theirs, termios.TCOON)
+    box.take_bytes(True)
     wait_for(lambda: line.send(False) or not line.has_failed)
     line.close()
     assert set(box.heard) == {0}
