@@ -9,40 +9,35 @@ import subprocess
 import sys
 from pathlib import Path
 
+from install import make_environment, pip, python_in
+
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+PYTHON = python_in(ENVIRONMENT)
 # PyPI's PyTorch for Linux is a download of several GB, so the tests that need it skip without it.
 TASKS = {
-    "demo": (".", ["rtsleep", "demo"]),
-    "test": (".[test]", ["pytest", "--numprocesses", "3"]),
+    "demo": ("", ["rtsleep", "demo"]),
+    "test": ("[test]", ["pytest", "--numprocesses", "3"]),
 }
 
 
-def set_up(requirement: str) -> None:
+def set_up(extras: str) -> None:
     """Install, unless this very pyproject.toml has been installed before."""
-    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + requirement.encode())
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode())
     receipt = ENVIRONMENT / f"installed-{digest.hexdigest()[:12]}"
     if receipt.exists():
         return
     print(f"Installing into {ENVIRONMENT}. This takes a few minutes, once.", flush=True)
-    if subprocess.call([sys.executable, "-m", "venv", ENVIRONMENT]):
-        sys.exit("Python could not make an environment; on Debian or Ubuntu, install python3-venv.")
-    if subprocess.call(
-        [PYTHON, "-m", "pip", "install", "--quiet", "--editable", requirement], cwd=ROOT
-    ):
-        sys.exit("The installation failed; check the internet connection, and run this again.")
+    pip(make_environment(ENVIRONMENT), "install", "--editable", f"{ROOT}{extras}")
     receipt.touch()
 
 
 def main() -> None:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("rtsleep needs Python 3.11 or later.")
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
-    requirement, command = TASKS[sys.argv[1]]
+    extras, command = TASKS[sys.argv[1]]
     try:
-        set_up(requirement)
+        set_up(extras)
         folder = ROOT if sys.argv[1] == "test" else None
         with subprocess.Popen([PYTHON, "-m", *command, *sys.argv[2:]], cwd=folder) as process:
             try:
