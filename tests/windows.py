@@ -78,3 +78,9 @@ def access_of(path):
     to_text = security.ConvertSecurityDescriptorToStringSecurityDescriptorW
     assert to_text(descriptor, 1, access_list, byref(text), None)
     return text.value
+
+
+def dismiss_box(title):
+    """Close a message box of that title, and say whether there was one."""
+    box = ctypes.windll.user32.FindWindowW("#32770", title)
+    return box and ctypes.windll.user32.PostMessageW(wintypes.HWND(box), WM_CLOSE, None, None)

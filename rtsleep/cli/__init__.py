@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Annotated
 
@@ -18,6 +19,7 @@ COMMANDS = {
     "Tell a running scorer": ("hold", "release", "confirm"),
     "Look around": ("streams", "doctor", "report", "ward", "convert"),
     "Build and judge models": ("features", "train", "evaluate", "calibrate", "fetch"),
+    "This computer": ("setup",),
 }
 
 app = typer.Typer(
@@ -52,7 +54,7 @@ def _start(
         )
 
 
-def main() -> None:
+def main(also_tell: Callable[[str], None] | None = None) -> None:
     """Run a command, turning faults in its input into one sentence and exit status 2."""
     # Our matrices are tiny. More threads only burn a bedside computer's other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -68,4 +70,6 @@ def main() -> None:
             app(prog_name="rtsleep")
         except (RtsleepError, OSError) as error:
             print(f"Error: {' '.join(describe(error).splitlines())}", file=sys.stderr)
+            if also_tell is not None:
+                also_tell(describe(error))
             sys.exit(2)

@@ -5,6 +5,7 @@ from typing import Annotated
 from rtsleep.cli import options
 from rtsleep.cli.tables import print_table
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.system.folders import earlier_sessions_advice, earlier_sessions_folders
 
 
 def command(
@@ -42,6 +43,8 @@ def command(
         if problem
         else "ok    Qt: a window can open"
     )
+    for folder in earlier_sessions_folders():
+        print(f"warn  sessions: {earlier_sessions_advice(folder)}")
     failed = []
     for name, check in checks.items():
         try:

@@ -37,6 +37,13 @@ def earlier_sessions_folders() -> list[Path]:
     return [place for place in places if any(place.glob("*"))]
 
 
+def earlier_sessions_advice(folder: Path) -> str:
+    return (
+        f"earlier sessions lie in '{folder}', and removing a Python of the Microsoft Store may "
+        f"delete them; move them to '{sessions_folder()}'"
+    )
+
+
 def cache_folder() -> Path:
     """What can be worked out again. It is made if need be, for its owner alone."""
     home = os.environ.get("RTSLEEP_HOME")

@@ -1,0 +1,88 @@
+"""Entries on the desktop, in the menu and among what starts at log-in, for this user alone."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from enum import Enum
+from pathlib import Path
+
+import platformdirs
+
+from rtsleep.errors import RtsleepError
+
+_DESCRIPTION = "Real-time sleep scoring. Research software, not a medical device."
+
+
+class Place(Enum):
+    """Where an entry lies. The values complete "an entry ..."."""
+
+    MENU = "in the menu"
+    DESKTOP = "on the desktop"
+    LOG_IN = "that starts at log-in"
+
+
+def entry_file(place: Place) -> Path:
+    if sys.platform == "win32":
+        from rtsleep.system.windows_links import special_folder
+
+        names = {Place.MENU: "Programs", Place.DESKTOP: "Desktop", Place.LOG_IN: "Startup"}
+        return special_folder(names[place]) / "rtsleep.lnk"
+    folders = {
+        Place.MENU: platformdirs.user_data_path("applications"),
+        Place.DESKTOP: platformdirs.user_desktop_path(),
+        Place.LOG_IN: platformdirs.user_config_path("autostart"),
+    }
+    return folders[place] / "rtsleep.desktop"
+
+
+def places_here() -> list[Place]:
+    """Those that this computer has."""
+    if sys.platform == "darwin":
+        return []
+    has_desktop = entry_file(Place.DESKTOP).parent.is_dir()
+    return [place for place in Place if has_desktop or place is not Place.DESKTOP]
+
+
+def add_entry(place: Place, command: Sequence[str], folder: Path, icon: Path) -> Path:
+    """Make or replace an entry that runs `command` in `folder`. Gives its file."""
+    path = entry_file(place)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        from rtsleep.system.windows_links import write_link
+
+        write_link(path, command, folder, icon, _DESCRIPTION)
+    else:
+        path.write_text(_desktop_entry(command, folder, icon), "utf-8")
+        path.chmod(0o755)
+        if place is Place.DESKTOP and shutil.which("gio"):  # GNOME starts no other
+            trust = ["gio", "set", str(path), "metadata::trusted", "true"]
+            with suppress(subprocess.SubprocessError):
+                subprocess.run(trust, capture_output=True, timeout=5, check=False)
+    return path
+
+
+def _desktop_entry(command: Sequence[str], folder: Path, icon: Path) -> str:
+    values = {
+        "Type": "Application",
+        "Name": "rtsleep",
+        "Comment": _DESCRIPTION,
+        "Exec": " ".join(map(_quoted, command)),
+        "Path": str(folder),
+        "Icon": str(icon),
+        "Terminal": "false",
+        "Categories": "Science;MedicalSoftware;",
+        "StartupWMClass": "rtsleep",
+    }
+    lines = [f"{key}={value}".replace("\\", "\\\\") for key, value in values.items()]
+    if unfit := [line for line in lines if not line.isprintable()]:
+        raise RtsleepError(f"A desktop entry cannot hold {unfit[0]!r}; use a plainer folder name.")
+    return "\n".join(["[Desktop Entry]", *lines, ""])
+
+
+def _quoted(argument: str) -> str:
+    """One argument of a desktop entry's Exec line."""
+    for special in '\\"`$':
+        argument = argument.replace(special, f"\\{special}")
+    return f'"{argument.replace("%", "%%")}"'
