@@ -1,13 +1,12 @@
 """Measure real scorer processes over loopback.
 
-    python tools/benchmark_live.py [latency] [electrodes] [load] [days] [ward] [window]
+    python tools/benchmark_live.py [latency] [electrodes] [load] [days] [ward]
 
 latency  from an epoch's last sample to its marker, the first epoch included
 electrodes  the same, and CPU in real time, for one electrode and for four
 load     CPU at 32 channels and 1 kHz in real time
 days     memory over 72 h of accelerated signal
 ward     16 beds at 256 Hz in real time
-window   CPU of the window after 24 h of signal (needs a display)
 """
 
 import sys
@@ -133,19 +132,8 @@ def ward(stack: ExitStack) -> None:
         )
 
 
-def window(stack: ExitStack) -> None:
-    bed = Bed(stack, "window", 128)
-    bed.play_fast(24, epochs_of(NIGHT, 128)[:60])
-    time.sleep(10)
-    share, _ = cpu_share(bed, epochs_of([("W", 2)], 128))
-    print(
-        f"window and scorer after {len(bed.stages.log) // 120} h: {share:.1%} of a core, "
-        f"{bed.megabytes():.0f} MB"
-    )
-
-
 def main() -> None:
-    benchmarks = {each.__name__: each for each in (latency, electrodes, load, days, ward, window)}
+    benchmarks = {each.__name__: each for each in (latency, electrodes, load, days, ward)}
     with isolate():
         for name in sys.argv[1:] or benchmarks:
             with ExitStack() as stack:

@@ -23,8 +23,8 @@ class Topic(Enum):
     """In order of urgency. One alarm of each can be up at a time."""
 
     SCORER = _Kind(
-        "Nobody is scoring",
-        "The gate is closed. Start scoring again, at the bed's own computer.",
+        "The scorer is stopped or silent",
+        "See that the stimulator has stopped. Start scoring again at the bed's computer.",
     )
     PATIENT = _Kind(
         "Is this the right patient?",

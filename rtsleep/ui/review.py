@@ -5,14 +5,14 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.patients import Patient
 from rtsleep.files.session import Session
-from rtsleep.system.folders import data_folder
+from rtsleep.system.folders import earlier_sessions_folders, sessions_folder
 from rtsleep.ui import theme
 from rtsleep.ui.look_back import LookBack
 from rtsleep.ui.record import KEPT_SECONDS, Record
@@ -22,7 +22,10 @@ _REFRESH_MS = 300
 
 
 def ask_for_session(parent: QWidget, title: str, then: Callable[[Path], object]) -> None:
-    dialog = QFileDialog(parent, title, str(data_folder() / "sessions"))
+    dialog = QFileDialog(parent, title, str(sessions_folder()))
+    earlier: list[QUrl] = [QUrl.fromLocalFile(str(folder)) for folder in earlier_sessions_folders()]
+    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)  # it has the side bar
+    dialog.setSidebarUrls([*dialog.sidebarUrls(), *earlier])
     dialog.setFileMode(QFileDialog.FileMode.Directory)
     theme.ask_for_path(dialog, lambda name: then(Path(name)))
 

@@ -46,7 +46,7 @@ class Tile(QWidget):
         )
         lines = [f"{alarm.topic.title} ({lasted(alarm.seconds)})." for alarm in self.alarms]
         advice = [alarm.topic.advice for alarm in self.alarms[:1]]
-        self.alarm.setText(" ".join(lines[:1] + advice + lines[1:]))
+        self.alarm.setText("\n".join([" ".join(lines[:1] + advice), *lines[1:]]))
         self.alarm.setVisible(bool(self.alarms))
         colour = theme.TEXT if state.alive else theme.DIM
         self.title.setStyleSheet(f"font-size: 18px; font-weight: bold; color: {colour};")

@@ -1,6 +1,8 @@
 import pytest
 
 from rtsleep.ui import sound
+from rtsleep.ui.window import BedsideWindow
+from tests.ui.story import opened
 
 
 @pytest.fixture(autouse=True)
@@ -16,3 +18,18 @@ def sounds(monkeypatch):
     played = []
     monkeypatch.setattr(sound, "play", lambda: played.append("chime"))
     return played
+
+
+@pytest.fixture
+def showing(qtbot):
+    waiting = []
+    window = opened(
+        qtbot, BedsideWindow(lambda: [waiting.pop(0) for _ in list(waiting)], [].append)
+    )
+
+    def show(*events):
+        waiting.extend(events)
+        window.refresh()
+        return window
+
+    return show

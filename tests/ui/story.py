@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtCore import QPointF, Qt
 
+from rtsleep.live.events import Ended
 from rtsleep.ui import theme
 from rtsleep.ui.flow import SCREEN
 from rtsleep.ui.station import Station
@@ -15,6 +16,15 @@ from tests.faults import eeg
 ELECTRODES, RATE = ("C3", "C4"), 128
 _HURRY = 150  # times real time
 PATIENCE_MS = 120_000
+
+
+def opened(qtbot, window):
+    theme.application()
+    qtbot.addWidget(window, before_close_func=lambda w: w.history.take(Ended()))
+    window.resize(1366, 736)
+    with qtbot.waitActive(window):
+        window.show()
+    return window
 
 
 class Sleeper:

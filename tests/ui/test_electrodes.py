@@ -6,7 +6,7 @@ from rtsleep.live.events import Samples
 from rtsleep.reasons import Cause, Reason
 from rtsleep.signal.roster import IN_USE, LEFT_OUT, RETURNING, ElectrodeState
 from tests.faults import eeg
-from tests.ui.test_window import BEGAN, showing, status  # noqa: F401
+from tests.ui.test_window import BEGAN, status
 
 STATES = (
     ElectrodeState("EEG C4", LEFT_OUT, "flat"),
@@ -19,7 +19,7 @@ def texts(window):
     return [label.text() for label in window.electrodes.labels if label.isVisible()]
 
 
-def test_each_electrodes_state_shows_and_the_trace_follows_one_in_use(showing):  # noqa: F811
+def test_each_electrodes_state_shows_and_the_trace_follows_one_in_use(showing):
     samples = np.column_stack([np.zeros(1500), np.zeros(1500), eeg("W", 15, 100)])
     began = replace(BEGAN, signals=tuple(state.name for state in STATES))
     showing(began, status(electrodes=STATES), Samples(0, samples))
@@ -35,7 +35,7 @@ def test_each_electrodes_state_shows_and_the_trace_follows_one_in_use(showing): 
     assert texts(showing(stalled)) == ["Electrodes: no current signal"]
 
 
-def test_one_electrode_gets_no_row_and_many_get_a_count(showing):  # noqa: F811
+def test_one_electrode_gets_no_row_and_many_get_a_count(showing):
     assert texts(showing(BEGAN, status(electrodes=STATES[2:]))) == []
     assert texts(showing(status(electrodes=STATES[2:] * 18 + STATES[:1]))) == [
         "18 of 19 electrodes in use",

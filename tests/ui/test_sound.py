@@ -2,10 +2,12 @@ import io
 import os
 import sys
 import wave
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from rtsleep.live.alarms import Topic
 from rtsleep.ui.sound import Bell, chime, play
 from tools.rig import wait_for
 
@@ -40,3 +42,8 @@ def test_the_first_player_that_works_gets_an_audible_file(tmp_path, monkeypatch)
     wait_for(lambda: heard.exists() and heard.read_bytes() == chime(), 10)
     with wave.open(io.BytesIO(chime())) as file:
         assert np.frombuffer(file.readframes(-1), "<i2").max() > 10_000
+
+
+def test_the_nurses_page_has_a_row_for_every_alarm():
+    page = (Path(__file__).parents[2] / "docs/bedside.md").read_text("utf-8")
+    assert [topic for topic in Topic if f"| {topic.title} |" not in page] == []

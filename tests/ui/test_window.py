@@ -1,6 +1,5 @@
 import time
 from datetime import datetime
-from operator import attrgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,21 +7,17 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLabel, QMessageBox
 
-from rtsleep.config import Config
 from rtsleep.files.marks import Mark
-from rtsleep.files.session import Session
 from rtsleep.gate import GateState
 from rtsleep.live.alarms import Alarm, Question, Topic
-from rtsleep.live.events import Began, Ended, Marked, Samples, Status, Stimulated
-from rtsleep.live.job import Job
-from rtsleep.live.process import JobProcess
+from rtsleep.live.events import Began, Ended, Samples, Status, Stimulated
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 from rtsleep.stimulation.stimuli import Stimulus
 from rtsleep.ui import theme
 from rtsleep.ui.window import BedsideWindow
 from tests.faults import eeg
-from tools.rig import Markers
+from tests.ui.story import opened
 
 BEGAN = Began(
     "<b>amp</b>",
@@ -54,30 +49,6 @@ def score(epoch, stage="W", quality="ok"):
 
 def status(trouble="", onset=40, **options):
     return Status(GateState(not trouble, trouble or "awake"), trouble, onset, 20, **options)
-
-
-def opened(qtbot, window):
-    theme.application()
-    qtbot.addWidget(window, before_close_func=lambda w: w.history.take(Ended()))
-    window.resize(1366, 736)
-    with qtbot.waitActive(window):
-        window.show()
-    return window
-
-
-@pytest.fixture
-def showing(qtbot):
-    waiting = []
-    window = opened(
-        qtbot, BedsideWindow(lambda: [waiting.pop(0) for _ in list(waiting)], [].append)
-    )
-
-    def show(*events):
-        waiting.extend(events)
-        window.refresh()
-        return window
-
-    return show
 
 
 def test_a_current_result_shows_in_word_shape_and_colour(showing):
@@ -198,7 +169,7 @@ def test_a_stimulus_shows_on_both_signs_and_on_the_chart(showing, qtbot):
 
 def test_a_scorer_that_dies_or_hangs_is_an_alarm(showing):
     hung = showing(BEGAN, status(sent_at=time.monotonic() - 9)).alarm.label.text()
-    assert hung.startswith("Nobody is scoring (9 s)")
+    assert hung.startswith("The scorer is stopped or silent (9 s)")
     assert "It broke." in showing(Ended("It broke.")).alarm.label.text()
 
 
@@ -211,23 +182,6 @@ def test_a_slow_start_says_what_it_is_doing(showing, monkeypatch):
     assert not window.alarm.isVisible()
 
 
-@pytest.mark.parametrize("typed", ["coughing, suction done", "he coughed", "o"])
-def test_typing_makes_a_note_and_no_other_mark(qtbot, typed):
-    sent = []
-    window = opened(qtbot, BedsideWindow(list, sent.append))
-    qtbot.mouseClick(window.past.night.viewport(), Qt.MouseButton.LeftButton)
-    qtbot.keyClicks(window.focusWidget(), f"{typed}\r")
-    assert sent == [Mark("note", typed)]
-
-
-def test_an_h_that_nothing_follows_holds(qtbot):
-    sent = []
-    window = opened(qtbot, BedsideWindow(list, sent.append))
-    qtbot.keyClicks(window.focusWidget(), "H")
-    qtbot.waitUntil(lambda: sent == [Mark("hold")])
-    assert window.marking.note.text() == ""
-
-
 @pytest.mark.parametrize("answer", ["Yes", "No"])
 def test_closing_asks_first(showing, answer):
     window = showing(BEGAN, status())
@@ -235,69 +189,3 @@ def test_closing_asks_first(showing, answer):
     assert window.question.isVisible()
     window.question.button(QMessageBox.StandardButton[answer]).click()
     assert window.isVisible() == (answer == "No")
-
-
-def test_a_double_click_holds_and_escape_holds_while_a_note_is_typed(qtbot):
-    for press in (
-        lambda window: [qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton) for _ in "12"],
-        lambda window: qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape),
-    ):
-        sent = []
-        press(window := opened(qtbot, BedsideWindow(list, sent.append)))
-        assert ([mark.mark for mark in sent], window.hold.isChecked()) == (["hold"], True)
-
-
-@pytest.mark.parametrize("name", ["question", "alarm.dialog", "past.marks_dialog.text"])
-def test_the_key_that_the_button_names_holds_in_any_dialog(showing, qtbot, name):
-    window = showing(BEGAN, status())
-    assert "Esc" in window.hold.text()
-    attrgetter(name)(window).window().show()
-    qtbot.keyClick(attrgetter(name)(window), Qt.Key.Key_Escape)
-    assert window.hold.isChecked()
-
-
-def test_a_session_that_starts_held_shows_it(showing):
-    assert showing(Marked(Mark("hold"), None)).hold.isChecked()
-
-
-def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, name, tidy, tmp_path):
-    source = amplifier()
-    process = JobProcess(
-        Job(Config().with_values(stream=name, bed=name, stall_seconds=30), tmp_path / "session")
-    )
-    try:
-        gate = tidy(Markers(f"rtsleep-gate-{name}"))
-        window = opened(qtbot, BedsideWindow(process.events, process.send))
-        source.await_listener()
-        source.send(eeg("W", 125, 128))
-        qtbot.waitUntil(
-            lambda: (window.flag.face.word, window.gate.face.word) == ("AWAKE", "GATE OPEN"),
-            timeout=30_000,
-        )
-        qtbot.waitUntil(lambda: len(window.history.scores) == 4)
-        assert np.isfinite(window.trace.samples).all()
-        qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
-        qtbot.waitUntil(
-            lambda: gate.last == "CLOSED:operator hold" and window.gate.face.word == "GATE CLOSED"
-        )
-        for key in (Qt.Key.Key_Escape, Qt.Key.Key_F2, Qt.Key.Key_F3, Qt.Key.Key_F4):
-            qtbot.keyClick(window.focusWidget(), key)
-        qtbot.keyClicks(window.focusWidget(), "cough\r")
-        qtbot.wait(1600)
-        assert window.hold.isChecked()
-        qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
-        qtbot.waitUntil(lambda: len(window.history.live.marks) == 6)
-        qtbot.waitUntil(lambda: gate.last == "OPEN")
-    finally:
-        process.stop()
-    marks = Session(tmp_path / "session").marks()
-    assert [mark.kind for mark in marks] == [
-        "hold",
-        "eyes open",
-        "eyes closed",
-        "care",
-        "note",
-        "release",
-    ]
-    assert marks[4].text == "cough"
-    assert marks[0].onset >= 120
