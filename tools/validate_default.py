@@ -1,228 +1,162 @@
 """Cross-validate the recipe of `default`, and print the figures of docs/models.md.
 
-    python tools/validate_default.py ../shared/data FOLDER
+    python tools/validate_default.py ../shared/data FOLDER [--members N] [--only PART ...]
 
-There are five folds by subject, and each awake set lies whole in one of them. Their models are kept
-in FOLDER, and one that is already there is not trained again.
+tools/corpus.py fixes the five folds, and who was used in development. Recordings go through
+`score_file`, as a user's do. The folds' models are kept in FOLDER.
 """
 
-import sys
+import argparse
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
 
-from rtsleep.batch.extraction import extract
-from rtsleep.batch.scoring import score_blocks
-from rtsleep.batch.workers import Workers
+from rtsleep import score_file
 from rtsleep.config import GateSettings
 from rtsleep.files.layout import find_inputs
-from rtsleep.files.night import Night
-from rtsleep.files.signals import Signals
-from rtsleep.models.file import load_model, save_model
-from rtsleep.models.model import Model
-from rtsleep.stages import OTHER, WAKE, collapse
-from rtsleep.training import amplifiers, metrics
+from rtsleep.stages import OTHER, WAKE, collapse, is_sleep
+from rtsleep.training import metrics
 from rtsleep.training.protocols import Judged, judge
-from rtsleep.training.summary import percent, with_interval
 
-from build_models import Sources, fit_default, load_sources
+import strain
+from build_models import MEMBERS
+from corpus import TABLES, Sources, development_subjects, eeg_labels, load_sources
+from folds import Folds, calls, gate, judged_from, report
 
-FOLDS, RATE = 5, 256
 GATE = GateSettings()
-# Folds 1 and 2 already lose a whole central night each: ucddb018, and dynamo's.
-AWAKE_FOLDS = {"eegmat": 0, "ganglion": 3, "muse": 4}
+AWAKE_SETS = ("eegmat", "ganglion", "muse")
 
 
-def assign_folds(sources: Sources) -> dict[str, int]:
-    folds = {"segment": 2}
-    for source, nights in sources.items():
-        for number, subject in enumerate(sorted({night.subject for night in nights})):
-            folds.setdefault(subject, AWAKE_FOLDS.get(source, number % FOLDS))
-    return folds
+@dataclass(frozen=True)
+class Study:
+    data: Path
+    sources: Sources
+    folds: Folds
 
-
-def fold_model(sources: Sources, folds: dict[str, int], folder: Path, fold: int) -> Model:
-    path = folder / f"fold-{fold}.rtsleep"
-    if not path.exists():
-        kept = {s: [n for n in own if folds[n.subject] != fold] for s, own in sources.items()}
-        save_model(fit_default(kept), path)
-    return load_model(path)
-
-
-def report(title: str, judged: Sequence[Judged], states: int = 5) -> None:
-    found, gate = metrics.agreement(judged, states), metrics.gate_figures(judged)
-    print(
-        f"{title:46} n {found['epochs']:6}  acc {with_interval(found['accuracy'])}  "
-        f"kappa {with_interval(found['kappa'], False)}  F1 {found['macro_f1']['value']:.3f}  "
-        f"unscored {found['unscored']}  open in sleep "
-        f"{100 * (gate['open_in_sleep']['value'] or 0):.2f}%  "
-        f"in wake {percent(gate['open_in_wake']['value'])}",
-        flush=True,
-    )
-
-
-def sensitivity(judged: Sequence[Judged]) -> None:
-    stages = metrics.agreement(judged, 5)["stages"]
-    print("  sensitivity", {stage: percent(own["sensitivity"]) for stage, own in stages.items()})
-
-
-def read(path: Path) -> np.ndarray:
-    """A recording's first channel at `RATE`."""
-    signals = Signals(path, ["1"])
-    samples = np.concatenate([block for _, block in signals.blocks()])[:, 0]
-    return signal.resample_poly(samples, RATE, round(signals.sampling_frequency), padtype="line")
-
-
-def epoch_spectra(samples: np.ndarray) -> np.ndarray:
-    epochs = samples[: len(samples) // (30 * RATE) * 30 * RATE].reshape(-1, 30 * RATE)
-    return signal.welch(epochs, RATE, nperseg=2 * RATE)[1]
-
-
-def borrow_amplifier(
-    samples: np.ndarray, own_wake: np.ndarray, their_wake: np.ndarray
-) -> np.ndarray:
-    """Colour a signal so that its wake has their spectrum, and add their noise floor and mains."""
-    hertz = np.arange(len(own_wake)) / 2
-    ratio = np.log(np.median(their_wake, axis=0) / own_wake)
-    knots = np.array([0.5, 1, 2, 4, 8, 16, 32, 45])
-    smooth = [
-        ratio[(hertz >= knot / 1.42) & (hertz <= min(knot * 1.42, 47))].mean() for knot in knots
-    ]
-    gain = np.exp(np.interp(np.fft.rfftfreq(len(samples), 1 / RATE), knots, smooth) / 2)
-    floor = np.percentile(their_wake[:, (hertz >= 35) & (hertz <= 45)].mean(axis=1), 25)
-    noise = np.random.default_rng(0).normal(0, np.sqrt(floor * RATE / 2), len(samples))
-    hum = [
-        np.percentile(their_wake[:, abs(hertz - f) <= 1].sum(axis=1), 95) ** 0.5 for f in (50, 60)
-    ]
-    time = np.arange(len(samples)) / RATE
-    mains = sum(size * np.sin(2 * np.pi * f * time) for f, size in zip((50, 60), hum, strict=True))
-    return np.fft.irfft(np.fft.rfft(samples) * gain, len(samples)) + noise + mains
-
-
-def judge_samples(model: Model, night: Night, samples: np.ndarray) -> Judged:
-    found = extract(iter([(0, samples[:, None])]), RATE, model.features)
-    measured = {key: getattr(found, key) for key in ("features", "quality", "disturbed")}
-    return judge(model, replace(night, **measured), GATE)
-
-
-def robustness(data: Path, sources: Sources, model_of: dict[str, Model]) -> None:
-    nights = [*sources["ucd"], *sources["dynamo"]]
-    paths = {path.name: path for path in find_inputs([data / "sleep"])}
-    raw = [read(paths[night.name]) for night in nights]
-    pairs = list(zip(nights, raw, strict=True))
-    wake = np.median(np.concatenate([epoch_spectra(x)[n.stages == WAKE] for n, x in pairs]), axis=0)
-    for name in AWAKE_FOLDS:
-        theirs = np.concatenate(
-            [epoch_spectra(read(p)) for p in find_inputs([data / "awake" / name])]
-        )
-        judged = [
-            judge_samples(model_of[n.subject], n, borrow_amplifier(x, wake, theirs))
-            for n, x in pairs
-            if sources[name][0].subject in model_of[n.subject].subjects  # it could have learnt it
-        ]
-        report(f"raw sleep through {name}'s amplifier", judged, 2)
-    for gain in (1, 3, 1 / 3):
-        report(
-            f"raw sleep at gain {gain:.2g}",
-            [judge_samples(model_of[n.subject], n, gain * x) for n, x in pairs],
-            2,
-        )
-    live = []
-    for night, samples in pairs:
-        scores = list(
-            score_blocks(iter([(0, samples[:, None])]), RATE, model_of[night.subject], GATE)
-        )
-        opened = np.array([score.gate == "open" for score in scores])
-        live.append(
-            replace(judge_samples(model_of[night.subject], night, samples), gate_open=opened)
-        )
-    report("raw sleep, gate with its 5 s rescoring", live, 2)
-
-
-def table_variants(nights: Sequence[Night], model_of: dict[str, Model]) -> None:
-    own = amplifiers.own_conditioning()
-    for title, gain in (
-        ("as our conditioning leaves it", own.gain),
-        ("at gain 3", 9.0),
-        ("at gain 1/3", 1 / 9),
-    ):
+    def score(self, source: str, pooled: bool = False) -> list[Judged]:
+        """Each channel by itself, or each recording with the electrodes that rtsleep chooses."""
+        paths = {path.name: path for path in self.data.glob(f"**/{source}/*.edf")}
+        nights = self.sources[source]
+        if pooled:
+            nights = list({night.name: night for night in nights}.values())
         judged = []
         for night in nights:
-            changed = amplifiers.rerecord(
-                night.features, amplifiers.recover_spectra(night.features), gain, own.noise
-            )
-            judged.append(judge(model_of[night.subject], replace(night, features=changed), GATE))
-        report(f"Sleep-EDF {title}", judged)
+            model = self.folds.model_of(night)
+            channel = None if pooled else night.channels
+            scores = score_file(paths[night.name], channel=channel, model=model)
+            judged.append(judged_from(night, scores))
+        return judged
+
+    def parts(self, title: str, judged: Sequence[Judged]) -> list[tuple[str, Sequence[Judged]]]:
+        """Everyone, and those who had no part in development."""
+        used = development_subjects(self.sources)
+        blind = [one for one in judged if one.night.subject not in used]
+        is_mixed = 0 < len(blind) < len(judged)
+        return [(title, judged)] + [("  outside development", blind)] * is_mixed
 
 
-def one_state(nights: Sequence[Night], model_of: dict[str, Model]) -> None:
-    """Repeat one stage of each night for 24 h, from an empty memory."""
-    for stage in (WAKE, "N2", "N3", "REM"):
-        right = []
-        for night in nights:
-            rows, model = [collapse(s, 5) == stage for s in night.stages], model_of[night.subject]
-            if sum(rows) >= 20:
-                called = model.predict(np.resize(night.features[rows], (2880, 20)))[0].argmax(
-                    axis=1
-                )
-                right.append(called == model.classes.index(stage))
-        first, last = np.array(right)[:, :20].mean(), np.array(right)[:, -720:].mean()
+def tables(study: Study) -> None:
+    judged = [judge(study.folds.model_of(night), night, GATE) for night in study.sources[TABLES]]
+    for title, part in study.parts("Sleep-EDF", judged):
+        report(title, part)
+    report("  its first 20 subjects", [one for one in judged if one.night.subject < "SC420"])
+    report("  wake/sleep", judged, 2)
+    print(f"  calibration error of p_wake {metrics.calibration_error(judged):.3f}")
+    for point in metrics.gate_trade_off(judged, GATE):
+        print("  at {threshold}: {open_in_sleep:.2%} of sleep, {open_in_wake:.1%}".format(**point))
+
+
+def nights(study: Study) -> None:
+    judged = study.score("ucd")
+    for title, part in study.parts("UCD", judged):
+        report(title, part)
+        print("    N3", calls(part, lambda stage: collapse(stage, 5) == "N3"))
+    report("  wake/sleep", judged, 2)
+    report("  ucddb018", [one for one in judged if one.night.subject == "ucddb018"])
+    for source in ("dynamo", "sleep-edf"):
+        report(source, judged := study.score(source))
+        print("    N3", calls(judged, lambda stage: collapse(stage, 5) == "N3"))
+
+
+def _awake(study: Study, title: str, judged: Sequence[Judged]) -> None:
+    for name, part in study.parts(title, judged):
+        # The gate needs two epochs, and the last has none after it.
+        pairs = np.array([len(one.stages) - 1 for one in part])
+        most = (pairs - 1).sum() / pairs.sum()
         print(
-            f"a day of {stage}: {first:.0%} right in its first 10 min, {last:.0%} in its last 6 h"
+            f"{name:40} {gate(part)} (at most {most:.0%})  {calls(part, WAKE.__eq__)}", flush=True
         )
+
+
+def awake(study: Study) -> None:
+    for source in AWAKE_SETS:
+        _awake(study, f"{source}, pooled", study.score(source, pooled=True))
+        judged = study.score(source)
+        for channel in dict.fromkeys(one.night.channels for one in judged):
+            _awake(study, f"  {channel[0]}", [o for o in judged if o.night.channels == channel])
+    _awake(study, "daytime", study.score("daytime"))
+
+
+def _asleep(study: Study, title: str, judged: Sequence[Judged]) -> None:
+    for name, part in study.parts(title, judged):
+        kappa = metrics.agreement(part, 5)["kappa"]["value"]
+        print(f"{name:40} {gate(part)}  kappa {kappa:.2f}  {calls(part, is_sleep)}", flush=True)
+
+
+def headband(study: Study) -> None:
+    _asleep(study, "headband, pooled", study.score("headband", pooled=True))
+    _asleep(study, "headband, each channel", study.score("headband"))
+
+
+def anaesthesia(study: Study) -> None:
+    judged = study.score("anaesthesia")
+    print(f"anaesthesia: {gate(judged)}  {calls(judged, OTHER.__eq__)}")
+
+
+def patients(study: Study) -> None:
+    """No model learnt from these, so the shipped ones are judged."""
+    for folder, label in (("locked-in", "awake"), ("uws", "?")):
+        paths = [
+            path
+            for path in find_inputs([study.data / "patient" / folder])
+            if label in path.with_suffix(".labels.tsv").read_text()
+        ]
+        for model in ("default", "default-0.1"):
+            for channel in (None, *eeg_labels(paths[0])):
+                judged = [_as_awake(path, channel, model, study) for path in paths]
+                title = f"{folder}, {model}, {channel or 'pooled'}"
+                print(f"{title:40} {gate(judged)}  {calls(judged, WAKE.__eq__)}", flush=True)
+
+
+def _as_awake(path: Path, channel: str | None, model: str, study: Study) -> Judged:
+    """Labelled as wake only so that every epoch is counted."""
+    scores = score_file(path, channel=channel, model=model)
+    stages, positions = np.full(len(scores), WAKE), np.arange(len(scores))
+    night = replace(study.sources[TABLES][0], stages=stages, positions=positions)
+    return judged_from(night, scores)
+
+
+def under_strain(study: Study) -> None:
+    strain.table_variants(study.sources[TABLES], study.folds)
+    strain.one_state(study.sources[TABLES], study.folds)
+    strain.spoiled_sleep(study.data, study.sources, study.folds)
 
 
 def main() -> None:
-    data, folder = Path(sys.argv[1]), Path(sys.argv[2])
-    sources = load_sources(data)
-    folds = assign_folds(sources)
-    models = Workers().map(partial(fold_model, sources, folds, folder), range(FOLDS), "Folds")
-    model_of = {subject: models[fold] for subject, fold in folds.items()}
-    judged = {s: [judge(model_of[n.subject], n, GATE) for n in own] for s, own in sources.items()}
-    table = judged["sleep-edf-features"]
-    report("Sleep-EDF, 78 subjects", table)
-    report("  the first 20", [one for one in table if one.night.subject < "SC420"])
-    report(
-        "  without fold 0, which chose the recipe",
-        [one for one in table if folds[one.night.subject]],
-    )
-    report("  wake/sleep", table, 2)
-    sensitivity(table)
-    print(f"  calibration error of p_wake {metrics.calibration_error(table):.3f}")
-    for point in metrics.gate_trade_off(table, GATE):
-        print(
-            f"  gate at {point['threshold']}: {point['open_in_sleep']:.2%} of sleep, "
-            f"{point['open_in_wake']:.1%} of wake"
-        )
-    report("ucd, wake/sleep", judged["ucd"], 2)
-    good = [
-        replace(
-            o, night=replace(o.night, stages=np.where(o.night.quality == "ok", o.night.stages, "?"))
-        )
-        for o in judged["ucd"]
-    ]
-    report("  epochs with usable signal", good, 2)
-    report("ucd, five stages", judged["ucd"])
-    sensitivity(judged["ucd"])
-    report("ucddb018", [one for one in judged["ucd"] if one.night.subject == "ucddb018"])
-    report("dynamo", judged["dynamo"])
-    under = np.concatenate([one.stages[one.night.stages == OTHER] for one in judged["anaesthesia"]])
-    opened = metrics.gate_figures(judged["anaesthesia"])["open_in_anaesthesia"]["value"]
-    print(
-        f"anaesthesia: gate open {opened:.2%}, called wake {(under == WAKE).mean():.2%}, '?' "
-        f"{(under == '?').mean():.1%}"
-    )
-    for name in AWAKE_FOLDS:
-        for channel in dict.fromkeys(night.channels for night in sources[name]):
-            stages = np.concatenate([o.stages for o in judged[name] if o.night.channels == channel])
-            print(f"{name} {channel[0]}: wake recognised {(stages == WAKE).mean():.1%}")
-    table_variants(sources["sleep-edf-features"], model_of)
-    one_state(sources["sleep-edf-features"], model_of)
-    robustness(data, sources, model_of)
+    every = (tables, nights, awake, headband, patients, anaesthesia, under_strain)
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--members", type=int, default=MEMBERS, help="networks in a fold's model")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    given = parser.parse_args()
+    sources = load_sources(given.data)
+    study = Study(given.data, sources, Folds(given.data, sources, given.folder, given.members))
+    for name in given.only:
+        parts[name](study)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,14 @@ class Amplifier:
     noise: np.ndarray
 
 
+@dataclass(frozen=True)
+class Intruder:
+    """A second signal in each row: its power in each cell, and its six wavelet entropies."""
+
+    spectra: np.ndarray
+    entropies: np.ndarray
+
+
 def _linear_columns(features: np.ndarray) -> np.ndarray:
     total = features[:, 19:]
     return np.concatenate([features[:, :6], features[:, 12:17] * total, total], axis=1)
@@ -114,12 +122,16 @@ def random_amplifier(random: np.random.Generator, strength: float = 1.0) -> Ampl
 
 
 def rerecord(
-    features: np.ndarray, spectra: np.ndarray, gain: np.ndarray, noise: np.ndarray
+    features: np.ndarray,
+    spectra: np.ndarray,
+    gain: np.ndarray,
+    noise: np.ndarray,
+    intruder: Intruder | None = None,
 ) -> np.ndarray:
     """Give `features` after a power `gain` and an added `noise` density, by cell or by row too."""
     response = _response()
     signal = spectra * gain
-    changed = signal + noise * _WIDTHS
+    changed = signal + noise * _WIDTHS + (intruder.spectra if intruder else 0)
     before, after = spectra @ response, changed @ response
     linear = _linear_columns(features) * after / before
     result = np.empty_like(features)
@@ -127,6 +139,9 @@ def rerecord(
     result[:, 12:17] = np.minimum(linear[:, 6:11] / linear[:, 11:], 1)
     kept = signal @ response[:, :6] / after[:, :6]
     result[:, 6:12] = GAUSSIAN_ENTROPY + kept**1.5 * (features[:, 6:12] - GAUSSIAN_ENTROPY)
+    if intruder:
+        share = intruder.spectra @ response[:, :6] / after[:, :6]
+        result[:, 6:12] += share**1.5 * (intruder.entropies - GAUSSIAN_ENTROPY)
     (old_entropy, old_edge), (new_entropy, new_edge) = _shape(spectra), _shape(changed)
     result[:, 17] = features[:, 17] + new_entropy - old_entropy
     result[:, 18] = np.clip(np.round(2 * features[:, 18] * new_edge / old_edge) / 2, 0.5, 50)

@@ -45,6 +45,7 @@ class Reading:
     trim_wake: float | None = None
     subject_by_folder: bool = False
     stream: str = ""
+    withhold_abnormal: bool = True  # False lets a model learn from anaesthesia and discharges
 
 
 def load_nights(paths: Sequence[Path], reading: Reading, workers: Workers) -> list[Night]:
@@ -130,14 +131,18 @@ def _with_stages(night: Night, signals: Signals, reading: Reading) -> Night:
 
 def _extract_once(signals: Signals, reading: Reading) -> Night:
     """Extract features, or take them from the cache. A cache that fails only costs time."""
-    recipe = (reading.feature_set, signals.montage, reading.unit, reading.stream)
+    withhold = reading.withhold_abnormal
+    recipe = (reading.feature_set, signals.montage, reading.unit, reading.stream, withhold)
     path = cache_folder() / f"{signature(recipe, signals.recording.path)}.npz"
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
         np.load(path) as kept,
     ):
         return Night("", "", reading.feature_set, (), **{name: kept[name] for name in _ARRAYS})
-    night = extract(signals.blocks(), signals.sampling_frequency, feature_set(reading.feature_set))
+    features = feature_set(reading.feature_set)
+    night = extract(
+        signals.blocks(), signals.sampling_frequency, features, withhold_abnormal=withhold
+    )
     with suppress(OSError):
         with replacing(path) as scratch, scratch.open("wb") as file:
             np.savez(file, **{name: getattr(night, name) for name in _ARRAYS})

@@ -10,7 +10,7 @@ from rtsleep.stages import WAKE
 from rtsleep.training.amplifiers import GAUSSIAN_ENTROPY, bump, high_pass, low_pass
 
 _OCCIPITAL = 0.2  # the share of sites. The others are central.
-_RESTING = 0.25  # central runs whose wake is with the eyes closed and the face still
+_RESTING = 0.4  # central runs whose wake is with the eyes closed and the face still
 _ENTROPIES, _SLOW_ENTROPIES = slice(6, 12), slice(6, 10)
 _EVEN = GAUSSIAN_ENTROPY - 0.03
 _BURSTINESS = 0.18 * np.array([1, 1, 0.5, 0.3, 0.5, 0.3])  # by wavelet band, in log

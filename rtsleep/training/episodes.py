@@ -1,144 +1,193 @@
 """Endless, varied runs of epochs for training a model with memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
-from rtsleep.stages import COVERS, OTHER, WAKE, collapse
+from rtsleep.stages import COVERS, WAKE, collapse
 from rtsleep.training import amplifiers
+from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.derivations import move_off_the_forehead
+from rtsleep.training.sources import Sort, Source, source_of
 
 # The share of training epochs from each sort of night, where the data have that sort.
-_SHARES = {"staged": 0.83, "coarse": 0.08, "awake": 0.03, "other": 0.06}
-_AS_RECORDED = 0.45  # runs left on their own amplifier
-_WRONG_GAIN = 0.35  # of the others, those whose gain is far off
-_OTHER_SITE = 0.65  # and those moved off the forehead
+_SHARES = {
+    Sort.STAGED: 0.71,
+    Sort.PARTIAL: 0.1,
+    Sort.AWAKE: 0.11,
+    Sort.ASLEEP: 0.03,
+    Sort.ANAESTHESIA: 0.035,
+    Sort.ABNORMAL: 0.015,
+}
+_AS_RECORDED = 0.55  # runs left on their own amplifier. The next four are shares of the others.
+_WRONG_GAIN = 0.35  # those whose gain is far off
+_OTHER_SITE = 0.65  # those moved off the forehead
+_WITH_ARTEFACT = 0.25
+_JUMPING = 0.3  # those joined from stretches of a few stages, so that N3 need not follow N2
 _ONE_STATE = 0.15  # runs that stay in one state for hours, as a patient may
-_AWAKE = 32  # epochs in a typical run from a recording with nothing but wake
+_LASTING_N1 = 0.2  # N1 is drawn less for both: it never lasts, and calm wake would be taken for it
 _BRIEF = 0.4  # runs of a few minutes, so that starting from nothing is well practised
 _CARRY_ON = 0.1  # runs that inherit the memory of an unrelated one, as after a moved electrode
+_SHOWN_AGAIN = 0.85  # making a run costs about as much as learning from it
+_FEWEST_RUNS = 1500  # before any is shown again
 
-# Each run is shifted by about half the spread between people, so that no one is known by heart.
-_HABIT = 0.45 * np.array(
+# Imitation blurs the stages, and doubt falls to the commonest. So these count for more in it.
+_IMITATED_WEIGHTS = {WAKE: 1.6, "N3": 1.4, "S3": 1.4, "S4": 1.4}
+_DEEP = ("S3", "S4", "N3")
+
+# Each run is shifted by half the spread between people, so that no one is known by heart. These
+# are the standard deviations of each descriptor between the subjects of Sleep-EDF.
+_HABIT = 0.5 * np.array(
     [0.53, 0.3, 0.18, 0.09, 0.32, 1.04, 0.43, 0.11, 0.19, 0.38, 0.63, 0.56, 0.11, 0.05, 0.06, 0.06,
      0.09, 0.23, 0.41, 0.6, 0.62]
 )  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
-class _Source:
-    features: np.ndarray
-    spectra: np.ndarray
-    density: float
-    stages: np.ndarray
-    allowed: np.ndarray  # (epochs, classes): the classes that fit the label; all, if there is none
-    sort: str
+class Window(NamedTuple):
+    """A few epochs of a run: the network's inputs, the classes that fit, and what each counts."""
+
+    inputs: np.ndarray
+    allowed: np.ndarray
+    weights: np.ndarray
+    starts_afresh: bool
+
+
+class _Run(NamedTuple):
+    described: np.ndarray
+    allowed: np.ndarray
+    weights: np.ndarray
+    is_one_state: bool
 
 
 class Episodes:
-    """Draws runs from nights. A label such as `SLEEP` allows every class that it covers."""
+    """Draws runs from nights, and mixes `artefacts` into some."""
 
-    def __init__(self, nights: Sequence[Night], classes: Sequence[str], states: int) -> None:
+    def __init__(
+        self,
+        nights: Sequence[Night],
+        classes: Sequence[str],
+        states: int,
+        artefacts: Artefacts | None = None,
+    ) -> None:
+        self._artefacts = artefacts
         self._sources = [
-            source for night in nights if (source := _source(night, classes, states)) is not None
+            source for night in nights if (source := source_of(night, classes, states)) is not None
         ]
         sorts = np.array([source.sort for source in self._sources])
-        weights = np.sqrt([len(source.stages) for source in self._sources])
-        # Sleep-EDF's people are mostly old and have little deep sleep, so its share is raised.
-        weights *= [0.2 + np.isin(s.stages, ("S3", "S4", "N3")).mean() for s in self._sources]
+        weights = np.array([_weight(source) for source in self._sources])
         for sort in set(sorts):
             weights[sorts == sort] *= _SHARES[sort] / weights[sorts == sort].sum()
-        weights /= [_mean_length(source) for source in self._sources]
+        weights /= [source.typical_run for source in self._sources]
         self._odds = weights / weights.sum()
 
-    def windows(
-        self, random: np.random.Generator, length: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-        """Yield (inputs, allowed classes, whether memory starts empty), `length` epochs each."""
+    def lanes(self, count: int, length: int, random: np.random.Generator) -> list[Iterator[Window]]:
+        """Endless streams of windows of `length` epochs. They share the runs that they make."""
+        made: list[_Run] = []
+        return [self._lane(length, made, random) for _ in range(count)]
+
+    def _lane(self, length: int, made: list[_Run], random: np.random.Generator) -> Iterator[Window]:
         while True:
             running, fresh = np.zeros(DESCRIPTORS + 1), True
             while fresh or random.random() < _CARRY_ON:
-                one_state = random.random() < _ONE_STATE
-                described, allowed = self._run(random, length, one_state)
-                if one_state and random.random() < 0.7:  # as if it had already lasted for hours
+                if len(made) >= _FEWEST_RUNS and random.random() < _SHOWN_AGAIN:
+                    run = made[random.integers(len(made))]
+                else:
+                    made.append(run := self._run(length, random))
+                described = run.described + _HABIT * random.normal(size=DESCRIPTORS)
+                if run.is_one_state and random.random() < 0.7:  # as if it had lasted for hours
                     running = np.append(described.mean(axis=0), HORIZON)
                 inputs = in_context(described, running)
                 for start in range(0, len(inputs), length):
-                    yield inputs[start : start + length], allowed[start : start + length], fresh
+                    part = slice(start, start + length)
+                    yield Window(inputs[part], run.allowed[part], run.weights[part], fresh)
                     fresh = False
 
-    def _run(
-        self, random: np.random.Generator, window: int, one_state: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, window: int, random: np.random.Generator) -> _Run:
         source = self._sources[random.choice(len(self._sources), p=self._odds)]
-        pool, typical = np.arange(len(source.stages)), _mean_length(source)
-        if one_state:  # short stages get a fairer share than their length would give them
-            labels, counts = np.unique(source.stages, return_counts=True)
-            odds = np.minimum(counts, 100) / np.minimum(counts, 100).sum()
-            pool = np.flatnonzero(source.stages == random.choice(labels, p=odds))
+        imitated = random.random() >= _AS_RECORDED
+        one_state = random.random() < _ONE_STATE
+        typical = source.typical_run
+        if one_state:
             typical = min(typical, 128)
-        elif source.sort != "awake" and random.random() < _BRIEF:
+        elif random.random() < _BRIEF:
             typical = window
         length = window * max(1, round(random.uniform(0.1, 1.9) * typical / window))
-        # A quarter start where the recording does. At its end, a run goes on from its start.
-        first = 0 if random.random() < 0.25 else random.integers(len(pool))
-        rows = pool[(first + np.arange(length)) % len(pool)]
-        habit = _HABIT * random.normal(size=DESCRIPTORS)
-        return _vary(source, rows, random) + habit, source.allowed[rows]
+        if one_state:
+            rows = _one_state(source.stages, length, random)
+        elif imitated and random.random() < _JUMPING:
+            rows = _jumping(source.stages, length, random)
+        else:
+            rows = _stretch(np.arange(len(source.stages)), length, random)
+
+        features = self._imitate(source, rows, random) if imitated else _own(source, rows, random)
+        described, weights = describe(features), np.ones(length, np.float32)
+        if imitated:  # in log power. Some gains are wrong by up to a factor of 4 in amplitude.
+            wrong = random.random() < _WRONG_GAIN
+            described[:, LEVEL] += random.uniform(-2.8, 2.8) if wrong else random.normal(0.1, 0.5)
+        if imitated and source.sort is Sort.STAGED:
+            weights[:] = [_IMITATED_WEIGHTS.get(stage, 1) for stage in source.stages[rows].tolist()]
+        return _Run(described.astype(np.float32), source.allowed[rows], weights, one_state)
+
+    def _imitate(self, source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """These rows, as if another amplifier had recorded them."""
+        features, spectra = source.features[rows], source.spectra[rows]
+        told_by_colour = source.sort in (Sort.ANAESTHESIA, Sort.ABNORMAL)
+        amplifier = amplifiers.random_amplifier(random, 0.5 if told_by_colour else 1.0)
+        gain, intruder = amplifier.gain, None
+        if source.sort is Sort.STAGED and random.random() < _OTHER_SITE:
+            features, site = move_off_the_forehead(features, source.stages[rows], random)
+            gain = gain * site
+        if self._artefacts and random.random() < _WITH_ARTEFACT:
+            intruder = self._artefacts.draw(len(rows), np.median(spectra.sum(axis=1)), random)
+        noise = amplifier.noise * source.density
+        return amplifiers.rerecord(features, spectra, gain, noise, intruder)
 
 
-def _mean_length(source: _Source) -> int:
-    return _AWAKE if source.sort == "awake" else min(max(len(source.stages), 64), 400)
+def _weight(source: Source) -> float:
+    """Sleep-EDF's people are mostly old and have little deep sleep, so its share is raised."""
+    deep = np.isin(source.stages, _DEEP).mean() if source.sort is Sort.STAGED else 0
+    return np.sqrt(len(source.stages)) * (0.2 + deep)
 
 
-def _source(night: Night, classes: Sequence[str], states: int) -> _Source | None:
-    usable = np.isfinite(night.features).all(axis=1)
-    stages = night.stages[usable]
-    fitting = {label: _fitting(label, classes, states) for label in set(stages)}
-    labels = {label for label, fits in fitting.items() if not all(fits)}
-    if not labels:
-        return None
-    if OTHER in labels:
-        sort = "other"
-    elif labels == {WAKE}:
-        sort = "awake"
-    else:
-        sort = "coarse" if any(sum(fitting[label]) > 1 for label in labels) else "staged"
-    features = night.features[usable]
-    spectra = amplifiers.recover_spectra(features)
-    allowed = np.array([fitting[label] for label in stages])
-    return _Source(features, spectra, amplifiers.middle_density(spectra), stages, allowed, sort)
+def _own(source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """These rows on their own amplifier. A table may not have passed our filters, so half do."""
+    if source.sort is not Sort.STAGED or random.random() < 0.5:
+        return source.features[rows]
+    own = amplifiers.own_conditioning()
+    return amplifiers.rerecord(source.features[rows], source.spectra[rows], own.gain, own.noise)
 
 
-def _fitting(label: str, classes: Sequence[str], states: int) -> list[bool]:
-    if label == OTHER and OTHER in classes:
-        return [name == OTHER for name in classes]
-    if label not in COVERS:
-        return [True] * len(classes)
-    exact = collapse(label, states)
-    return [name == exact or (name in COVERS and COVERS[name] <= COVERS[label]) for name in classes]
+def _stretch(pool: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+    """A quarter start where `pool` does. At its end, a stretch goes on from its start."""
+    first = 0 if random.random() < 0.25 else random.integers(len(pool))
+    return pool[(first + np.arange(length)) % len(pool)]
 
 
-def _vary(source: _Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Describe these rows, mostly as if another amplifier had recorded them."""
-    features, spectra = source.features[rows], source.spectra[rows]
-    if random.random() < _AS_RECORDED:
-        if random.random() < 0.5:
-            return describe(features)
-        own = amplifiers.own_conditioning()
-        return describe(amplifiers.rerecord(features, spectra, own.gain, own.noise))
-    # Anaesthesia is told from sleep by its colour, so that is varied less.
-    amplifier = amplifiers.random_amplifier(random, 0.5 if source.sort == "other" else 1.0)
-    gain = amplifier.gain
-    if source.sort == "staged" and random.random() < _OTHER_SITE:
-        features, site = move_off_the_forehead(features, source.stages[rows], random)
-        gain = gain * site
-    noise = amplifier.noise * source.density
-    described = describe(amplifiers.rerecord(features, spectra, gain, noise))
-    # In log power. Some gains are wrong by up to a factor of 4 in amplitude.
-    wrong = random.random() < _WRONG_GAIN
-    described[:, LEVEL] += random.uniform(-2.8, 2.8) if wrong else random.normal(0.1, 0.5)
-    return described
+def _rows_by_stage(stages: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each stage's rows, and its odds. Short stages get more than their length would give them."""
+    labels, which = np.unique(stages, return_inverse=True)
+    five = np.array([collapse(label, 5) if label in COVERS else label for label in labels])
+    names = np.unique(five)
+    pools = [np.flatnonzero(five[which] == name) for name in names]
+    odds = np.minimum([len(pool) for pool in pools], 100) * np.where(names == "N1", _LASTING_N1, 1)
+    return pools, odds / odds.sum()
+
+
+def _one_state(stages: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+    pools, odds = _rows_by_stage(stages)
+    return _stretch(pools[random.choice(len(pools), p=odds)], length, random)
+
+
+def _jumping(stages: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+    """Stretches of 2 to 20 min from two to four of the stages, in any order."""
+    pools, odds = _rows_by_stage(stages)
+    count = min(int(random.integers(2, 5)), len(pools))
+    kept = random.choice(len(pools), count, replace=False, p=odds)
+    rows: list[int] = []
+    while len(rows) < length:
+        pool = pools[random.choice(kept, p=odds[kept] / odds[kept].sum())]
+        rows += _stretch(pool, int(random.integers(4, 40)), random).tolist()
+    return np.array(rows[:length])

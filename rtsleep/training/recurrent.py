@@ -10,7 +10,11 @@ torch = need("torch", "torch", "Training this method")
 
 _WIDTH, _ENCODED, _HIDDEN = 128, 96, 80
 _LANES, _WINDOW = 192, 16
-_PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 4e-3, 0.08, 0.1, 0.1
+_PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 4e-3, 0.08, 0.1, 0.12
+# Half-size numbers save a third of the time on a processor that has them, and are slow on others.
+_HAS_BFLOAT16 = hasattr(torch.cpu, "get_capabilities") and bool(
+    torch.cpu.get_capabilities().get("avx512_bf16")
+)
 
 
 class Network(torch.nn.Module):  # type: ignore[name-defined]
@@ -49,22 +53,24 @@ def train_member(episodes: Episodes, classes: int, steps: int, seed: int) -> dic
     """Backpropagate through short windows, carrying each lane's memory from one to the next."""
     torch.manual_seed(seed)
     random = np.random.default_rng(seed)
-    lanes = [episodes.windows(random, _WINDOW) for _ in range(_LANES)]
-    sample = episodes.windows(random, _WINDOW)
-    centre, whitening = _whitening(np.concatenate([next(sample)[0] for _ in range(4000)]))
+    sample, *lanes = episodes.lanes(1 + _LANES, _WINDOW, random)
+    centre, whitening = _whitening(np.concatenate([next(sample).inputs for _ in range(4000)]))
     network = Network(classes)
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, _PEAK_RATE, total_steps=max(steps, 20), pct_start=0.1
     )
     state = torch.zeros(1, _LANES, _HIDDEN)
     for _ in range(steps):
-        inputs, allowed, fresh = zip(*map(next, lanes), strict=True)
+        inputs, allowed, weights, fresh = zip(*map(next, lanes), strict=True)
         batch = torch.from_numpy((np.stack(inputs, axis=1) - centre) @ whitening)
         state = state.detach() * ~torch.tensor(fresh)[:, None]
-        logits, state = network(batch + _INPUT_NOISE * torch.randn_like(batch), state)
+        with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
+            logits, state = network(batch + _INPUT_NOISE * torch.randn_like(batch), state)
+        logits = logits.float()
         fitting = logits.masked_fill(~torch.from_numpy(np.stack(allowed, axis=1)), -1e4)
-        loss = (logits.logsumexp(dim=2) - fitting.logsumexp(dim=2)).mean()
+        losses = logits.logsumexp(dim=2) - fitting.logsumexp(dim=2)
+        loss = (losses * torch.from_numpy(np.stack(weights, axis=1))).mean()
         optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)

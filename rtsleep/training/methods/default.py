@@ -7,13 +7,21 @@ import numpy as np
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import OTHER, STATES
+from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number
 
 _MOST_STEPS, _FEWEST_STEPS, _EPOCHS_PER_STEP = 2000, 200, 60
 
 
-def _fit(nights: Sequence[Night], states: int, options: Options, seed: int) -> Model:
+def fit(
+    nights: Sequence[Night],
+    states: int,
+    options: Options,
+    seed: int,
+    artefacts: Artefacts | None = None,
+) -> Model:
+    """A `Method`'s `fit`. The shipped model also has recorded `artefacts` mixed into its nights."""
     from rtsleep.training.recurrent import train_member
 
     classes = STATES[states] + (OTHER,) * any(OTHER in night.stages for night in nights)
@@ -22,7 +30,7 @@ def _fit(nights: Sequence[Night], states: int, options: Options, seed: int) -> M
         steps = min(max(epochs // _EPOCHS_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
     else:
         steps = whole_number(options, "steps")
-    episodes = Episodes(nights, classes, states)
+    episodes = Episodes(nights, classes, states, artefacts)
     members = [
         train_member(episodes, len(classes), steps, 1000 * seed + member)
         for member in range(whole_number(options, "members"))
@@ -31,4 +39,4 @@ def _fit(nights: Sequence[Night], states: int, options: Options, seed: int) -> M
     return Model("", "default", "spectral", classes, "recurrent", arrays, {"steps": steps})
 
 
-METHOD = Method("default", lambda *_: "spectral", _fit, options={"members": "5", "steps": "auto"})
+METHOD = Method("default", lambda *_: "spectral", fit, options={"members": "5", "steps": "auto"})

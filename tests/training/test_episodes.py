@@ -1,0 +1,99 @@
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from rtsleep.features.spectral import spectral_features
+from rtsleep.files.night import Night
+from rtsleep.models.kinds.recurrent import describe
+from rtsleep.stages import OTHER, STATES
+from rtsleep.training.amplifiers import Intruder, recover_spectra, rerecord
+from rtsleep.training.artefacts import Artefacts
+from rtsleep.training.episodes import Episodes
+from rtsleep.training.sources import NOT_WAKE, Sort, source_of
+from tests.faults import eeg
+
+CLASSES = (*STATES[5], OTHER)
+
+
+def rows(samples):
+    return np.array([spectral_features(epoch[None]) for epoch in samples.reshape(-1, 3000)])
+
+
+def night_of(stages):
+    count = len(stages)
+    return Night(
+        name="",
+        subject="",
+        feature_set="spectral",
+        channels=(),
+        onsets=30.0 * np.arange(count),
+        positions=np.arange(count),
+        features=np.resize(rows(eeg("N2", 120, 100)), (count, 20)),
+        quality=np.full(count, "ok"),
+        stages=np.array(stages),
+        disturbed=np.zeros(count, int),
+    )
+
+
+def muscle_bursts(epochs):
+    bursting = np.arange(3000 * epochs) % 3000 < 200
+    return 60 * np.random.default_rng(0).normal(size=len(bursting)) * bursting
+
+
+@pytest.mark.parametrize(
+    ("stages", "sort"),
+    [
+        (["W", "S2", "S4"], Sort.STAGED),
+        (["W", "S4"], Sort.PARTIAL),
+        (["W", "SLEEP"], Sort.PARTIAL),
+        (["W", "?"], Sort.AWAKE),
+        (["SLEEP", "N2"], Sort.ASLEEP),
+        (["W", OTHER], Sort.ANAESTHESIA),
+        ([NOT_WAKE], Sort.ABNORMAL),
+    ],
+)
+def test_a_nights_labels_say_what_it_can_teach(stages, sort):
+    assert source_of(night_of(stages), CLASSES, 5).sort is sort
+
+
+def test_a_coarse_label_allows_every_class_that_it_covers():
+    allowed = source_of(night_of(["S4", "SLEEP", NOT_WAKE, "?"]), CLASSES, 5).allowed
+    assert allowed.astype(int).tolist() == [
+        [0, 0, 0, 1, 0, 0],
+        [0, 1, 1, 1, 1, 0],
+        [0, 1, 1, 1, 1, 1],
+        [1, 1, 1, 1, 1, 1],
+    ]
+
+
+def test_an_artefact_mixed_into_rows_is_near_to_one_mixed_into_the_signal():
+    sleep, artefact = eeg("N2", 600, 100), muscle_bursts(20)
+    clean, alone = rows(sleep), rows(artefact)
+    intruder = Intruder(recover_spectra(alone), alone[:, 6:12])
+    mixed = rerecord(clean, recover_spectra(clean), 1.0, 0.0, intruder)
+    truth = describe(rows(sleep + artefact))
+    error, effect = (np.abs(describe(each) - truth).mean() for each in (mixed, clean))
+    assert error < 0.2 * effect
+
+
+def test_deep_sleep_is_shown_straight_after_wake_though_no_night_has_that():
+    night = night_of(np.repeat(["W", "N2", "N3", "N2"], 100))
+    (lane,) = Episodes([night], CLASSES, 5).lanes(1, 16, np.random.default_rng(0))
+    stages = np.array([window.allowed.argmax(axis=1) for window in islice(lane, 1000)])
+    assert ((stages[:, :-1] == CLASSES.index("W")) & (stages[:, 1:] == CLASSES.index("N3"))).any()
+
+
+def test_artefacts_change_the_inputs_and_unusable_epochs_are_left_out():
+    night = night_of(["W", "N2"] * 20)
+    night = replace(night, features=np.where(np.arange(40)[:, None] % 5, night.features, np.nan))
+    bursts = rows(muscle_bursts(4))
+
+    def peak_burstiness(artefacts):
+        (lane,) = Episodes([night], CLASSES, 5, artefacts).lanes(1, 16, np.random.default_rng(0))
+        inputs = np.concatenate([window.inputs for window in islice(lane, 400)])
+        assert np.isfinite(inputs).all()
+        return np.percentile(inputs[:, 17], 99)  # of the fastest wavelet band
+
+    assert peak_burstiness(Artefacts(bursts, bursts)) > peak_burstiness(None) + 0.5
