@@ -116,12 +116,3 @@ class Protocol:
             length == DAY_SECONDS or (time - start) % DAY_SECONDS + seconds < length
             for start, length in self._spans
         )
-
-
-def breaches(settings: StimulationSettings, given: Iterable[tuple[datetime, float]]) -> list[str]:
-    """For each (local start, seconds) in order of time, which limit it passed, or nothing."""
-    protocol, found = Protocol(settings), []
-    for start, seconds in given:
-        found.append(protocol.dose_objection(start.timestamp(), start, seconds))
-        protocol.count(Dose(start.timestamp(), seconds))
-    return found

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 
 from rtsleep import RtsleepError
 from rtsleep.config import StimulationSettings
-from rtsleep.stimulation.protocol import Dose, Protocol, breaches
+from rtsleep.stimulation.protocol import Dose, Protocol
 
 MIDNIGHT = datetime(2026, 3, 1, tzinfo=UTC)
 
@@ -85,5 +86,5 @@ def test_what_is_granted_passes_no_limit_in_any_24_hours(requests):
     for first, _ in granted:
         day = [seconds for start, seconds in granted if first <= start < first + timedelta(1)]
         assert (len(day) <= 6, sum(day) <= 1800.001) == (True, True)
-    assert not any(breaches(settings, granted))
-    assert breaches(settings, [*granted, granted[-1]])[-1]
+    for (first, seconds), (second, _) in pairwise(granted):
+        assert (second - first).total_seconds() >= seconds + 599.999

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from rtsleep.live.recording.disk import AppendFile, DiskQueue
 from rtsleep.stimulation.protocol import Dose
-from rtsleep.system.folders import data_folder
+from rtsleep.system.folders import records_folder
 
 _PREFIX, _HEADER = "doses-1_", "time,seconds\n"
 _REFUSED = "refused"
@@ -26,7 +26,7 @@ LATEST_START = 1.0
 def bed_doses(bed: str) -> Path:
     """The folder for a bed that is scored without a patient's record."""
     readable = re.sub("[^a-z0-9-]", "_", bed.lower())[:40]
-    return data_folder() / "doses" / f"bed-{readable}-{sha256(bed.encode()).hexdigest()[:8]}"
+    return records_folder() / "doses" / f"bed-{readable}-{sha256(bed.encode()).hexdigest()[:8]}"
 
 
 class Doses:
