@@ -1,6 +1,7 @@
 """The command, a patient's whole record, and the page."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import edfio
@@ -9,7 +10,7 @@ import pytest
 from rtsleep.files.patients import open_patient
 from rtsleep.report.page import render
 from rtsleep.signal.synthetic import synthetic_eeg
-from tests.commands import assert_refused, rtsleep
+from tests.commands import assert_refused, command_line, rtsleep
 from tests.recordings import write_edf
 from tests.report.pages import Page, at, figures_in, figures_of, findings_of
 from tools.made_up import Run, write_session
@@ -145,3 +146,11 @@ def test_wrong_requests_are_refused_before_any_work(patient, tmp_path):
     ):
         assert_refused(rtsleep("report", *arguments, cwd=tmp_path), words)
     assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_a_report_needs_no_qt_no_lsl_and_no_yasa(tmp_path):
+    command = command_line("report", RELEASED_SESSION, "--out", tmp_path / "r.html")
+    result = subprocess.run([command[0], "-X", "importtime", *command[1:]], capture_output=True)
+    loaded = {line.split()[-1] for line in result.stderr.decode().splitlines()}
+    assert (result.returncode, "matplotlib" in loaded) == (0, True)
+    assert not loaded & {"PyQt6", "pyqtgraph", "pylsl", "yasa"}
