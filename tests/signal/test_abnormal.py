@@ -1,5 +1,6 @@
 """The patterns here are drawn otherwise than those that the detector was trained on."""
 
+import edfio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -106,6 +107,37 @@ def test_one_electrode_of_four_withholds_them_all():
     awake = [eeg("W", 90, RATE, seed) for seed in range(3)]
     scores = Scorer(RATE).push(np.column_stack([*awake, discharges(90)]))
     assert {(s.stage, s.quality, s.gate) for s in scores} == {("?", "discharges", "closed")}
+
+
+def beside_wake(samples):
+    """Scores of two electrodes that show wake, and a third that shows `samples` from 90 s."""
+    awake = np.column_stack([eeg("W", 90 + len(samples) / RATE, RATE, seed) for seed in range(3)])
+    awake[90 * RATE :, 2] = samples
+    return Scorer(RATE).push(awake)[3:]
+
+
+@pytest.mark.parametrize("limit", [np.inf, 400])
+@pytest.mark.parametrize("gain", [10, 25])
+def test_a_seizure_as_large_as_movement_withholds_the_other_electrodes_too(gain, limit):
+    scores = beside_wake(np.clip(gain * seizure(60), -limit * gain / 10, limit * gain / 10))
+    assert {(s.stage, s.quality, s.gate) for s in scores} == {("?", "discharges", "closed")}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_movement_on_one_electrode_only_leaves_it_out(seed):
+    random, time = np.random.default_rng(seed), np.arange(90 * RATE) / RATE
+    knots = np.cumsum(random.exponential(0.4, 400))
+    lurches = np.interp(time, knots, random.normal(0, 600, len(knots)))
+    scores = beside_wake(lurches + 3 * eeg("W", 90, RATE, 5))
+    assert {(s.stage, s.gate, s.electrodes) for s in scores} == {("W", "open", ("1", "2"))}
+
+
+def test_real_movement_on_one_electrode_withholds_nothing(shared):
+    for path in sorted((shared / "data/artefact/nstdb").glob("*.edf")):
+        signal = edfio.read_edf(path).signals[0]
+        moving = resample_poly(signal.data, RATE, round(signal.sampling_frequency))[: 300 * RATE]
+        scores = beside_wake(500 * (moving - moving.mean()) / moving.std())
+        assert {s.stage for s in scores} == {"W"}, path.name
 
 
 def test_it_closes_an_open_gate_between_boundaries_and_keeps_it_closed():

@@ -14,6 +14,10 @@ from rtsleep.system.compiled import summing_kernel
 
 VERSION = 1
 WINDOW_SAMPLES = 10 * SCORING_FREQUENCY
+#: Where a description has the one number that depends on the gain: a log of µV RMS.
+LEVEL = 0
+#: And where it has the log of the alpha octave's share of that, which a smooth wave lacks.
+SHARPNESS = 1 + 4 * ALPHA
 
 _FRAME = 25  # samples in which loudness is measured, and in which one peak is looked for
 _FRAMES_PER_SECOND = SCORING_FREQUENCY // _FRAME
@@ -70,7 +74,7 @@ def _shapes(
     """How large, sparse, lopsided and peaked each octave is, and the signal and its slope."""
     level, _, skew, _ = scales.moments(sharp)
     upright = 1.0 if skew >= 0 else -1.0
-    row[0] = np.log(level)
+    row[LEVEL] = np.log(level)
     row = row[1:]
     for octave in range(OCTAVES):
         rms, fullness, skew, kurtosis = scales.moments(octaves[octave])

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rtsleep.signal.abnormal.description import WINDOW_SAMPLES, describe
+from rtsleep.signal.abnormal.description import LEVEL, SHARPNESS, WINDOW_SAMPLES, describe
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, Network, load_network, weigh
 from rtsleep.signal.abnormal.scales import moments, slope_of
 from rtsleep.signal.checks import Verdict
@@ -39,11 +39,21 @@ RULES = (
 _STILL_THERE = -1.5
 #: A window with more failed checks (2.5 s) shows the electrode, and says nothing of the patient.
 _MOST_FAILED_CHECKS = 5
+#: But a seizure can fail these by its size alone, so such a window is weighed all the same.
+_OF_SIZE = (Verdict.MOVEMENT, Verdict.CLIPPED)
+#: It then counts only as discharges, and with more evidence than movement gives.
+_MORE_THAN_MOVEMENT = 2.0
+#: Rocking is rhythmic too, but smoother than this.
+_LEAST_SHARPNESS = float(np.log(0.125))
+#: The network has met no EEG so large, and is told that it has this log of µV RMS at most.
+_LARGEST_LEVEL = float(np.log(60))
 #: A loud line brings the kurtosis of the slope under this: a sine has 1.5, and noise has 3.
 _UNDER_A_LINE = 2.8
 
 _CHECKS_PER_WINDOW = WINDOW_SAMPLES // CHECK_LENGTH
 _IS_FAILURE = np.array([WORDS[verdict] not in (OK, *ABNORMAL) for verdict in Verdict])
+_IS_OF_SIZE = np.array([verdict in _OF_SIZE for verdict in Verdict])
+_DISCHARGES = PATTERNS.index(DISCHARGES)
 _RULE_PATTERNS = np.array([PATTERNS.index(rule.word) for rule in RULES])
 _RULE_WINDOWS = np.array([rule.windows for rule in RULES])
 _RULE_THRESHOLDS = np.array([rule.threshold for rule in RULES])
@@ -66,7 +76,7 @@ class Detector:
     def __init__(self) -> None:
         self._network = load_network()
         self._signal = np.empty((2, 0))
-        self._failed = np.zeros(_CHECKS_PER_WINDOW, bool)
+        self._verdicts = np.zeros(_CHECKS_PER_WINDOW, np.int64)
         self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
         self._latest = np.zeros(len(Sightings._fields), np.int64)
         self._is_broken = False
@@ -100,9 +110,9 @@ class Detector:
         self._is_broken = False
         # One more is kept than is needed, for the sample that a fractional rate yields early.
         self._signal = np.concatenate([self._signal[:, -WINDOW_SAMPLES - 1 :], samples], axis=1)
-        self._failed = np.concatenate([self._failed[-_CHECKS_PER_WINDOW:], _IS_FAILURE[verdicts]])
+        self._verdicts = np.concatenate([self._verdicts[-_CHECKS_PER_WINDOW:], verdicts])
         ends = self._signal.shape[1] - back
-        past = (self._signal, self._failed, self._evidence, self._latest)
+        past = (self._signal, self._verdicts, self._evidence, self._latest)
         _follow(self._network, *past, first, ends, sightings)
 
 
@@ -110,7 +120,7 @@ class Detector:
 def _follow(
     network: Network,
     signal: np.ndarray,
-    failed: np.ndarray,
+    verdicts: np.ndarray,
     evidence: np.ndarray,
     latest: np.ndarray,
     first: int,
@@ -126,14 +136,12 @@ def _follow(
         into_epoch = (first + check - 1) % CHECKS_PER_EPOCH + 1
         if into_epoch % CHECKS_PER_GLANCE == 0:
             _age(evidence)
-            failures = 0
-            for earlier in range(_CHECKS_PER_WINDOW):
-                failures += failed[check + 1 + earlier]
             # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
             overlaps = into_epoch % _CHECKS_PER_WINDOW != 0
             spared = overlaps and _is_plainly_ordinary(evidence[1])
-            if not spared and ends[check] >= WINDOW_SAMPLES and failures <= _MOST_FAILED_CHECKS:
-                weigh(network, describe(_window_before(signal, ends[check])), evidence[0])
+            if not spared and ends[check] >= WINDOW_SAMPLES:
+                own = verdicts[check + 1 : check + 1 + _CHECKS_PER_WINDOW]
+                _weigh_window(network, _window_before(signal, ends[check]), own, evidence[0])
             now = _pattern_seen(evidence)
             if into_epoch < _CHECKS_PER_WINDOW:  # half of this window lies in the epoch before
                 in_epoch = 0
@@ -143,6 +151,30 @@ def _follow(
         sightings.in_epoch[check] = sightings.in_epoch[check] or in_epoch
     latest[0] = now
     latest[1] = in_epoch
+
+
+@kernel
+def _weigh_window(
+    network: Network, window: np.ndarray, verdicts: np.ndarray, evidence: np.ndarray
+) -> None:
+    """Fill `evidence`, as far as the window's `verdicts` let it speak of the patient."""
+    failures, of_size = 0, 0
+    for verdict in verdicts:
+        failures += _IS_FAILURE[verdict]
+        of_size += _IS_OF_SIZE[verdict]
+    if failures - of_size > _MOST_FAILED_CHECKS:
+        return
+    may_be_movement = failures > _MOST_FAILED_CHECKS
+    description = describe(window)
+    if may_be_movement:
+        if description[SHARPNESS] < _LEAST_SHARPNESS:
+            return
+        description[LEVEL] = min(description[LEVEL], _LARGEST_LEVEL)
+    weigh(network, description, evidence)
+    if may_be_movement:
+        for pattern in range(len(evidence)):
+            if pattern != _DISCHARGES or evidence[pattern] < _MORE_THAN_MOVEMENT:
+                evidence[pattern] = LEAST_EVIDENCE
 
 
 @kernel
