@@ -46,6 +46,9 @@ _HARMONIC_TOLERANCE_HZ = 0.12
 _HARMONIC_STEADINESS = 25.0
 #: What is still this tall, and this large in µV², after all rounds could not be removed.
 _LEFT_RATIO, _LEFT_POWER = 120.0, 2.0
+#: Alpha at half speed is half as wide, and can be that tall. But it is less steady than a line.
+_SLOWEST_ALPHA_HZ = 4.0
+_TALLEST_ALPHA, _STEADIEST_ALPHA = 400.0, 13.0
 
 
 class Search(NamedTuple):
@@ -141,8 +144,16 @@ def _remove_all(window: np.ndarray, expected: Sequence[float]) -> Search:
             break
         peaks = _candidates(rest)
         carriers = [peak.frequency for peak in peaks if peak.frequency not in refused]
-    stubborn = any(peak.ratio > _LEFT_RATIO and peak.power > _LEFT_POWER for peak in peaks)
-    return Search(rest, lines, stubborn)
+    left = [peak for peak in peaks if peak.ratio > _LEFT_RATIO and peak.power > _LEFT_POWER]
+    return Search(rest, lines, stubborn=not all(_is_alpha(peak, rest) for peak in left))
+
+
+def _is_alpha(peak: Peak, window: np.ndarray) -> bool:
+    return (
+        _SLOWEST_ALPHA_HZ < peak.frequency < FASTEST_RHYTHM_HZ
+        and peak.ratio < _TALLEST_ALPHA
+        and fit_line(window, peak.frequency).steadiness < _STEADIEST_ALPHA
+    )
 
 
 def _candidates(window: np.ndarray) -> list[Peak]:

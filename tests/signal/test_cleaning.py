@@ -1,6 +1,7 @@
 import edfio
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from rtsleep import Scorer
 from rtsleep.features.base import Band
@@ -65,6 +66,16 @@ def test_the_gate_opens_in_wake_and_not_in_sleep(kind):
 def test_clean_eeg_comes_through_unchanged(stage):
     samples = eeg(stage, 300)
     np.testing.assert_array_equal(windows(samples), conditioned(samples))
+
+
+def test_alpha_at_half_speed_is_no_line():
+    samples = resample_poly(eeg("W", 1800, 100), 2, 1)
+    assert {score.quality for score in Scorer(100).push(samples)} == {"ok"}
+
+
+def test_two_lines_too_near_to_be_removed_are_not_taken_for_alpha():
+    samples = add(eeg("N2", 180), together(line(10, 5), line(10.1, 5)))
+    assert not all(clean(window, Knowledge()).usable for window in conditioned(samples))
 
 
 def test_alpha_stays_when_a_line_in_it_goes():
