@@ -195,6 +195,8 @@ class Scorer:
         verdict = self._roster.hear(moments)
         if verdict.handed_over:
             self.gate.interrupt("a change of electrode")
+        if any(moment.suspect for moment in moments):
+            self.gate.interrupt("signs of abnormal EEG")
         self.gate.quality(verdict.fault)
         self.gate.sight(moments[0].sight)
         if epoch is None:

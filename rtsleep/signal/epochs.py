@@ -225,11 +225,13 @@ class EpochCutter:
         self._checks_done += len(verdicts)
         self._due = self._grid.samples_for(self._checks_done + 1)
         faults = verdicts.tolist()
+        suspect = sightings.suspect.tolist()
         for at in np.flatnonzero(notable).tolist():
             number = first + at
             moment = Moment(number / CHECKS_PER_SECOND, WORDS[faults[at]], findings.get(at, ()))
             if near_a_train:
                 moment.sight = self._outlook.note(are_hidden)
+            moment.suspect = suspect[at]
             if pattern := sightings.now[at]:
                 moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:

@@ -29,6 +29,7 @@ class Moment:
     sight: Sight = Sight.CLEAR
     clean: float = 1.0
     again: bool = False
+    suspect: bool = False  # a mark whose last minute had signs of discharges, however faint
 
     @cached_property
     def window(self) -> np.ndarray | None:

@@ -28,14 +28,14 @@ def background(seconds, seed=0):
     return 0.8 * eeg("N1", seconds, RATE, seed)
 
 
-def discharges(seconds, seed=0):
+def discharges(seconds, seed=0, size=1.0):
     """Triphasic waves of straight lines, about one a second."""
     random = np.random.default_rng(seed)
     time = np.arange(seconds * RATE) / RATE
     samples = background(seconds, seed)
     for onset in np.cumsum(random.uniform(0.8, 1.2, 2 * seconds)):
         corners = onset + np.array([0, 0.04, 0.1, 0.18, 0.32, 0.55])
-        heights = random.uniform(0.8, 1.2) * np.array([0, 25, -110, 45, -30, 0])
+        heights = size * random.uniform(0.8, 1.2) * np.array([0, 25, -110, 45, -30, 0])
         samples += np.interp(time, corners, heights)
     return samples
 
@@ -151,11 +151,19 @@ def test_it_closes_an_open_gate_between_boundaries_and_keeps_it_closed():
     assert {states[second].reason.cause for second in range(105, 121)} == {Cause.ABNORMAL_EEG}
 
 
-def test_scoring_resumes_with_the_next_epoch_and_wake_is_confirmed_afresh():
-    samples = np.concatenate([eeg("W", 90, RATE), discharges(60), eeg("W", 120, RATE, 1)])
+def test_scoring_resumes_with_the_next_epoch_and_the_gate_waits_two_minutes():
+    samples = np.concatenate([eeg("W", 90, RATE), discharges(60), eeg("W", 150, RATE, 1)])
     scores = Scorer(RATE).push(samples)
-    assert "".join(s.stage for s in scores) == "WWW??WWWW"
-    assert [s.gate for s in scores[2:]] == ["open", *["closed"] * 4, "open", "open"]
+    assert "".join(s.stage for s in scores) == "WWW??WWWWW"
+    assert [s.gate for s in scores[2:]] == ["open", *["closed"] * 5, "open", "open"]
+    assert scores[6].reason == "confirming wake after signs of abnormal EEG"
+
+
+@pytest.mark.parametrize(("size", "gate"), [(0, "open"), (0.63, "closed")])
+def test_discharges_too_faint_to_withhold_on_one_electrode_still_close_the_gate(size, gate):
+    faint = discharges(180, size=size) - background(180) + eeg("W", 180, RATE)
+    scores = beside_wake(faint)[3:]
+    assert {(s.stage, s.gate) for s in scores} == {("W", gate)}
 
 
 def test_a_run_of_fifteen_seconds_withholds_its_epoch():
@@ -173,7 +181,7 @@ def test_a_gap_leaves_no_evidence_behind():
 @pytest.mark.parametrize("speed", [1, 0.75, 0.5])
 def test_slow_wake_is_not_withheld(speed):
     samples = resample_poly(eeg("W", 300, RATE), 12, round(12 * speed))
-    assert not ABNORMAL & {s.quality for s in Scorer(RATE).push(samples)}
+    assert {s.quality for s in Scorer(RATE).push(samples)} == {"ok"}
 
 
 @pytest.mark.parametrize("stage", ["N1", "N2", "N3", "REM"])

@@ -29,12 +29,15 @@ class Rule(NamedTuple):
 RULES = (
     Rule(DISCHARGES, windows=1, threshold=5.0),
     Rule(DISCHARGES, windows=2, threshold=3.0),
-    Rule(DISCHARGES, windows=5, threshold=-0.25),
+    Rule(DISCHARGES, windows=5, threshold=1.0),
+    Rule(DISCHARGES, windows=11, threshold=-0.5),
     Rule(SUPPRESSION, windows=2, threshold=3.0),
     Rule(SUPPRESSION, windows=5, threshold=1.0),
     Rule(ANAESTHESIA, windows=5, threshold=1.5),
     Rule(ANAESTHESIA, windows=11, threshold=0.25),
 )
+#: Too little to withhold a stage, but enough to keep the gate closed. It outlasts a pattern.
+SUSPICION = Rule(DISCHARGES, windows=11, threshold=-2.0)
 #: With less evidence than this in the newest window, a pattern is over.
 _STILL_THERE = -1.5
 #: A window with more failed checks (2.5 s) shows the electrode, and says nothing of the patient.
@@ -60,14 +63,18 @@ _RULE_THRESHOLDS = np.array([rule.threshold for rule in RULES])
 
 
 class Sightings(NamedTuple):
-    """For each check: the pattern at the latest mark, and the latest one within its epoch."""
+    """For each check: the pattern at the latest mark, and the latest one within its epoch.
+
+    A check is `suspect` if it is a mark that meets `SUSPICION`.
+    """
 
     now: np.ndarray
     in_epoch: np.ndarray
+    suspect: np.ndarray
 
     @classmethod
     def none(cls, checks: int) -> Self:
-        return cls(np.zeros(checks, np.int64), np.zeros(checks, np.int64))
+        return cls(np.zeros(checks, np.int64), np.zeros(checks, np.int64), np.zeros(checks, bool))
 
 
 class Detector:
@@ -78,7 +85,7 @@ class Detector:
         self._signal = np.empty((2, 0))
         self._verdicts = np.zeros(_CHECKS_PER_WINDOW, np.int64)
         self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
-        self._latest = np.zeros(len(Sightings._fields), np.int64)
+        self._latest = np.zeros(2, np.int64)  # `now` and `in_epoch`
         self._is_broken = False
 
     def hide(self, first: int, sightings: Sightings) -> None:
@@ -143,6 +150,8 @@ def _follow(
                 own = verdicts[check + 1 : check + 1 + _CHECKS_PER_WINDOW]
                 _weigh_window(network, _window_before(signal, ends[check]), own, evidence[0])
             now = _pattern_seen(evidence)
+            if _recent_mean(evidence, _DISCHARGES, SUSPICION.windows) > SUSPICION.threshold:
+                sightings.suspect[check] = True
             if into_epoch < _CHECKS_PER_WINDOW:  # half of this window lies in the epoch before
                 in_epoch = 0
             elif now:
@@ -207,14 +216,20 @@ def _is_plainly_ordinary(evidence: np.ndarray) -> bool:
 
 
 @kernel
+def _recent_mean(evidence: np.ndarray, pattern: int, windows: int) -> float:
+    mean = 0.0
+    for age in range(windows):
+        mean += evidence[age, pattern] / windows
+    return mean
+
+
+@kernel
 def _pattern_seen(evidence: np.ndarray) -> int:
     """Of the patterns whose rules are met, the one with the most evidence."""
     seen, most = 0, -np.inf
     for rule in range(len(_RULE_PATTERNS)):
-        pattern, windows = _RULE_PATTERNS[rule], _RULE_WINDOWS[rule]
-        mean = 0.0
-        for age in range(windows):
-            mean += evidence[age, pattern] / windows
+        pattern = _RULE_PATTERNS[rule]
+        mean = _recent_mean(evidence, pattern, _RULE_WINDOWS[rule])
         if mean > max(_RULE_THRESHOLDS[rule], most) and evidence[0, pattern] > _STILL_THERE:
             seen, most = pattern, mean
     return seen
