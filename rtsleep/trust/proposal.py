@@ -37,7 +37,10 @@ class Figures:
 
 
 class Advice(Enum):
-    OWN = "Use the patient's model: it did clearly better than default on these marks."
+    OWN = (
+        "Use the patient's model: it did clearly better than default on these marks. It may still "
+        "open in some sleep, so go on marking, above all when the eyes are closed."
+    )
     DEFAULT = "Keep using default: it fits these marks, and the patient's model is no clear gain."
     NEITHER = (
         "Neither model can be relied on for this patient yet. Go by the eyes, mark more checks of "
