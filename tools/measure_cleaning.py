@@ -84,7 +84,7 @@ def read(path: Path, channel: int = 1) -> tuple[np.ndarray, float]:
 
 
 def added(data: Path) -> None:
-    model = load_model("default-0.1")
+    model = load_model("default")
 
     def score(samples: np.ndarray, rate: float) -> np.ndarray:
         return np.array([(s.stage, s.gate) for s in Scorer(rate, model).push(samples)])

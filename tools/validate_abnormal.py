@@ -33,6 +33,7 @@ _FIGURES: dict[str, Callable[[EpochScore], bool]] = {
     "withheld": lambda score: score.quality in ABNORMAL,
     "called W": lambda score: score.stage == WAKE,
     "gate open": lambda score: score.gate == "open",
+    "closed on signs": lambda score: "signs of abnormal EEG" in score.reason,
 }
 
 
