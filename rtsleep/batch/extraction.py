@@ -7,7 +7,7 @@ import numpy as np
 from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
-from rtsleep.signal.disturbance import FaultTally
+from rtsleep.signal.disturbance import Disturbance, FaultTally
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import OK
 from rtsleep.signal.moment import Moment
@@ -36,6 +36,8 @@ def extract(
     blank = np.full(len(features.columns), np.nan)
     for moment in moments():
         faults.hear(moment.fault)
+        if moment.suspect:
+            faults.disturbance = Disturbance.LASTING
         if moment.epoch is not None:
             good = moment.quality == OK and moment.window is not None
             rows.append(features.compute(np.array(moment.window)) if good else blank)

@@ -16,6 +16,7 @@ from rtsleep.reasons import Cause
 from rtsleep.signal.abnormal.description import WIDTH, WINDOW_SAMPLES, describe
 from rtsleep.signal.abnormal.network import WEIGHTS, load_network
 from rtsleep.signal.abnormal.scales import OCTAVES, split_into_octaves
+from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import ABNORMAL, FAULTS
 from tests.faults import eeg, faults
@@ -101,6 +102,13 @@ def test_a_table_keeps_the_reason_unless_a_model_is_to_learn_from_such_eeg():
 
     assert night().quality.tolist() == ["discharges"] * 2
     assert np.isfinite(night(withhold_abnormal=False).features).all()
+
+
+def test_a_table_keeps_the_gate_closed_after_discharges_as_live_scoring_does():
+    samples = np.concatenate([discharges(60), eeg("W", 120, RATE)])
+    night = extract(iter([(0, samples[:, None])]), RATE, SPECTRAL)
+    assert night.quality[2:].tolist() == ["ok"] * 4
+    assert night.disturbed[2:].tolist() == [Disturbance.LASTING] * 2 + [Disturbance.NONE] * 2
 
 
 def test_one_electrode_of_four_withholds_them_all():
