@@ -1,6 +1,7 @@
 """Doing to a process what Windows does, and a COM port under Wine."""
 
 import ctypes
+import os
 import subprocess
 import sys
 from ctypes import byref, wintypes
@@ -44,10 +45,16 @@ def close_console(process):
     assert kernel.CreateRemoteThread(handle, None, None, routine, event, 0, None)
 
 
+def need_windows_to_open():
+    if IS_WINE and not os.environ.get("DISPLAY"):
+        pytest.skip("Wine makes no window, even a hidden one, without a DISPLAY")
+
+
 def tell_windows(process, message, value=0):
     """Send a message to each top-level window of a process and its children, without waiting."""
     import psutil
 
+    need_windows_to_open()
     user = ctypes.windll.user32
     family = {process.pid, *(child.pid for child in psutil.Process(process.pid).children(True))}
     found = []

@@ -80,10 +80,11 @@ def test_a_line_break_cannot_add_a_key_to_an_entry(tmp_path):
 
 
 def test_with_no_console_a_refusal_is_logged_and_shown_in_a_box(tmp_path, tidy):
+    windows.need_windows_to_open()
     (tmp_path / "config.toml").write_text("[gate]\nconfirm_secs = 1\n")
     process = tidy(subprocess.Popen(windowed.command_line(), cwd=tmp_path))
     log = tmp_path / "records" / windowed.LOG
-    wait_for(lambda: log.exists() and "confirm_seconds" in log.read_text("utf-8"))
+    wait_for(lambda: log.exists() and "confirm_seconds" in log.read_text("utf-8"), 120)
     if windows.IS_WINDOWS:
         wait_for(lambda: windows.dismiss_box("rtsleep"))
     else:

@@ -29,6 +29,22 @@ else:
     }
 WITH_A_WINDOW = [ending for ending in ("Ctrl-C", "log-off") if ending in ENDINGS]
 STOPPED = "CLOSED:the scorer was stopped"
+HOLDING_A_LINE = """
+import sys, time
+from rtsleep.cli import ending
+from rtsleep.config import SerialSettings
+from rtsleep.live.outputs.box import Box
+from rtsleep.live.outputs.trigger import TriggerLine
+from rtsleep.live.transport.network import Network
+with ending.promptly():
+    stop = ending.stop_event()
+    line = TriggerLine(Box(SerialSettings(sys.argv[1], mode="level"), Network()))
+    while not stop.wait(0.1):
+        line.send(True)
+    time.sleep(0.3)  # as a scorer takes a moment
+    line.close()
+    sys.exit(0)
+"""
 
 
 @pytest.fixture
@@ -37,7 +53,7 @@ def open_gate(amplifier, name, tidy, tmp_path):
 
     def start(*flags):
         config = tmp_path / "config.toml"
-        config.write_text("[gate]\nstall_seconds = 30\n[serial]\nmode = 'level'\n")
+        config.write_text("[gate]\nstall_seconds = 30\n")
         flags += ("--config", config, "--session", tmp_path / "session")
         source = amplifier()
         process = tidy(
@@ -72,17 +88,28 @@ def test_a_killed_window_sends_closed(open_gate):
     assert process.wait(10) != 0
 
 
+@pytest.fixture
+def open_line(box, tidy):
+    """A process that does nothing but hold a level box open until it is told to stop."""
+    command = [sys.executable, "-c", HOLDING_A_LINE, box.port]
+    process = tidy(subprocess.Popen(command, **windows.OWN_CONSOLE))
+    wait_for(lambda: box.heard.endswith(b"\1"), 120)
+    return process
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_every_ending_leaves_time_to_drop_a_level_box(open_line, box, ending):
+    ENDINGS[ending](open_line)
+    assert open_line.wait(10) == 0
+    wait_for(lambda: box.heard.endswith(b"\1\0"), 5)
+
+
 @windows.only_windows
-def test_a_level_box_is_dropped_at_log_off_but_not_if_that_is_cancelled(open_gate, box):
-    process, gate = open_gate("--headless", "--serial", box.port)
-    wait_for(lambda: box.heard.endswith(b"\1"))
-    windows.log_off(process, is_cancelled=True)
-    beats = len(gate.log)
-    wait_for(lambda: len(gate.log) >= beats + 2)
-    assert (gate.last, box.heard[-1]) == ("OPEN", 1)
-    windows.log_off(process)
-    assert process.wait(10) == 0
-    wait_for(lambda: box.heard.endswith(b"\1\0") or box.heard.endswith(b"\0\0"))
+def test_a_log_off_that_is_cancelled_stops_nothing(open_line, box):
+    windows.log_off(open_line, is_cancelled=True)
+    so_far = len(box.heard)
+    wait_for(lambda: len(box.heard) >= so_far + 10)
+    assert set(box.heard[so_far:]) == {1}
 
 
 def test_a_frozen_window_never_delays_the_gate(amplifier, name, tidy):

@@ -1,6 +1,7 @@
 """A trigger box on a pseudo-terminal. Under Wine, that is made a COM port."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -47,8 +48,7 @@ class WineBox:
         with socket.create_server(("127.0.0.1", 0)) as server:
             server.settimeout(30)
             command = ["Z:/usr/bin/python3", this_file, self.port, str(server.getsockname()[1])]
-            with suppress(OSError):  # Wine starts it, but has no handle to give for it
-                subprocess.Popen(command)
+            _start_on_linux(command)
             self._link = server.accept()[0]
         self._answers = self._link.makefile()
 
@@ -68,8 +68,21 @@ class WineBox:
         return bytes.fromhex(self._answers.readline())
 
 
+def _start_on_linux(command):
+    """Not by `Popen`, which needs a handle that Wine does not have for such a process."""
+    import _winapi
+
+    line, start = subprocess.list2cmdline(command), subprocess.STARTUPINFO()
+    _winapi.CreateProcess(None, line, None, None, False, 0, None, None, start)
+
+
 def _keep_for_wine(name, tcp_port):
     box = Box()
+    # Make it our controlling terminal. Else it becomes that of Wine's server, which is hung up on.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with suppress(PermissionError):
+        os.setsid()
+    os.close(os.open(box.port, os.O_RDWR))
     device = Path(os.environ["WINEPREFIX"], "dosdevices", name.lower())
     device.symlink_to(box.port)
     try:

@@ -10,6 +10,7 @@ from rtsleep.live.outputs import box as boxes
 from rtsleep.live.transport.network import Network
 from rtsleep.live.world import World
 from tests.commands import assert_refused, rtsleep
+from tests.windows import IS_WINE
 from tools.rig import Amplifier, wait_for
 
 
@@ -78,4 +79,4 @@ def test_doctor_fails_on_a_missing_port_and_lists_those_that_exist():
     result = rtsleep("doctor", "--serial", "COM987")
     assert_refused(result, "serial")
     assert "'COM987' cannot be opened" in result.stdout
-    assert "This computer has" in result.stdout
+    assert ("cannot be listed" if IS_WINE else "This computer has") in result.stdout

@@ -92,7 +92,10 @@ class Box:
 
 
 def _ports_here() -> str:
-    from serial.tools.list_ports import comports
+    try:
+        from serial.tools.list_ports import comports
 
-    names = sorted(port.device for port in comports())
+        names = sorted(port.device for port in comports())
+    except Exception:  # which must not hide why the port did not open
+        return "This computer's ports cannot be listed."
     return f"This computer has {', '.join(names) or 'no serial port'}."
