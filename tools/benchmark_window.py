@@ -114,9 +114,17 @@ def watch(launched_at, seconds):
         window.show()
         window.grab()
         report(f"open, with {sum(len(part.scores) for part in record.parts):,} epochs")
+        opened_at, before = time.time(), time.process_time()
         while record.is_reading:
             run_for(0.2)
-        report(f"{sum(len(part.spectra) for part in record.parts):,} spectra filled in")
+        wall = time.time() - opened_at
+        count, share = (
+            sum(len(p.spectra) for p in record.parts),
+            (time.process_time() - before) / wall,
+        )
+        print(
+            f"{count:,} spectra fill in over {wall:.0f} s: the window takes {share:.1%} of a core"
+        )
         while not window.history.scores:
             run_for(0.2)
         for name, span in (("8 h", 8 * 3600), ("the whole record", math.inf)):

@@ -45,6 +45,8 @@ class LookBack(QWidget):
             self.night.follow(math.inf)
 
     def refresh(self) -> None:
+        if self.isVisible():  # any sooner, it would slow the window's opening
+            self._record.fill_in(gently=not self._whole)
         if self._drawn == self._record.changes or time.monotonic() < self._next_drawing:
             return
         self._drawn, started = self._record.changes, time.thread_time()

@@ -2,6 +2,7 @@
 
 import bisect
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -20,6 +21,8 @@ from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.ui.stored_eeg import stored_spectra
 
 KEPT_SECONDS = 8 * 86_400
+#: Spectra are worked out 8 h at a go. Done gently, that takes about this share of a core.
+_EPOCHS_AT_A_GO, _GENTLE_SHARE = 960, 0.06
 _BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between two epochs
 
 
@@ -61,11 +64,12 @@ class Record:
         self.parts: list[Part] = []
         self.problems: list[str] = []
         self.changes = 0
+        self._unfilled: list[Part] = []
         self._closed = threading.Event()
         self._reader: threading.Thread | None = None
 
     def read(self, folders: Sequence[Path], seconds: float = KEPT_SECONDS) -> None:
-        """Take the last `seconds` of these sessions. Their spectra follow in the background."""
+        """Take the last `seconds` of these sessions, without their spectra."""
         since = -np.inf
         for folder in reversed(folders):
             try:
@@ -80,13 +84,19 @@ class Record:
                 since = max(since, end - seconds)
                 part.keep_between(since, np.inf)
             self.parts.insert(0, part)
+        self._unfilled = self.parts[::-1]
         self.changes += 1
-        self._reader = threading.Thread(target=self._fill, args=(self.parts[::-1],), daemon=True)
-        self._reader.start()
+
+    def fill_in(self, *, gently: bool) -> None:
+        """Work out the spectra of what was read, in the background and from the newest back."""
+        if self._unfilled:
+            parts, self._unfilled = self._unfilled, []
+            self._reader = threading.Thread(target=self._fill, args=(parts, gently), daemon=True)
+            self._reader.start()
 
     @property
     def is_reading(self) -> bool:
-        return self._reader is not None and self._reader.is_alive()
+        return bool(self._unfilled) or (self._reader is not None and self._reader.is_alive())
 
     def close(self) -> None:
         self._closed.set()
@@ -96,22 +106,22 @@ class Record:
             part.keep_between(start, end)
         self.changes += 1
 
-    def epoch_at(self, time: float) -> tuple[Part, EpochScore] | None:
+    def epoch_at(self, when: float) -> tuple[Part, EpochScore] | None:
         """The epoch that covers this Unix time."""
         for part in reversed(self.parts):
-            after = bisect.bisect(part.scores, time - part.zero, key=lambda score: score.onset)
+            after = bisect.bisect(part.scores, when - part.zero, key=lambda score: score.onset)
             for score in part.scores[after - 1 : after]:
-                if time - part.zero - score.onset < EPOCH_SECONDS + _BETWEEN_EPOCHS:
+                if when - part.zero - score.onset < EPOCH_SECONDS + _BETWEEN_EPOCHS:
                     return part, score
         return None
 
-    def epoch_beside(self, time: float, later: bool) -> tuple[Part, EpochScore] | None:
+    def epoch_beside(self, when: float, later: bool) -> tuple[Part, EpochScore] | None:
         """The next epoch that starts after this time, or the last before it, across any gap."""
         starts = (part.zero + score.onset for part in self.parts for score in part.scores)
         if later:
-            found = min((start for start in starts if start > time + 1), default=None)
+            found = min((start for start in starts if start > when + 1), default=None)
         else:
-            found = max((start for start in starts if start < time - 1), default=None)
+            found = max((start for start in starts if start < when - 1), default=None)
         return None if found is None else self.epoch_at(found + 1)
 
     @property
@@ -141,14 +151,20 @@ class Record:
         versions.append(corrected)
         self.changes += 1
 
-    def _fill(self, parts: Iterable[Part]) -> None:
+    def _fill(self, parts: Iterable[Part], gently: bool) -> None:
+        done, worked = 0, time.thread_time()
         for part in parts:
             with suppress(RtsleepError, OSError):  # a click on such an epoch says what is wrong
                 for spectra in stored_spectra(part.folder, part.scores) if part.folder else ():
+                    part.spectra.update(spectra)
+                    done += len(spectra)
                     if self._closed.is_set():
                         return
-                    part.spectra.update(spectra)
-                    self.changes += 1
+                    if done >= _EPOCHS_AT_A_GO:
+                        self.changes += 1
+                        self._closed.wait(gently * (time.thread_time() - worked) / _GENTLE_SHARE)
+                        done, worked = 0, time.thread_time()
+        self.changes += 1
 
 
 def state_of(score: EpochScore) -> str:

@@ -73,11 +73,12 @@ class TrustRow(QWidget):
     def refresh(self) -> None:
         if self._reading is not None and self._reading.done():
             self.agreement, self._reading = self._reading.result(), None
-        state = (self._history.record.changes, self.agreement, self._reading)
+        state = (self._history.record.changes, self.agreement, self._reading, self.isVisible())
         if state == self._shown_for:
             return
         self._shown_for = state
-        if self._reading is None and (evidence := self._evidence()) != self._read_for:
+        may_read = self._reading is None and self.isVisible()  # the window opens first
+        if may_read and (evidence := self._evidence()) != self._read_for:
             self._read_for = evidence
             self._reading = self._reader.submit(_agreement, self._folders, self._model)
         self._show()

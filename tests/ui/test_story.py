@@ -143,8 +143,8 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     nurse.waits(lambda: gate.last == "CLOSED:operator hold")
     assert "OPEN" not in gate.texts
     earlier = window.history.record.parts[0]
-    assert len(earlier.spectra) == len(earlier.scores) >= scored
-    assert station.trust.agreement.verdict is Verdict.AGREES
+    nurse.waits(lambda: len(earlier.spectra) == len(earlier.scores) >= scored)
+    nurse.waits(lambda: station.trust.agreement.verdict is Verdict.AGREES)
     nurse.looks(window, "held")
 
     # Calibration changes nothing until it is accepted, and the hold outlasts it.
