@@ -33,16 +33,19 @@ time.sleep(0.5)
 
 def press(process, keys):
     """Ctrl-C or Ctrl-Break in the console of a process that was started with `OWN_CONSOLE`."""
+    if IS_WINE and keys == CTRL_BREAK:  # its console cannot send that
+        console_event(process, keys)
+        return
     command = [sys.executable, "-c", _PRESS, str(process.pid), str(keys)]
     subprocess.run(command, capture_output=True, check=True)
 
 
-def close_console(process):
+def console_event(process, event):
     """Call a process's console handlers as Windows does: by a new thread at `CtrlRoutine`."""
     kernel = ctypes.WinDLL("kernel32")
     routine = ctypes.cast(ctypes.WinDLL("kernelbase").CtrlRoutine, wintypes.LPVOID)
-    handle, event = wintypes.HANDLE(int(process._handle)), wintypes.LPVOID(CONSOLE_CLOSED)
-    assert kernel.CreateRemoteThread(handle, None, None, routine, event, 0, None)
+    handle = wintypes.HANDLE(int(process._handle))
+    assert kernel.CreateRemoteThread(handle, None, None, routine, wintypes.LPVOID(event), 0, None)
 
 
 def need_windows_to_open():

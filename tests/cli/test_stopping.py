@@ -17,7 +17,7 @@ if windows.IS_WINDOWS:
     ENDINGS = {
         "Ctrl-C": lambda process: windows.press(process, windows.CTRL_C),
         "Ctrl-Break": lambda process: windows.press(process, windows.CTRL_BREAK),
-        "closed console": windows.close_console,
+        "closed console": lambda process: windows.console_event(process, windows.CONSOLE_CLOSED),
         "terminate": lambda process: windows.tell_windows(process, windows.WM_CLOSE),
         "log-off": windows.log_off,
     }
