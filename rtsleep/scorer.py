@@ -225,6 +225,13 @@ def _numbers(count: int) -> list[str]:
 
 
 def warm_up(model: Model) -> None:
-    """Compile or load every kernel that `model` needs, so that the first epoch is not late."""
-    shape = (EPOCH_SECONDS * 100, len(model.features.kinds))
-    Scorer(100, model).push(np.random.default_rng(0).normal(0, 3, shape).cumsum(axis=0))
+    """Compile or load every kernel that `model` needs, so that no epoch is late."""
+    rate, channels = 100, len(model.features.kinds)
+    seconds = np.arange(3 * EPOCH_SECONDS * rate)[:, None] / rate
+    noise = np.random.default_rng(0).normal(0, 3, (len(seconds), channels)).cumsum(axis=0)
+    # Cleaning has kernels that only a line or a heartbeat calls on, some once it knows the heart.
+    line = 30 * np.sin(2 * np.pi * 23 * seconds)
+    from_beat = (seconds + 0.1 * np.sin(seconds)) % 1 - 0.5  # an even pulse would pass for lines
+    heartbeat = 80 * np.exp(-((from_beat / 0.015) ** 2))
+    for samples in (noise[: EPOCH_SECONDS * rate], noise + line, noise + heartbeat):
+        Scorer(rate, model).push(samples)
