@@ -115,7 +115,7 @@ def test_neither_later_samples_nor_later_stimuli_change_a_score(stimulus):
 @pytest.mark.parametrize("hertz", [0.2, 1])
 @pytest.mark.parametrize("hum", [0, 300])
 def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
-    stimuli, samples = pulses(61.1, 270, hertz), night(("W", 6), ("N2", 3))
+    stimuli, samples = pulses(61.1, 270, hertz), night(("W", 6), ("N3", 3))
     samples = samples + hum * np.sin(2 * np.pi * 50.02 * np.arange(len(samples)) / RATE)
     scores, causes = watch(spoil(samples, stimuli), stimuli)
     assert between(causes, 60, 180) == {Cause.AWAKE}
