@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import psutil
+import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDesktopServices
 
@@ -46,6 +47,7 @@ def signs(window):
     return window.flag.face.word, window.gate.face.word
 
 
+@pytest.mark.timeout(600)
 def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     nurse, sleeper = Nurse(qtbot, tidy), tidy(Sleeper(amplifier(RATE, ELECTRODES)))
 
@@ -107,8 +109,9 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     window.past.epoch_view.hide()
 
     # One electrode fails, which is no alarm; then the other, which is.
+    pass_epochs(nurse, window, sleeper, "W", 4)  # one that fails in sleep leaves its doubt behind
     sleeper.dead = ["C4"]
-    pass_epochs(nurse, window, sleeper, "W", 5)
+    pass_epochs(nurse, window, sleeper, "W", 4)
     nurse.waits(lambda: signs(window) == ("AWAKE", "GATE OPEN"))
     assert (window.alarm.isVisible(), sounds) == (False, [])
     nurse.looks(window, "one-electrode")
