@@ -22,7 +22,7 @@ def test_faults_in_combination_break_no_promise(seed):
 
 
 def test_a_long_night_on_a_slow_crystal_keeps_the_gate_working():
-    outcome = simulate(9, 2, ["hold"], calm=4000, night=True)
+    outcome = simulate(9, 2, ["hold"], calm=6000, night=True)
     assert (outcome.broken, outcome.signal_seconds > 3600) == ([], True)
 
 
