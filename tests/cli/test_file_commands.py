@@ -135,10 +135,10 @@ def test_calibrate_says_which_model_to_use(tmp_path):
     )
     assert "Use the patient's model" in result.stdout, result.stdout + result.stderr
     scores = score_file(path, model=tmp_path / "own.rtsleep")
-    assert [(scores[n].stage, scores[n].gate) for n in (50, 25)] == [
-        ("W", "open"),
-        ("SLEEP", "closed"),
-    ]
+    assert [scores[n].stage for n in (50, 25)] == ["W", "SLEEP"]
+    gates = [score.gate for score in scores]
+    assert "open" not in gates[:30]
+    assert gates[30:].count("open") >= 10
 
 
 def test_no_command_overwrites_a_recording_or_its_hypnogram(nights, tmp_path):

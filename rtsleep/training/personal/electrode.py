@@ -33,8 +33,8 @@ _PULL = 0.3
 LEAST_SPREAD = 0.05
 #: Earlier knowledge is used only if it puts marked wake over marked sleep in this share of pairs.
 _IN_ORDER = 0.65
-#: The general model's share in the score, if it recognises this patient and if it only ranks.
-_SHARE_IF_RECOGNISED, _SHARE_IF_RANKED = 0.6, 0.25
+#: The general model's share in the score, if it recognises this patient. Otherwise it has none.
+_SHARE_IF_RECOGNISED = 0.6
 #: It recognises a patient if it is right in this share of each state, and is sure in enough wake.
 _RECOGNISED, _SURE_IN_WAKE = 0.6, 0.3
 #: It never does in slow wake, where it is right only by luck. That has less 30-45 Hz activity,
@@ -46,6 +46,11 @@ _LEEWAY_ABOVE, _NO_LIMIT = 1.0, 1000.0
 _SERVES_IN_WAKE, _SERVES_IN_SLEEP = 0.6, 0.15
 #: The threshold lies this far from held-out sleep towards wake, and this many deviations over it.
 _TOWARDS_WAKE, _DEVIATIONS = 0.65, 3.0
+#: A few checks of sleep may all miss light sleep, which lies just under wake. So unless the general
+#: model recognises the patient, this share of the marked wake, the least wakeful, is given up.
+_WAKE_GIVEN_UP = 0.2
+#: Wake that barely varies has no drowsy part, so all that is this far from sleep to wake is kept.
+_PLAINLY_AWAKE = 0.8
 #: The least distance between the two states, and between wake's boundary and the threshold.
 _LEAST_GAP, _LEAST_DOUBT = 0.1, 0.25
 #: How far from a marked state is still like it, in deviations. A general model that recognises
@@ -144,9 +149,7 @@ class Learner:
         spectrum = electrode.standard[:, :DESCRIPTORS]
         usual = USUAL_WEIGHTS * _is_in_order(spectrum @ USUAL_WEIGHTS, checks)
         own = logistic_weights(spectrum[checks.awake], spectrum[checks.asleep], usual, _PULL)
-        share = _SHARE_IF_RANKED * _is_in_order(electrode.standard[:, GENERAL_WAKE], checks)
-        if self._is_recognised(checks):
-            share = _SHARE_IF_RECOGNISED
+        share = _SHARE_IF_RECOGNISED if self._is_recognised(checks) else 0.0
         weights = np.zeros(COLUMNS)
         weights[:DESCRIPTORS] = (1 - share) * own / ((spectrum[electrode.good] @ own).std() or 1.0)
         weights[GENERAL_WAKE] = share
@@ -164,10 +167,7 @@ class Learner:
 
     def _complete(self, weights: np.ndarray, checks: Checks) -> Fit:
         """Scale the score so that the held-out threshold is the gate's usual probability."""
-        asleep = self._scores[self._checks.asleep]
-        threshold = max(
-            self._sleep + _TOWARDS_WAKE * self._gap, asleep.mean() + _DEVIATIONS * asleep.std()
-        )
+        threshold = self._threshold(checks)
         boundary = min(self._sleep + self._gap / 2, threshold - _LEAST_DOUBT * self._gap)
         slope = logit(_USUAL_GATE.open_threshold) / (threshold - boundary)
         states = [state if state.any() else self._checks.marked for state in checks.states]
@@ -184,10 +184,26 @@ class Learner:
             most_other=np.maximum(np.array(other) + _OTHER_MARGIN, _OTHER_ALLOWED),
         )
 
+    def _threshold(self, checks: Checks) -> float:
+        asleep = self._scores[self._checks.asleep]
+        over_sleep = max(
+            self._sleep + _TOWARDS_WAKE * self._gap, asleep.mean() + _DEVIATIONS * asleep.std()
+        )
+        if self._is_recognised(checks):
+            return over_sleep
+        return max(over_sleep, _least_wake_kept(self._scores, self._checks))
+
+    def _veto(self, checks: Checks) -> float:
+        """The leeway above that shuts the gate on what the general model ranks under most wake."""
+        log_odds = self.electrode.seen.newest[:, GENERAL_WAKE]
+        if not (all(map(np.any, checks.states)) and _is_in_order(log_odds, checks)):
+            return _NO_LIMIT
+        return max(logit(_USUAL_GATE.open_threshold) - _least_wake_kept(log_odds, checks), 0.0)
+
     def _leeway(self, checks: Checks) -> np.ndarray:
         """A few checks must not undo what the general model already does well."""
         if not self._is_recognised(checks):
-            return np.array([_NO_LIMIT, _NO_LIMIT])
+            return np.array([_NO_LIMIT, self._veto(checks)])
         is_sure = self.electrode.general[:, 0] >= _USUAL_GATE.open_threshold
         below = 0.0 if _share(is_sure, checks.asleep) <= _SERVES_IN_SLEEP else _NO_LIMIT
         above = 0.0 if _share(is_sure, checks.awake) >= _SERVES_IN_WAKE else _LEEWAY_ABOVE
@@ -220,6 +236,12 @@ def logistic_weights(
         return value, pull * away - (shares * expit(-margins)) @ signed
 
     return minimize(loss, np.append(usual, 0.0), jac=True, method="L-BFGS-B").x[:-1]
+
+
+def _least_wake_kept(scores: np.ndarray, checks: Checks) -> float:
+    wake, sleep = (np.median(scores[state]) for state in checks.states)
+    plainly_awake = sleep + _PLAINLY_AWAKE * (wake - sleep)
+    return float(min(np.quantile(scores[checks.awake], _WAKE_GIVEN_UP), plainly_awake))
 
 
 def _share(is_so: np.ndarray, among: np.ndarray) -> float:
