@@ -7,7 +7,8 @@ nights  Sleep-EDF: checks in each subject's first night, the gate in the second
 usual   the weights that calibration starts from, on the development recordings
 
 FOLDER is that of validate_default.py, and gives each person a `default` that never saw them.
-The method was chosen on UCD's other subjects and on Sleep-EDF's whose number ends in 0, 1, 5 or 6.
+The method was chosen on UCD's other subjects, the first half of ucddb018, dynamo, and Sleep-EDF's
+subjects whose number ends in 0, 1, 5 or 6.
 """
 
 import argparse
