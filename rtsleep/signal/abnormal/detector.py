@@ -48,6 +48,8 @@ _OF_SIZE = (Verdict.MOVEMENT, Verdict.CLIPPED)
 _MORE_THAN_MOVEMENT = 2.0
 #: Rocking is rhythmic too, but smoother than this.
 _LEAST_SHARPNESS = float(np.log(0.125))
+#: At a rail, the lowest or highest two fifths of the samples span less than this of their range.
+_AT_A_RAIL = 0.17
 #: The network has met no EEG so large, and is told that it has this log of µV RMS at most.
 _LARGEST_LEVEL = float(np.log(60))
 #: A loud line brings the kurtosis of the slope under this: a sine has 1.5, and noise has 3.
@@ -176,7 +178,7 @@ def _weigh_window(
     may_be_movement = failures > _MOST_FAILED_CHECKS
     description = describe(window)
     if may_be_movement:
-        if description[SHARPNESS] < _LEAST_SHARPNESS:
+        if description[SHARPNESS] < _LEAST_SHARPNESS or _rests_on_a_rail(window):
             return
         description[LEVEL] = min(description[LEVEL], _LARGEST_LEVEL)
     weigh(network, description, evidence)
@@ -184,6 +186,19 @@ def _weigh_window(
         for pattern in range(len(evidence)):
             if pattern != _DISCHARGES or evidence[pattern] < _MORE_THAN_MOVEMENT:
                 evidence[pattern] = LEAST_EVIDENCE
+
+
+@kernel
+def _rests_on_a_rail(window: np.ndarray) -> bool:
+    """An offset can push half of any EEG into a rail, and what is left looks like discharges."""
+    ordered, step = np.sort(window), len(window) // 20
+    lowest, low, high, highest = (
+        ordered[step],
+        ordered[8 * step],
+        ordered[12 * step],
+        ordered[-step],
+    )
+    return min(low - lowest, highest - high) < _AT_A_RAIL * (highest - lowest)
 
 
 @kernel
