@@ -232,6 +232,8 @@ class EpochCutter:
             if near_a_train:
                 moment.sight = self._outlook.note(are_hidden)
             moment.suspect = suspect[at]
+            if self._blanks and moment.findings and self._outlook.is_whole:
+                moment.bridged = self._blanks.bridged_in_window(number)
             if pattern := sightings.now[at]:
                 moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:

@@ -1,38 +1,52 @@
 """Replaces the samples under a pulse before any filter sees them.
 
 A straight line would make a loose lead look like EEG, and chop hum into noise that looks like
-wake. So the bridge is the mirror image of the signal before it, with the hum carried on in phase,
-and is bent to meet the signal after it. It never reads a sample that it replaces.
+wake. So the bridge mirrors the signal since the last pulse, carries its hum on in phase, and is
+bent to meet the signal after it. It never reads a sample that it replaces.
 """
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
-_MIRRORED_SECONDS = 0.52  # a check, and the samples that the bridge is to meet
+_SHORTEST_SOURCE, _LONGEST_SOURCE = 0.08, 0.4  # seconds that are mirrored
 _MEETING_SECONDS = 0.01
 #: µV. No EEG moves so far under a pulse: the electrode's offset has changed, and is taken out.
 _OFFSET_STEP = 300.0
 _LARGEST_MICROVOLTS = 1e9
 
 
-@lru_cache(maxsize=8)
-def _hum(sampling_frequency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Two matrices. The first measures the hum in the samples before a bridge.
+def _hum_waves(samples: np.ndarray, sampling_frequency: float) -> np.ndarray:
+    phases = 2 * np.pi / sampling_frequency * np.outer((50, 60), samples)
+    return np.concatenate([np.cos(phases), np.sin(phases)])
 
-    From that, the second gives what to add to their mirror image, so that its hum runs forwards.
-    """
-    length = round(_MIRRORED_SECONDS * sampling_frequency)
-    phases = 2 * np.pi * np.outer((50, 60), np.arange(-length, length)) / sampling_frequency
-    waves = np.concatenate([np.cos(phases), np.sin(phases)])
-    past, future = waves[:, :length], waves[:, length:]
+
+@lru_cache(maxsize=32)
+def _hum_fit(length: int, sampling_frequency: float) -> tuple[np.ndarray, np.ndarray]:
+    """The hum's waves over so many samples before a bridge, and the matrix that sizes them."""
+    waves = _hum_waves(np.arange(-length, 0), sampling_frequency)
     taper = np.hanning(length + 2)[1:-1] ** 0.5
-    terms = np.vstack([past, np.ones(length), np.linspace(-1, 1, length)])
+    terms = np.vstack([waves, np.ones(length), np.linspace(-1, 1, length)])
     # Near 100 Hz one of the waves all but vanishes, and `rcond` leaves it out.
-    measure = np.linalg.pinv(terms * taper, rcond=0.05)[:, : len(waves)] * taper[:, None]
-    return measure, future - past[:, ::-1]
+    return waves, np.linalg.pinv(terms * taper, rcond=0.1)[:, : len(waves)] * taper[:, None]
+
+
+class _Echo:
+    """A stretch of signal that goes on by running back and forth, while its hum runs forwards."""
+
+    def __init__(self, source: np.ndarray, sampling_frequency: float) -> None:
+        waves, sizing = _hum_fit(source.shape[1], sampling_frequency)
+        self._frequency, self._hum = sampling_frequency, source @ sizing
+        rest = source - self._hum @ waves
+        self._cycle = np.concatenate([rest[:, ::-1], rest], axis=1)
+        self._taken = 0
+
+    def take(self, count: int) -> np.ndarray:
+        samples = np.arange(self._taken, self._taken + count)
+        self._taken += count
+        hum = self._hum @ _hum_waves(samples, self._frequency)
+        return self._cycle.take(samples, axis=1, mode="wrap") + hum
 
 
 class Bridge:
@@ -40,15 +54,18 @@ class Bridge:
 
     def __init__(self, sampling_frequency: float, signals: int) -> None:
         self._frequency = sampling_frequency
-        self._length = round(_MIRRORED_SECONDS * sampling_frequency)
+        self._shortest = round(_SHORTEST_SOURCE * sampling_frequency)
+        self._longest = round(_LONGEST_SOURCE * sampling_frequency)
         self._meeting = max(round(_MEETING_SECONDS * sampling_frequency), 1)
-        self._before = np.zeros((signals, self._length))
+        self._before = np.zeros((signals, self._longest))
         self._offset = np.zeros((signals, 1))
-        self._is_broken = True
+        self.interrupt()
 
     def interrupt(self) -> None:
         """The next samples do not follow the last, and may have another level."""
         self._is_broken = True
+        self._echo: _Echo | None = None  # while a bridge is unfinished
+        self._clean_from = 0  # where the last bridge ended, counted from the next sample
 
     def push(
         self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
@@ -59,43 +76,48 @@ class Bridge:
             self._before = _finite(self._before)
             self._before = self._before - self._before[:, -1:] + _finite(raw[:, :1])
         self._is_broken = False
-        if not (pulses or self._offset.any()):
-            newest = raw[:, -self._length :]
-            self._before = np.concatenate([self._before[:, newest.shape[1] :], newest], axis=1)
-            return raw
+        if pulses or self._offset.any():
+            raw = self._bridged(raw, np.maximum(edges, 0), pulses)
+        newest = raw[:, -self._longest :]
+        self._before = np.concatenate([self._before[:, newest.shape[1] :], newest], axis=1)
+        self._clean_from -= raw.shape[1]
+        return raw
+
+    def _bridged(
+        self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
+    ) -> np.ndarray:
         joined = np.concatenate([self._before, raw - self._offset], axis=1)
-        edges = np.maximum(edges, 0)
+        samples = joined[:, self._longest :]
         following = [*(start for start, _ in pulses[1:]), raw.shape[1]]
-        for (start, stop), next_start in zip(pulses, following, strict=False):
-            self._cross(joined, raw, edges, range(max(start, 0), stop), next_start)
-        self._before = joined[:, -self._length :].copy()
-        return np.ascontiguousarray(joined[:, self._length :])
+        for (announced, stop), next_start in zip(pulses, following, strict=False):
+            start = max(announced, 0)
+            echo = self._echo = self._echo or self._echo_before(joined, start)
+            # A check cannot wait for later samples, so only the last one's part is bent.
+            check = np.searchsorted(edges, stop, side="right")
+            bent_from = max(start, edges[check - 1])
+            samples[:, start:bent_from] = echo.take(bent_from - start)
+            if check == len(edges):
+                break
+            unbent = echo.take(stop - bent_from)
+            after = samples[:, stop : min(stop + self._meeting, next_start, edges[check])]
+            miss = _finite(after - echo.take(after.shape[1])).mean(axis=1, keepdims=True)
+            if (stepped := np.abs(miss) > _OFFSET_STEP).any():
+                self._offset += miss * stepped
+                samples[:, stop:] = raw[:, stop:] - self._offset
+            samples[:, bent_from:stop] = unbent + miss * ~stepped * _bend(stop - bent_from)
+            self._echo, self._clean_from = None, stop
+        return np.ascontiguousarray(samples)
 
-    def _cross(
-        self, joined: np.ndarray, raw: np.ndarray, edges: np.ndarray, pulse: range, next_start: int
-    ) -> None:
-        """A check must not wait for later samples, so each has its own part of the bridge."""
-        samples = joined[:, self._length :]
-        first, last = np.searchsorted(edges, [pulse.start, pulse.stop], side="right")
-        cuts = [pulse.start, *edges[first:last].tolist()]
-        for start, stop in pairwise(cuts):
-            samples[:, start:stop] = self._mirror(joined, start, stop - start)
-        if last == len(edges):
-            return
-        start, stop, count = cuts[-1], pulse.stop, pulse.stop - cuts[-1]
-        after = samples[:, stop : min(stop + self._meeting, next_start, edges[last])]
-        mirror = self._mirror(joined, start, count + after.shape[1])
-        miss = _finite(after - mirror[:, count:]).mean(axis=1, keepdims=True)
-        if (stepped := np.abs(miss) > _OFFSET_STEP).any():
-            self._offset += miss * stepped
-            samples[:, stop:] = raw[:, stop:] - self._offset
-        bend = (1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2
-        samples[:, start:stop] = mirror[:, :count] + miss * ~stepped * bend
+    def _echo_before(self, joined: np.ndarray, start: int) -> _Echo:
+        """An echo of an earlier bridge would keep old signal alive for as long as pulses come."""
+        length = min(max(start - self._clean_from, self._shortest), self._longest)
+        end = self._longest + start
+        return _Echo(_finite(joined[:, end - length : end].copy()), self._frequency)
 
-    def _mirror(self, joined: np.ndarray, start: int, count: int) -> np.ndarray:
-        measure, turn_forwards = _hum(self._frequency)
-        past = _finite(joined[:, start : start + self._length])
-        return past[:, ::-1][:, :count] + (past @ measure) @ turn_forwards[:, :count]
+
+def _bend(count: int) -> np.ndarray:
+    """From 0 to 1, smoothly."""
+    return (1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2
 
 
 def _finite(samples: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ def test_neither_later_samples_nor_later_stimuli_change_a_score(stimulus):
     assert told([stimulus]).push(samples)[:3] == told(earlier).push(samples[: 90 * RATE])
 
 
-@pytest.mark.parametrize("hertz", [0.2, 1])
+@pytest.mark.parametrize("hertz", [0.2, 1, 2, 3])
 @pytest.mark.parametrize("hum", [0, 300])
 def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
     stimuli, samples = pulses(61.1, 270, hertz), night(("W", 6), ("N3", 3))
@@ -124,7 +124,7 @@ def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
     assert {score.quality for score in scores} == {"ok"}
 
 
-@pytest.mark.parametrize("hertz", [1])
+@pytest.mark.parametrize("hertz", [1, 3])
 @pytest.mark.parametrize("fault", [LOOSE, 0.0, np.nan])
 def test_a_fault_between_pulses_still_closes_the_gate(hertz, fault):
     stimuli, samples = pulses(61, 240, hertz), night(("W", 3), (LOOSE, 2), ("W", 4)).copy()
