@@ -2,13 +2,16 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from rtsleep.batch.advice import with_advice
-from rtsleep.config import Config, GateSettings
+from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_run
+from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
 from rtsleep.files.config_file import load_config
@@ -19,14 +22,18 @@ from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.scores import Clock
 from rtsleep.files.signals import Blocks, Signals
+from rtsleep.files.stimuli import read_stimuli
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
 from rtsleep.signal.disturbance import Disturbance
+from rtsleep.signal.faults import FAULTS, TIMING
+from rtsleep.signal.grid import CHECKS_PER_EPOCH, Grid
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.stimuli import Stimulus
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -42,12 +49,14 @@ def score_file(
     unit: str | None = None,
     config: str | Path | None = None,
     stream: str | None = None,
+    stimuli: str | Path | None = None,
 ) -> list[EpochScore]:
     """Score every whole epoch of a recording, an MNE `Raw`, a feature table or a session folder.
 
     `channel` is a label, a number from 1 or a derivation such as `C3-M2`, or a list of them to
     pool; without it up to four of the best EEG channels are taken. `stream` chooses among the EEG
     streams of an XDF file. `config` is a TOML file, which the other arguments override.
+    `stimuli` is a table of stimuli to score around, or the name of a marker stream in the file.
     """
     settings = (Config() if config is None else load_config(config)).with_values(
         channel=",".join(split_channels(channel)) or None, unit=unit, stream=stream
@@ -55,27 +64,33 @@ def score_file(
     if not isinstance(model, Model):
         model = load_model(model or settings.input.model)
     if isinstance(path, str | os.PathLike):
-        return list(score_path(Path(path), model, settings))
-    return list(_score_recording(open_recording(path), model, settings))
+        return list(score_path(Path(path), model, settings, stimuli))
+    return list(_score_recording(open_recording(path), model, settings, stimuli))
 
 
-def score_path(path: Path, model: Model, config: Config) -> Iterator[EpochScore]:
+def score_path(
+    path: Path, model: Model, config: Config, stimuli: str | Path | None = None
+) -> Iterator[EpochScore]:
     """Yield scores as they are made, in flat memory. If nearly none has a stage, say why."""
-    return clock_and_scores(path, model, config)[1]
+    return clock_and_scores(path, model, config, stimuli)[1]
 
 
 def clock_and_scores(
-    path: Path, model: Model, config: Config
+    path: Path, model: Model, config: Config, stimuli: str | Path | None = None
 ) -> tuple[Clock | None, Iterator[EpochScore]]:
     """The same, and the time that the onsets count from, if that is known."""
     if session.is_session(path):
         stored = session.Session(path)
         clock = Clock(stored.start) if stored.start else None
-        scores = _score_session(stored, model, config)
+        scores = _score_session(stored, model, config, read_stimuli(stimuli) if stimuli else [])
     elif is_recording(path):
         recording = open_recording(path, config.input.stream)
         clock = Clock(recording.start, recording.has_date) if recording.start else None
-        scores = _score_recording(recording, model, config)
+        scores = _score_recording(recording, model, config, stimuli)
+    elif stimuli:
+        raise RtsleepError(
+            f"'{path}' is not a recording, so it has no samples to blank; leave out --stimuli."
+        )
     else:
         clock = None
         scores = score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
@@ -83,12 +98,13 @@ def clock_and_scores(
 
 
 def _score_recording(
-    source: Path | Recording, model: Model, config: Config
+    recording: Recording, model: Model, config: Config, named: str | Path | None
 ) -> Iterator[EpochScore]:
-    signals = open_signals(source, model, config)
+    signals = open_signals(recording, model, config)
+    stimuli, settle = stimuli_of(recording, named, config), config.stimulation.settle_seconds
     rate, labels = signals.sampling_frequency, signals.montage.labels
     _log.info("Scoring %s of %s with %s.", ", ".join(labels), signals.recording.title, model.name)
-    return score_blocks(signals.blocks(), rate, model, config.gate, labels)
+    return score_blocks(signals.blocks(), rate, model, config.gate, labels, stimuli, settle)
 
 
 def open_signals(source: Path | Recording, model: Model, config: Config) -> Signals:
@@ -124,22 +140,64 @@ def score_blocks(
     model: Model,
     settings: GateSettings,
     channels: Sequence[str] = (),
+    stimuli: Sequence[Stimulus] = (),
+    settle_seconds: float = StimulationSettings.settle_seconds,
 ) -> Iterator[EpochScore]:
-    scorer = Scorer(sampling_frequency, model, gate=Gate(**asdict(settings)), channels=channels)
-    for missing, block in blocks:
+    gate = Gate(**asdict(settings))
+    scorer = Scorer(
+        sampling_frequency, model, gate=gate, channels=channels, settle_seconds=settle_seconds
+    )
+    for missing, block in announcing(blocks, sampling_frequency, stimuli, scorer.blank):
         yield from scorer.skip(missing)
         yield from scorer.push(block)
 
 
-def _score_session(stored: session.Session, model: Model, config: Config) -> Iterator[EpochScore]:
+def _score_session(
+    stored: session.Session, model: Model, config: Config, more: Sequence[Stimulus]
+) -> Iterator[EpochScore]:
     if not session.eeg_files(stored.folder):
         raise RtsleepError(f"The session '{stored.folder}' has no eeg.edf to score; restore it.")
     requested, kinds = split_channels(config.input.channel), model.features.kinds
+    published = _published(stored)
     for run in stored.runs:
         signals = session.signals_for(run, model)
         blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
         names = requested or list(signals.values())
-        for score in score_blocks(blocks, run["sampling_frequency"], model, config.gate, names):
-            yield replace(
-                score, epoch=score.epoch + run["first_epoch"], onset=score.onset + run["onset"]
-            )
+        rate, stimuli = run["sampling_frequency"], stimuli_of_run(stored, run, more)
+        settle = max(settling_of_run(run), config.stimulation.settle_seconds)
+        blocks = _without_untimed(blocks, run, published)
+        drift = run["onset"]  # from seconds of signal to the session's true time
+        for score in score_blocks(blocks, rate, model, config.gate, names, stimuli, settle):
+            epoch = score.epoch + run["first_epoch"]
+            if (live := published.get(epoch)) is not None:
+                drift = live.onset - score.onset
+            placed = replace(score, epoch=epoch, onset=round(score.onset + drift, 3))
+            if live is not None and live.quality == TIMING:
+                placed = replace(placed, quality=TIMING, reason=FAULTS[TIMING])
+            yield placed
+
+
+def _published(stored: session.Session) -> dict[int, EpochScore]:
+    """The stored scores by epoch. Scoring afresh is the remedy for their loss, so it needs none."""
+    try:
+        return {score.epoch: score for score in stored.scores()}
+    except RtsleepError as problem:
+        _log.warning("The onsets are nominal, since the stored ones cannot be read. %s", problem)
+        return {}
+
+
+def _without_untimed(
+    blocks: Blocks, run: dict[str, Any], published: Mapping[int, EpochScore]
+) -> Blocks:
+    """Turn into gaps the epochs in which the stream's time was not understood, as it was live."""
+    untimed = {n - run["first_epoch"] for n, score in published.items() if score.quality == TIMING}
+    grid, position = Grid(run["sampling_frequency"]), 0
+    for missing, block in blocks:
+        position += missing
+        yield missing, block[:0]
+        while len(block):
+            epoch = grid.checks_in(position) // CHECKS_PER_EPOCH
+            left = grid.samples_for((epoch + 1) * CHECKS_PER_EPOCH) - position
+            piece, block = np.split(block, [left if untimed else len(block)])
+            position += len(piece)
+            yield (len(piece), piece[:0]) if epoch in untimed else (0, piece)

@@ -26,6 +26,10 @@ def command(
     ] = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
+    stimuli: Annotated[
+        str | None,
+        options.text("A CSV of stimuli to score around, or a marker stream of the file.", "FILE"),
+    ] = None,
     config: options.Config = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -46,7 +50,11 @@ def command(
             from rtsleep.files.layout import base_name
 
             out = out / f"{base_name(source)}.csv"
-        _score(loaded, settings, source, out)
+        _score(loaded, settings, source, out, stimuli)
+    elif stimuli:
+        raise RtsleepError(
+            f"'{source}' is a folder, and stimuli belong to one recording; score each by itself."
+        )
     elif out is None:
         raise RtsleepError(f"'{source}' is a folder; give --out with a folder for its CSV files.")
     else:
@@ -57,16 +65,18 @@ def command(
         mirror(source, out, ".csv", job, recipe, Workers(jobs, scheduler))
 
 
-def _score(model: "Model", config: "Config", source: Path, out: Path | None) -> None:
+def _score(
+    model: "Model", config: "Config", source: Path, out: Path | None, stimuli: str | None = None
+) -> None:
     from rtsleep.batch.scoring import clock_and_scores
     from rtsleep.files.atomic import replacing
     from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
 
     if out is not None:
-        refuse_overwriting(out, source)
+        refuse_overwriting(out, source, Path(stimuli) if stimuli else None)
         refuse_misnaming(out, "CSV", ".csv")
-    clock, scores = clock_and_scores(source, model, config)
+    clock, scores = clock_and_scores(source, model, config, stimuli or None)
     rows = (score_line(score, clock) for score in scores)
     first = list(islice(rows, 1))  # so that a refusal comes before any output
     lines = chain([csv_line(COLUMNS)], first, rows)

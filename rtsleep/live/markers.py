@@ -1,7 +1,9 @@
 """The names and words of the marker streams. Receivers depend on them."""
 
+from rtsleep.stimulation import stimuli
+
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
-STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", "rtsleep-stimulus"
+STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", stimuli.STIMULUS_STREAM
 OPEN, CLOSED = "OPEN", "CLOSED:"
 #: No new stimulus may begin, but the one that was granted may go on.
 STIMULATING = "CLOSED:stimulating"

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+#: The name of the LSL stream on which stimuli are announced.
+STIMULUS_STREAM = "rtsleep-stimulus"
+
 
 class Stimulus(NamedTuple):
     """`onset` is in seconds from the start of the recording or session, `duration` in seconds.

@@ -50,6 +50,8 @@ class Recording(ABC):
     channels: tuple[Channel, ...]
     #: False if the date of `start` was made up to hide the true one. Its time of day still holds.
     has_date = True
+    #: Whether its marker streams are those of LSL, under their own names.
+    is_from_lsl = False
 
     @property
     @abstractmethod

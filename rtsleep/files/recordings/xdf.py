@@ -55,6 +55,8 @@ class SeveralStreamsError(RtsleepError):
 class XdfRecording(Recording):
     """Opening it reads the headers alone. The first use of its times reads the stream."""
 
+    is_from_lsl = True
+
     def __init__(self, path: Path, stream: str = "") -> None:
         self.path, self._headers = path, read_headers(path)
         streams = list(self._headers.streams.values())

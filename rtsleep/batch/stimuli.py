@@ -1,0 +1,128 @@
+"""Finding the stimuli that belong to a recording, and announcing them as its samples come."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtsleep.config import Config, StimulationSettings
+from rtsleep.errors import RtsleepError
+from rtsleep.files.recordings.base import Annotation, Recording, list_streams
+from rtsleep.files.session import Session
+from rtsleep.files.signals import Blocks
+from rtsleep.files.stimuli import read_stimuli
+from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stimulation.markers import read_other_marker
+from rtsleep.stimulation.stimuli import STIMULUS_STREAM, Stimulus
+
+_log = logging.getLogger(__name__)
+
+
+def stimuli_of(recording: Recording, named: str | Path | None, config: Config) -> list[Stimulus]:
+    """Those of the table or the marker stream that is `named`.
+
+    If none is, a recording of LSL gives the streams that the live scorer would have followed.
+    """
+    if named is None:
+        bed = config.output.bed
+        ours = f"{STIMULUS_STREAM}-{bed}" if bed else STIMULUS_STREAM
+        return _of_followed_streams(recording, {ours, config.stimulation.marker_stream}, config)
+    if Path(named).is_file():
+        stimuli = read_stimuli(named)
+    elif Path(named).suffix.lower() in (".csv", ".tsv", ".txt") or not recording.marker_streams():
+        raise RtsleepError(f"There is no file '{named}'; check the name and the folder.")
+    else:
+        stimuli = _from_markers(recording.markers(str(named)), str(named), config)
+    if outside := sum(not -each.duration <= each.onset <= recording.duration for each in stimuli):
+        _log.warning(
+            "%d of the %d stimuli in '%s' lie outside the recording; onsets must be in seconds "
+            "from its first sample.",
+            outside,
+            len(stimuli),
+            named,
+        )
+    return stimuli
+
+
+def _of_followed_streams(recording: Recording, names: set[str], config: Config) -> list[Stimulus]:
+    streams = recording.marker_streams() if recording.is_from_lsl else []
+    stimuli = []
+    for number, name in enumerate(streams, 1):
+        if name and name in names:  # a script that restarts leaves several of one name
+            stimuli += _from_markers(recording.markers(f"#{number}"), name, config)
+            _log.info("Taking stimuli from the marker stream '%s'.", name)
+    if not stimuli and any(name.startswith(STIMULUS_STREAM) for name in set(streams) - names):
+        _log.warning(
+            "No stimuli are blanked; for a marker stream of '%s', give --stimuli with one of %s.",
+            recording.path,
+            list_streams(streams),
+        )
+    return stimuli
+
+
+def _from_markers(markers: Iterable[Annotation], stream: str, config: Config) -> list[Stimulus]:
+    stimuli, problems = [], []
+    for marker in markers:
+        try:
+            notice = read_other_marker(marker.text, config.stimulation)
+        except RtsleepError as problem:
+            problems.append(problem)
+            continue
+        if notice is not None and not notice.ask:  # a request that is granted has a second marker
+            seconds = marker.duration or notice.seconds
+            stimuli.append(Stimulus(marker.onset, seconds, notice.label, notice.electrical))
+    if problems:
+        _log.warning("%d marker(s) of '%s' are left out. %s", len(problems), stream, problems[0])
+    return stimuli
+
+
+def stimuli_of_run(
+    stored: Session, run: dict[str, Any], more: Iterable[Stimulus] = ()
+) -> list[Stimulus]:
+    """A session's own stimuli and `more`, with onsets in seconds of one run's signal.
+
+    A session's onsets are true times, from which an amplifier's count of samples drifts. The
+    stored epochs have both.
+    """
+    stimuli = [*(given.stimulus for given in stored.stimuli()), *more]
+    if not stimuli:
+        return []
+    end = min(
+        (r["first_epoch"] for r in stored.runs if r["number"] > run["number"]), default=np.inf
+    )
+    own = [score for score in stored.scores() if run["first_epoch"] < score.epoch < end]
+    true = np.array([run["onset"], *(score.onset for score in own)])
+    signal = np.array([0, *(score.epoch - run["first_epoch"] for score in own)]) * EPOCH_SECONDS
+    onsets = np.array([stimulus.onset for stimulus in stimuli])
+    onsets = onsets + np.interp(onsets, true, signal - true)
+    return [each._replace(onset=at) for each, at in zip(stimuli, onsets.tolist(), strict=True)]
+
+
+def settling_of_run(run: dict[str, Any]) -> float:
+    """The `settle_seconds` that a session's run was scored with."""
+    try:
+        return StimulationSettings(
+            settle_seconds=run["config"]["stimulation"]["settle_seconds"]
+        ).settle_seconds
+    except (KeyError, TypeError, RtsleepError):
+        return StimulationSettings.settle_seconds
+
+
+def announcing(
+    blocks: Blocks,
+    sampling_frequency: float,
+    stimuli: Iterable[Stimulus],
+    blank: Callable[[float, float], object],
+) -> Blocks:
+    """Pass the blocks on. Before each, call `blank` for the electrical stimuli that begin in it."""
+    waiting = deque(sorted(stimulus for stimulus in stimuli if stimulus.electrical))
+    position = 0
+    for missing, block in blocks:
+        position += missing + len(block)
+        while waiting and waiting[0].onset * sampling_frequency <= position + 1:
+            stimulus = waiting.popleft()
+            blank(stimulus.onset, stimulus.duration)
+        yield missing, block
