@@ -12,6 +12,7 @@ from rtsleep.signal.measures import LOOK_BACK
 from rtsleep.signal.watch import LineWatch, peaks_before
 from rtsleep.stages import EPOCH_SAMPLES
 from rtsleep.stimulation.patchwork import patch, with_piece
+from rtsleep.stimulation.refill import emptied, refill
 
 
 class Mark(NamedTuple):
@@ -19,6 +20,7 @@ class Mark(NamedTuple):
 
     back: int
     ends_epoch: bool
+    bridged: np.ndarray | None = None  # which samples of the 30 s before it are, if any
 
 
 class Finding(NamedTuple):
@@ -98,8 +100,25 @@ class Cleaner:
             return Finding(partial(patch, self._earlier, window, self._known), line_began)
         if len(window) < EPOCH_SAMPLES:
             return Finding(None)  # a line found now will be gone from the first window
+        if mark.bridged is not None:
+            return self._bridged_finding(window, mark.bridged, mark.ends_epoch, line_began)
         if not mark.ends_epoch:
             return Finding(partial(without_known, window, self._known), line_began)
         cleaned = clean(window, self._known)
         self._known = learn(self._known, cleaned)
         return Finding(lambda: cleaned.window, line_began, cleaned.usable)
+
+    def _bridged_finding(
+        self, window: np.ndarray, bridged: np.ndarray, ends_epoch: bool, line_began: bool
+    ) -> Finding:
+        """A bridge's mirrored beats would hide the true ones, so it is emptied, then refilled."""
+        known = self._known
+
+        def glanced_at() -> np.ndarray:
+            return refill(without_known(emptied(window, bridged), known, bridged=True), bridged)
+
+        if not ends_epoch:
+            return Finding(glanced_at, line_began)
+        cleaned = clean(emptied(window, bridged), known, bridged=True)
+        self._known = learn(known, cleaned)
+        return Finding(partial(refill, cleaned.window, bridged), line_began, cleaned.usable)

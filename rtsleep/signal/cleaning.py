@@ -57,10 +57,10 @@ class Cleaned(NamedTuple):
     heartbeats: list[tuple[Heartbeat, int]]
 
 
-def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
+def clean(window: np.ndarray, known: Knowledge, bridged: bool = False) -> Cleaned:
     """Clean one signal's 3,000 samples. With nothing to remove, they come back as they were."""
     search = remove_lines(window, known.frequencies)
-    heartbeats = _remove_heartbeats(search.window, known)
+    heartbeats = _remove_heartbeats(search.window, known, bridged)
     if (search.spared or search.stubborn) and any(age == 0 for _, age in heartbeats):
         # A very regular heart's harmonics looked like a slow rhythm's.
         again = remove_lines(search.window, known.frequencies)
@@ -69,12 +69,12 @@ def clean(window: np.ndarray, known: Knowledge) -> Cleaned:
     return Cleaned(search.window, usable, search.certain, heartbeats)
 
 
-def without_known(window: np.ndarray, known: Knowledge) -> np.ndarray:
+def without_known(window: np.ndarray, known: Knowledge, bridged: bool = False) -> np.ndarray:
     """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
     rest = window.copy()
     remove_expected(rest, known.present_lines)
     for heartbeat in known.present_heartbeats:
-        remove_known(rest, heartbeat)
+        remove_known(rest, heartbeat, bridged)
     return rest
 
 
@@ -87,11 +87,13 @@ def learn(known: Knowledge, cleaned: Cleaned) -> Knowledge:
     return Knowledge(tuple(lines), tuple(cleaned.heartbeats), tuple(begun))
 
 
-def _remove_heartbeats(window: np.ndarray, known: Knowledge) -> list[tuple[Heartbeat, int]]:
+def _remove_heartbeats(
+    window: np.ndarray, known: Knowledge, bridged: bool
+) -> list[tuple[Heartbeat, int]]:
     """Subtract them in place, and give all that are worth remembering, with their ages."""
     found, missed = [], []
     for heartbeat, age in known.heartbeats:
-        if newest := remove_known(window, heartbeat):
+        if newest := remove_known(window, heartbeat, bridged):
             found.append((newest, 0))
         elif age < _PATIENCE:
             missed.append((heartbeat, age + 1))

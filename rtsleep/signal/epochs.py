@@ -185,7 +185,7 @@ class EpochCutter:
         resampled = self._grid.resampled_from(begin + raw.shape[1])
         back = resampled - np.arange(first, last + 1) * CHECK_LENGTH
         marked = range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE)
-        marks = [Mark(int(back[at]), (first + at) % CHECKS_PER_EPOCH == 0) for at in marked]
+        marks = [self._mark(first + at, int(back[at])) for at in marked]
 
         verdicts = np.zeros(len(back), np.int64)
         findings: dict[int, list[Finding]] = {at: [] for at in marked}
@@ -205,6 +205,13 @@ class EpochCutter:
         if edges[0] < 0:  # the first check began inside a gap
             verdicts[0] = Verdict.GAP.value
         yield from self._moments(verdicts, findings, sightings)
+
+    def _mark(self, check: int, back: int) -> Mark:
+        ends_epoch = check % CHECKS_PER_EPOCH == 0
+        if not self._blanks:
+            return Mark(back, ends_epoch)
+        bridged = self._blanks.bridged_in_window(check)
+        return Mark(back, ends_epoch, bridged if bridged.any() else None)
 
     def _moments(
         self,
@@ -232,8 +239,6 @@ class EpochCutter:
             if near_a_train:
                 moment.sight = self._outlook.note(are_hidden)
             moment.suspect = suspect[at]
-            if self._blanks and moment.findings and self._outlook.is_whole:
-                moment.bridged = self._blanks.bridged_in_window(number)
             if pattern := sightings.now[at]:
                 moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:

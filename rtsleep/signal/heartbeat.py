@@ -57,11 +57,20 @@ class Heartbeat(NamedTuple):
         return self.shape[_BEFORE - before : _BEFORE + after + 1]
 
 
-def remove_known(window: np.ndarray, known: Heartbeat) -> Heartbeat | None:
-    """Subtract these beats in place, if they are still there, and give their newest shape."""
-    times, shape, likeness, size = _find_again(window, known.shape)
+def remove_known(window: np.ndarray, known: Heartbeat, bridged: bool = False) -> Heartbeat | None:
+    """Subtract these beats in place, if they are still there, and give their newest shape.
+
+    Where stimuli were `bridged`, beats are missing or mirrored. They need not then be regular, and
+    nothing is learnt of their shape.
+    """
+    times, shape, likeness, size = _find_again(
+        window, known.shape, 0.0 if bridged else _STILL_REGULAR
+    )
     if likeness < _SAME_SHAPE or not 1 / _SAME_SIZE < size < _SAME_SIZE:
         return None
+    if bridged:
+        _subtract(window, times, known.shape)
+        return known
     beats = min(known.beats + len(times), _REMEMBERED_BEATS)
     before = size * known.shape  # the size follows the newest beats: it changes with posture
     shape = before + (shape - before) * (len(times) / beats)
@@ -80,12 +89,12 @@ def remove_new(window: np.ndarray) -> Heartbeat | None:
 
 @summing_kernel
 def _find_again(
-    window: np.ndarray, known: np.ndarray
+    window: np.ndarray, known: np.ndarray, least_regularity: float
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The beats, their mean, and its correlation with `known` and size against it."""
     whitener = _whitener(window)
     times, regularity = _match(_convolve(window, whitener), _convolve(known, whitener))
-    if regularity < _STILL_REGULAR:
+    if regularity < least_regularity or not len(times):
         return times, known, 0.0, 0.0
     shape = _mean_beat(window, times)
     both = new = old = 1e-12

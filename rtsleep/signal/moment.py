@@ -8,7 +8,6 @@ import numpy as np
 
 from rtsleep.signal.cleaner import Finding
 from rtsleep.signal.faults import OK
-from rtsleep.stimulation.refill import refill
 from rtsleep.stimulation.sight import Sight
 
 
@@ -31,7 +30,6 @@ class Moment:
     clean: float = 1.0
     again: bool = False
     suspect: bool = False  # a mark whose last minute had signs of discharges, however faint
-    bridged: np.ndarray | None = None  # for each sample of the window, if there have been pulses
 
     @cached_property
     def window(self) -> np.ndarray | None:
@@ -40,6 +38,4 @@ class Moment:
         Between epoch boundaries, it is cleaned when it is first read.
         """
         rows = [finding.window() for finding in self.findings if finding.window]
-        if self.bridged is not None:
-            rows = [refill(row, self.bridged) for row in rows]
         return np.array(rows) if rows else None

@@ -24,6 +24,12 @@ def _noise() -> np.ndarray:
     return np.random.RandomState(0).normal(size=(_ROUNDS, EPOCH_SAMPLES))
 
 
+def emptied(window: np.ndarray, is_bridged: np.ndarray) -> np.ndarray:
+    """The window with a straight line for each bridge."""
+    kept = np.flatnonzero(~is_bridged)
+    return np.interp(np.arange(len(window)), kept, window[kept])
+
+
 def refill(window: np.ndarray, is_bridged: np.ndarray) -> np.ndarray:
     """Both have 3,000 samples at 100 Hz. Those that are not bridged come back as they were."""
     padded = np.concatenate([window[_ORDER:0:-1], window])
