@@ -12,6 +12,8 @@ import numpy as np
 
 _SHORTEST_SOURCE, _LONGEST_SOURCE = 0.08, 0.4  # seconds that are mirrored
 _MEETING_SECONDS = 0.01
+#: A step of so many times the signal's own is left. Bending would make white noise look like EEG.
+_ORDINARY_STEP = 2.0
 #: µV. No EEG moves so far under a pulse: the electrode's offset has changed, and is taken out.
 _OFFSET_STEP = 300.0
 _LARGEST_MICROVOLTS = 1e9
@@ -41,6 +43,9 @@ class _Echo:
         rest = source - self._hum @ waves
         self._cycle = np.concatenate([rest[:, ::-1], rest], axis=1)
         self._taken = 0
+        lag = max(round(_MEETING_SECONDS * sampling_frequency), 1)
+        #: The RMS of the signal's change in the time over which a bridge meets it.
+        self.roughness = np.sqrt(np.mean((rest[:, lag:] - rest[:, :-lag]) ** 2, 1, keepdims=True))
 
     def take(self, count: int) -> np.ndarray:
         samples = np.arange(self._taken, self._taken + count)
@@ -104,6 +109,8 @@ class Bridge:
             if (stepped := np.abs(miss) > _OFFSET_STEP).any():
                 self._offset += miss * stepped
                 samples[:, stop:] = raw[:, stop:] - self._offset
+            ordinary = _ORDINARY_STEP * echo.roughness
+            miss -= np.clip(miss, -ordinary, ordinary)
             samples[:, bent_from:stop] = unbent + miss * ~stepped * _bend(stop - bent_from)
             self._echo, self._clean_from = None, stop
         return np.ascontiguousarray(samples)
