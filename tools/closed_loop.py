@@ -182,15 +182,18 @@ def main() -> None:
         "--subjects", choices=("reported", "development", "whole"), default="reported"
     )
     parser.add_argument("--models", nargs="+", default=["default"])
-    parser.add_argument("--only", default="", help="Words of a stimulator's name.")
+    parser.add_argument("--only", nargs="+", default=[""], help="Words of stimulators' names.")
+    parser.add_argument("--nights", type=int, help="Take only the first so many.")
     parser.add_argument("--unannounced", action="store_true")
     options = parser.parse_args()
     models = [load_model(name) for name in options.models]
-    nights = list(load_nights(options.data, options.subjects, models))
+    nights = list(load_nights(options.data, options.subjects, models))[: options.nights]
     waves = load_waveforms(options.data / "artefact")
     gates = [gate_without_artefact(night) for night in nights]
     print("Stimulator | Given | Stimuli | Begun in sleep | The same with no artefact")
-    for stimulator in [each for each in STIMULATORS if options.only in each.name]:
+    for stimulator in [
+        each for each in STIMULATORS if any(word in each.name for word in options.only)
+    ]:
         artefacts, real, ideal = artefacts_of(stimulator, waves), np.zeros(3), np.zeros(3)
         for night, gate in zip(nights, gates, strict=True):
             onsets = onsets_in_the_loop(
