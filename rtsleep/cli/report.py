@@ -29,6 +29,9 @@ def command(
     model: options.Model = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
+    stimuli: Annotated[
+        str | None, options.text("A recording's stimuli: a CSV, or a marker stream in it.", "FILE")
+    ] = None,
     config: options.Config = None,
 ) -> None:
     """Summarise a patient, a session or a recording on one page that prints."""
@@ -49,23 +52,25 @@ def command(
         name = subject.id
     else:
         raise RtsleepError("Give one thing to report on: a session, a recording or --patient ID.")
-    if (source is None or source.is_dir()) and (channel or model or unit):
+    if (source is None or source.is_dir()) and (channel or model or unit or stimuli):
         raise RtsleepError(
-            "A session is reported as it was scored; leave out --channel, --model and --unit, or "
-            "give its eeg.edf to score that afresh."
+            "A session is reported as it was scored; leave out --channel, --model, --unit and "
+            "--stimuli, or give its eeg.edf to score that afresh."
         )
     out = out or Path(f"{name}.html")
-    refuse_overwriting(out, source)
+    inputs = [source, Path(stimuli) if stimuli else None]
+    refuse_overwriting(out, *inputs)
     refuse_misnaming(out, "a web page", ".html", ".htm")
     if csv is not None:
-        refuse_overwriting(csv, source)
+        refuse_overwriting(csv, *inputs)
         refuse_misnaming(csv, "a CSV table", ".csv")
         if csv.resolve() == out.resolve():
             raise RtsleepError(f"--out and --csv both name '{out}'; give each a name of its own.")
     settings = load_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
     )
-    findings = Findings(gather(subject, settings, None if day is None else Daytime.parse(day)))
+    daytime = None if day is None else Daytime.parse(day)
+    findings = Findings(gather(subject, settings, daytime, stimuli or None))
     _write(out, render(findings), "utf-8")
     if csv is not None:
         _write(csv, csv_lines(findings.tables()), "utf-8-sig")  # Excel needs the mark

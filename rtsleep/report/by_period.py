@@ -186,16 +186,18 @@ class StimulusCounts:
 
     def __init__(self, content: Content) -> None:
         self._stimuli = stimuli = content.stimuli
+        self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
         rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
         self._in_sleep = (rows >= 0) & ~np.isin(content.epochs["stage"][rows], (WAKE, UNSCORED))
 
     def figures(self, places: np.ndarray) -> Values:
         own = [self._stimuli[place] for place in places]
+        gates = [given.gate_was_open for given in own]
         return {
             STIMULI: len(own),
             Column("Electrical", Unit.COUNT): sum(given.electrical for given in own),
             Column("Minutes", Unit.DECIMAL_MINUTES): sum(given.seconds for given in own) / 60,
-            GATE_CLOSED: sum(not given.gate_was_open for given in own),
+            GATE_CLOSED: gates.count(False) if self._knows_the_gate else None,
             Column("In an epoch of sleep", Unit.COUNT): self._in_sleep[places].sum(),
             BREACHES: sum(bool(given.breach) for given in own),
         }

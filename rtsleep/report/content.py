@@ -52,14 +52,17 @@ class Mark(NamedTuple):
 
 
 class Given(NamedTuple):
-    """A stimulus. `protocol` is the one in force then, and `breach` the limit that it passed."""
+    """A stimulus. `protocol` is the one in force then, and `breach` the limit that it passed.
+
+    A recording does not say whether the gate was open.
+    """
 
     time: float
     clock: float
     seconds: float
     label: str
     electrical: bool
-    gate_was_open: bool
+    gate_was_open: bool | None
     protocol: StimulationSettings
     breach: str = ""
 

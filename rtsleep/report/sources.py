@@ -4,6 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import compress
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.batch.scoring import open_signals, score_path
+from rtsleep.batch.stimuli import stimuli_of
 from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values
@@ -34,13 +36,18 @@ _log = logging.getLogger(__name__)
 _FROM_THE_START = Daytime(0, 12)
 
 
-def gather(source: Path | Patient, config: Config, daytime: Daytime | None = None) -> Content:
-    """A session is reported as it was scored at the time. A recording is scored now."""
+def gather(
+    source: Path | Patient,
+    config: Config,
+    daytime: Daytime | None = None,
+    stimuli: str | None = None,
+) -> Content:
+    """A session is reported as it was scored then. A recording is scored now, around `stimuli`."""
     gathering = _Gathering(daytime or Daytime())
     if isinstance(source, Patient):
         return _of_patient(source, gathering)
     if not source.is_dir():
-        return _of_recording(source, config, gathering)
+        return _of_recording(source, config, stimuli, gathering)
     stored = Session(source)
     gathering.add_session(stored, stored.runs)
     if gathering.is_empty:
@@ -73,21 +80,28 @@ def _of_patient(patient: Patient, gathering: "_Gathering") -> Content:
     return gathering.content(patient.id, facts={"Sessions": str(gathering.sessions)})
 
 
-def _of_recording(path: Path, config: Config, gathering: "_Gathering") -> Content:
+def _of_recording(
+    path: Path, config: Config, stimuli: str | None, gathering: "_Gathering"
+) -> Content:
     model = load_model(config.input.model)
-    signals, scores = open_signals(path, model, config), list(score_path(path, model, config))
-    start = signals.recording.start
+    signals = open_signals(path, model, config)
+    scores = list(score_path(path, model, config, stimuli))
+    start, protocol = signals.recording.start, config.stimulation
     if start is None:
         known, zero, gathering.daytime = Known.NOTHING, 0.0, _FROM_THE_START
+        protocol = replace(protocol, hours=())
     else:
         known = Known.DATE if signals.recording.has_date else Known.TIME_OF_DAY
         zero = (start.replace(tzinfo=None) - UNIX_ORIGIN).total_seconds()
     changes = [Event(score.onset + EPOCH_SECONDS, score.gate, score.reason) for score in scores]
     run = _Run(scores, changes, zero, offset=0.0)
+    for onset, seconds, label, electrical in stimuli_of(signals.recording, stimuli, config):
+        time = zero + onset
+        gathering.stimuli.append(Given(time, time, seconds, label, electrical, None, protocol))
+    gathering.add(run)
     labels = signals.montage.labels
     electrodes = labels if len(model.features.kinds) == 1 else labels[:1]
     run.measure(signals.blocks(), signals.sampling_frequency, electrodes, first_epoch=0)
-    gathering.runs.append(run)
     facts = {
         "Signal": ", ".join(labels),
         "Model": model.name,
@@ -137,7 +151,7 @@ class _Gathering:
         self.sessions = 0
         self._facts: dict[str, list[str]] = defaultdict(list)
         self._marks: list[Mark] = []
-        self._stimuli: list[Given] = []
+        self.stimuli: list[Given] = []
         self._agreements: dict[int, dict[str, Agreement]] = defaultdict(dict)
         self._notes: list[str] = []
 
@@ -149,6 +163,11 @@ class _Gathering:
         if text not in self._notes:
             _log.warning("%s", text)
             self._notes.append(text)
+
+    def add(self, run: _Run) -> None:
+        """Add a run after its stimuli, and before it is measured."""
+        run.epochs["hidden"] = hidden_by(self.stimuli, run.epochs["time"])
+        self.runs.append(run)
 
     def add_session(self, stored: Session, runs: Sequence[dict[str, Any]]) -> None:
         """Add these runs of a session. If a table of it cannot be read, nothing is added."""
@@ -169,7 +188,7 @@ class _Gathering:
             for onset, seconds, label, electrical, gate, _ in _within(stimuli, span):
                 time, was_open = zero + onset, gate == "open"
                 given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
-                self._stimuli.append(given)
+                self.stimuli.append(given)
             if own:
                 self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
         self._add_agreement(stored, kept, clocks)
@@ -192,8 +211,7 @@ class _Gathering:
         self._facts["Stream"].append(stream)
         self._facts["Signal"].append(", ".join(run["signals"]))
         self._facts["Model"].append(run["model"]["name"])
-        self.runs.append(rows)
-        rows.epochs["hidden"] = hidden_by(self._stimuli, rows.epochs["time"])
+        self.add(rows)
         try:
             count = len(run["derivations"]) if was_pooled(run) else 1
             blocks = stored.blocks(run, run["derivations"][:count], pool=True)
@@ -232,7 +250,7 @@ class _Gathering:
             known,
             self.daytime,
             sorted(self._marks),
-            with_breaches(self._stimuli),
+            with_breaches(self.stimuli),
             dict(self._agreements),
             self._notes,
         )

@@ -31,7 +31,7 @@ def with_breaches(stimuli: Iterable[Given]) -> list[Given]:
 
 
 def _breach(given: Given, protocol: Protocol) -> str:
-    doubt = _CLOCK_DOUBT_SECONDS if given.gate_was_open else 0.0
+    doubt = 0.0 if given.gate_was_open is False else _CLOCK_DOUBT_SECONDS
     objections = [
         protocol.dose_objection(given.time + doubt, as_datetime(clock), given.seconds)
         for clock in (given.clock, given.clock - doubt, given.clock + doubt)

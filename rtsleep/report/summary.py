@@ -169,14 +169,14 @@ def _gate(findings: Findings) -> str:
 def _stimuli(findings: Findings) -> str:
     if not findings.content.stimuli:
         return ""
-    given, closed, beyond = (
-        round(_total(findings.stimuli, column))
-        for column in (by_period.STIMULI, by_period.GATE_CLOSED, by_period.BREACHES)
-    )
-    return (
-        f"{given} {'stimulus was' if given == 1 else 'stimuli were'} recorded: {closed or 'none'} "
-        f"against a closed gate, and {beyond or 'none'} beyond the protocol's limits."
-    )
+    given = len(findings.content.stimuli)
+    kinds = [
+        f"{round(count) or 'none'} {column.heading.lower()}"
+        for column in (by_period.GATE_CLOSED, by_period.BREACHES)
+        if not math.isnan(count := _total(findings.stimuli, column))
+    ]
+    were = "stimulus was" if given == 1 else "stimuli were"
+    return f"{given} {were} recorded: {', and '.join(kinds)}."
 
 
 def _best_hours(findings: Findings) -> str:

@@ -7,8 +7,12 @@ from pathlib import Path
 import edfio
 import pytest
 
+from rtsleep.config import Config
 from rtsleep.files.patients import open_patient
+from rtsleep.report.findings import Findings
 from rtsleep.report.page import render
+from rtsleep.report.sources import gather
+from rtsleep.report.summary import summary
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, command_line, rtsleep
 from tests.recordings import write_edf
@@ -121,6 +125,18 @@ def test_a_recording_is_reported(nights, tmp_path):
     page = Page((tmp_path / "r.html").read_text("utf-8"))
     assert page.beside("Time from first to last epoch") == "23 min"
     assert "two days or more to say whether there is a sleep-wake rhythm" in " ".join(page.texts)
+
+
+def test_a_recording_is_reported_around_its_stimuli(tmp_path):
+    path = write_edf(tmp_path / "day.edf", synthetic_eeg([("W", 12)], 100))
+    table = tmp_path / "given.csv"
+    table.write_text("onset,duration,label,electrical\n100,60,vagus,true\n200,1,tone,false\n")
+    protocol = Config().with_values(min_interval_seconds=60.0)
+    findings = Findings(gather(path, protocol, stimuli=str(table)))
+    assert findings.content.epochs["hidden"].nonzero()[0].tolist() == [3, 4, 5]
+    assert findings.content.epochs["quality"][4] == "stimulus"
+    assert "2 stimuli were recorded: 1 beyond the protocol." in summary(findings)
+    assert_refused(rtsleep("report", path, "--stimuli", table, "--csv", table), "an input")
 
 
 def test_a_date_that_was_hidden_is_not_shown(tmp_path):
