@@ -52,7 +52,7 @@ def test_the_core_has_no_thread_clock_or_socket(part):
         ("import rtsleep.cli", {"numpy", "numba", "scipy", "pylsl", "PyQt6", "sklearn"}),
         ("from rtsleep import GateClient", {"numba", "scipy", "PyQt6"}),
         (
-            "import rtsleep.live.job, rtsleep.live.terminal, rtsleep.ui.display, "
+            "import rtsleep.live.running.job, rtsleep.live.running.terminal, rtsleep.ui.display, "
             "rtsleep.scorer as s\n"
             "for name in ('default', 'jain2021', 'ganesan2020'): s.warm_up(s.load_model(name))",
             {

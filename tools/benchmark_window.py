@@ -90,7 +90,7 @@ def watch(launched_at, seconds):
 
     from rtsleep.config import Config
     from rtsleep.files.patients import open_patient
-    from rtsleep.live.job import patient_job
+    from rtsleep.live.running.job import patient_job
     from rtsleep.ui import theme
     from rtsleep.ui.flow import SCREEN
     from rtsleep.ui.station import Station

@@ -22,7 +22,7 @@ def command(
     """Replay a night and score it, with nothing to set up."""
     stop = ending.stop_event()
     from rtsleep.config import Config
-    from rtsleep.live.job import DEMO_BED, Job
+    from rtsleep.live.running.job import DEMO_BED, Job
     from rtsleep.ui.display import display_problem
 
     log = logging.getLogger(__name__)

@@ -20,7 +20,8 @@ def command(
 ) -> None:
     """Check the set-up, and say how to mend what fails."""
     from rtsleep.files.config_file import load_config
-    from rtsleep.live import checkup, network
+    from rtsleep.live import network
+    from rtsleep.live.running import checkup
     from rtsleep.ui.display import display_problem
 
     settings = load_config(config).with_values(

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from rtsleep.errors import RtsleepError
 
 if TYPE_CHECKING:
-    from rtsleep.live.job import Job
+    from rtsleep.live.running.job import Job
 
 
 def start(job: "Job", headless: bool, stop: threading.Event) -> None:
     """Run a job in the terminal or behind a window."""
     if headless:
-        from rtsleep.live.job import run_job
-        from rtsleep.live.terminal import Terminal
+        from rtsleep.live.running.job import run_job
+        from rtsleep.live.running.terminal import Terminal
 
         with Terminal() as terminal:
             run_job(job, terminal.show, stop)

@@ -7,14 +7,14 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.marks import Mark
 
 if TYPE_CHECKING:
-    from rtsleep.live.control import Address, Answer
+    from rtsleep.live.running.control import Address, Answer
 
 Bed = Annotated[str | None, options.text("Needed if several scorers run here.", "ID")]
 
 
 def find_scorer(bed: str | None) -> "Address":
     """The scorer of `bed` on this computer, or else the only one."""
-    from rtsleep.live.control import running_here
+    from rtsleep.live.running.control import running_here
 
     running = running_here()
     found = [scorer for scorer in running if bed in (None, scorer.bed)]

@@ -30,8 +30,8 @@ def command(
     from rtsleep.config import Config
     from rtsleep.files.config_file import load_config
     from rtsleep.files.patients import open_patient, patient_ids
-    from rtsleep.live.job import Job, patient_job
     from rtsleep.live.recording.folder import session_folder
+    from rtsleep.live.running.job import Job, patient_job
 
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}

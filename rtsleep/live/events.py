@@ -9,7 +9,7 @@ import numpy as np
 
 from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
-from rtsleep.live.alarms import Alarm, Question
+from rtsleep.live.trouble.alarms import Alarm, Question
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.roster import ElectrodeState
 from rtsleep.stimulation.stimuli import Stimulus

@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QWidget
 
 from rtsleep.files.marks import CONFIRM, Mark
-from rtsleep.live.alarms import Alarm, Question, Topic
+from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.ui import sound, theme
 
 _MOST_SHOWN = 2

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLa
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.patients import Patient, open_patient, patient_ids
-from rtsleep.live.job import Job, patient_job
+from rtsleep.live.running.job import Job, patient_job
 from rtsleep.ui import theme
 from rtsleep.ui.review import ask_for_session, open_review
 from rtsleep.ui.tools import Tools

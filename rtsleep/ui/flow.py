@@ -5,7 +5,7 @@ import threading
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.patients import Patient
-from rtsleep.live.job import Job
+from rtsleep.live.running.job import Job
 from rtsleep.ui import theme
 from rtsleep.ui.first_screen import FirstScreen
 from rtsleep.ui.picker import Picker

@@ -8,9 +8,9 @@ import numpy as np
 
 from rtsleep.files import session
 from rtsleep.gate import SCORE_OVERDUE, GateState
-from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
-from rtsleep.live.markers import SILENCE_SECONDS
+from rtsleep.live.transport.markers import SILENCE_SECONDS
+from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS

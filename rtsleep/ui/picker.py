@@ -27,8 +27,8 @@ from rtsleep.files.patient_models import caution_about
 from rtsleep.files.patients import Patient
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
 from rtsleep.live.amplifier.probe import look_at_electrodes
-from rtsleep.live.job import DEMO_BED, Job, patient_job
 from rtsleep.live.recording.folder import session_folder
+from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.signal.channels import choose_montage, split_channels

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QSlider, QWidget
 
-from rtsleep.live.job import Playing
+from rtsleep.live.running.job import Playing
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui import theme
 from rtsleep.ui.history import History

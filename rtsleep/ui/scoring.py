@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rtsleep.files.marks import HOLD, RELEASE, Mark
 from rtsleep.live.events import Ended, Event, Marked
-from rtsleep.live.job import Job
-from rtsleep.live.keeping import keep_hold
-from rtsleep.live.process import JobProcess
+from rtsleep.live.running.job import Job
+from rtsleep.live.running.keeping import keep_hold
+from rtsleep.live.running.process import JobProcess
 
 
 class Scoring:

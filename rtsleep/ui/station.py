@@ -13,8 +13,8 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.patient_models import caution_about
 from rtsleep.files.session import is_session
-from rtsleep.live.alarms import Topic
-from rtsleep.live.job import Job, keep_settings
+from rtsleep.live.running.job import Job, keep_settings
+from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui import theme

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
-from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState, Ward
+from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.reasons import Cause
 from rtsleep.ui import theme
 from rtsleep.ui.banner import SilenceButton, lasted

@@ -9,7 +9,7 @@ from rtsleep.files.holds import KeptHold
 from rtsleep.files.marks import Mark
 from rtsleep.files.patients import open_patient, patient_ids
 from rtsleep.files.session import Session
-from rtsleep.live.job import Job, patient_job
+from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg

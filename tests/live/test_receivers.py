@@ -9,10 +9,10 @@ from rtsleep import GateClient, RtsleepError
 from rtsleep.config import Config
 from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
-from rtsleep.live.markers import for_bed
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.markers import for_bed
 from rtsleep.live.transport.search import named, search
 from rtsleep.live.world import World
 from tests.faults import eeg

@@ -19,10 +19,10 @@ from rtsleep import score_file
 from rtsleep.files.edf import Recording
 from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session, eeg_files
-from rtsleep.live.alarms import Topic
 from rtsleep.live.recording import disk
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.place import Place
+from rtsleep.live.trouble.alarms import Topic
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg

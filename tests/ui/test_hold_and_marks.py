@@ -8,8 +8,8 @@ from rtsleep.config import Config
 from rtsleep.files.marks import Mark
 from rtsleep.files.session import Session
 from rtsleep.live.events import Marked
-from rtsleep.live.job import Job
-from rtsleep.live.process import JobProcess
+from rtsleep.live.running.job import Job
+from rtsleep.live.running.process import JobProcess
 from rtsleep.ui.window import BedsideWindow
 from tests.faults import eeg
 from tests.ui.story import opened

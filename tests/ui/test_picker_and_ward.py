@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from rtsleep.config import Config
-from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState
+from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui import theme
 from rtsleep.ui.picker import Picker
 from rtsleep.ui.ward import WardWindow

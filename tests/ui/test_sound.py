@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtsleep.live.alarms import Topic
+from rtsleep.live.trouble.alarms import Topic
 from rtsleep.ui.sound import Bell, chime, play
 from tools.rig import wait_for
 

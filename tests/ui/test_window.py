@@ -9,8 +9,8 @@ from PyQt6.QtWidgets import QLabel, QMessageBox
 
 from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
-from rtsleep.live.alarms import Alarm, Question, Topic
 from rtsleep.live.events import Began, Ended, Samples, Status, Stimulated
+from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 from rtsleep.stimulation.stimuli import Stimulus

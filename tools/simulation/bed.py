@@ -18,10 +18,10 @@ from rtsleep.config import Config
 from rtsleep.files.edf import Recording
 from rtsleep.files.marks import CONFIRM, Mark
 from rtsleep.files.session import MANIFEST, Session, eeg_files
-from rtsleep.live.alarms import Topic
 from rtsleep.live.events import Event, Status
 from rtsleep.live.loop import RunLoop
 from rtsleep.live.receivers.ward import Ward
+from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
 
 from .amplifier import HERE, RATE, STREAM, Habits, Person, Sender

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rtsleep.files.marks import HOLD, RELEASE, Mark
-from rtsleep.live.alarms import Topic
 from rtsleep.live.receivers.ward import Ward
+from rtsleep.live.trouble.alarms import Topic
 
 from . import oracle
 from .amplifier import ELSEWHERE, Person

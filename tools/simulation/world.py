@@ -12,8 +12,8 @@ from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.identity import Candidate
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.time.stamps import SenderClocks
-from rtsleep.live.markers import STIMULUS_STREAM
 from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.transport.markers import STIMULUS_STREAM
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.world import World
 from rtsleep.signal.channels import Channel

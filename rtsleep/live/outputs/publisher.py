@@ -9,10 +9,10 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
 from rtsleep.gate import GateState
-from rtsleep.live import markers
 from rtsleep.live.network import check_name
+from rtsleep.live.outputs.status import BedStatus, write_status
 from rtsleep.live.outputs.trigger import TriggerLine
-from rtsleep.live.status import BedStatus, write_status
+from rtsleep.live.transport import markers
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.world import World

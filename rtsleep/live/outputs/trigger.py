@@ -5,8 +5,8 @@ import threading
 import time
 from typing import NamedTuple
 
-from rtsleep.live.markers import SILENCE_SECONDS
 from rtsleep.live.outputs.box import Box
+from rtsleep.live.transport.markers import SILENCE_SECONDS
 
 _STUCK_SECONDS = 1.0  # a driver that does not return for so long has failed
 _STALE_SECONDS = 0.5  # an open gate that waited so long for its turn is not sent

@@ -2,7 +2,7 @@
 
 import math
 
-from rtsleep.live import markers
+from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.transport.subscription import Subscription

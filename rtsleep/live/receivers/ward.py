@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 from rtsleep.gate import SCORE_OVERDUE
-from rtsleep.live import markers
-from rtsleep.live.alarms import Alarm
+from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import Follower, GateFollower
-from rtsleep.live.status import read_status
+from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
+from rtsleep.live.trouble.alarms import Alarm
 from rtsleep.reasons import Cause
 
 _MOST_BEDS, _LONGEST_NAME = 100, 200

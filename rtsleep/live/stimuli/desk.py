@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
 from rtsleep.gate import GateState
-from rtsleep.live.markers import ANSWER_SECONDS, SILENCE_SECONDS
+from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
 from rtsleep.reasons import Cause, Reason
 from rtsleep.stimulation.blanks import LONGEST_PULSE
 from rtsleep.stimulation.markers import Notice

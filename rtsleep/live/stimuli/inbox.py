@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.live import markers
-from rtsleep.live.logbook import Logbook
+from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.transport.subscription import Subscription
+from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.stimulation.markers import Notice, read_notice, read_other_marker
 
 _MOST_STREAMS = 8

@@ -14,13 +14,13 @@ from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate, GateState
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Stimulated
-from rtsleep.live.logbook import Logbook
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.stimuli.desk import Desk, Now
 from rtsleep.live.stimuli.doses import LATEST_START, Doses
 from rtsleep.live.stimuli.inbox import Inbox
 from rtsleep.live.transport.search import Sighting
+from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore

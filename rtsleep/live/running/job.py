@@ -25,11 +25,11 @@ from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
 from rtsleep.live import network
 from rtsleep.live.amplifier.replay import Replay
-from rtsleep.live.control import taking_orders
 from rtsleep.live.events import Event
-from rtsleep.live.keeping import STILL_HELD, KeptOrders, keep_hold
 from rtsleep.live.loop import Past, RunLoop
 from rtsleep.live.network import check_name
+from rtsleep.live.running.control import taking_orders
+from rtsleep.live.running.keeping import STILL_HELD, KeptOrders, keep_hold
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from typing import NamedTuple
 
-from rtsleep.live.alarms import Alarm, Topic
+from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.stages import COVERS
 
 _LONGEST_DETAIL = 300

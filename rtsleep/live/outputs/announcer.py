@@ -6,16 +6,16 @@ from collections.abc import Callable
 from functools import partial
 
 from rtsleep.gate import SCORE_OVERDUE, Gate, GateState
-from rtsleep.live.alarms import AlarmBoard, Question, Topic
 from rtsleep.live.amplifier.connection import Connection
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Status
-from rtsleep.live.logbook import Logbook
 from rtsleep.live.outputs.publisher import Publisher
+from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.signal_alarms import SignalTroubles
-from rtsleep.live.status import BedStatus
 from rtsleep.live.stimuli.stimulation import Stimulation
+from rtsleep.live.trouble.alarms import AlarmBoard, Question, Topic
+from rtsleep.live.trouble.logbook import Logbook
+from rtsleep.live.trouble.signal_alarms import SignalTroubles
 from rtsleep.live.world import World
 from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rtsleep.live.alarms import Topic
+from rtsleep.live.trouble.alarms import Topic
 from rtsleep.reasons import Cause, Reason
 from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
 

@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.marks import Mark
-from rtsleep.live.alarms import Question
+from rtsleep.live.trouble.alarms import Question
 from rtsleep.system.folders import cache_folder
 
 if TYPE_CHECKING:  # a hold must not wait for the scorer's libraries to load

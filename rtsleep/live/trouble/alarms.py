@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from rtsleep.live.logbook import Logbook
+from rtsleep.live.trouble.logbook import Logbook
 
 #: A second without the trouble makes up for this much of it, so rare blips never add up.
 _FORGIVING = 0.5

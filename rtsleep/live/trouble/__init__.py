@@ -1,0 +1,1 @@
+"""What goes wrong: alarms for people, and a log that stays short."""
