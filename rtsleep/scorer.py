@@ -235,3 +235,7 @@ def warm_up(model: Model) -> None:
     heartbeat = 80 * np.exp(-((from_beat / 0.015) ** 2))
     for samples in (noise[: EPOCH_SECONDS * rate], noise + line, noise + heartbeat):
         Scorer(rate, model).push(samples)
+    bridging = Scorer(rate, model)
+    for second in range(EPOCH_SECONDS, 2 * EPOCH_SECONDS):
+        bridging.blank(second, 0.0)
+    bridging.push(noise + heartbeat)

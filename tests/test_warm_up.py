@@ -27,9 +27,14 @@ for rate in (100, 256):
     scorer = Scorer(rate, load_model())
     for part in np.array_split(night + line + heart, 500):
         scorer.push(part)
+    scorer = Scorer(rate, load_model())
+    for second in [*range(100, 160), *range(1000, 1060)]:
+        scorer.blank(second, 0.01)
+    scorer.blank(200, 30)
+    scorer.push(np.column_stack([night + heart, night, 0 * night]))
 print(*loaded() - before, end="")
 """
 
 
-def test_a_night_with_interference_needs_no_kernel_that_warming_up_left_out():
+def test_a_night_with_interference_and_stimuli_needs_no_kernel_that_warming_up_left_out():
     assert subprocess.check_output([sys.executable, "-c", CODE], text=True) == ""
