@@ -119,7 +119,7 @@ def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
     samples = samples + hum * np.sin(2 * np.pi * 50.02 * np.arange(len(samples)) / RATE)
     scores, causes = watch(spoil(samples, stimuli), stimuli)
     assert between(causes, 60, 180) == {Cause.AWAKE}
-    assert Cause.AWAKE not in between(causes, 220, 270)
+    assert Cause.AWAKE not in between(causes, 200, 270)
     assert [score.stage == "W" for score in scores] == [True] * 6 + [False] * 3
     assert {score.quality for score in scores} == {"ok"}
 
