@@ -17,7 +17,7 @@ PYTHON = python_in(ENVIRONMENT)
 # PyPI's PyTorch for Linux is a download of several GB, so the tests that need it skip without it.
 TASKS = {
     "demo": ("", ["rtsleep", "demo"]),
-    "test": ("[test]", ["pytest", "--numprocesses", "3"]),
+    "test": ("[test]", ["pytest", "--numprocesses", "5", "--dist", "worksteal"]),
 }
 
 
