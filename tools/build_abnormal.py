@@ -1,22 +1,21 @@
-"""Rebuild the weights that tell abnormal EEG, from the recordings that docs/abnormal.md credits.
+"""Rebuild the weights that tell abnormal EEG, from the recordings that docs/data.md lists.
 
-    python tools/build_abnormal.py ../shared/data
+    python tools/build_abnormal.py DATA
 
 It needs PyTorch, and about four minutes of one core. It never reads the reported part.
 """
 
-import sys
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
-import torch
 
 from rtsleep.signal.abnormal.description import WIDTH, describe
 from rtsleep.signal.abnormal.network import PATTERNS, WEIGHTS, Network, save_network
+from rtsleep.system.extras import need
 
 from abnormal.examples import Examples, load_pools
-from abnormal.recordings import Part
+from abnormal.recordings import SPLIT, Part
+from public_data import data_parser, require, run
 
 EXAMPLES = 240_000
 HIDDEN = (128, 32)
@@ -37,6 +36,8 @@ def describe_examples(examples: Examples, count: int) -> tuple[np.ndarray, np.nd
 
 
 def fit(rows: np.ndarray, patterns: np.ndarray) -> Network:
+    import torch
+
     torch.manual_seed(0)
     torch.set_num_threads(1)
     mean, spread = rows.mean(axis=0, dtype=float), rows.std(axis=0, dtype=float)
@@ -64,10 +65,14 @@ def fit(rows: np.ndarray, patterns: np.ndarray) -> Network:
 
 
 def main() -> None:
-    pools = load_pools(Path(sys.argv[1]), Part.TRAINING, Part.DEVELOPMENT)
+    data = data_parser(__doc__).parse_args().data
+    learnt = [folder for folder, parts in SPLIT.items() if Part.TRAINING in parts]
+    require(data, [*learnt, "sleep/sleep-edf"])
+    need("torch", "torch", "Training the detector")
+    pools = load_pools(data, Part.TRAINING, Part.DEVELOPMENT)
     save_network(fit(*describe_examples(Examples(pools, np.random.default_rng(0)), EXAMPLES)))
     print(f"{WEIGHTS.name}: {WEIGHTS.stat().st_size / 1e3:.0f} kB")
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,9 +1,8 @@
-"""Rebuild the shipped models from the public recordings that docs/models.md credits.
+"""Rebuild the shipped models from the public recordings that docs/data.md lists.
 
-python tools/build_models.py ../shared/data [default] [jain2021] [ganesan2020]
+python tools/build_models.py DATA [default] [jain2021] [ganesan2020]
 """
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from rtsleep.training.fitting import Recipe
 from rtsleep.training.methods import default
 
 from corpus import Sources, load_artefacts, load_sources
+from public_data import SLEEP, TRAINING, chosen, data_parser, require, run
 
 MEMBERS, STEPS = 4, 2000
 # Only these show light sleep and REM away from the forehead, so they are drawn more often.
@@ -67,8 +67,12 @@ def fit_paper(method: str, data: Path) -> Model:
 
 
 def main() -> None:
-    data = Path(sys.argv[1])
-    for name in sys.argv[2:] or ("jain2021", "ganesan2020", "default"):
+    parser = data_parser(__doc__)
+    parser.add_argument("models", nargs="*", help="those to rebuild; all if none is named")
+    given = parser.parse_args()
+    data, names = given.data, chosen(given.models, ("jain2021", "ganesan2020", "default"))
+    require(data, TRAINING if "default" in names else SLEEP)
+    for name in names:
         if name == "default":
             model = fit_default(load_sources(data), load_artefacts(data))
         else:
@@ -79,4 +83,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

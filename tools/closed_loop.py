@@ -1,12 +1,11 @@
 """Real nights, a simulated stimulator that obeys the gate, and its artefact fed back into the EEG.
 
-    python tools/closed_loop.py ../shared/data [--subjects development] [--models FILE ...]
+    python tools/closed_loop.py DATA [--subjects development] [--models FILE ...]
 
 Each stimulus takes another waveform and size, and comes up to 0.15 s later than it is announced.
 With --unannounced the scorer is not told of them. docs/blanking.md has the figures.
 """
 
-import argparse
 import math
 from collections.abc import Iterator, Sequence
 from itertools import cycle, product
@@ -20,6 +19,8 @@ from rtsleep import Gate, Scorer, load_model
 from rtsleep.files.signals import Signals
 from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+
+from public_data import data_parser, require, run
 
 RATE = 128  # of every UCD night
 WHOLE_NIGHT = "ucddb018"  # the others hold only their wake and deep sleep, joined
@@ -176,8 +177,7 @@ def tally(night: Night, stimulator: Stimulator, onsets: Iterator[float]) -> np.n
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument(
         "--subjects", choices=("reported", "development", "whole"), default="reported"
     )
@@ -186,6 +186,7 @@ def main() -> None:
     parser.add_argument("--nights", type=int, help="Take only the first so many.")
     parser.add_argument("--unannounced", action="store_true")
     options = parser.parse_args()
+    require(options.data, ("sleep/ucd", "artefact/median-nerve", "artefact/tes-forearm"))
     models = [load_model(name) for name in options.models]
     nights = list(load_nights(options.data, options.subjects, models))[: options.nights]
     waves = load_waveforms(options.data / "artefact")
@@ -210,4 +211,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

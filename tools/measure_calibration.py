@@ -1,6 +1,6 @@
 """Measure calibration from 20 spot checks, on EEG that came later.
 
-    python tools/measure_calibration.py ../shared/data {slow,nights,usual} [--folds FOLDER]
+    python tools/measure_calibration.py DATA {slow,nights,usual} [--folds FOLDER]
 
 slow    ucddb018 at three speeds: checks in the first half, the gate in the second and anaesthesia
 nights  Sleep-EDF: checks in each subject's first night, the gate in the second
@@ -11,7 +11,6 @@ The method was chosen on UCD's other subjects, the first half of ucddb018, dynam
 subjects whose number ends in 0, 1, 5 or 6.
 """
 
-import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -37,6 +36,8 @@ from rtsleep.training.personal.electrode import LEAST_SPREAD, logistic_weights
 from rtsleep.training.personal.marked import SLEEP, Marked, states_from_marks, two_states
 from rtsleep.trust.spot_checks import MARK_SECONDS
 
+from public_data import data_parser, require, run
+
 CHECKS, WRONG_CHECKS = 20, 2
 SPEEDS = (1, 0.75, 0.5)
 UNCONSCIOUS_BIS = 60
@@ -44,6 +45,11 @@ JUDGED_NIGHT = "ucddb018"
 #: A gate does harm if it opens in this much more sleep than default's, or that much less wake.
 HARM_IN_SLEEP, HARM_IN_WAKE = 0.01, 0.1
 GATE = GateSettings()
+FOLDERS = {
+    "slow": ("sleep/ucd", "anaesthesia"),
+    "nights": ("sleep-edf-features",),
+    "usual": ("sleep-edf-features", "sleep/ucd"),
+}
 
 
 def is_for_development(subject: str) -> bool:
@@ -207,17 +213,15 @@ def _summary(found: Sequence[Sequence[float]] | np.ndarray) -> str:
 
 def main() -> None:
     measures = {each.__name__: each for each in (slow, nights, usual)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--folds", type=Path)
     parser.add_argument("--draws", type=int, default=6, help="of the spot checks, for each night")
     asked = parser.parse_args()
+    require(asked.data, FOLDERS[asked.measure])
     paths = sorted(asked.folds.glob("fold-*.rtsleep")) if asked.folds else []
     measures[asked.measure](asked.data, [load_model(path) for path in paths], asked.draws)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,6 +1,6 @@
 """Measure the removal of interference on real EEG.
 
-    python tools/measure_cleaning.py ../shared/data [development] [added] [untouched] [discharges]
+    python tools/measure_cleaning.py DATA [development] [added] [untouched] [discharges]
 
 added       stages and the gate with interference added, against the same EEG without
 untouched   how much of healthy EEG's alpha and spindle power the cleaner takes
@@ -25,6 +25,7 @@ from rtsleep.signal.faults import OK
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, UNSCORED, WAKE
 
 from interference import heart, line, mains, pulses, recorded_beat, switched, together
+from public_data import chosen, data_parser, require, run
 
 ODD = {3: 0.1, 5: 0.03, 7: 0.01}
 ALL = {2: 0.05, 3: 0.15, 4: 0.02, 5: 0.05}
@@ -160,9 +161,14 @@ def discharges(data: Path) -> None:
 
 def main() -> None:
     measures = {each.__name__: each for each in (added, untouched, discharges)}
-    for name in [name for name in sys.argv[2:] if name in measures] or measures:
-        measures[name](Path(sys.argv[1]))
+    parser = data_parser(__doc__)
+    parser.add_argument("parts", nargs="*")
+    given = parser.parse_args()
+    names = chosen([part for part in given.parts if part != "development"], measures)
+    require(given.data, (*HEALTHY, "sleep/sleep-edf", "patient/grond", "patient/ve-cam-s"))
+    for name in names:
+        measures[name](given.data)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,12 +1,11 @@
 """Measure on the public recordings what is not a model's accuracy.
 
-    python tools/measure_data.py ../shared/data [quality] [conditioning]
+    python tools/measure_data.py DATA [quality] [conditioning]
 
 quality       the share of epochs that the signal checks reject, by source
 conditioning  how far live conditioning moves each spectral feature
 """
 
-import sys
 from collections import Counter
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from rtsleep.signal.resample import DELAY
 from rtsleep.training.datasets import Reading, load_night
 
 from corpus import TABLES, load_sources
+from public_data import TRAINING, chosen, data_parser, require, run
 
 
 def quality(data: Path) -> None:
@@ -51,9 +51,14 @@ def conditioning(data: Path) -> None:
 
 def main() -> None:
     measures = {each.__name__: each for each in (quality, conditioning)}
-    for name in [name for name in sys.argv[2:] if name in measures] or measures:
-        measures[name](Path(sys.argv[1]))
+    parser = data_parser(__doc__)
+    parser.add_argument("parts", nargs="*")
+    given = parser.parse_args()
+    names = chosen(given.parts, measures)
+    require(given.data, TRAINING if "quality" in names else ["sleep/sleep-edf"])
+    for name in names:
+        measures[name](given.data)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

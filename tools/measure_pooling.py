@@ -1,6 +1,6 @@
 """Measure the pooling of electrodes.
 
-    python tools/measure_pooling.py ../shared/data [rules] [pooled] [failures] [cost]
+    python tools/measure_pooling.py DATA [rules] [pooled] [failures] [cost]
         [--model NAME] [--development]
 
 rules     pooling rules side by side, on each electrode's own probabilities
@@ -13,7 +13,6 @@ the development part, on which the rule was chosen. The rest is reported unless 
 given. The split does not know which subjects the model was trained on.
 """
 
-import argparse
 import csv
 import subprocess
 import sys
@@ -27,7 +26,6 @@ from typing import NamedTuple
 
 import edfio
 import numpy as np
-import psutil
 from scipy.signal import lfilter
 from scipy.special import expit, logit
 
@@ -37,6 +35,9 @@ from rtsleep.models.model import Model
 from rtsleep.models.pooling import pool, pool_wake
 from rtsleep.stager import EpochScore, stage_of
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, is_sleep
+from rtsleep.system.extras import need
+
+from public_data import chosen, data_parser, require, run
 
 SETS = ("headband", "awake/eegmat", "awake/ganglion", "awake/muse")
 NIGHT = "sleep/ucd/ucddb018.edf"
@@ -190,6 +191,8 @@ def cost(night: Clip, model: Model) -> None:
             scorer.push(samples[first : first + chunk])
         return 1000 * (time.process_time() - start)
 
+    psutil = need("psutil", "test", "Measuring the cost")
+
     def command(path: Path, count: int) -> float:
         named = ",".join(f"#{n + 1}" for n in range(count))
         line = ["-m", "rtsleep", "score", path, "--channel", named, "--model", model.name]
@@ -215,12 +218,12 @@ def cost(night: Clip, model: Model) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*", default=["rules", "pooled", "failures", "cost"])
+    parser = data_parser(__doc__)
+    parser.add_argument("parts", nargs="*")
     parser.add_argument("--model", default="default")
     parser.add_argument("--development", action="store_true")
     given = parser.parse_args()
+    require(given.data, (*SETS, "sleep/ucd"))
     sets = {name: read_part(given.data / name, given.development) for name in SETS}
     night = half_night(given.data, given.development)
     decoyed = {"night + decoy": [with_decoy(night, awake) for awake in sets["awake/muse"][:3]]}
@@ -230,9 +233,9 @@ def main() -> None:
         "failures": partial(failures, sets | {"night, thrice": [as_three(night)]}),
         "cost": partial(cost, night),
     }
-    for name in given.parts:
+    for name in chosen(given.parts, parts):
         parts[name](load_model(given.model))
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

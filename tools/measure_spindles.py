@@ -1,25 +1,26 @@
 """Compare the report's spindle detector with YASA's, at its defaults, on real sleep.
 
-    python tools/measure_spindles.py ../shared/data
+    python tools/measure_spindles.py DATA
 
 Ours sees what it sees in a report: one cleaned epoch at a time, and only those with no fault. YASA
 sees the whole recording and the experts' stages. Both are counted in the same epochs of non-REM
 sleep. Two spindles match if they overlap, one to one. Our limits were chosen on `dynamo` alone.
 """
 
-import argparse
 import csv
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yasa
 
 from rtsleep.files.signals import Signals
 from rtsleep.report.eeg import good_windows
 from rtsleep.report.spindles import find_spindles
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
+from rtsleep.system.extras import need
+
+from public_data import SLEEP, data_parser, require, run
 
 Spindles = list[tuple[float, float]]
 BLOCK_EPOCHS = 20
@@ -61,6 +62,7 @@ def compare(path: Path, wanted: tuple[str, ...] = NON_REM) -> Comparison:
     samples = np.concatenate([block[:, 0] for _, block in signals.blocks()])
     is_non_rem = np.isin(stages, NON_REM)
     hypnogram = np.repeat(2 * is_non_rem, round(EPOCH_SECONDS * rate))
+    yasa = need("yasa", "test", "The comparison with YASA")
     found = yasa.spindles_detect(samples[: len(hypnogram)], rate, hypno=hypnogram, verbose="error")
     theirs: dict[int, Spindles] = {epoch: [] for epoch in ours}
     for start, end in found.summary()[["Start", "End"]].to_numpy() if found else ():
@@ -102,9 +104,9 @@ def show(name: str, *comparisons: Comparison) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    folder = parser.parse_args().data / "sleep"
+    data = data_parser(__doc__).parse_args().data
+    require(data, SLEEP)
+    folder = data / "sleep"
     night = folder / "ucd/ucddb018.edf"
     others = [path for path in sorted(folder.glob("ucd/*.edf")) if "N3" in stages_of(path)]
     others.remove(night)
@@ -116,4 +118,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

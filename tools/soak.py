@@ -8,6 +8,7 @@ is one that is sent from 2 s after a fault began until a minute of good wake has
 score is one that was published and is in no session. Several beds run at once.
 """
 
+import argparse
 import json
 import os
 import random
@@ -232,9 +233,13 @@ FAULTS = (
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("faults", type=int, nargs="?", default=200)
+    parser.add_argument("seed", type=int, nargs="?", default=0)
+    given = parser.parse_args()
     if problem := why_not():
         sys.exit(f"The soak {problem}.")
-    total, seed = int((*sys.argv[1:], 200)[0]), int((*sys.argv[2:], 0)[0])
+    total, seed = given.faults, given.seed
     faults = (FAULTS * total)[:total]
     faults = random.Random(seed).sample(faults, total)
     with isolate() as folder:

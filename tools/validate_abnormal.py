@@ -1,11 +1,10 @@
 """The figures of docs/abnormal.md, from the whole scorer. It takes under a minute.
 
-    python tools/validate_abnormal.py ../shared/data [--model NAME] [--part development]
+    python tools/validate_abnormal.py DATA [--model NAME] [--part development]
 
 Each figure is given for one electrode at a time, and then for a recording's electrodes together.
 """
 
-import argparse
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import compress
@@ -21,7 +20,8 @@ from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import ABNORMAL
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
-from abnormal.recordings import Part, Recording, depth_index, read_set
+from abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
+from public_data import data_parser, require, run
 from timing import best
 
 #: A recording, and which of its epochs count.
@@ -109,11 +109,11 @@ def print_cost(data: Path, model: Model) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument("--model", default="default")
     parser.add_argument("--part", type=Part, default=Part.REPORTED)
     arguments = parser.parse_args()
+    require(arguments.data, [folder for folder, parts in SPLIT.items() if arguments.part in parts])
     model = load_model(arguments.model)
     print(f"{'':26}{'epochs':>7}", *(f"{name:>16}" for name in _FIGURES))
     for name, cases in rows(arguments.data, arguments.part):
@@ -129,4 +129,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

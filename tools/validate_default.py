@@ -1,12 +1,11 @@
 """Cross-validate the recipe of `default`, and print the figures of docs/models.md.
 
-    python tools/validate_default.py ../shared/data FOLDER [--members N] [--only PART ...]
+    python tools/validate_default.py DATA FOLDER [--members N] [--only PART ...]
 
 tools/corpus.py fixes the five folds, and who was used in development. Recordings go through
 `score_file`, as a user's do. The folds' models are kept in FOLDER.
 """
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +23,7 @@ import strain
 from build_models import MEMBERS
 from corpus import TABLES, Sources, development_subjects, eeg_labels, load_sources
 from folds import Folds, calls, gate, judged_from, report
+from public_data import TRAINING, data_parser, require, run
 
 GATE = GateSettings()
 AWAKE_SETS = ("eegmat", "ganglion", "muse")
@@ -147,12 +147,13 @@ def under_strain(study: Study) -> None:
 def main() -> None:
     every = (tables, nights, awake, headband, patients, anaesthesia, under_strain)
     parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
+    parser = data_parser(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--members", type=int, default=MEMBERS, help="networks in a fold's model")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     given = parser.parse_args()
+    judged = ("patient/locked-in", "patient/uws") if "patients" in given.only else ()
+    require(given.data, (*TRAINING, *judged))
     sources = load_sources(given.data)
     study = Study(given.data, sources, Folds(given.data, sources, given.folder, given.members))
     for name in given.only:
@@ -160,4 +161,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)
