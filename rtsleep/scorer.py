@@ -13,6 +13,8 @@ from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.signal.blanking.blanks import Blanks
+from rtsleep.signal.blanking.sight import Sight
 from rtsleep.signal.conditioning import check_frequency
 from rtsleep.signal.electrodes import Cutters
 from rtsleep.signal.epochs import REPLAYED_CHECKS
@@ -21,8 +23,6 @@ from rtsleep.signal.moment import Moment
 from rtsleep.signal.roster import EPOCHS_TO_RETURN, ElectrodeState, Roster
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.blanks import Blanks
-from rtsleep.stimulation.sight import Sight
 
 __all__ = ["EpochScore", "Scorer", "warm_up"]
 

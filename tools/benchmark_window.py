@@ -91,9 +91,9 @@ def watch(launched_at, seconds):
     from rtsleep.config import Config
     from rtsleep.files.patients import open_patient
     from rtsleep.live.running.job import patient_job
-    from rtsleep.ui import theme
+    from rtsleep.ui.bedside.station import Station
     from rtsleep.ui.flow import SCREEN
-    from rtsleep.ui.station import Station
+    from rtsleep.ui.parts import theme
 
     def run_for(seconds):
         loop = QEventLoop()

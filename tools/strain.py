@@ -10,9 +10,9 @@ from scipy import signal
 
 from rtsleep import Scorer
 from rtsleep.config import GateSettings
-from rtsleep.files.edf import Recording
 from rtsleep.files.layout import find_inputs
 from rtsleep.files.night import Night
+from rtsleep.files.recordings.edf import Recording
 from rtsleep.stages import WAKE, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.protocols import judge

@@ -20,14 +20,14 @@ def command(
 ) -> None:
     """Check the set-up, and say how to mend what fails."""
     from rtsleep.files.config_file import load_config
-    from rtsleep.live import network
     from rtsleep.live.running import checkup
+    from rtsleep.live.transport import liblsl
     from rtsleep.ui.display import display_problem
 
     settings = load_config(config).with_values(
         stream=stream, channel=channel, model=model, unit=unit, port=serial
     )
-    network.configure(settings.network.known_peers)
+    liblsl.configure(settings.network.known_peers)
     checks: dict[str, Callable[[], str]] = {
         "liblsl": checkup.check_liblsl,
         "discovery": checkup.check_discovery,

@@ -50,11 +50,11 @@ def command(
 
     from rtsleep.batch.workers import Workers
     from rtsleep.features.sets import feature_set
-    from rtsleep.files.atomic import replacing
     from rtsleep.files.config_file import load_config
     from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.models.file import load_model
     from rtsleep.signal.channels import split_channels
+    from rtsleep.system.atomic import replacing
     from rtsleep.training import metrics, protocols
     from rtsleep.training.datasets import load_nights
     from rtsleep.training.fitting import Recipe

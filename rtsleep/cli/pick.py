@@ -7,12 +7,12 @@ def command(study_id: str | None = None) -> None:
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
     from rtsleep.files.patients import open_patient
-    from rtsleep.live import network
+    from rtsleep.live.transport import liblsl
     from rtsleep.ui.display import require_display
 
     config = load_config()
     require_display("use a command of rtsleep --help, such as rtsleep demo --headless")
-    network.configure(config.network.known_peers)
+    liblsl.configure(config.network.known_peers)
     patient = None if study_id is None else open_patient(study_id)
     from rtsleep.ui.flow import choose_and_score
 

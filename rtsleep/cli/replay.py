@@ -18,11 +18,11 @@ def command(
 ) -> None:
     """Play a recording as an LSL stream."""
     stop = ending.stop_event()
-    from rtsleep.live import network
     from rtsleep.live.amplifier.replay import Replay
+    from rtsleep.live.transport import liblsl
 
     log = logging.getLogger(__name__)
-    network.configure()
+    liblsl.configure()
     replay = Replay(file, file.stem if name is None else name, speed, stream=stream or "")
     log.info("Stream '%s': %d channel(s) at %g Hz.", replay.name, len(replay.channels), replay.rate)
     if replay.left_out:

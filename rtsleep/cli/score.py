@@ -69,9 +69,9 @@ def _score(
     model: "Model", config: "Config", source: Path, out: Path | None, stimuli: str | None = None
 ) -> None:
     from rtsleep.batch.scoring import clock_and_scores
-    from rtsleep.files.atomic import replacing
     from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
+    from rtsleep.system.atomic import replacing
 
     if out is not None:
         refuse_overwriting(out, source, Path(stimuli) if stimuli else None)

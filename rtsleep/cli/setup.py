@@ -46,10 +46,10 @@ def command(
 
 def _check_libraries() -> None:
     """What would fail at the first start is said now, while there is a console to say it in."""
-    from rtsleep.live import network
+    from rtsleep.live.transport import liblsl
     from rtsleep.ui.display import display_problem
 
-    network.lsl()
+    liblsl.lsl()
     if problem := display_problem():
         print(f"Warning: no window can open from here ({problem}).")
 

@@ -12,11 +12,11 @@ def command(
 ) -> None:
     """List the LSL streams on the network."""
     from rtsleep.files.config_file import load_config
-    from rtsleep.live import network
     from rtsleep.live.amplifier.description import is_replay
+    from rtsleep.live.transport import liblsl
     from rtsleep.live.transport.search import search
 
-    network.configure(load_config(config).network.known_peers)
+    liblsl.configure(load_config(config).network.known_peers)
     rows = [
         (
             info.name(),

@@ -12,12 +12,12 @@ def command(headless: options.Headless = False, config: options.Config = None) -
     """Watch every bed that has a scorer on the network."""
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
-    from rtsleep.live import network
     from rtsleep.live.receivers.ward import Ward
+    from rtsleep.live.transport import liblsl
     from rtsleep.system.sleep import staying_awake
     from rtsleep.ui.display import require_display
 
-    network.configure(load_config(config).network.known_peers)
+    liblsl.configure(load_config(config).network.known_peers)
     if not headless:
         require_display("give --headless")
     with staying_awake():

@@ -7,7 +7,6 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.base import FeatureSet
-from rtsleep.files.atomic import replacing
 from rtsleep.files.hypnograms.labels import Labeller
 from rtsleep.files.night import Night
 from rtsleep.files.recordings.formats import NAMES
@@ -17,6 +16,7 @@ from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
 from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.faults import OK, QUALITIES
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
+from rtsleep.system.atomic import replacing
 
 FORMAT_VERSION = 1
 SUFFIX = ".features.csv.gz"

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
-from rtsleep.files.atomic import FileInUseError
-from rtsleep.files.edf_header import read_header
 from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.layout import find_hypnograms, is_recording
 from rtsleep.files.recordings import formats
+from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.recordings.formats import Format
+from rtsleep.system.atomic import FileInUseError
 
 #: Endings that promise a format. Others, such as `.txt` or none, may hold anything.
 _PROMISING = {

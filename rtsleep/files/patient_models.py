@@ -5,10 +5,10 @@ import shutil
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.atomic import replacing
 from rtsleep.files.patients import Patient, readable_patients
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.system.atomic import replacing
 
 #: The methods whose models were made, and measured, for gating.
 _GATING_METHODS = ("default", "calibrate")

@@ -16,13 +16,13 @@ from filelock import FileLock, Timeout
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.atomic import replacing
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.holds import KeptHold
 from rtsleep.files.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1

@@ -9,9 +9,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rtsleep.files.atomic import replacing
 from rtsleep.files.text import spreadsheet_safe
 from rtsleep.stages import OTHER
+from rtsleep.system.atomic import replacing
 
 if TYPE_CHECKING:
     from rtsleep.scorer import EpochScore

@@ -11,9 +11,9 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.edf import SESSION_EQUIPMENT, Recording
-from rtsleep.files.edf_header import read_header
 from rtsleep.files.marks import HOLD, RELEASE
+from rtsleep.files.recordings.edf import SESSION_EQUIPMENT, Recording
+from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import COLUMNS, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtsleep.files.edf import Recording
+from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.session import eeg_files, place_of
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS

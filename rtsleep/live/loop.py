@@ -12,24 +12,24 @@ from typing import NamedTuple
 from rtsleep.config import Config
 from rtsleep.files.marks import CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.gate import Gate
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.connection import Connection
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Inlet
 from rtsleep.live.amplifier.source import Source, Stretch
+from rtsleep.live.announcer import Announcer
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
-from rtsleep.live.network import check_name
-from rtsleep.live.outputs.announcer import Announcer
 from rtsleep.live.outputs.publisher import Publisher
+from rtsleep.live.recording.holds import STILL_HELD
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.running.keeping import STILL_HELD
 from rtsleep.live.stimuli.doses import bed_doses
 from rtsleep.live.stimuli.stimulation import Stimulation
 from rtsleep.live.transport.directory import Directory
+from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
 from rtsleep.models.model import Model
-from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import warm_up
 from rtsleep.signal.units import check_unit
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from rtsleep import __version__
 from rtsleep.errors import RtsleepError
-from rtsleep.files.atomic import replacing
 from rtsleep.limits import MAX_MODEL_BYTES
 from rtsleep.models.checks import require
 from rtsleep.models.model import Model
 from rtsleep.stages import OTHER, SCORING_FREQUENCY, STATES
+from rtsleep.system.atomic import replacing
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"

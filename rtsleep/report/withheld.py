@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtsleep.files.session import Event
-from rtsleep.reasons import Cause
+from rtsleep.gate.reasons import Cause
 from rtsleep.signal.faults import ABNORMAL, FAULTS
 from rtsleep.stages import EPOCH_SECONDS
 

@@ -11,10 +11,10 @@ from itertools import groupby, repeat
 import numpy as np
 
 from rtsleep.features.base import Band
+from rtsleep.signal.blanking.blanks import Blanks
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import OK
 from rtsleep.signal.moment import Moment
-from rtsleep.stimulation.blanks import Blanks
 
 
 class Cutters:

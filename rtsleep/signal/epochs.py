@@ -9,8 +9,10 @@ import numpy as np
 from rtsleep.features.base import Band
 from rtsleep.signal.abnormal.detector import Detector, Sightings
 from rtsleep.signal.abnormal.network import PATTERNS
-from rtsleep.signal.checks import Verdict
-from rtsleep.signal.cleaner import Cleaner, Finding, Mark
+from rtsleep.signal.blanking.blanks import Blanks
+from rtsleep.signal.blanking.bridge import Bridge
+from rtsleep.signal.blanking.sight import LEAST_CLEAN, Outlook
+from rtsleep.signal.cleaning.cleaner import Cleaner, Finding, Mark
 from rtsleep.signal.conditioning import Conditioner, check_frequency
 from rtsleep.signal.faults import ABNORMAL, GAP, STIMULUS
 from rtsleep.signal.grid import (
@@ -21,10 +23,8 @@ from rtsleep.signal.grid import (
     Grid,
 )
 from rtsleep.signal.moment import Moment
-from rtsleep.signal.quality import WORDS, QualityJudge, epoch_quality
-from rtsleep.stimulation.blanks import Blanks
-from rtsleep.stimulation.bridge import Bridge
-from rtsleep.stimulation.sight import LEAST_CLEAN, Outlook
+from rtsleep.signal.quality.checks import Verdict
+from rtsleep.signal.quality.judge import WORDS, QualityJudge, epoch_quality
 
 _LARGEST_BATCH = 2**17
 #: How many checks are done again when a stimulus is announced late: a window, and a mark before.

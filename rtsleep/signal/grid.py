@@ -1,10 +1,10 @@
 """Converts between an amplifier's samples, samples at 100 Hz and checks, in whole numbers."""
 
+from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
 
-from rtsleep.signal.resample import rate_ratio
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
 
 CHECKS_PER_SECOND = 2
@@ -12,8 +12,17 @@ CHECKS_PER_GLANCE = 5 * CHECKS_PER_SECOND
 CHECKS_PER_EPOCH = EPOCH_SECONDS * CHECKS_PER_SECOND
 #: Samples at 100 Hz in a check.
 CHECK_LENGTH = SCORING_FREQUENCY // CHECKS_PER_SECOND
+#: Resampling delays the signal by this many samples at 100 Hz (0.12 s), whatever its own rate.
+DELAY = 12
+_MAX_TAPS = 500_000  # of the resampler's filter
 
 _Count = TypeVar("_Count", int, np.ndarray)
+
+
+def rate_ratio(sampling_frequency: float) -> Fraction:
+    """Input samples for each output sample. Exact for every rate that amplifiers use."""
+    ratio = sampling_frequency / SCORING_FREQUENCY
+    return Fraction(ratio).limit_denominator(int(_MAX_TAPS / (2 * DELAY * ratio)))
 
 
 class Grid:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rtsleep.signal.cleaner import Finding
+from rtsleep.signal.blanking.sight import Sight
+from rtsleep.signal.cleaning.cleaner import Finding
 from rtsleep.signal.faults import OK
-from rtsleep.stimulation.sight import Sight
 
 
 @dataclass

@@ -1,25 +1,15 @@
 """Polyphase resampling to 100 Hz with carried state."""
 
 import math
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.stages import SCORING_FREQUENCY
+from rtsleep.signal.grid import DELAY, rate_ratio
 from rtsleep.system.compiled import summing_kernel
 
-#: The output lags the input by this many samples at 100 Hz (0.12 s), whatever the input's rate.
-DELAY = 12
-# With that length: flat to 42 Hz, and 63 dB down from 58 Hz, which removes 60 Hz mains.
+# With `DELAY` either side: flat to 42 Hz, and 63 dB down from 58 Hz, which removes 60 Hz mains.
 _KAISER_BETA = 6.0
-_MAX_TAPS = 500_000
-
-
-def rate_ratio(sampling_frequency: float) -> Fraction:
-    """Input samples for each output sample. Exact for every rate that amplifiers use."""
-    ratio = sampling_frequency / SCORING_FREQUENCY
-    return Fraction(ratio).limit_denominator(int(_MAX_TAPS / (2 * DELAY * ratio)))
 
 
 def prototype(down: int) -> np.ndarray:

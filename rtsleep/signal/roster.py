@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from rtsleep.signal.blanking.sight import Sight
 from rtsleep.signal.faults import ABNORMAL, HISS, OK
 from rtsleep.signal.grid import CHECKS_PER_SECOND
 from rtsleep.signal.moment import Moment
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.sight import Sight
 
 #: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
 EPOCHS_TO_RETURN = 2

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.config import DAY_SECONDS, StimulationSettings
-from rtsleep.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 _ROUNDING = 1e-6  # seconds

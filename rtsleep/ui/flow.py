@@ -6,10 +6,10 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.patients import Patient
 from rtsleep.live.running.job import Job
-from rtsleep.ui import theme
-from rtsleep.ui.first_screen import FirstScreen
-from rtsleep.ui.picker import Picker
-from rtsleep.ui.station import Station
+from rtsleep.ui.bedside.station import Station
+from rtsleep.ui.parts import theme
+from rtsleep.ui.start.first_screen import FirstScreen
+from rtsleep.ui.start.picker import Picker
 
 SCREEN = (1366, 736)  # a small laptop's, less the title bar
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
+from rtsleep.gate.reasons import Cause
 from rtsleep.live.receivers.ward import BedState, Ward
 from rtsleep.live.trouble.alarms import Alarm, Topic
-from rtsleep.reasons import Cause
-from rtsleep.ui import theme
-from rtsleep.ui.banner import SilenceButton, lasted
-from rtsleep.ui.signs import Sign, flag_face, gate_face
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.banner import SilenceButton, lasted
+from rtsleep.ui.parts.signs import Sign, flag_face, gate_face
 
 _SILENT_ALARM_SECONDS = 5
 

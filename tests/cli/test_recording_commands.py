@@ -15,12 +15,12 @@ from rtsleep import RtsleepError, score_file
 from rtsleep.batch.archive import mirror
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import describe
-from rtsleep.files.atomic import replacing
 from rtsleep.files.outputs import refuse_overwriting
 from rtsleep.files.session import Session
 from rtsleep.live.amplifier.replay import Replay
-from rtsleep.live.network import lsl
+from rtsleep.live.transport.liblsl import lsl
 from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.system.atomic import replacing
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.personal.marked import read_marked
 from tests.commands import assert_refused, rtsleep

@@ -5,7 +5,7 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.files.session import Event
-from rtsleep.reasons import Cause
+from rtsleep.gate.reasons import Cause
 from rtsleep.report.days import Daytime
 from rtsleep.report.summary import summary
 from rtsleep.report.withheld import USES, GateUse, seconds_by_use, use_of

@@ -79,7 +79,7 @@ def test_we_and_liblsl_find_the_same_config_when_home_is_set(tmp_path, monkeypat
     result = python(
         f"import os\nos.environ['HOME'] = {str(tmp_path / 'HOME')!r}\n"
         f"os.environ['USERPROFILE'] = {str(tmp_path / 'USERPROFILE')!r}\n"
-        "from rtsleep.live.network import lsl, own_config\n"
+        "from rtsleep.live.transport.liblsl import lsl, own_config\n"
         "print(own_config().parents[1].name)\nlsl().protocol_version()"
     )
     assert result.stdout == "HOME\n", result.stderr

@@ -1,7 +1,7 @@
 import pytest
 
-from rtsleep.ui import sound
-from rtsleep.ui.window import BedsideWindow
+from rtsleep.ui.bedside.window import BedsideWindow
+from rtsleep.ui.parts import sound
 from tests.ui.story import opened
 
 

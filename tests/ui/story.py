@@ -8,9 +8,9 @@ import numpy as np
 from PyQt6.QtCore import QPointF, Qt
 
 from rtsleep.live.events import Ended
-from rtsleep.ui import theme
+from rtsleep.ui.bedside.station import Station
 from rtsleep.ui.flow import SCREEN
-from rtsleep.ui.station import Station
+from rtsleep.ui.parts import theme
 from tests.faults import eeg
 
 ELECTRODES, RATE = ("C3", "C4"), 128

@@ -7,8 +7,8 @@ import numpy as np
 from rtsleep.config import Config
 from rtsleep.live.receivers.ward import BedState
 from rtsleep.live.trouble.alarms import Alarm, Topic
-from rtsleep.ui import theme
-from rtsleep.ui.picker import Picker
+from rtsleep.ui.parts import theme
+from rtsleep.ui.start.picker import Picker
 from rtsleep.ui.ward import WardWindow
 from tests.faults import eeg
 

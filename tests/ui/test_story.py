@@ -12,10 +12,10 @@ from rtsleep.config import Config
 from rtsleep.files.patients import open_patient
 from rtsleep.files.session import Session
 from rtsleep.trust.agreement import Verdict
-from rtsleep.ui import theme
-from rtsleep.ui.first_screen import FirstScreen
-from rtsleep.ui.picker import Picker
-from rtsleep.ui.review import ReviewWindow
+from rtsleep.ui.looking_back.review import ReviewWindow
+from rtsleep.ui.parts import theme
+from rtsleep.ui.start.first_screen import FirstScreen
+from rtsleep.ui.start.picker import Picker
 from tests.ui.story import ELECTRODES, RATE, Nurse, Sleeper
 from tools.rig import Markers
 

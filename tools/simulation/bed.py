@@ -15,8 +15,8 @@ from unittest import mock
 import numpy as np
 
 from rtsleep.config import Config
-from rtsleep.files.edf import Recording
 from rtsleep.files.marks import CONFIRM, Mark
+from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.session import MANIFEST, Session, eeg_files
 from rtsleep.live.events import Event, Status
 from rtsleep.live.loop import RunLoop

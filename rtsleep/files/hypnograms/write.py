@@ -5,11 +5,11 @@ from datetime import datetime
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.atomic import replacing
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.origin import MACHINE_MARK, is_machine_scored
 from rtsleep.files.outputs import refuse_misnaming
 from rtsleep.stages import OTHER, UNSCORED, collapse
+from rtsleep.system.atomic import replacing
 
 _YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, UNSCORED: -2}
 _YASA_WORDS = {"W": "WAKE", "N3": "DEEP", UNSCORED: "UNS"}

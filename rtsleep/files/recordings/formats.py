@@ -5,7 +5,7 @@ from enum import Enum
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.edf_header import looks_like_edf
+from rtsleep.files.recordings.edf_header import looks_like_edf
 
 
 class Format(Enum):

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files import edf
-from rtsleep.files.recordings import formats
+from rtsleep.files.recordings import edf, formats
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.brainvision import BrainVisionRecording
 from rtsleep.files.recordings.formats import Format

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from rtsleep.errors import RtsleepError
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.inlet import Inlet, only_stream
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.world import World
-from rtsleep.reasons import Cause, Reason
 
 
 class Connection:

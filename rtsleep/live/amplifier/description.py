@@ -5,7 +5,7 @@ from typing import Any
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_CHANNELS
-from rtsleep.live.network import lsl
+from rtsleep.live.transport.liblsl import lsl
 from rtsleep.signal.channels import Channel
 from rtsleep.signal.conditioning import check_frequency
 

@@ -8,9 +8,9 @@ counts too: a stream that was there while ours still sent is never ours come bac
 import math
 from typing import NamedTuple
 
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.transport.search import Sighting
-from rtsleep.reasons import Cause, Reason
 
 #: After so many seconds without samples, its amplifier may have gone to the next patient.
 LONGEST_ABSENCE = 3600

@@ -13,7 +13,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.description import check_scorable, describe_stream
 from rtsleep.live.amplifier.identity import Candidate
 from rtsleep.live.amplifier.time.stamps import SenderClocks
-from rtsleep.live.network import lsl
+from rtsleep.live.transport.liblsl import lsl
 from rtsleep.live.transport.marker_streams import StreamLostError, connect
 from rtsleep.live.transport.search import Sighting, named, search
 

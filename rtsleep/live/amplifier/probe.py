@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtsleep.features.base import Band
-from rtsleep.signal import measures
 from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import FAULTS, OK
+from rtsleep.signal.quality import measures
 from rtsleep.signal.units import infer_unit
 
 _BAND = Band(0.5, None, 2)

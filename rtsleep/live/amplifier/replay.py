@@ -14,7 +14,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.limits import MIN_FREQUENCY
 from rtsleep.live.amplifier.description import REPLAY_SOURCE
-from rtsleep.live.network import check_name, lsl
+from rtsleep.live.transport.liblsl import check_name, lsl
 
 _TICK_SECONDS = 0.02
 # LSL has no back-pressure: it drops what a receiver is too slow for. These rates are safe.

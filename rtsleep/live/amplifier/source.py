@@ -10,11 +10,11 @@ import numpy as np
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.time.timeline import Timeline
 from rtsleep.models.model import Model
-from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore, Scorer
 from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.signal.faults import FAULTS, GAP, TIMING

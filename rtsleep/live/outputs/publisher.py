@@ -9,14 +9,14 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
 from rtsleep.gate import GateState
-from rtsleep.live.network import check_name
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.outputs.status import BedStatus, write_status
 from rtsleep.live.outputs.trigger import TriggerLine
 from rtsleep.live.transport import markers
+from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.world import World
-from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 from rtsleep.stimulation.markers import Notice, write_notice
 

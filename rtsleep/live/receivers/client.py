@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable
 from typing import Self, TypeVar
 
-from rtsleep.live.network import check_name
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.receivers.asker import Asker, Heard
 from rtsleep.live.receivers.follower import GateFollower
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
+from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.network import Network
-from rtsleep.reasons import Cause, Reason
 from rtsleep.stimulation.markers import Notice, checked
 
 Result = TypeVar("Result")

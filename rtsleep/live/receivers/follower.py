@@ -2,11 +2,11 @@
 
 import math
 
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.transport.subscription import Subscription
-from rtsleep.reasons import Cause, Reason
 
 #: Silences of this many lifetimes mean that the connection is dead.
 _PATIENCE = 2

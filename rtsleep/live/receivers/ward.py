@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from rtsleep.gate import SCORE_OVERDUE
+from rtsleep.gate.reasons import Cause
+from rtsleep.gate.rules import SCORE_OVERDUE
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import Follower, GateFollower
 from rtsleep.live.transport import markers
@@ -11,7 +12,6 @@ from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.trouble.alarms import Alarm
-from rtsleep.reasons import Cause
 
 _MOST_BEDS, _LONGEST_NAME = 100, 200
 _CONNECTING_SECONDS = 5.0

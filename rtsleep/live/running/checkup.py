@@ -13,9 +13,9 @@ from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.inlet import Inlet, connect_now
 from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, true_rate
 from rtsleep.live.amplifier.time.timeline import Timeline
-from rtsleep.live.network import lsl, own_config
 from rtsleep.live.outputs.box import Box
 from rtsleep.live.recording.folder import session_folder
+from rtsleep.live.transport.liblsl import lsl, own_config
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import search

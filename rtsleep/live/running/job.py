@@ -23,13 +23,13 @@ from rtsleep.files.patients import Patient
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
-from rtsleep.live import network
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.events import Event
 from rtsleep.live.loop import Past, RunLoop
-from rtsleep.live.network import check_name
+from rtsleep.live.recording.holds import STILL_HELD, KeptOrders, keep_hold
 from rtsleep.live.running.control import taking_orders
-from rtsleep.live.running.keeping import STILL_HELD, KeptOrders, keep_hold
+from rtsleep.live.transport import liblsl
+from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
@@ -157,12 +157,12 @@ def run_job(
     if caution := caution_about(model, job.patient):
         _log.warning("WARNING: %s", caution)
     if job.speed is None:
-        network.configure(job.config.network.known_peers)
+        liblsl.configure(job.config.network.known_peers)
         with job.patient.being_scored() if job.patient else nullcontext():
             past = _past_of(job.patient) if job.patient else None
             _run(RunLoop(job.config, model, job.folder, show, stop, marks, past=past), job.config)
         return
-    network.keep_to_this_machine()
+    liblsl.keep_to_this_machine()
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         name = f"{'replay' if job.file else 'SYNTHETIC'}-{os.getpid()}"

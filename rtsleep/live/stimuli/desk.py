@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
 from rtsleep.gate import GateState
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
-from rtsleep.reasons import Cause, Reason
-from rtsleep.stimulation.blanks import LONGEST_PULSE
+from rtsleep.signal.blanking.blanks import LONGEST_PULSE
 from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose, Protocol
 

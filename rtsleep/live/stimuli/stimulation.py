@@ -12,6 +12,7 @@ from pathlib import Path
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate, GateState
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.outputs.publisher import Publisher
@@ -22,7 +23,6 @@ from rtsleep.live.stimuli.inbox import Inbox
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
-from rtsleep.reasons import Cause, Reason
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import STIMULUS
 from rtsleep.stimulation.markers import Notice

@@ -3,7 +3,7 @@
 import uuid
 from typing import Any
 
-from rtsleep.live.network import lsl
+from rtsleep.live.transport.liblsl import lsl
 from rtsleep.live.transport.search import Sighting
 
 _CALL_SECONDS = 1.5

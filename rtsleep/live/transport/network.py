@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import nullcontext
 from typing import TypeVar
 
-from rtsleep.live.network import lsl
+from rtsleep.live.transport.liblsl import lsl
 from rtsleep.live.transport.marker_streams import MarkerInlet, MarkerOutlet
 from rtsleep.live.transport.search import Sighting, search, taking_turns
 from rtsleep.system.sleep import seconds_slept

@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from rtsleep.live.network import lsl, own_config
+from rtsleep.live.transport.liblsl import lsl, own_config
 
 #: liblsl asks its known peers half a second into a search, so a shorter one can miss streams.
 SEARCH_SECONDS = 0.8

@@ -2,8 +2,8 @@
 
 from collections import deque
 
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.trouble.alarms import Topic
-from rtsleep.reasons import Cause, Reason
 from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
 
 _TOPICS = {Cause.BAD_SIGNAL: Topic.ELECTRODES, Cause.ABNORMAL_EEG: Topic.ABNORMAL_EEG}

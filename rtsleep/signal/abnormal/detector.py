@@ -10,10 +10,10 @@ import numpy as np
 from rtsleep.signal.abnormal.description import LEVEL, SHARPNESS, WINDOW_SAMPLES, describe
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, Network, load_network, weigh
 from rtsleep.signal.abnormal.scales import moments, slope_of
-from rtsleep.signal.checks import Verdict
 from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
-from rtsleep.signal.quality import WORDS
+from rtsleep.signal.quality.checks import Verdict
+from rtsleep.signal.quality.judge import WORDS
 from rtsleep.system.compiled import kernel
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from rtsleep.batch.extraction import extract
 from rtsleep.features.sets import feature_set
 from rtsleep.files import session
-from rtsleep.files.edf import Recording
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.layout import is_recording
 from rtsleep.files.night import Night
+from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.limits import MAX_ELECTRODES_UNASKED

@@ -1,0 +1,1 @@
+"""Which samples electrical stimuli have spoiled, and what is left to decide on."""

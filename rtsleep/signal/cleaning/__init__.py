@@ -1,0 +1,1 @@
+"""Takes lines, the heartbeat and what stimuli left out of a window of signal."""

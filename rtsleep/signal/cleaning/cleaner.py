@@ -1,0 +1,124 @@
+"""Follows one signal through time: when to look for interference, and what to remember of it."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rtsleep.signal.cleaning.eraser import AFTER, BEFORE, BeatEraser
+from rtsleep.signal.cleaning.patchwork import patch, with_piece
+from rtsleep.signal.cleaning.refill import emptied, refill
+from rtsleep.signal.cleaning.watch import LineWatch, peaks_before
+from rtsleep.signal.cleaning.window import Knowledge, clean, learn, without_known
+from rtsleep.signal.quality.measures import LOOK_BACK
+from rtsleep.stages import EPOCH_SAMPLES
+
+
+class Mark(NamedTuple):
+    """A 5 s mark, `back` samples before the end of the signal so far."""
+
+    back: int
+    ends_epoch: bool
+    bridged: np.ndarray | None = None  # which samples of the 30 s before it are, if any
+
+
+class Finding(NamedTuple):
+    """What the cleaner has to say at a mark.
+
+    `window` gives the 30 s before it, cleaned, or is None if there are not so many. It is a
+    function because most marks' windows are never read. Where a stimulus hid some of the 30 s, it
+    is made from the rest.
+    """
+
+    window: Callable[[], np.ndarray] | None
+    line_began: bool = False
+    usable: bool = True
+
+
+class Cleaner:
+    """Takes one conditioned signal. `notched` is the newest of it, for the checks."""
+
+    def __init__(self) -> None:
+        self._known = Knowledge()
+        self.restart()
+
+    def restart(self) -> None:
+        """Samples are missing. What is known of the interference still holds."""
+        self._watch = LineWatch()
+        self._eraser = BeatEraser()
+        self._broad = self._banded = self.notched = np.empty(0)
+        self._earlier = np.empty(0)  # up to the end of the last stimulus, with NaN where hidden
+
+    def hide(self, count: int) -> None:
+        """Pass over so many samples, which a stimulus hides."""
+        so_far = with_piece(self._earlier, self._banded, self._known)
+        hidden = np.full(min(count, EPOCH_SAMPLES), np.nan)
+        self._earlier = np.concatenate([so_far, hidden])[-EPOCH_SAMPLES:]
+        self._broad = self._banded = self.notched = np.empty(0)
+
+    def hidden_finding(self) -> Finding:
+        """For a mark that `hide` has just reached."""
+        return self._finding(self._banded, Mark(0, ends_epoch=False), line_began=False)
+
+    def push(self, broad: np.ndarray, banded: np.ndarray, marks: Sequence[Mark]) -> list[Finding]:
+        """Take the next samples from `Conditioner`, and give a finding for each mark in them."""
+        if len(self._earlier) and not len(self._broad):
+            self._watch.resume(broad[0])
+            self._eraser.resume(broad[0])
+        # One more is kept than is needed, for the sample that a fractional rate yields early.
+        self._banded = np.concatenate([self._banded[-EPOCH_SAMPLES - 1 :], banded])
+        self._broad = np.concatenate([self._broad[-LOOK_BACK - 1 :], broad])
+        self.notched = np.concatenate([self.notched[-LOOK_BACK - 1 :], broad])
+        done = len(self.notched) - len(broad)
+        findings = []
+        ends = [len(self._banded) - mark.back for mark in marks]
+        for mark, end, peaks in zip(marks, ends, peaks_before(self._banded, ends), strict=True):
+            until = len(self.notched) - mark.back
+            self._notch(self.notched[done:until])
+            done = until
+            past = self._banded[:end]
+            begun = self._watch.look(peaks, self._known.frequencies, past, self._broad[:until])
+            if begun:
+                self._known = self._known.expecting(begun)
+            findings.append(self._finding(past[-EPOCH_SAMPLES:], mark, bool(begun)))
+            if mark.ends_epoch and end >= EPOCH_SAMPLES:
+                self._eraser.expect(self._known_qrs(), self.notched[:until])
+        self._notch(self.notched[done:])
+        return findings
+
+    def _notch(self, samples: np.ndarray) -> None:
+        self._watch.notch(samples)
+        self._eraser.erase(samples)
+
+    def _known_qrs(self) -> np.ndarray | None:
+        complexes = [beat.around_peak(BEFORE, AFTER) for beat, _ in self._known.heartbeats]
+        return max(complexes, key=np.ptp, default=None)
+
+    def _finding(self, window: np.ndarray, mark: Mark, line_began: bool) -> Finding:
+        if len(window) < EPOCH_SAMPLES and len(self._earlier):
+            return Finding(partial(patch, self._earlier, window, self._known), line_began)
+        if len(window) < EPOCH_SAMPLES:
+            return Finding(None)  # a line found now will be gone from the first window
+        if mark.bridged is not None:
+            return self._bridged_finding(window, mark.bridged, mark.ends_epoch, line_began)
+        if not mark.ends_epoch:
+            return Finding(partial(without_known, window, self._known), line_began)
+        cleaned = clean(window, self._known)
+        self._known = learn(self._known, cleaned)
+        return Finding(lambda: cleaned.window, line_began, cleaned.usable)
+
+    def _bridged_finding(
+        self, window: np.ndarray, bridged: np.ndarray, ends_epoch: bool, line_began: bool
+    ) -> Finding:
+        """A bridge's mirrored beats would hide the true ones, so it is emptied, then refilled."""
+        known = self._known
+
+        def glanced_at() -> np.ndarray:
+            return refill(without_known(emptied(window, bridged), known, bridged=True), bridged)
+
+        if not ends_epoch:
+            return Finding(glanced_at, line_began)
+        cleaned = clean(emptied(window, bridged), known, bridged=True)
+        self._known = learn(known, cleaned)
+        return Finding(partial(refill, cleaned.window, bridged), line_began, cleaned.usable)

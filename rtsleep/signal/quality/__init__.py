@@ -1,0 +1,1 @@
+"""The signal checks: what is measured, the thresholds, and the verdicts."""

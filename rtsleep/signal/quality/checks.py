@@ -1,0 +1,237 @@
+"""The signal checks, each with its thresholds. docs/signal.md says how much real EEG they reject.
+
+A test is handed `now`, a record of `MEASURES`, and `trends`, a record of `TRENDS`. A plain case is
+caught in one window, and a faint one when it has lasted a few seconds.
+"""
+
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtsleep.signal.quality.measures import BAND_COUNT
+from rtsleep.signal.quality.trends import follow, take_as_usual
+from rtsleep.system.compiled import kernel
+
+
+class Verdict(IntEnum):
+    """What one check found. Kernels cannot handle words."""
+
+    OK = 0
+    GAP = auto()
+    NON_FINITE = auto()
+    FLAT = auto()
+    CLIPPED = auto()
+    MAINS = auto()
+    AMPLITUDE = auto()
+    MOVEMENT = auto()
+    SPIKE_WAVE = auto()
+    PERIODIC = auto()
+    NOISE = auto()
+    SUPPRESSION = auto()
+    HISS = auto()
+
+
+class Check(NamedTuple):
+    """Its `word` in the `quality` column, and how much of it leaves an epoch unscored."""
+
+    word: str
+    spoiling_seconds: float
+
+
+CHECKS = {
+    Verdict.GAP: Check("gap", spoiling_seconds=0.5),
+    Verdict.NON_FINITE: Check("non-finite", spoiling_seconds=0.5),
+    Verdict.FLAT: Check("flat", spoiling_seconds=8),
+    Verdict.CLIPPED: Check("clipped", spoiling_seconds=12),
+    Verdict.MAINS: Check("mains", spoiling_seconds=10),
+    Verdict.AMPLITUDE: Check("amplitude", spoiling_seconds=6),
+    Verdict.MOVEMENT: Check("movement", spoiling_seconds=12),
+    Verdict.SPIKE_WAVE: Check("spike-wave", spoiling_seconds=5),
+    Verdict.PERIODIC: Check("periodic", spoiling_seconds=10),
+    Verdict.NOISE: Check("noise", spoiling_seconds=20),
+    Verdict.SUPPRESSION: Check("suppression", spoiling_seconds=8),
+    Verdict.HISS: Check("hiss", spoiling_seconds=20),
+}
+
+#: Checks after which the quick trends can be believed.
+_SETTLED = 6
+
+_FLAT_RMS = 0.4  # µV
+_LOUD_MAINS = 250.0  # µV
+
+
+@kernel
+def is_flat(now: Any) -> bool:
+    """No change at all, or next to none. With loud hum and nothing else, the fault is `mains`."""
+    return now.span == 0 or (now.rms < _FLAT_RMS and now.mains < _LOUD_MAINS)
+
+
+_CLIPPED_SHARE = 0.15  # of the samples
+
+
+@kernel
+def is_clipped(now: Any) -> bool:
+    """Many samples lie at the very highest or lowest value."""
+    return now.at_extreme > _CLIPPED_SHARE
+
+
+_MOST_MAINS = 2500.0  # µV
+_MAINS_JUMP = 400.0  # µV from one check to the next
+_LEAST_UNDER_MAINS = 2.0  # µV RMS
+
+
+@kernel
+def is_swamped_by_mains(now: Any, trends: Any) -> bool:
+    """More hum than can be removed, a jump in it, which splashes, or hum with no EEG under it."""
+    alone = now.mains > _LOUD_MAINS and now.rms < _LEAST_UNDER_MAINS
+    jumped = abs(now.mains - trends.mains) > max(_MAINS_JUMP, now.rms)
+    return alone or jumped or now.mains > max(_MOST_MAINS, now.rms)
+
+
+_HUGE_RMS = 1500.0  # µV
+_HUGE_SPAN = 100_000.0  # µV
+
+
+@kernel
+def is_too_large(now: Any) -> bool:
+    """No body makes this; the unit or the gain is wrong."""
+    return now.rms > _HUGE_RMS or now.span > _HUGE_SPAN
+
+
+_MOVEMENT_SWING = 900.0  # µV
+_MOVEMENT_RMS = 220.0  # µV
+
+
+@kernel
+def is_movement(now: Any) -> bool:
+    """Larger than any slow wave or blink."""
+    return now.swing > _MOVEMENT_SWING or now.rms > _MOVEMENT_RMS
+
+
+_SPIKE_SWING = 100.0  # µV
+_SPIKE_CREST = 3.3  # swing over RMS; a sine has 2.8
+_PLAIN_RHYTHM, _LASTING_RHYTHM = 0.75, 0.62  # likeness, of 1
+_PLAIN_SPIKINESS, _LASTING_SPIKINESS = 4.3, 3.2  # kurtosis; noise has 3
+
+
+@kernel
+def is_spike_wave(now: Any, trends: Any) -> bool:
+    """Large sharp waves that repeat at 2 to 4.5 Hz."""
+    peaked = now.swing > max(_SPIKE_SWING, _SPIKE_CREST * now.rms)
+    plain = now.rhythm > _PLAIN_RHYTHM and now.spikiness > _PLAIN_SPIKINESS
+    lasting = trends.rhythm > _LASTING_RHYTHM and trends.spikiness > _LASTING_SPIKINESS
+    return peaked and (plain or (lasting and trends.seen >= _SETTLED))
+
+
+_PLAIN_LIKENESS, _SLOW_LIKENESS, _LASTING_LIKENESS = 0.965, 0.95, 0.88  # of 1
+
+
+@kernel
+def is_periodic(now: Any, trends: Any) -> bool:
+    """A wave that repeats more exactly than a brain's."""
+    plain = now.likeness > _PLAIN_LIKENESS or now.slow_likeness > _SLOW_LIKENESS
+    return plain or (trends.likeness > _LASTING_LIKENESS and trends.seen >= _SETTLED)
+
+
+_WHITE_COLOUR, _LASTING_WHITE_COLOUR = 30.0, 15.0  # white noise has about 10
+
+
+@kernel
+def is_white_noise(now: Any, trends: Any) -> bool:
+    """A white spectrum for several seconds."""
+    lasting = trends.colour < _LASTING_WHITE_COLOUR and trends.seen >= _SETTLED
+    return lasting and now.colour < _WHITE_COLOUR
+
+
+_FEATURELESS_AFTER = 16  # checks
+_FEATURELESS_SPREAD = 0.25  # the RMS of the bands' log powers about their mean
+_FEATURELESS_UNREST = 0.09  # of the level: about 9%
+
+
+@kernel
+def is_filtered_noise(trends: Any) -> bool:
+    """Noise behind an amplifier's low-pass is not white, but it is flat up to 17 Hz, and steady."""
+    spread = 0.0
+    for band in range(BAND_COUNT):
+        spread += trends.bands[band] ** 2 / BAND_COUNT
+    flat = spread < _FEATURELESS_SPREAD**2
+    return flat and trends.unrest < _FEATURELESS_UNREST and trends.seen >= _FEATURELESS_AFTER
+
+
+_HISS_COLOUR = 22.0
+# Natural logs of ratios of RMS: 1.8 times the usual, half the usual, and within 1.6 times.
+_HISS_LOUDER, _HISS_QUIETER, _HISS_STEADY = 0.6, 0.7, 0.5
+
+
+@kernel
+def is_hiss(now: Any, trends: Any) -> bool:
+    """Muscle can whiten one window of EEG, so one window counts only at a new and steady level."""
+    louder = trends.fast_level > trends.usual_fast_level + _HISS_LOUDER
+    quieter = trends.level < trends.usual_level - _HISS_QUIETER
+    steady = abs(trends.fast_step) < _HISS_STEADY
+    white = now.colour < _HISS_COLOUR
+    return white and (louder or quieter) and steady and trends.seen >= _SETTLED
+
+
+_SUPPRESSED_RMS = 4.0  # µV
+_LEAST_BURST = 6.0  # µV RMS
+_BURST_OVER_SUPPRESSION = 5.0  # a ratio of RMS
+
+
+@kernel
+def is_suppression(now: Any, trends: Any) -> bool:
+    """Near silence soon after a burst."""
+    burst = trends.burst > max(_BURST_OVER_SUPPRESSION * now.rms, _LEAST_BURST)
+    return burst and now.rms < _SUPPRESSED_RMS
+
+
+@kernel
+def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.ndarray:
+    """A `Verdict` for each record of `measures`. `memory` holds the signal's one `TRENDS`."""
+    verdicts = np.zeros(len(measures), np.int64)
+    for index in range(len(measures)):
+        now, pattern = measures[index], Verdict.OK
+        if is_eeg and np.isfinite(now.colour):
+            follow(memory[0], now)
+            pattern = _pattern(now, memory[0])
+            if pattern == Verdict.OK:
+                take_as_usual(memory[0])
+        verdicts[index] = _first_fault(now, memory[0], pattern).value
+        memory[0].mains = now.mains
+    return verdicts
+
+
+@kernel
+def _first_fault(now: Any, trends: Any, pattern: Verdict) -> Verdict:
+    """A fault of the recording goes before any pattern in it."""
+    if now.not_finite:
+        return Verdict.NON_FINITE
+    if is_flat(now):
+        return Verdict.FLAT
+    if is_clipped(now):
+        return Verdict.CLIPPED
+    if is_swamped_by_mains(now, trends):
+        return Verdict.MAINS
+    if is_too_large(now):
+        return Verdict.AMPLITUDE
+    if now.is_a_copy and pattern in (Verdict.OK, Verdict.HISS):
+        return Verdict.PERIODIC
+    return pattern
+
+
+@kernel
+def _pattern(now: Any, trends: Any) -> Verdict:
+    if is_movement(now):
+        return Verdict.MOVEMENT
+    if is_spike_wave(now, trends):
+        return Verdict.SPIKE_WAVE
+    if is_periodic(now, trends):
+        return Verdict.PERIODIC
+    if is_white_noise(now, trends) or is_filtered_noise(trends):
+        return Verdict.NOISE
+    if is_hiss(now, trends):
+        return Verdict.HISS
+    if is_suppression(now, trends):
+        return Verdict.SUPPRESSION
+    return Verdict.OK

@@ -1,0 +1,1 @@
+"""The bedside window, its rows, and the scorer behind it."""

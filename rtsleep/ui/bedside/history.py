@@ -1,0 +1,174 @@
+"""What the window knows, built from a job's events. It holds no Qt."""
+
+import math
+import time
+from itertools import takewhile
+
+import numpy as np
+
+from rtsleep.files import session
+from rtsleep.gate import GateState
+from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.rules import SCORE_OVERDUE
+from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
+from rtsleep.live.transport.markers import SILENCE_SECONDS
+from rtsleep.live.trouble.alarms import Alarm, Topic
+from rtsleep.scorer import EpochScore
+from rtsleep.signal.faults import FAULTS
+from rtsleep.signal.roster import IN_USE, ElectrodeState
+from rtsleep.signal.spectrogram import Spectrogram
+from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, SCORING_FREQUENCY, UNSCORED
+from rtsleep.stimulation.stimuli import SessionStimulus
+from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of
+
+_SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
+_FORGETTING_SECONDS = 3600  # what is too old is dropped this much at a time
+_QUICK_START_SECONDS = 4
+#: Silence is an alarm after this long, or after the second figure while the scorer starts.
+_SILENT_ALARM_SECONDS, _STARTING_ALARM_SECONDS = 5, 300
+
+
+class History:
+    """The `record` with the present run as its `live` part, and whether the newest result holds.
+
+    For a replay, `clock` is the Unix time in the recording at which the present run starts.
+    """
+
+    def __init__(self, record: Record | None = None) -> None:
+        self.record = record or Record()
+        self.start_run()
+
+    def start_run(self, clock: float | None = None) -> None:
+        """A scorer is starting. A replay that goes back takes the place of what it will repeat."""
+        self.began: Began | None = None
+        self.status: Status | None = None
+        self.ended: Ended | None = None
+        self.live, self.clock = Part(), clock
+        self.traced = 0  # the electrode whose trace and spectra are drawn
+        self._spectrogram: Spectrogram | None = None
+        self._position = 0
+        self._heard_at = time.monotonic()
+        if clock is not None:
+            self.record.keep_between(-math.inf, clock - 1)
+
+    @property
+    def scores(self) -> list[EpochScore]:
+        return self.live.scores
+
+    def take(self, event: Event) -> np.ndarray | None:
+        """Note an event. For samples, gives the trace to draw."""
+        if isinstance(event, Samples):
+            return self._trace(event)
+        if isinstance(event, Status):
+            self._take_status(event)
+            return None
+        if isinstance(event, EpochScore):
+            self.scores.append(event)
+            if event.onset - self.scores[0].onset > KEPT_SECONDS + _FORGETTING_SECONDS:
+                self.record.keep_between(self.live.zero + event.onset - KEPT_SECONDS, math.inf)
+        elif isinstance(event, Marked) and event.onset is not None:
+            self.live.versions.append([session.Event(event.onset, *event.mark)])
+        elif isinstance(event, Stimulated):
+            gate = "open" if event.met.is_open else "closed"
+            self.live.stimuli.append(SessionStimulus(*event.stimulus, gate, event.met.reason))
+        elif isinstance(event, Began):
+            self._begin(event)
+        elif isinstance(event, Ended):
+            self.ended, self._heard_at = event, time.monotonic()
+        self.record.changes += 1
+        return None
+
+    @property
+    def trouble(self) -> str:
+        """Why the signal or the scorer cannot be relied on now, or nothing."""
+        silence = time.monotonic() - self._heard_at
+        if self.ended is not None:
+            if self.clock is not None and not self.ended.error:
+                return "the replay is not playing"
+            return "scoring has stopped"
+        if self.status is None:
+            if silence < _QUICK_START_SECONDS:
+                return "starting"
+            return f"preparing the model ({silence:.0f} s); the first time can take a minute"
+        return "the scorer does not answer" if silence > SILENCE_SECONDS else self.status.trouble
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        """The scorer's alarms, or the one that it cannot raise itself."""
+        silence = int(time.monotonic() - self._heard_at)
+        patience = _SILENT_ALARM_SECONDS if self.status else _STARTING_ALARM_SECONDS
+        if self.ended is not None:
+            if self.clock is not None and not self.ended.error:
+                return ()
+            return (Alarm(Topic.SCORER, self.ended.error.rstrip(".") or self.trouble, silence),)
+        if silence >= patience:
+            return (Alarm(Topic.SCORER, "the scorer does not answer", silence),)
+        return tuple(self.status.alarms) if self.status else ()
+
+    @property
+    def gate(self) -> GateState:
+        """As the scorer last gave it, while that can be relied on."""
+        trouble = self.trouble
+        if self.status is None or trouble != self.status.trouble:
+            return GateState(False, Reason(Cause.SILENT, trouble))
+        return self.status.gate
+
+    def current(self) -> tuple[EpochScore | None, str]:
+        """The score that may be shown as current, or why there is none."""
+        if self.trouble or self.status is None:
+            return None, self.trouble
+        if not self.scores or not self.scores[-1].probabilities:
+            quality = self.scores[-1].quality if self.scores else ""
+            return (
+                None,
+                f"last 30 s: {FAULTS[quality]}" if quality in FAULTS else "waiting for a score",
+            )
+        score = self.scores[-1]
+        if (self.status.onset or 0.0) - score.onset - EPOCH_SECONDS > SCORE_OVERDUE:
+            return None, "waiting for a score"
+        return (None, "neither wake nor natural sleep") if score.stage == UNSCORED else (score, "")
+
+    def seconds_in_state(self) -> int:
+        """For how long every epoch has been awake, or every one asleep."""
+        state = state_of(self.scores[-1])
+        alike = takewhile(lambda score: state_of(score) == state, reversed(self.scores))
+        return EPOCH_SECONDS * sum(1 for _ in alike)
+
+    def electrodes(self) -> tuple[tuple[ElectrodeState, ...], bool]:
+        """Each electrode's last known state, and whether that is of the signal as it is now."""
+        trouble = self.trouble
+        is_of_signal = isinstance(trouble, Reason) and trouble.cause in _SEEN_IN_THE_SIGNAL
+        return self.status.electrodes if self.status else (), not trouble or is_of_signal
+
+    def _begin(self, began: Began) -> None:
+        self.began, self._spectrogram = began, Spectrogram(began.sampling_frequency)
+        zero = began.start.timestamp() if self.clock is None else self.clock - began.onset
+        self.live = Part(zero, began.folder, began.states)
+        self.record.parts.append(self.live)
+
+    def _take_status(self, status: Status) -> None:
+        was_open = self.status is not None and self.status.gate.is_open
+        spans = self.live.open_spans
+        if status.onset is not None and was_open and spans:
+            spans[-1] = (spans[-1][0], max(status.onset, spans[-1][1]))
+        elif status.onset is not None and status.gate.is_open:
+            spans.append((status.onset, status.onset))
+        self.record.changes += status.gate.is_open != was_open
+        self.status, self._heard_at = status, status.sent_at
+        in_use = [n for n, state in enumerate(status.electrodes) if state.use == IN_USE]
+        if in_use and self.traced not in in_use:
+            self.traced = in_use[0]
+
+    def _trace(self, samples: Samples) -> np.ndarray | None:
+        """Missing samples leave a hole."""
+        if self._spectrogram is None or self.began is None:
+            return None
+        missing = (samples.position - self._position) / self.began.sampling_frequency
+        self._position = samples.position + len(samples.values)
+        trace = self._spectrogram.push(samples.position, samples.values[:, self.traced])
+        while self._spectrogram.spectra:
+            epoch, spectrum = self._spectrogram.spectra.popitem()
+            self.live.spectra[self.began.first_epoch + epoch] = spectrum
+            self.record.changes += 1
+        hole = np.clip(math.ceil(missing * SCORING_FREQUENCY), 0, EPOCH_SAMPLES)
+        return np.concatenate([np.full(hole, np.nan), trace])

@@ -1,0 +1,95 @@
+"""The row for making marks. Whatever is typed goes into the note, so typing makes no other mark."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from PyQt6.QtCore import QTimer
+from PyQt6.QtGui import QKeySequence, QShortcut
+from PyQt6.QtWidgets import QLineEdit, QWidget
+
+from rtsleep.errors import RtsleepError, describe
+from rtsleep.files import session
+from rtsleep.files.corrections import CORRECTABLE
+from rtsleep.files.marks import Mark
+from rtsleep.live.events import Marked
+from rtsleep.ui.bedside.history import History
+from rtsleep.ui.looking_back.marks_dialog import LONGEST_NOTE
+from rtsleep.ui.parts import theme
+
+_MARK_KEYS = {
+    "F2": ("Eyes open", session.EYES_OPEN),
+    "F3": ("Eyes closed", session.EYES_CLOSED),
+    "F4": ("Care given", session.CARE),
+}
+_RECEIPT_MS = 30_000
+#: An H that nothing follows for this long was meant as a hold, and not as the start of a note.
+_LONE_H_MS = 1500
+
+
+class MarkingRow(QWidget):
+    """It passes marks to `send`, and calls `hold` for a lone H."""
+
+    def __init__(
+        self, history: History, send: Callable[[Mark], None], hold: Callable[[], None]
+    ) -> None:
+        super().__init__()
+        self._history, self._send, self._hold = history, send, hold
+        self.buttons = {}
+        for key, (text, mark) in _MARK_KEYS.items():
+            self.buttons[mark] = theme.button(f"{text} ({key})", partial(send, Mark(mark)))
+            QShortcut(QKeySequence(key), self, self.buttons[mark].click).setAutoRepeat(False)
+        self.note = QLineEdit()
+        self.note.setPlaceholderText("Type a note, then Enter")
+        self.note.setMaxLength(LONGEST_NOTE)
+        self.note.returnPressed.connect(self._send_note)
+        self.note.textChanged.connect(self._typed)
+        self.receipt, self.undo = theme.label(style="dim"), theme.button("Undo", self._undo)
+        self._lone_h, self._receipt_ends = QTimer(self), QTimer(self)
+        for timer, action in ((self._lone_h, self._hold_for_h), (self._receipt_ends, self._tell)):
+            timer.setSingleShot(True)
+            timer.timeout.connect(action)
+        row = theme.row(*self.buttons.values(), (self.note, 1), self.undo, (self.receipt, 1))
+        self.setLayout(row)
+        self._tell()
+
+    def marked(self, event: Marked) -> None:
+        """Show that a mark was taken, and offer to take it back."""
+        mark, is_kept = event.mark, event.onset is not None
+        if mark.mark in CORRECTABLE and not is_kept:
+            self._tell("Marked, but there is no EEG yet to go with it")
+            return
+        self._tell(f"{time.strftime('%H:%M')} marked: {mark.text or mark.mark}")
+        self.undo.setVisible(mark.mark in CORRECTABLE)
+
+    def _tell(self, words: str = "") -> None:
+        self.receipt.setText(words or theme.DISCLAIMER)
+        self.undo.hide()
+        if words:
+            self._receipt_ends.start(_RECEIPT_MS)
+
+    def _undo(self) -> None:
+        part = self._history.live
+        try:
+            for versions in part.versions[-1:]:
+                withdrawn = session.Event(versions[-1].onset, session.WITHDRAWN, "")
+                self._history.record.correct(part, versions, withdrawn)
+                self._tell(f"Taken back: {versions[0].text or versions[0].kind}")
+        except (RtsleepError, OSError) as error:
+            self._tell(describe(error))
+
+    def _typed(self, text: str) -> None:
+        self._lone_h.stop()
+        if set(text.lower().strip()) == {"h"} and self.note.cursorPosition() == len(text):
+            self._lone_h.start(_LONE_H_MS)
+
+    def _hold_for_h(self) -> None:
+        self.note.clear()
+        self._hold()
+
+    def _send_note(self) -> None:
+        if self._lone_h.isActive():
+            self._hold()
+        elif text := self.note.text().strip():
+            self._send(Mark(session.NOTE, text))
+        self.note.clear()

@@ -1,0 +1,220 @@
+"""The bedside window with its scorer, and all that its menu opens."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QMenu, QPushButton
+
+from rtsleep.config import Config
+from rtsleep.errors import RtsleepError
+from rtsleep.files.patient_models import caution_about
+from rtsleep.files.session import is_session
+from rtsleep.live.running.job import Job, keep_settings
+from rtsleep.live.trouble.alarms import Topic
+from rtsleep.models.file import fingerprint, load_model
+from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.ui.bedside.calibration import CalibrationDialog
+from rtsleep.ui.bedside.replay_bar import ReplayBar
+from rtsleep.ui.bedside.scoring import Scoring
+from rtsleep.ui.bedside.trust_row import TrustRow
+from rtsleep.ui.bedside.window import BedsideWindow
+from rtsleep.ui.looking_back.record import Record
+from rtsleep.ui.looking_back.review import ask_for_session, open_review
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.settings import SettingsDialog
+from rtsleep.ui.parts.tools import Tools, input_flags
+
+_RESTART_NOTE = "Saving starts the scoring again, so the gate closes until wake is confirmed."
+
+
+class Station:
+    """Starts the job. With `may_leave` the menu offers another patient. Call `close` at the end."""
+
+    def __init__(self, job: Job, *, may_leave: bool = False) -> None:
+        self.wants_another = False
+        self._patient, self._playing = job.patient, job.playing()
+        self._model = load_model(job.config.input.model)
+        self.scoring, record = Scoring(job), Record()
+        record.read([] if self._playing else self._stored_sessions())
+        self.window = window = BedsideWindow(self.scoring.events, self.scoring.send, record)
+        self.tools, self.trust = Tools(window), TrustRow(window.history, self._checked_sessions)
+        self.calibration = CalibrationDialog(window, self._use_model)
+        self.settings: SettingsDialog | None = None
+        self.leaving = theme.question(window, self._leave)
+        self.leaving.setText("Stop scoring here, and go to the list of patients?")
+        self.again = theme.button("Start again", self._start_again)
+        self._mend = theme.button("Settings…", self._open_settings)
+        for button in (self.again, self._mend):
+            window.alarm.buttons.addWidget(button)
+        window.under_signs.addWidget(self.trust)
+        window.top_row.addWidget(theme.button("Marks", window.past.marks_dialog.open))
+        window.top_row.addWidget(self._build_menu(may_leave))
+        self.replay_bar: ReplayBar | None = None
+        if self._playing is not None:
+            self.replay_bar = ReplayBar(
+                window.history, self._playing, self._play, self.scoring.stop
+            )
+            window.under_charts.addWidget(self.replay_bar)
+        window.refreshed.connect(self._refresh)
+        self._start(job)
+
+    @property
+    def error(self) -> str:
+        """Why scoring had stopped when the window closed, if it had failed."""
+        ended = self.window.history.ended
+        return ended.error if ended else ""
+
+    def close(self) -> None:
+        self.window.close_now()
+        self.calibration.stop()
+        self.tools.close()
+        self.scoring.close()
+
+    def _build_menu(self, may_leave: bool) -> QPushButton:
+        entries = {
+            "Report": self._report,
+            "Calibrate to this patient": self._calibrate,
+            "Earlier sessions…": self._look_back,
+            "Ward": lambda: self.tools.open_ward(self.scoring.job.config),
+            "Check the set-up": self._check,
+            "Settings…": self._open_settings,
+            "Another patient…": self.leaving.show,
+        }
+        button, menu = QPushButton("Menu"), QMenu(self.window)
+        self.actions = {text: QAction(text, menu) for text in entries}
+        for text, action in self.actions.items():
+            action.triggered.connect(lambda _, act=entries[text]: act())
+            menu.addAction(action)
+        self.actions["Another patient…"].setVisible(may_leave)
+        if self._patient is None:
+            self.actions["Calibrate to this patient"].setText(
+                "Calibrate (needs a patient's record)"
+            )
+            self.actions["Calibrate to this patient"].setEnabled(False)
+        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        button.setMenu(menu)
+        return button
+
+    # Starting.
+
+    def _start(self, job: Job) -> None:
+        window, self._model = self.window, load_model(job.config.input.model)
+        self.scoring.stop()
+        is_held = window.is_held or job.starts_held()
+        window.history.start_run(self._playing.start + job.start_at if self._playing else None)
+        window.show_hold(is_held)
+        self.scoring.start(replace(job, held=is_held))
+        self.trust.set_model(fingerprint(self._model))
+        window.refresh()
+
+    def _start_again(self) -> None:
+        self._use_settings(self.scoring.job.config)
+
+    def _play(self, seconds: float) -> None:
+        self._start(replace(self.scoring.job, start_at=seconds))
+
+    def _use_settings(self, config: Config) -> None:
+        job = replace(self.scoring.job, config=config)
+        if self._playing is not None:
+            if config.serial != self.scoring.job.config.serial:
+                raise RtsleepError("A replay drives no trigger box; leave those settings alone.")
+            reached = job.start_at + EPOCH_SECONDS * len(self.window.history.scores)
+            job = replace(job, start_at=reached if reached < self._playing.duration else 0.0)
+        job.check()
+        if self._patient is not None:
+            job = replace(job, config=keep_settings(self._patient, config))
+        self._start(job)
+
+    def _use_model(self, model: Path, electrodes: Sequence[str]) -> None:
+        config = self.scoring.job.config
+        self._use_settings(config.with_values(model=str(model), channel=",".join(electrodes)))
+
+    # Showing.
+
+    def _refresh(self) -> None:
+        history = self.window.history
+        has_stopped = any(alarm.topic is Topic.SCORER for alarm in history.alarms)
+        self.again.setVisible(has_stopped)
+        self._mend.setVisible(has_stopped)
+        self.trust.set_caution(self._caution())
+        self.trust.refresh()
+        if self.replay_bar is not None:
+            self.replay_bar.refresh()
+        if (heading := "   ·   ".join(self._facts())) != self.window.heading.text():
+            self.window.heading.setText(heading)
+            self.window.setWindowTitle(f"rtsleep: {', '.join(self._facts()[:2])}")
+
+    def _caution(self) -> str:
+        history, model = self.window.history, self._model
+        cautions = [
+            caution_about(model, self._patient),
+            model.objection(model.patient, history.began.signals if history.began else ()),
+            *(f"Not shown: {problem}" for problem in history.record.problems[:1]),
+        ]
+        return " ".join(filter(None, cautions))
+
+    def _facts(self) -> list[str]:
+        job, began = self.scoring.job, self.window.history.began
+        facts = [f"Patient {self._patient.id}"] if self._patient else []
+        if self._playing or (began and began.replay):
+            facts.append("REPLAY, not a patient")
+        if job.config.output.bed and not self._playing:
+            facts.append(f"Bed {job.config.output.bed}")
+        source = self._playing.name if self._playing else job.config.input.stream
+        facts.append(f"{source}: {', '.join(began.signals)}" if began else source)
+        facts.append(f"model {self._model.name}")
+        if self._patient is None:
+            facts.append(f"recording to {job.folder}" if job.folder else "not kept")
+        return facts
+
+    def _stored_sessions(self) -> list[Path]:
+        if self._patient is not None:
+            return self._patient.sessions()
+        folder = self.scoring.job.folder
+        return [folder] if folder and is_session(folder) else []
+
+    def _checked_sessions(self) -> list[Path]:
+        """Those whose marks say how far to trust the flag."""
+        own = {part.folder for part in self.window.history.record.parts if part.folder}
+        return self._patient.sessions() if self._patient else sorted(own)
+
+    # The menu.
+
+    def _report(self) -> None:
+        job, folder = self.scoring.job, self.window.history.live.folder
+        if self._patient is not None:
+            self.tools.report_on_patient(self._patient)
+        elif job.file is not None:
+            self.tools.report_on(job.file, input_flags(job.config))
+        elif (folder := folder or job.folder) is not None:
+            self.tools.report_on(folder)
+
+    def _calibrate(self) -> None:
+        if self._patient is not None:
+            self.calibration.calibrate(self._patient)
+
+    def _look_back(self) -> None:
+        if self._patient is not None:
+            open_review(self.window, self._patient)
+        else:
+            ask_for_session(self.window, "Choose a session", partial(open_review, self.window))
+
+    def _check(self) -> None:
+        config = Config() if self._playing else self.scoring.job.config
+        self.tools.check(config, is_scoring=self.window.history.ended is None)
+
+    def _open_settings(self) -> None:
+        if self.settings is None or not self.settings.isVisible():
+            config = self.scoring.job.config
+            self.settings = SettingsDialog(
+                self.window, config, self._patient, self._use_settings, _RESTART_NOTE
+            )
+        theme.bring_up(self.settings)
+
+    def _leave(self) -> None:
+        self.wants_another = True
+        self.window.close_now()

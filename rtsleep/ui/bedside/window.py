@@ -1,0 +1,173 @@
+"""The bedside window."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from PyQt6.QtCore import QEvent, QObject, Qt, QTimer, pyqtSignal
+from PyQt6.QtGui import QCloseEvent, QKeyEvent
+from PyQt6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from rtsleep.files.marks import HOLD, RELEASE, Mark
+from rtsleep.live.events import Began, Event, Marked
+from rtsleep.scorer import EpochScore
+from rtsleep.stages import STATES
+from rtsleep.ui.bedside.electrodes import ElectrodeRow
+from rtsleep.ui.bedside.history import History
+from rtsleep.ui.bedside.marking import MarkingRow
+from rtsleep.ui.looking_back.look_back import LookBack
+from rtsleep.ui.looking_back.record import Record
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.banner import Banner, lasted
+from rtsleep.ui.parts.charts import Probabilities, Trace
+from rtsleep.ui.parts.signs import Sign, flag_face, gate_face
+
+_REFRESH_MS = 200
+_RELEASE_AFTER = 1.5  # seconds, so that a double click cannot undo a hold
+_TRACE_SECONDS = 15
+
+
+class BedsideWindow(QWidget):
+    """Shows what `events` gives, after the `record`, and passes the operator's marks to `send`.
+
+    Its owner may add to `top_row`, `under_signs` and `under_charts`, and follow `refreshed`.
+    """
+
+    refreshed = pyqtSignal(arguments=[])
+
+    def __init__(
+        self,
+        events: Callable[[], Iterable[Event]],
+        send: Callable[[Mark], None],
+        record: Record | None = None,
+    ) -> None:
+        super().__init__()
+        self._events, self._send = events, send
+        self.history = History(record)
+        self._held_at: float | None = None
+        self._may_close = False
+        self.setWindowTitle("rtsleep")
+        self._build()
+        self._lay_out()
+        self.question = theme.question(self, self.close_now)
+        self.question.setText("Stop scoring? The gate will close and the recording will end.")
+        self.setFocusProxy(self.marking.note)  # type: ignore[arg-type]
+        theme.application().installEventFilter(self)  # type: ignore[arg-type]
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(_REFRESH_MS)
+        self.setFocus()
+        self.refresh()
+
+    def _build(self) -> None:
+        self.heading, self.alarm = theme.label(), Banner(self._send)
+        self.flag, self.gate = Sign(flag_face(None, ""), 110), Sign(gate_face(False, ""), 110)
+        self.hold = QPushButton()
+        self.hold.setObjectName("hold")
+        self.hold.setCheckable(True)
+        self.hold.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.hold.setToolTip("Closes the gate until it is released, also after a restart")
+        self.hold.setFixedWidth(210)
+        self.hold.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Expanding)
+        self.hold.clicked.connect(self.set_hold)
+        self.show_hold(False)
+        self.electrodes, self.countdown = ElectrodeRow(), theme.label()
+        self.trace, self.bars = Trace(_TRACE_SECONDS), Probabilities()
+        self.trace.setMinimumHeight(80)
+        self.trace.sizeHint = self.trace.minimumSize  # so that the stretch shares out the room
+        self.past = LookBack(self.history.record)
+        self.marking = MarkingRow(self.history, self._send, self.set_hold)
+
+    def _lay_out(self) -> None:
+        self.top_row = theme.row((self.heading, 1))
+        self.under_signs, self.under_charts = QHBoxLayout(), QHBoxLayout()
+        side = QVBoxLayout()
+        side.addWidget(self.countdown)
+        side.addWidget(self.bars, 1)
+        page = QVBoxLayout(self)
+        page.setContentsMargins(10, 6, 10, 8)
+        page.setSpacing(4)
+        page.addLayout(self.top_row)
+        page.addWidget(self.alarm)
+        page.addLayout(theme.row((self.flag, 1), (self.gate, 1), self.hold), 6)
+        page.addLayout(self.under_signs)
+        page.addWidget(self.electrodes)
+        page.addLayout(theme.row((self.trace, 4), (side, 1)), 4)
+        page.addWidget(self.past, 10)
+        page.addLayout(self.under_charts)
+        page.addWidget(self.marking)
+
+    @property
+    def is_held(self) -> bool:
+        return self._held_at is not None
+
+    def refresh(self) -> None:
+        """Take what has happened, and draw it."""
+        for event in self._events():
+            self._take(event)
+        history, status, alarms = self.history, self.history.status, self.history.alarms
+        score, why_none = history.current()
+        detail = self._about(score) if score else why_none
+        self.flag.set_face(flag_face(score.stage if score else None, detail))
+        self.gate.set_face(gate_face(*history.gate, is_held=self.is_held, is_alarm=bool(alarms)))
+        self.bars.set_values(score.probabilities if score else {})
+        self.trace.redraw(live=not history.trouble)
+        self.electrodes.set_states(*history.electrodes(), history.traced)
+        words = [f"Next score in {status.due:.0f} s"] if status and not history.trouble else []
+        if score is not None and score.vigilance is not None:
+            words.append(f"Vigilance {score.vigilance:.0f}")
+        self.countdown.setText("     ".join(words))
+        self.alarm.show_alarms(alarms, status.question if status and not history.ended else None)
+        self.marking.setEnabled(history.ended is None)
+        self.past.refresh()
+        self.refreshed.emit()
+
+    def _about(self, score: EpochScore) -> str:
+        so_far = lasted(self.history.seconds_in_state())
+        return f"for {so_far}" + f", stage {score.stage}" * (score.stage not in STATES[2])
+
+    def _take(self, event: Event) -> None:
+        if (trace := self.history.take(event)) is not None:
+            self.trace.add(trace)
+        if isinstance(event, Began):
+            self.trace.clear_samples()
+            self.marking.setEnabled(True)
+            self.marking.note.setFocus()
+        elif isinstance(event, Marked):
+            self.marking.marked(event)
+            if event.mark.mark in (HOLD, RELEASE):  # it may come from a command
+                self.show_hold(event.mark.mark == HOLD)
+
+    def set_hold(self, held: bool = True) -> None:
+        if self._held_at is not None and time.monotonic() - self._held_at < _RELEASE_AFTER:
+            held = True
+        if held != self.is_held:
+            self._send(Mark(HOLD if held else RELEASE))
+        self.show_hold(held)
+
+    def show_hold(self, held: bool) -> None:
+        self._held_at = (self._held_at or time.monotonic()) if held else None
+        self.hold.setChecked(held)
+        self.hold.setText("HELD\nrelease" if held else "HOLD\n(Esc)")
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Esc holds wherever the focus is: in a note, a menu, or any window opened from here."""
+        if isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Escape:
+            while watched is not None and watched is not self:
+                watched = watched.parent()
+            if watched is self and event.type() != QEvent.Type.KeyRelease:
+                self.set_hold()
+        return False
+
+    def close_now(self) -> None:
+        self._may_close = True
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        if event is not None and self.history.ended is None and not self._may_close:
+            event.ignore()
+            self.question.show()
+            return
+        self._timer.stop()
+        theme.application().removeEventFilter(self)  # type: ignore[arg-type]
+        self.history.record.close()
+        theme.close_children(self)

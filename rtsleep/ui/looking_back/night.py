@@ -1,0 +1,155 @@
+"""The long charts: hypnogram, wake probability and spectrogram, on clock time."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import Qt, pyqtSignal
+
+from rtsleep.report.periods import hypnogram_line
+from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
+from rtsleep.stages import EPOCH_SECONDS, hypnogram_rows
+from rtsleep.ui.looking_back.record import Part
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.charts import plain
+
+_MARKS_ROW, _STIMULI_ROW = 0.75, 1.3  # above the row of wake, which is 0
+_STIMULUS_HEIGHT = 0.5
+_NARROWEST_SECONDS, _LEAST_SHOWN_SECONDS = 120, 600
+_MOST_COLUMNS = 30_000  # Qt draws no wider image
+
+
+def _joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """One line from several, broken between them."""
+    return np.concatenate([[], *(np.append(piece, np.nan) for piece in pieces)])
+
+
+class NightCharts(pg.GraphicsLayoutWidget):
+    """They scroll on until dragged. `chosen` gives the Unix time of a click."""
+
+    chosen = pyqtSignal(float, arguments=["time"])
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.ci.setContentsMargins(0, 0, 0, 0)
+        self.ci.setSpacing(3)
+        self.stages, self._trend = plain(self.addPlot(0, 0)), plain(self.addPlot(1, 0))
+        self._spectra = plain(self.addPlot(2, 0, axisItems={"bottom": pg.DateAxisItem()}))
+        for row, plot in enumerate((self.stages, self._trend, self._spectra)):
+            self.ci.layout.setRowStretchFactor(row, (6, 2, 5)[row])
+            plot.setMouseEnabled(True, False)
+            plot.hideAxis("bottom")
+            plot.getViewBox().setLimits(minXRange=_NARROWEST_SECONDS)
+            plot.getViewBox().sigRangeChangedManually.connect(self._dragged)
+            if row:
+                plot.setXLink(self.stages)
+        self._build_items()
+        self.scene().sigMouseClicked.connect(self._clicked)
+        self._span: float | None = 8 * 3600.0
+        self._first = self._last = 0.0
+        self._rows: list[str] = []
+        self._set_states(5)
+
+    def _build_items(self) -> None:
+        self._spectra.setYRange(0, TOP_HZ, padding=0)
+        self._spectra.getAxis("left").setTicks([[(hz, f"{hz} Hz") for hz in (5, 15, 25)]])
+        self.image = pg.ImageItem(colorMap=pg.colormap.get("magma"), opacity=0.8)
+        self._spectra.addItem(self.image)
+        self._trend.setYRange(-0.05, 1.05, padding=0)
+        self._trend.getAxis("left").setTicks([[(0.5, "Wake %")]])
+        self.wake = self._trend.plot(pen=pg.mkPen(theme.AWAKE), connect="finite")
+        self._open = pg.BarGraphItem(
+            x0=[], x1=[], y0=-0.6, height=1, pen=pg.mkPen(None), brush=pg.mkBrush(86, 194, 136, 70)
+        )
+        self.stages.addItem(self._open)
+        self._line = self.stages.plot(pen=pg.mkPen(theme.TEXT, width=2), connect="finite")
+        self.marks = pg.ScatterPlotItem(symbol="t", size=10, pen=None, brush=theme.WARNING)
+        #: The stimuli, by the state of the gate that they met.
+        self.stimuli = {
+            gate: pg.BarGraphItem(x0=[], x1=[], y0=0, height=1, pen=pg.mkPen(colour), brush=colour)
+            for gate, colour in (("open", theme.STIMULUS), ("closed", theme.CLOSED))
+        }
+        self._cursor = pg.InfiniteLine(pen=pg.mkPen(theme.TEXT, style=Qt.PenStyle.DashLine))
+        for item in (self.marks, *self.stimuli.values(), self._cursor):
+            self.stages.addItem(item)
+        self._cursor.hide()
+
+    def follow(self, seconds: float) -> None:
+        """Show up to this much before the newest epoch, and keep following it."""
+        self._span = seconds
+        self._scroll()
+
+    def point_at(self, time: float | None) -> None:
+        self._cursor.setVisible(time is not None)
+        self._cursor.setPos(time or 0)
+
+    def draw(self, parts: Sequence[Part]) -> None:
+        scored = [part for part in parts if part.scores]
+        if scored:  # the coarsest scheme can show every other
+            self._set_states(min(part.states for part in scored))
+        lines = [(part.zero, *hypnogram_line(part.scores, self._rows)) for part in scored]
+        self._line.setData(
+            _joined(zero + x for zero, x, _ in lines), _joined(-y for _, _, y in lines)
+        )
+        marks = [part.zero + mark.onset for part in parts for mark in part.marks]
+        self.marks.setData(marks, [_MARKS_ROW] * len(marks))
+        self._draw_gate(parts)
+        self.image.setVisible(False)
+        self.wake.setVisible(bool(scored))
+        if scored:
+            self._draw_epochs(scored)
+            self._spectra.showAxis("bottom")
+            self._scroll()
+
+    def _draw_gate(self, parts: Sequence[Part]) -> None:
+        """When it was open, and the stimuli."""
+        spans = [(p.zero + a, p.zero + b) for p in parts for a, b in p.open_spans]
+        starts, ends = np.array(spans, float).reshape(-1, 2).T
+        self._open.setOpts(x0=starts, x1=ends, y0=0.5 - len(self._rows), height=len(self._rows))
+        for gate, bars in self.stimuli.items():
+            given = [
+                (p.zero + s.onset, s.duration) for p in parts for s in p.stimuli if s.gate == gate
+            ]
+            starts, durations = np.array(given, float).reshape(-1, 2).T
+            bars.setOpts(x0=starts, x1=starts + durations, y0=_STIMULI_ROW, height=_STIMULUS_HEIGHT)
+
+    def _draw_epochs(self, parts: Sequence[Part]) -> None:
+        """Lay the epochs on even columns of time, so that every gap stays a gap."""
+        epochs = [(part, score) for part in parts for score in part.scores]
+        starts = np.array([part.zero + score.onset for part, score in epochs])
+        order = np.argsort(starts, kind="stable")
+        self._first, self._last = starts.min(), starts.max() + EPOCH_SECONDS
+        count = min(round((self._last - self._first) / EPOCH_SECONDS), _MOST_COLUMNS)
+        middles = self._first + (np.arange(count) + 0.5) * (self._last - self._first) / count
+        shown = order[np.searchsorted(starts[order], middles) - 1]
+        is_gap = middles - starts[shown] > EPOCH_SECONDS + 1
+        p_wake = np.array([score.p_wake for _, score in epochs], float)[shown]
+        self.wake.setData(middles, np.where(is_gap, np.nan, p_wake))
+        blank = np.full(BINS, np.nan, np.float32)
+        image = np.array([part.spectra.get(score.epoch, blank) for part, score in epochs])[shown]
+        image[is_gap] = np.nan
+        if len(known := image[np.isfinite(image[:, 0])]):
+            self.image.setImage(image, levels=colour_limits(known[:: len(known) // 300 + 1]))
+            self.image.setRect(self._first, 0, self._last - self._first, TOP_HZ)
+            self.image.setVisible(True)
+
+    def _set_states(self, states: int) -> None:
+        if (rows := hypnogram_rows(states)) != self._rows:
+            self._rows = rows
+            self.stages.getAxis("left").setTicks([[(-n, name) for n, name in enumerate(rows)]])
+            self.stages.setYRange(0.5 - states, _STIMULI_ROW + _STIMULUS_HEIGHT, padding=0)
+
+    def _dragged(self, _axes: object) -> None:
+        self._span = None
+
+    def _clicked(self, click: Any) -> None:
+        if click.button() == Qt.MouseButton.LeftButton:
+            self.chosen.emit(self.stages.getViewBox().mapSceneToView(click.scenePos()).x())
+
+    def _scroll(self) -> None:
+        if self._span is not None:
+            start = max(self._first, self._last - self._span)
+            end = max(self._last + EPOCH_SECONDS, start + _LEAST_SHOWN_SECONDS)
+            self.stages.setXRange(start, end, padding=0.005)

@@ -1,0 +1,190 @@
+"""Sessions laid on the clock, for the windows to draw and look back through. It holds no Qt."""
+
+import bisect
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.corrections import correct_mark
+from rtsleep.files.session import Event, Session, standing_marks
+from rtsleep.report.periods import Span, stored_open_spans
+from rtsleep.scorer import EpochScore
+from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED, WAKE
+from rtsleep.stimulation.stimuli import SessionStimulus
+from rtsleep.ui.looking_back.stored_eeg import stored_spectra
+
+KEPT_SECONDS = 8 * 86_400
+#: Spectra are worked out 8 h at a go. Done gently, that takes about this share of a core.
+_EPOCHS_AT_A_GO, _GENTLE_SHARE = 960, 0.06
+_BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between two epochs
+
+
+@dataclass(eq=False)
+class Part:
+    """A session, or one run of it. `zero` is its onset 0 in Unix time, and `spectra` is by epoch.
+
+    `versions` has each mark as it was first made, followed by its corrections.
+    """
+
+    zero: float = 0.0
+    folder: Path | None = None
+    states: int = 5
+    scores: list[EpochScore] = field(default_factory=list)
+    spectra: dict[int, np.ndarray] = field(default_factory=dict)
+    versions: list[list[Event]] = field(default_factory=list)
+    open_spans: list[Span] = field(default_factory=list)
+    stimuli: list[SessionStimulus] = field(default_factory=list)
+
+    @property
+    def marks(self) -> list[Event]:
+        return standing_marks(self.versions)
+
+    def keep_between(self, start: float, end: float) -> None:
+        """Forget what lies outside these Unix times."""
+        start, end = start - self.zero, end - self.zero
+        self.scores = [score for score in self.scores if start <= score.onset < end]
+        for epoch in set(self.spectra) - {score.epoch for score in self.scores}:
+            del self.spectra[epoch]
+        self.versions = [own for own in self.versions if start <= own[0].onset < end]
+        self.open_spans = [(a, min(b, end)) for a, b in self.open_spans if start < b and a < end]
+        self.stimuli = [one for one in self.stimuli if start <= one.onset < end]
+
+
+class Record:
+    """Parts in order of time. `changes` counts up whenever there is something new to draw."""
+
+    def __init__(self) -> None:
+        self.parts: list[Part] = []
+        self.problems: list[str] = []
+        self.changes = 0
+        self._unfilled: list[Part] = []
+        self._closed = threading.Event()
+        self._reader: threading.Thread | None = None
+
+    def read(self, folders: Sequence[Path], seconds: float = KEPT_SECONDS) -> None:
+        """Take the last `seconds` of these sessions, without their spectra."""
+        since = -np.inf
+        for folder in reversed(folders):
+            try:
+                part = _read_part(folder)
+            except (RtsleepError, OSError) as error:
+                self.problems.append(describe(error))
+                continue
+            if part.scores:
+                end = part.zero + part.scores[-1].onset
+                if end < since:
+                    break
+                since = max(since, end - seconds)
+                part.keep_between(since, np.inf)
+            self.parts.insert(0, part)
+        self._unfilled = self.parts[::-1]
+        self.changes += 1
+
+    def fill_in(self, *, gently: bool) -> None:
+        """Work out the spectra of what was read, in the background and from the newest back."""
+        if self._unfilled:
+            parts, self._unfilled = self._unfilled, []
+            self._reader = threading.Thread(target=self._fill, args=(parts, gently), daemon=True)
+            self._reader.start()
+
+    @property
+    def is_reading(self) -> bool:
+        return bool(self._unfilled) or (self._reader is not None and self._reader.is_alive())
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def keep_between(self, start: float, end: float) -> None:
+        for part in self.parts:
+            part.keep_between(start, end)
+        self.changes += 1
+
+    def epoch_at(self, when: float) -> tuple[Part, EpochScore] | None:
+        """The epoch that covers this Unix time."""
+        for part in reversed(self.parts):
+            after = bisect.bisect(part.scores, when - part.zero, key=lambda score: score.onset)
+            for score in part.scores[after - 1 : after]:
+                if when - part.zero - score.onset < EPOCH_SECONDS + _BETWEEN_EPOCHS:
+                    return part, score
+        return None
+
+    def epoch_beside(self, when: float, later: bool) -> tuple[Part, EpochScore] | None:
+        """The next epoch that starts after this time, or the last before it, across any gap."""
+        starts = (part.zero + score.onset for part in self.parts for score in part.scores)
+        if later:
+            found = min((start for start in starts if start > when + 1), default=None)
+        else:
+            found = max((start for start in starts if start < when - 1), default=None)
+        return None if found is None else self.epoch_at(found + 1)
+
+    @property
+    def newest(self) -> float:
+        """The Unix time of the newest epoch's start."""
+        return max(
+            (part.zero + s.onset for part in self.parts for s in part.scores[-1:]), default=0
+        )
+
+    def stimuli_since(self, since: float) -> int:
+        return sum(part.zero + one.onset > since for part in self.parts for one in part.stimuli)
+
+    def minutes_since(self, since: float) -> dict[str, float]:
+        """Minutes awake, asleep and unscored, in the epochs that start after this Unix time."""
+        epochs = Counter(
+            state_of(score)
+            for part in self.parts
+            for score in part.scores
+            if part.zero + score.onset > since + 1
+        )
+        return {key: epochs[key] * EPOCH_SECONDS / 60 for key in ("awake", "asleep", "unscored")}
+
+    def correct(self, part: Part, versions: list[Event], corrected: Event) -> None:
+        """Add a version to one of a part's marks, in its session too."""
+        if part.folder is not None:
+            correct_mark(part.folder, versions[0], corrected)
+        versions.append(corrected)
+        self.changes += 1
+
+    def _fill(self, parts: Iterable[Part], gently: bool) -> None:
+        done, worked = 0, time.thread_time()
+        for part in parts:
+            with suppress(RtsleepError, OSError):  # a click on such an epoch says what is wrong
+                for spectra in stored_spectra(part.folder, part.scores) if part.folder else ():
+                    part.spectra.update(spectra)
+                    done += len(spectra)
+                    if self._closed.is_set():
+                        return
+                    if done >= _EPOCHS_AT_A_GO:
+                        self.changes += 1
+                        self._closed.wait(gently * (time.thread_time() - worked) / _GENTLE_SHARE)
+                        done, worked = 0, time.thread_time()
+        self.changes += 1
+
+
+def state_of(score: EpochScore) -> str:
+    return {WAKE: "awake", UNSCORED: "unscored"}.get(score.stage, "asleep")
+
+
+def _read_part(folder: Path) -> Part:
+    stored = Session(folder)
+    if stored.start is None:
+        return Part(folder=folder)
+    scores = sorted(stored.scores(), key=lambda score: score.onset)
+    classes = stored.runs[-1]["model"].get("classes", ())
+    return Part(
+        zero=stored.start.timestamp(),
+        folder=folder,
+        states=len(set(classes) - {OTHER}) or 5,
+        scores=scores,
+        versions=stored.mark_versions(),
+        open_spans=stored_open_spans(
+            stored.gate_changes(), scores, [run["onset"] for run in stored.runs]
+        ),
+        stimuli=stored.stimuli(),
+    )

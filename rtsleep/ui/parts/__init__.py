@@ -1,0 +1,1 @@
+"""What several windows share: the theme, charts, signs, alarms, settings and tools."""

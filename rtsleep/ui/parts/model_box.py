@@ -1,0 +1,37 @@
+"""Choosing a model: a shipped one, one of this patient's own, or a file."""
+
+from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
+
+from rtsleep.files.patients import Patient
+from rtsleep.models.file import SHIPPED, SUFFIX
+from rtsleep.ui.parts import theme
+
+
+class ModelBox(QWidget):
+    """No other patient's model is ever on offer."""
+
+    def __init__(self, patient: Patient | None, chosen: str) -> None:
+        super().__init__()
+        self.box = QComboBox()
+        self.box.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        for name in sorted(path.stem for path in SHIPPED.glob(f"*{SUFFIX}")):
+            self.box.addItem(name, name)
+        for path in reversed(patient.models() if patient else []):
+            self.box.addItem(f"calibrated: {path.stem}", str(path))
+        self.choose(chosen or "default")
+        self.setLayout(theme.row((self.box, 1), theme.button("File…", self._browse)))
+
+    def chosen(self) -> str:
+        return str(self.box.currentData())
+
+    def choose(self, name: str) -> None:
+        if self.box.findData(name) < 0:
+            self.box.addItem(name, name)
+        self.box.setCurrentIndex(self.box.findData(name))
+
+    def _browse(self) -> None:
+        dialog = QFileDialog(self, "Choose a model", "", f"Models (*{SUFFIX});;All files (*)")
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+        theme.ask_for_path(dialog, self.choose)

@@ -1,0 +1,154 @@
+"""The settings, for those who will not edit config.toml."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QFormLayout,
+    QLineEdit,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from rtsleep.config import TABLE_OF, Config
+from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.config_file import checked_values
+from rtsleep.files.patients import Patient
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.model_box import ModelBox
+
+#: Each page's keys, with their labels. config.toml says more of each.
+PAGES = {
+    "Signal": {
+        "channel": "Electrodes, as C3-M2, C4-M1 (empty: the best)",
+        "unit": "Unit: uV, mV or V (empty: as declared)",
+        "model": "Model",
+        "bed": "Bed ID",
+        "known_peers": "Computers to ask directly for streams",
+    },
+    "Protocol": {
+        "hours": "Hours for stimuli, as 08:00-12:00, 14:00-18:00 (empty: any)",
+        "min_interval_seconds": "Least time between stimuli, s",
+        "max_stimuli_per_day": "Most stimuli in 24 h (0: no limit)",
+        "max_minutes_per_day": "Most minutes of stimuli in 24 h (0: no limit)",
+        "min_awake_seconds": "Awake without a break for at least, s",
+        "min_vigilance": "Lowest vigilance, 0 to 100",
+        "max_vigilance": "Highest vigilance, 0 to 100",
+        "max_block_seconds": "Longest single stimulus, s",
+    },
+    "Stimuli": {
+        "marker_stream": "The stimulator's marker stream",
+        "marker_texts": "Only these markers (empty: all)",
+        "stimulus_label": "Name of a triggered stimulus",
+        "stimulus_seconds": "Length of each, s",
+        "stimulus_electrical": "It is electrical",
+        "settle_seconds": "EEG ignored after an electrical one, s",
+    },
+    "Gate": {
+        "open_threshold": "Wake probability to open",
+        "close_threshold": "Wake probability to stay open",
+        "confirm_seconds": "Wake needed before it opens, s",
+        "max_open_seconds": "Close after being open for, s (0: no limit)",
+        "rest_seconds": "Then stay closed for, s",
+        "stall_seconds": "Close when no EEG has come for, s",
+        "max_lag_seconds": "Close when the EEG is older than, s",
+    },
+    "Trigger box": {
+        "port": "Port, as COM3 (empty: no box)",
+        "baud_rate": "Baud rate",
+        "mode": "Mode: pulse, level or trigger",
+        "open_code": "Code to send, 1 to 255",
+        "pulse_seconds": "Length of a pulse, s",
+        "allow_replay": "A replay may drive it",
+    },
+}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+class SettingsDialog(QDialog):
+    """`apply` takes the new settings, or refuses them with an error. `note` says what it does."""
+
+    def __init__(
+        self,
+        parent: QWidget,
+        config: Config,
+        patient: Patient | None,
+        apply: Callable[[Config], None],
+        note: str,
+    ) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(f"rtsleep: settings{f' of {patient.id}' if patient else ''}")
+        self._config, self._apply = config, apply
+        self.model = ModelBox(patient, config.input.model)
+        self.fields: dict[str, QLineEdit | QCheckBox] = {}
+        self.tabs, self.problem = QTabWidget(), theme.Problem()
+        for title, labels in PAGES.items():
+            self.tabs.addTab(page := QWidget(), title)
+            form = QFormLayout(page)
+            for key, label in labels.items():
+                form.addRow(theme.label(label, fits=True), self._field(key))
+        self.save = theme.button("Save", self._save)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.tabs, 1)
+        layout.addWidget(self.problem)
+        cancel = theme.button("Cancel", self.close)
+        layout.addLayout(theme.row((theme.label(note, "dim", wrap=True), 1), self.save, cancel))
+        theme.fit_to_screen(self, 880, 440)
+
+    def _value(self, key: str) -> Any:
+        return getattr(getattr(self._config, TABLE_OF[key]), key)
+
+    def _field(self, key: str) -> QWidget:
+        if key == "model":
+            return self.model
+        if isinstance(value := self._value(key), bool):
+            self.fields[key] = box = QCheckBox()
+            box.setChecked(value)
+        else:
+            self.fields[key] = QLineEdit(_text(value))
+        return self.fields[key]
+
+    def _changes(self) -> dict[str, Any]:
+        typed: dict[str, Any] = {"model": self.model.chosen()}
+        for key, field in self.fields.items():
+            if isinstance(field, QCheckBox):
+                typed[key] = field.isChecked()
+            elif field.text() != _text(self._value(key)):
+                items = [item for item in field.text().split(",") if item.strip()]
+                typed[key] = items if isinstance(self._value(key), tuple) else field.text()
+                if isinstance(self._value(key), int | float):
+                    _refuse_thousands_mark(field.text())
+        return checked_values(typed)
+
+    def _save(self) -> None:
+        try:
+            self._apply(self._config.with_values(**self._changes()))
+        except (RtsleepError, OSError) as error:
+            self.problem.tell(self._in_our_words(describe(error)))
+        else:
+            self.close()
+
+    def _in_our_words(self, error: str) -> str:
+        for title, labels in PAGES.items():
+            for key, label in labels.items():
+                error = error.replace(
+                    f"{TABLE_OF[key]}.{key}", f"{title}: '{label.split(' (')[0]}'"
+                )
+        return error
+
+
+def _refuse_thousands_mark(text: str) -> None:
+    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text.strip()):
+        raise RtsleepError(
+            f"The comma in {text} may mark decimals or thousands; write it with a decimal point or "
+            "with no mark."
+        )

@@ -1,0 +1,152 @@
+"""The large signs: a shape, a word and a colour, each enough on its own."""
+
+import math
+from typing import NamedTuple
+
+from PyQt6.QtCore import QPointF, QRectF, Qt
+from PyQt6.QtGui import (
+    QColor,
+    QFont,
+    QFontMetricsF,
+    QPainter,
+    QPainterPath,
+    QPaintEvent,
+    QPen,
+    QPolygonF,
+)
+from PyQt6.QtWidgets import QSizePolicy, QWidget
+
+from rtsleep.gate.reasons import Cause
+from rtsleep.stages import WAKE
+from rtsleep.ui.parts import theme
+
+
+class Face(NamedTuple):
+    """What a sign shows. A `filled` sign is lit all over."""
+
+    word: str
+    detail: str
+    shape: str
+    colour: str
+    filled: bool = False
+
+
+def flag_face(stage: str | None, detail: str) -> Face:
+    """The wake/sleep flag. `stage` is None unless there is a current result."""
+    if stage is None and detail == Cause.STIMULATING.value:
+        return Face("CANNOT SEE", detail, "cross", theme.STIMULUS)
+    if stage is None:
+        return Face("NO RESULT", detail, "cross", theme.DIM)
+    if stage == WAKE:
+        return Face("AWAKE", detail, "sun", theme.AWAKE)
+    return Face("ASLEEP", detail, "moon", theme.ASLEEP)
+
+
+def gate_face(is_open: bool, reason: str, *, is_held: bool = False, is_alarm: bool = False) -> Face:
+    """A closed gate is the ordinary state, so it is calm unless someone must act."""
+    if is_open:
+        return Face("GATE OPEN", "stimulation is allowed", "play", theme.OPEN, filled=True)
+    if reason == Cause.GRANTED.value:
+        return Face(
+            "STIMULATING", "no other stimulus may start", "bolt", theme.STIMULUS, filled=True
+        )
+    if is_alarm:
+        return Face("GATE CLOSED", reason, "warning", theme.WARNING)
+    if is_held:
+        return Face("GATE CLOSED", reason, "stop", theme.CLOSED)
+    return Face("GATE CLOSED", reason, "pause", theme.CALM)
+
+
+class Sign(QWidget):
+    """Draws a `Face` as large as it has room for."""
+
+    def __init__(self, face: Face, least_height: int) -> None:
+        super().__init__()
+        self.face = face
+        self.setMinimumSize(2 * least_height, least_height)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+
+    def set_face(self, face: Face) -> None:
+        if face != self.face:
+            self.face = face
+            self.setAccessibleName(f"{face.word}: {face.detail}")
+            self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        face, box = self.face, QRectF(self.rect()).adjusted(2, 2, -2, -2)
+        colour = QColor(face.colour)
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(
+            QPen(
+                colour, 3, Qt.PenStyle.DashLine if face.shape == "cross" else Qt.PenStyle.SolidLine
+            )
+        )
+        painter.setBrush(colour.darker(300) if face.filled else QColor(theme.PANEL))
+        painter.drawRoundedRect(box, 12, 12)
+        radius = min(box.height() * 0.3, box.width() * 0.09)
+        painter.save()
+        painter.translate(box.left() + 1.45 * radius, box.center().y())
+        painter.scale(radius, radius)
+        _draw_shape(painter, face.shape, colour)
+        painter.restore()
+        text = box.adjusted(2.9 * radius, 0, -10, 0)
+        font = QFont(self.font())
+        font.setBold(True)
+        font.setPixelSize(100)
+        widest = QFontMetricsF(font).horizontalAdvance(face.word)
+        font.setPixelSize(max(8, int(min(0.44 * box.height(), 98 * text.width() / widest))))
+        painter.setFont(font)
+        upper, lower = (
+            text.adjusted(0, 0, 0, -0.38 * box.height()),
+            text.adjusted(0, 0.62 * box.height(), 0, 0),
+        )
+        painter.drawText(upper, Qt.AlignmentFlag.AlignBottom, face.word)
+        font.setBold(False)
+        font.setPixelSize(max(11, int(min(0.12 * box.height(), 0.05 * text.width()))))
+        painter.setFont(font)
+        painter.setPen(QColor(theme.TEXT))
+        painter.drawText(lower, Qt.TextFlag.TextWordWrap, face.detail[:1].upper() + face.detail[1:])
+
+
+def _draw_shape(painter: QPainter, shape: str, colour: QColor) -> None:
+    """Draw within the unit circle."""
+
+    def around(count: int, radius: float, turn: float = 0.0) -> list[QPointF]:
+        angles = (2 * math.pi * (n + turn) / count for n in range(count))
+        return [QPointF(radius * math.cos(angle), radius * math.sin(angle)) for angle in angles]
+
+    stroke = QPen(colour, 0.16, cap=Qt.PenCapStyle.RoundCap)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(colour)
+    if shape == "sun":
+        painter.drawEllipse(QPointF(), 0.48, 0.48)
+        painter.setPen(stroke)
+        for inner, outer in zip(around(8, 0.7), around(8, 0.95), strict=True):
+            painter.drawLine(inner, outer)
+    elif shape == "moon":
+        disc, bite = QPainterPath(), QPainterPath()
+        disc.addEllipse(QPointF(), 90, 90)  # subtracting flattens curves, so it is done large
+        bite.addEllipse(QPointF(45, -28), 76, 76)
+        painter.scale(0.01, 0.01)
+        painter.drawPath(disc.subtracted(bite))
+    elif shape == "play":
+        painter.drawPolygon(QPolygonF(around(3, 1.0)))
+    elif shape == "bolt":
+        corners = ((0.3, -1), (-0.6, 0.15), (-0.05, 0.15), (-0.3, 1), (0.6, -0.2), (0.05, -0.2))
+        painter.drawPolygon(QPolygonF([QPointF(*corner) for corner in corners]))
+    elif shape == "pause":
+        for left in (-0.6, 0.15):
+            painter.drawRect(QRectF(left, -0.7, 0.45, 1.4))
+    elif shape == "warning":
+        painter.drawPolygon(QPolygonF([QPointF(0, -0.9), QPointF(1, 0.8), QPointF(-1, 0.8)]))
+        for top, height in ((-0.35, 0.65), (0.45, 0.18)):
+            painter.fillRect(QRectF(-0.09, top, 0.18, height), QColor(theme.PANEL))
+    elif shape == "stop":
+        painter.drawPolygon(QPolygonF(around(8, 1.0, 0.5)))
+        painter.fillRect(QRectF(-0.6, -0.15, 1.2, 0.3), QColor(theme.PANEL))
+    else:
+        painter.setPen(stroke)
+        ends = around(4, 0.85, 0.5)
+        painter.drawLine(ends[0], ends[2])
+        painter.drawLine(ends[1], ends[3])

@@ -1,0 +1,1 @@
+"""The windows before the bedside: which patient, and which stream."""

@@ -1,0 +1,252 @@
+"""The picker: choose a stream and a channel by eye, or a recording to replay."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+from PyQt6.QtCore import QTimer
+from PyQt6.QtGui import QCloseEvent
+from PyQt6.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLineEdit,
+    QListWidget,
+    QPushButton,
+    QSpinBox,
+    QVBoxLayout,
+    QWidget,
+)
+
+from rtsleep.config import Config
+from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.patient_models import caution_about
+from rtsleep.files.patients import Patient
+from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
+from rtsleep.live.amplifier.probe import look_at_electrodes
+from rtsleep.live.recording.folder import session_folder
+from rtsleep.live.running.job import DEMO_BED, Job, patient_job
+from rtsleep.models.file import load_model
+from rtsleep.models.model import Model
+from rtsleep.signal.channels import choose_montage, split_channels
+from rtsleep.system.atomic import replacing
+from rtsleep.system.folders import data_folder
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.charts import Trace
+from rtsleep.ui.parts.model_box import ModelBox
+from rtsleep.ui.parts.settings import SettingsDialog
+from rtsleep.ui.parts.tools import Tools
+from rtsleep.ui.start.recording_dialog import ask_for_recording
+
+_CHOICE = "last-choice.json"
+_BEST, _DECLARED = "(the best, up to four)", "(as declared)"
+
+
+def _remembered() -> dict[str, str]:
+    with suppress(OSError, ValueError, AttributeError):
+        return {
+            k: str(v) for k, v in json.loads((data_folder() / _CHOICE).read_text("utf-8")).items()
+        }
+    return {}
+
+
+@lru_cache(maxsize=1)
+def _model_to_preview(name: str) -> Model:
+    """A model that cannot be loaded is refused only when scoring starts."""
+    with suppress(RtsleepError, OSError):
+        return load_model(name)
+    return load_model()
+
+
+def _is_personal(name: str) -> bool:
+    return _model_to_preview(name).is_personal
+
+
+class Picker(QWidget):
+    """When it has closed, `job` is what was chosen, or None; or it `goes_back` to the patients.
+
+    A patient starts from their own record alone. Without one, the last choice is offered again.
+    """
+
+    def __init__(self, config: Config, patient: Patient | None = None) -> None:
+        super().__init__()
+        self.job: Job | None = None
+        self.goes_back = False
+        config = patient.configure(config) if patient else config
+        self._config, self._patient, self._preview = config, patient, Preview()
+        own = {**vars(config.input), "bed": config.output.bed, "file": ""}
+        self._last = {
+            **own,
+            **({} if patient else _remembered()),
+            **{k: v for k, v in own.items() if v not in ("", "default")},
+        }
+        if patient is None and _is_personal(self._last["model"]):  # it may be anyone's
+            self._last["model"] = Config().input.model
+        self.tools = Tools(self)
+        self._offered: tuple[str, ...] = ()
+        self.setWindowTitle(f"rtsleep: set up {patient.id if patient else 'without a record'}")
+        self._build()
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(300)
+
+    def _build(self) -> None:
+        self.streams, self.trace = QListWidget(), Trace(PREVIEW_SECONDS)
+        self.streams.currentTextChanged.connect(self._preview.watch)
+        self.channel, self.unit = QComboBox(), QComboBox()
+        self.model = ModelBox(self._patient, self._last["model"])
+        self.unit.addItems([_DECLARED, "uV", "mV", "V"])
+        for box, text in (
+            (self.channel, self._last["channel"] or _BEST),
+            (self.unit, self._last["unit"] or _DECLARED),
+        ):
+            box.setEditable(True)
+            box.setCurrentText(text)
+        self.bed = QLineEdit(self._last["bed"])
+        self.bed.setPlaceholderText("needed if there are several beds")
+        self.verdict, self.problem = theme.label(wrap=True), theme.Problem()
+        self.caution = theme.label(style="caution", wrap=True)
+        form = QFormLayout()
+        form.addRow("Channels, as C3-M2, C4", self.channel)
+        form.addRow("Unit", self.unit)
+        form.addRow("Model", self.model)
+        form.addRow("Bed ID", self.bed)
+        whose = f"{self._patient.id}'s" if self._patient else "this patient's"
+        page = QVBoxLayout(self)
+        page.addWidget(theme.label(f"Click the EEG stream. Check that it is {whose}.", "title"))
+        page.addLayout(theme.row((self.streams, 1), (form, 1)), 2)
+        page.addWidget(self.trace, 3)
+        for part in (self.verdict, self.caution, self.problem):
+            page.addWidget(part)
+        page.addLayout(self._buttons())
+        self.streams.setMaximumHeight(190)
+
+    def _buttons(self) -> QHBoxLayout:
+        self.start = QPushButton("Start scoring")
+        self.start.setDefault(True)
+        self.start.setEnabled(False)
+        self.start.clicked.connect(self._start_live)
+        self.back = theme.button("◀ Patients", self._go_back)
+        self.settings = theme.button("Settings…", self._open_settings)
+        check = theme.button("Check the set-up", lambda: self.tools.check(self._chosen_config()))
+        self.demo = theme.button("Synthetic demo", lambda: self.start_replay(None))
+        self.replay, self.speed = theme.button("Replay a recording…", self._choose_file), QSpinBox()
+        self.speed.setRange(1, 1000)
+        self.speed.setValue(30)
+        self.speed.setSuffix(" × real time")
+        replays = () if self._patient else (self.demo, self.replay, self.speed)
+        return theme.row(self.back, self.settings, check, *replays, (theme.label(), 1), self.start)
+
+    def _choices(self) -> dict[str, str]:
+        texts = {"channel": self.channel.currentText(), "unit": self.unit.currentText()}
+        typed = {k: "" if text in (_BEST, _DECLARED) else text.strip() for k, text in texts.items()}
+        return {**typed, "model": self.model.chosen()}
+
+    def _chosen_config(self) -> Config:
+        item = self.streams.currentItem()
+        stream, bed = item.text() if item else "", self.bed.text().strip()
+        return self._config.with_values(**self._choices(), stream=stream, bed=bed)
+
+    def _go_back(self) -> None:
+        self.goes_back = True
+        self.close()
+
+    def _open_settings(self) -> None:
+        note = "They are used when you start scoring."
+        config = self._chosen_config()
+        self.dialog = SettingsDialog(self, config, self._patient, self._take_settings, note)
+        self.dialog.open()  # what is changed behind it would be undone by saving
+
+    def _take_settings(self, config: Config) -> None:
+        self._config = config
+        self.channel.setCurrentText(config.input.channel or _BEST)
+        self.unit.setCurrentText(config.input.unit or _DECLARED)
+        self.model.choose(config.input.model)
+        self.bed.setText(config.output.bed)
+
+    def _refresh(self) -> None:
+        listed = [
+            item.text() for n in range(self.streams.count()) if (item := self.streams.item(n))
+        ]
+        for name in self._preview.names:
+            if name not in listed:
+                self.streams.addItem(name)
+                if name == self._last["stream"] and self.streams.currentRow() < 0:
+                    self.streams.setCurrentRow(self.streams.count() - 1)
+        try:
+            self.verdict.setText(self._look())
+            self.start.setEnabled(True)
+        except RtsleepError as error:
+            self.verdict.setText(str(error))
+            self.start.setEnabled(False)
+        model = _model_to_preview(self.model.chosen())
+        self.caution.setText(caution_about(model, self._patient))
+        self.trace.redraw(live=self.start.isEnabled())
+
+    def _look(self) -> str:
+        stream, samples = self._preview.latest()
+        if (labels := tuple(channel.label for channel in stream.channels)) != self._offered:
+            self._offered, text = labels, self.channel.currentText()
+            self.channel.clear()
+            self.channel.addItems([_BEST, *labels])
+            self.channel.setCurrentText(text)
+        choices = self._choices()
+        model, unit = _model_to_preview(choices["model"]), choices["unit"]
+        montage = choose_montage(
+            stream.channels,
+            f"the stream '{stream.name}'",
+            split_channels(choices["channel"]),
+            model.features.kinds,
+            model.channels,
+            unit,
+            most=model.most_electrodes,
+        )
+        looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
+        shown, best = min(looks, key=lambda named: bool(named[1].problem))
+        self.trace.clear_samples()
+        self.trace.add(best.trace)
+        verdicts = [
+            f"{label}, {look.amplitude:.0f} µV RMS: {look.problem or 'the signal is good'}."
+            for label, look in looks
+        ]
+        return "   ".join([f"Showing {shown} at {stream.sampling_frequency:g} Hz.", *verdicts])
+
+    def _start_live(self) -> None:
+        config, patient = self._chosen_config(), self._patient
+        if patient is not None:
+            self._finish(lambda: patient_job(patient, config), {})
+            return
+        job = Job(config, session_folder(config), takes_hold_of_bed=True)
+        chosen = {**vars(config.input), "bed": config.output.bed}
+        self._finish(lambda: job, chosen)
+
+    def _choose_file(self) -> None:
+        if chosen := ask_for_recording(self, self._last["file"]):
+            self.start_replay(*chosen)
+
+    def start_replay(self, file: Path | None, stream: str = "") -> None:
+        """Replay a file, or the synthetic night. Neither is recorded, or drives a trigger box."""
+        choices = self._choices() if file else {}
+        config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, stream=stream, **choices)
+        job = Job(config, None, self.speed.value(), file)
+        self._finish(lambda: job, {"file": str(file)} if file else {})
+
+    def _finish(self, make_job: Callable[[], Job], chosen: dict[str, str]) -> None:
+        try:
+            job = make_job()
+            job.check()
+        except (RtsleepError, OSError) as error:
+            self.problem.tell(describe(error))
+            return
+        with suppress(OSError, RtsleepError), replacing(data_folder() / _CHOICE) as scratch:
+            scratch.write_text(json.dumps({**_remembered(), **chosen}), encoding="utf-8")
+        self.job = job
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent | None) -> None:
+        self._timer.stop()
+        self._preview.close()
+        self.tools.close()
+        theme.close_children(self)

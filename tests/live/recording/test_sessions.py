@@ -1,0 +1,341 @@
+import csv
+import errno
+import gc
+import json
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from datetime import datetime
+from pathlib import Path
+
+import edfio
+import numpy as np
+import psutil
+import pytest
+
+from rtsleep import score_file
+from rtsleep.files.marks import Mark
+from rtsleep.files.recordings.edf import Recording
+from rtsleep.files.session import Session, eeg_files
+from rtsleep.live.recording import disk
+from rtsleep.live.recording.eeg import EegWriter
+from rtsleep.live.recording.place import Place
+from rtsleep.live.trouble.alarms import Topic
+from rtsleep.signal.synthetic import synthetic_eeg
+from tests.commands import assert_refused, rtsleep
+from tests.faults import eeg
+from tools.rig import Markers, launch, wait_for
+
+
+def by_every_reader(path):
+    """The first channel in µV, on which edfio, MNE and pyedflib agree."""
+    import mne
+
+    others = [1e6 * mne.io.read_raw_edf(path, verbose="error").get_data()[0]]
+    samples = edfio.read_edf(path, lazy_load_data=False).signals[0].data
+    if sys.version_info < (3, 13):  # pyedflib has no wheel for later ones
+        import pyedflib
+
+        others.append(samples)
+        with pyedflib.EdfReader(str(path)) as reader:
+            samples = reader.readSignal(0)
+    for other in others:
+        np.testing.assert_allclose(other[: len(samples)], samples, atol=1e-3)
+    return samples
+
+
+def write_eeg(folder, samples, rate, between=lambda writer: None, parts=23):
+    queue = disk.DiskQueue("eeg", 2**28)
+    (folder / "manifest.json").touch()
+    writer = EegWriter(
+        Place(folder, {}), 1, ["Électrode très longue"], rate, datetime(2026, 1, 2, 3, 4, 5), queue
+    )
+    for part in np.array_split(samples[:, None], parts):
+        writer.push(part)
+        between(writer)
+    writer.finish()
+    assert queue.close(time.monotonic() + 60)
+    return list(eeg_files(folder).values())
+
+
+@pytest.mark.parametrize("rate", [100, 125, 251, 256, 487.5, 499.5, 16_384])
+def test_eeg_is_stored_unfiltered_at_its_own_rate_with_its_offset(tmp_path, rate):
+    samples = eeg("W", 12, rate) - 176_000
+    (path,) = write_eeg(tmp_path, samples, rate)
+    np.testing.assert_allclose(by_every_reader(path)[: len(samples)], samples, atol=0.032)
+    assert Recording(path).channels[0].sampling_frequency == pytest.approx(rate, rel=1e-7)
+    assert Recording(path).start == datetime(2026, 1, 2, 3, 4, 5)
+
+
+def test_a_signal_that_leaves_its_range_starts_a_file_and_is_never_clipped(tmp_path):
+    samples = eeg("W", 120, 100)
+    samples[2025:] += 90_000
+    samples[6000:7000] *= np.random.default_rng(0).uniform(-1, 1, 1000)
+    samples[9000] = np.nan
+    paths = write_eeg(tmp_path, samples, 100)
+    stored = np.concatenate(
+        [block[:, 0] for path in paths for _, block in Recording(path).blocks([0])]
+    )
+    np.testing.assert_allclose(stored, samples, atol=30)
+    np.testing.assert_allclose(stored[8000:], samples[8000:], atol=0.032)
+    assert len(paths) <= 7
+
+
+@pytest.mark.parametrize("uncounted", [37, 100, 1000])
+def test_a_kill_between_a_record_and_its_count_leaves_a_file_that_opens(tmp_path, uncounted):
+    (path,) = write_eeg(tmp_path, eeg("W", 12, 100), 100)
+    path.write_bytes(path.read_bytes() + bytes(uncounted))
+    with pytest.warns(UserWarning, match="record"):
+        assert len(by_every_reader(path)) == 1200
+
+
+def test_a_day_starts_a_new_file(tmp_path):
+    first, second = map(Recording, write_eeg(tmp_path, np.zeros(86_410 * 4), 4))
+    assert (first.duration, second.duration, second.start.day) == (86_400, 10, 3)
+
+
+def test_files_start_at_true_times_and_stay_within_seconds_of_them(tmp_path):
+    def drift(writer):
+        writer.drift += 0.6
+
+    files = list(map(Recording, write_eeg(tmp_path, np.zeros(10_800 * 4), 4, drift, parts=18)))
+    starts = [(file.start - files[0].start).total_seconds() for file in files]
+    assert starts == pytest.approx([0, 3603.6, 7207.2], abs=1)
+
+
+@pytest.mark.parametrize("gap", [1, 25])
+def test_a_link_that_keeps_losing_samples_leaves_few_files_and_every_sample(tmp_path, gap):
+    samples = np.ones(3000 * 4)
+    paths = write_eeg(tmp_path, samples, 4, lambda writer: writer.skip(4 * gap), parts=600)
+    stored = [block for path in paths for _, block in Recording(path).blocks([0])]
+    assert np.isfinite(np.concatenate(stored)).sum() == len(samples)
+    assert len(paths) <= 16
+
+
+def test_a_start_that_fails_leaves_no_session(amplifier, name, tmp_path):
+    amplifier(labels=["ECG"])
+    folder = tmp_path / "session"
+    result = rtsleep("run", "--stream", name, "--bed", name, "--session", folder, "--headless")
+    assert_refused(result, "no EEG channel")
+    assert not folder.exists()
+
+
+def test_a_session_is_private_complete_and_rescored_the_same(bed, amplifier, tmp_path):
+    folder, source = tmp_path / "lit numéro 4", amplifier(labels=["M2", "O1", "C3"])
+    scorer = bed(folder=folder, channel="C3-M2")
+    signal = synthetic_eeg([("W", 4), ("N2", 3), ("N3", 3)], 128)
+    reference = 30_000 + eeg("N3", 300, 128, seed=5)
+    samples = np.column_stack([reference, 0 * signal, signal + reference + 5000])
+    source.await_listener()
+    source.send(samples[:20_011])
+    source.next_stamp += 45
+    source.send(samples[20_011:])
+    published = scorer.scores(11)
+    scorer.marks.put(Mark("note", '=HYPERLINK("x")\n<b>'))
+    wait_for(lambda: Session(folder).marks())
+    scorer.close()
+    stored = Session(folder)
+    facts = [(s["epoch"], s["stage"], s["quality"], s["gate"]) for s in published]
+    for scores in (stored.scores(), score_file(folder)):
+        assert [(s.epoch, s.stage, s.quality, s.gate) for s in scores] == facts
+    assert [s.stage for s in score_file(folder / "eeg.edf")] == [s["stage"] for s in published[:5]]
+    assert [path.name for path in eeg_files(folder).values()] == ["eeg.edf", "eeg-002.edf"]
+    assert [channel.label for channel in Recording(folder / "eeg.edf").channels] == ["C3", "M2"]
+    assert stored.marks()[0].text == '=HYPERLINK("x") <b>'
+    assert ",\"'=HYPERLINK" in (folder / "marks.csv").read_text()
+    changes = list(csv.DictReader((folder / "gate.csv").read_text().splitlines()))
+    assert "open" in {row["gate"] for row in changes}
+    assert changes[-1]["reason"] == "the scorer was stopped"
+    assert all(
+        datetime.fromisoformat(row["time"]).tzinfo and float(row["lsl_time"]) for row in changes
+    )
+    manifest = json.loads((folder / "manifest.json").read_text())
+    run = manifest["runs"][0]
+    assert (
+        manifest["format_version"],
+        run["model"]["name"],
+        run["config"]["input"]["channel"],
+    ) == (1, "default", "C3-M2")
+    assert "45.0 s of signal are missing" in (folder / "log.txt").read_text()
+    assert sys.platform == "win32" or not any(
+        path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir())
+    )
+
+
+def test_kill_9_loses_no_published_score_and_the_session_goes_on(amplifier, name, tidy, tmp_path):
+    folder, source, earlier, published = tmp_path / "session", amplifier(), {}, []
+    command = ("run", "--stream", name, "--bed", name, "--session", folder, "--headless")
+    for run in range(2):
+        process, stages = tidy(launch(*command)), tidy(Markers(f"rtsleep-stage-{name}"))
+        source.await_listener()
+        if not run:
+            assert_refused(rtsleep(*command[:3], "--bed", f"{name}b", *command[5:]), "in use")
+        source.send(eeg("W", 88, 128))
+        wait_for(lambda stages=stages: len(stages.log) == 2)
+        source.send(eeg("W", 3, 128), pace=1)
+        wait_for(lambda stages=stages: len(stages.log) == 3)
+        process.kill()
+        process.wait()
+        published += [json.loads(text)["epoch"] for text in stages.texts]
+        assert (
+            [score.epoch for score in Session(folder).scores()]
+            == published
+            == sorted(set(published))
+        )
+        assert len(by_every_reader(eeg_files(folder)[run + 1])) >= 90 * 128
+        assert all(path.read_bytes().startswith(content) for path, content in earlier.items())
+        earlier = {
+            path: path.read_bytes()
+            for path in folder.iterdir()
+            if path.suffix in (".edf", ".csv", ".txt")
+        }
+        wait_for(lambda: source.outlet.push_sample([0.0]) or not source.outlet.have_consumers())
+    assert [score.epoch for score in score_file(folder)] == published
+
+
+def test_a_folder_of_other_files_is_not_touched(tmp_path, name):
+    (tmp_path / "eeg.edf").write_text("precious")
+    assert_refused(
+        rtsleep("run", "--stream", name, "--bed", name, "--session", tmp_path, "--headless"),
+        "not a session",
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["eeg.edf"]
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's limit on file size")
+def test_a_full_disk_raises_an_alarm_and_nothing_is_lost(amplifier, name, tidy, tmp_path):
+
+    source, folder = amplifier(), tmp_path / "session"
+    process = tidy(
+        launch(
+            "run",
+            "--stream",
+            name,
+            "--bed",
+            name,
+            "--session",
+            folder,
+            "--headless",
+            stderr=subprocess.PIPE,
+        )
+    )
+    stages = tidy(Markers(f"rtsleep-stage-{name}"))
+    source.await_listener()
+    source.send(eeg("W", 60, 128))
+    wait_for(lambda: len(stages.log) == 2)
+    psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (150, psutil.RLIM_INFINITY))
+    source.send(eeg("W", 90, 128))
+    wait_for(lambda: len(stages.log) == 5)
+    assert any("ALARM: the disk is full" in line for line in iter(process.stderr.readline, ""))
+    assert len(Session(folder).scores()) < 5
+    psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
+    assert any("is over" in line for line in iter(process.stderr.readline, ""))
+    process.terminate()
+    assert process.wait(10) == 0
+    assert [score.epoch for score in Session(folder).scores()] == [0, 1, 2, 3, 4]
+    assert len(by_every_reader(folder / "eeg.edf")) == 150 * 128
+
+
+def test_a_disk_that_hangs_raises_an_alarm_while_scoring_goes_on(
+    bed, amplifier, tmp_path, monkeypatch
+):
+    scorer, working, write_at = (
+        bed(folder=tmp_path / "session", stall_seconds=30),
+        threading.Event(),
+        disk.write_at,
+    )
+    monkeypatch.setattr(
+        disk, "write_at", lambda *arguments: working.wait() and write_at(*arguments)
+    )
+    scorer.open_with(amplifier())
+    assert len(scorer.scores(4)) == 4
+    wait_for(lambda: scorer.alarms == [Topic.DISK])
+    working.set()
+    wait_for(lambda: len(Session(tmp_path / "session").scores()) == 4)
+    time.sleep(0.3)
+    assert len(scorer.stages.log) == 4
+
+
+def test_a_session_with_marks_is_calibrated_reported_and_converted(bed, amplifier, tmp_path):
+    folder, source = tmp_path / "session", amplifier()
+    scorer = bed(folder=folder)
+    source.await_listener()
+    sent = 0
+    for state, mark in (("N3", "eyes closed"), ("N2", "eyes open")):
+        source.send(eeg(state, 30, 128))
+        scorer.scores(sent := sent + 1)
+        scorer.marks.put(Mark(mark))
+        wait_for(lambda mark=mark: mark in [event.kind for event in Session(folder).marks()])
+        source.send(eeg(state, 750, 128, seed=1))
+        scorer.scores(sent := sent + 25)
+    scorer.close()
+    result = rtsleep("calibrate", folder, "--out", tmp_path / "own.rtsleep")
+    assert "25 epochs awake and 26 asleep" in result.stdout, result.stderr
+    assert score_file(folder, model=tmp_path / "own.rtsleep")[-1].gate == "open"
+    assert rtsleep("report", folder, "--out", tmp_path / "report.html").returncode == 0
+    assert "<td>eyes open</td>" in (tmp_path / "report.html").read_text("utf-8")
+    assert rtsleep("convert", folder, "--out", tmp_path / "stages.edf").returncode == 0
+    assert len(edfio.read_edf(tmp_path / "stages.edf").annotations) == 52
+
+
+def test_a_session_that_a_power_cut_left_unfinished_opens_and_goes_on(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "stored/session-1", folder := tmp_path / "session")
+    before = Session(folder).scores()
+    with (folder / "scores.csv").open("ab") as file:
+        file.write(b"9,270,N" + bytes(40))
+    assert Session(folder).scores() == before
+    rows = disk.AppendFile(folder / "scores.csv")
+    rows.append("10,300,W,1,ok,closed,x\n")
+    rows.close()
+    assert [score.epoch for score in Session(folder).scores()[len(before) :]] == [10]
+
+
+def test_a_hold_outlasts_a_restart_on_the_same_session(bed, amplifier, tmp_path):
+    scorer = bed(folder=tmp_path)
+    scorer.marks.put(Mark("hold"))
+    wait_for(Session(tmp_path).is_held)
+    scorer.close()
+    scorer, source = bed(folder=tmp_path, stall_seconds=30), amplifier()
+    source.await_listener()
+    source.send(eeg("W", 120, 128))
+    assert {score["reason"] for score in scorer.scores(4)} == {"operator hold"}
+    scorer.marks.put(Mark("release"))
+    scorer.says("OPEN")
+    wait_for(lambda: not Session(tmp_path).is_held())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not delete open files")
+@pytest.mark.parametrize("lose", [shutil.rmtree, lambda path: path.rename(f"{path}-renamed")])
+def test_a_session_whose_folder_is_lost_goes_on_in_another(bed, amplifier, tmp_path, lose):
+    scorer, source = bed(folder=tmp_path / "session", stall_seconds=30), amplifier()
+    scorer.open_with(source)
+    eeg_file = tmp_path / "session/eeg.edf"
+    wait_for(lambda: eeg_file.exists() and Recording(eeg_file).duration == 120)
+    lose(tmp_path / "session")
+    source.send(eeg("W", 60, 128))
+    wait_for(lambda: scorer.alarms == [Topic.FOLDER] and len(scorer.stages.log) == 6)
+    rest = Path(scorer.loop.status.alarms[0].detail.split("'")[-2])
+    scorer.close()
+    assert [score.epoch for score in Session(rest).scores()] == [4, 5]
+    assert [s.epoch for s in score_file(rest) if s.stage == "W"] == [4, 5]
+
+
+def test_what_a_broken_disk_could_not_take_is_saved_elsewhere_at_the_end(
+    bed, amplifier, tmp_path, monkeypatch, caplog
+):
+    def append(file, text):
+        if file in broken:
+            raise OSError(errno.ENOSPC, "full")
+        working(file, text)
+
+    folder, working = tmp_path / "session", disk.AppendFile.append
+    scorer = bed(folder=folder, stall_seconds=30)
+    broken = [thing for thing in gc.get_objects() if type(thing) is disk.AppendFile]
+    monkeypatch.setattr(disk.AppendFile, "append", append)
+    scorer.open_with(amplifier())
+    scorer.scores(4)
+    scorer.close()
+    rest = Path(next(m for m in caplog.messages if "is saved in" in m).split("'")[1])
+    assert (Session(folder).scores(), len(Session(rest).scores())) == ([], 4)

@@ -1,0 +1,264 @@
+"""The patterns here are drawn otherwise than those that the detector was trained on."""
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.ndimage import convolve1d
+from scipy.signal import resample_poly, sawtooth
+
+from rtsleep import RtsleepError, Scorer, score_file
+from rtsleep.batch.extraction import extract
+from rtsleep.features.base import Band
+from rtsleep.features.spectral import SPECTRAL
+from rtsleep.gate.reasons import Cause
+from rtsleep.signal.abnormal.description import WIDTH, WINDOW_SAMPLES, describe
+from rtsleep.signal.abnormal.network import WEIGHTS, load_network
+from rtsleep.signal.abnormal.scales import OCTAVES, split_into_octaves
+from rtsleep.signal.disturbance import Disturbance
+from rtsleep.signal.epochs import EpochCutter
+from rtsleep.signal.faults import ABNORMAL, FAULTS
+from tests.faults import eeg, faults
+from tools.interference import line, mains
+
+RATE = 200
+
+
+def background(seconds, seed=0):
+    return 0.8 * eeg("N1", seconds, RATE, seed)
+
+
+def discharges(seconds, seed=0, size=1.0):
+    """Triphasic waves of straight lines, about one a second."""
+    random = np.random.default_rng(seed)
+    time = np.arange(seconds * RATE) / RATE
+    samples = background(seconds, seed)
+    for onset in np.cumsum(random.uniform(0.8, 1.2, 2 * seconds)):
+        corners = onset + np.array([0, 0.04, 0.1, 0.18, 0.32, 0.55])
+        heights = size * random.uniform(0.8, 1.2) * np.array([0, 25, -110, 45, -30, 0])
+        samples += np.interp(time, corners, heights)
+    return samples
+
+
+def seizure(seconds):
+    """A saw-toothed rhythm of 5.5 to 8 Hz, too fast for the signal check of spike and wave."""
+    random = np.random.default_rng(0)
+    time = np.arange(seconds * RATE) / RATE
+    knots = np.arange(0, seconds + 1, 0.3)
+    frequency = np.interp(time, knots, random.uniform(5.5, 8, len(knots)))
+    height = np.interp(time, knots, random.uniform(40, 70, len(knots)))
+    phase = 2 * np.pi * np.cumsum(frequency) / RATE
+    return height * sawtooth(phase, 0.25) + background(seconds)
+
+
+def suppression(seconds):
+    """Too shallow for the signal check, which asks for under 4 µV."""
+    bursting = np.arange(seconds * RATE) / RATE % 6 < 1.5
+    swell = np.convolve(bursting, np.ones(RATE // 4) / (RATE // 4), "same")
+    return (0.3 + 4 * swell) * eeg("N2", seconds, RATE)
+
+
+PATTERNS = {
+    "discharges": (discharges, "discharges"),
+    "seizure": (seizure, "discharges"),
+    "suppression": (suppression, "suppression"),
+}
+
+
+@pytest.mark.parametrize("model", ["default", "jain2021"])
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_a_pattern_is_withheld_with_any_model(pattern, model):
+    make, quality = PATTERNS[pattern]
+    scores = Scorer(RATE, model).push(make(90))
+    assert {(s.stage, s.p_wake, s.quality, s.gate) for s in scores} == {
+        ("?", None, quality, "closed")
+    }
+    assert {s.reason.cause for s in scores} == {Cause.ABNORMAL_EEG}
+
+
+@pytest.mark.parametrize("kind", [line(16.7, 20), line(10, 20), mains(60, 1000, {3: 0.1})])
+def test_interference_does_not_hide_discharges(kind):
+    samples = discharges(90) + kind(np.arange(90 * RATE) / RATE)
+    assert {s.quality for s in Scorer(RATE).push(samples)} == {"discharges"}
+
+
+def test_the_words_say_that_it_is_no_diagnosis():
+    assert all("not a diagnosis" in FAULTS[word] for word in ABNORMAL)
+
+
+def test_an_eog_is_not_judged_but_the_eeg_beside_it_is():
+    def qualities(*signals):
+        cutter = EpochCutter(RATE, Band(0.3, None, 2), ("eeg", "eog"))
+        return {m.quality for m in cutter.push(np.column_stack(signals)) if m.epoch is not None}
+
+    assert qualities(background(60), discharges(60)) == {"ok"}
+    assert qualities(discharges(60), background(60)) == {"discharges"}
+
+
+def test_a_table_keeps_the_reason_unless_a_model_is_to_learn_from_such_eeg():
+    def night(**options):
+        return extract(iter([(0, discharges(60)[:, None])]), RATE, SPECTRAL, **options)
+
+    assert night().quality.tolist() == ["discharges"] * 2
+    assert np.isfinite(night(withhold_abnormal=False).features).all()
+
+
+def test_a_table_keeps_the_gate_closed_after_discharges_as_live_scoring_does():
+    samples = np.concatenate([discharges(60), eeg("W", 120, RATE)])
+    night = extract(iter([(0, samples[:, None])]), RATE, SPECTRAL)
+    assert night.quality[2:].tolist() == ["ok"] * 4
+    assert night.disturbed[2:].tolist() == [Disturbance.LASTING] * 2 + [Disturbance.NONE] * 2
+
+
+def test_one_electrode_of_four_withholds_them_all():
+    awake = [eeg("W", 90, RATE, seed) for seed in range(3)]
+    scores = Scorer(RATE).push(np.column_stack([*awake, discharges(90)]))
+    assert {(s.stage, s.quality, s.gate) for s in scores} == {("?", "discharges", "closed")}
+
+
+def beside_wake(samples):
+    """Scores of two electrodes that show wake, and a third that shows `samples` from 90 s."""
+    awake = np.column_stack([eeg("W", 90 + len(samples) / RATE, RATE, seed) for seed in range(3)])
+    awake[90 * RATE :, 2] = samples
+    return Scorer(RATE).push(awake)[3:]
+
+
+@pytest.mark.parametrize("limit", [np.inf, 400])
+@pytest.mark.parametrize("gain", [10, 25])
+def test_a_seizure_as_large_as_movement_withholds_the_other_electrodes_too(gain, limit):
+    scores = beside_wake(np.clip(gain * seizure(60), -limit * gain / 10, limit * gain / 10))
+    assert {(s.stage, s.quality, s.gate) for s in scores} == {("?", "discharges", "closed")}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_movement_on_one_electrode_only_leaves_it_out(seed):
+    random, time = np.random.default_rng(seed), np.arange(90 * RATE) / RATE
+    knots = np.cumsum(random.exponential(0.4, 400))
+    lurches = np.interp(time, knots, random.normal(0, 600, len(knots)))
+    scores = beside_wake(lurches + 3 * eeg("W", 90, RATE, 5))
+    assert {(s.stage, s.gate, s.electrodes) for s in scores} == {("W", "open", ("1", "2"))}
+
+
+def test_real_movement_on_one_electrode_withholds_nothing(shared):
+    for path in sorted((shared / "data/artefact/nstdb").glob("*.edf")):
+        signal = edfio.read_edf(path).signals[0]
+        moving = resample_poly(signal.data, RATE, round(signal.sampling_frequency))[: 300 * RATE]
+        scores = beside_wake(500 * (moving - moving.mean()) / moving.std())
+        assert {s.stage for s in scores} == {"W"}, path.name
+
+
+def test_it_closes_an_open_gate_between_boundaries_and_keeps_it_closed():
+    awake = np.column_stack([eeg("W", 120, RATE, seed) for seed in range(3)])
+    awake[92 * RATE :, 2] = discharges(28)
+    scorer, states = Scorer(RATE), {}
+    for second, samples in enumerate(np.split(awake, 120), 1):
+        scorer.push(samples, now=second)
+        states[second] = scorer.gate.state(second)
+    assert states[91].is_open
+    assert {states[second].reason.cause for second in range(105, 121)} == {Cause.ABNORMAL_EEG}
+
+
+def test_scoring_resumes_with_the_next_epoch_and_the_gate_waits_two_minutes():
+    samples = np.concatenate([eeg("W", 90, RATE), discharges(60), eeg("W", 150, RATE, 1)])
+    scores = Scorer(RATE).push(samples)
+    assert "".join(s.stage for s in scores) == "WWW??WWWWW"
+    assert [s.gate for s in scores[2:]] == ["open", *["closed"] * 5, "open", "open"]
+    assert scores[6].reason == "confirming wake after signs of abnormal EEG"
+
+
+@pytest.mark.parametrize(("size", "gate"), [(0, "open"), (0.63, "closed")])
+def test_discharges_too_faint_to_withhold_on_one_electrode_still_close_the_gate(size, gate):
+    faint = discharges(180, size=size) - background(180) + eeg("W", 180, RATE)
+    scores = beside_wake(faint)[3:]
+    assert {(s.stage, s.gate) for s in scores} == {("W", gate)}
+
+
+def test_a_run_of_fifteen_seconds_withholds_its_epoch():
+    samples = background(90)
+    samples[38 * RATE : 53 * RATE] = seizure(15)
+    assert [s.quality for s in Scorer(RATE).push(samples)] == ["ok", "discharges", "ok"]
+
+
+def test_a_gap_leaves_no_evidence_behind():
+    scorer = Scorer(RATE)
+    scores = scorer.push(discharges(58)) + scorer.skip(2 * RATE) + scorer.push(background(30))
+    assert [s.quality for s in scores] == ["discharges", "gap", "ok"]
+
+
+@pytest.mark.parametrize("speed", [1, 0.75, 0.5])
+def test_slow_wake_is_not_withheld(speed):
+    samples = resample_poly(eeg("W", 300, RATE), 12, round(12 * speed))
+    assert {s.quality for s in Scorer(RATE).push(samples)} == {"ok"}
+
+
+@pytest.mark.parametrize("stage", ["N1", "N2", "N3", "REM"])
+def test_sleep_is_not_withheld(stage):
+    assert {s.quality for s in Scorer(RATE).push(eeg(stage, 600, RATE))} == {"ok"}
+
+
+def test_a_failing_electrode_is_not_called_abnormal():
+    for name, quality, failure in faults(45, RATE):
+        if quality not in ABNORMAL:
+            samples = np.concatenate([eeg("W", 37, RATE), failure, eeg("W", 38, RATE)])
+            assert not ABNORMAL & {s.quality for s in Scorer(RATE).push(samples)}, name
+
+
+CHANGING = np.concatenate([background(35), discharges(33), background(27), seizure(30)])
+
+
+@settings(max_examples=15)
+@given(st.sampled_from([RATE, 199.7]), st.lists(st.integers(0, len(CHANGING)), max_size=40))
+def test_chunking_does_not_matter(rate, cuts):
+    scorer = Scorer(rate)
+    chunked = [score for chunk in np.split(CHANGING, sorted(cuts)) for score in scorer.push(chunk)]
+    assert chunked == Scorer(rate).push(CHANGING)
+    assert {"ok", "discharges"} <= {score.quality for score in chunked}
+
+
+def test_the_octaves_are_differences_of_spline_smoothings():
+    smooth = np.random.default_rng(0).normal(0, 10, WINDOW_SAMPLES).cumsum() + 1e5
+    octaves = split_into_octaves(smooth)
+    for octave in range(OCTAVES):
+        spline = np.zeros(4 * 2**octave + 1)
+        spline[:: 2**octave] = np.array([1, 4, 6, 4, 1]) / 16
+        smoother = convolve1d(smooth, spline, mode="mirror")
+        np.testing.assert_allclose(octaves[octave], smooth - smoother, atol=1e-3)
+        smooth = smoother
+
+
+def test_a_description_ignores_polarity_and_offset_and_only_its_first_number_hears_the_gain():
+    window = discharges(10)[::2].copy()
+    plain = describe(window)
+    assert plain.shape == (WIDTH,)
+    np.testing.assert_allclose(describe(5000 - window), plain, atol=1e-3)
+    louder = describe(3 * window)
+    assert louder[0] - plain[0] == pytest.approx(np.log(3), abs=1e-3)
+    np.testing.assert_allclose(louder[1:], plain[1:], atol=1e-2)
+
+
+@pytest.mark.parametrize("height", [0.0, 1e-9, 1e5])
+def test_a_description_of_a_dead_or_huge_signal_is_finite(height):
+    assert np.isfinite(describe(height * (np.arange(WINDOW_SAMPLES) == 500))).all()
+
+
+@pytest.mark.parametrize("damage", ["missing", "cut short", "another version", "another shape"])
+def test_damaged_weights_are_refused(tmp_path, damage):
+    path, arrays = tmp_path / "weights.npz", dict(np.load(WEIGHTS))
+    if damage == "cut short":
+        path.write_bytes(WEIGHTS.read_bytes()[:1000])
+    elif damage == "another version":
+        np.savez(path, **arrays | {"version": 0})
+    elif damage == "another shape":
+        np.savez(path, **arrays | {"second": arrays["second"][:, 1:]})
+    with pytest.raises(RtsleepError, match="install rtsleep again"):
+        load_network(path)
+
+
+@pytest.mark.parametrize(
+    ("recording", "quality", "least"),
+    [("anaesthesia/case02.edf", "anaesthesia", 0.4), ("sleep/dynamo/segment.edf", "ok", 0.97)],
+)
+def test_real_anaesthesia_is_withheld_and_real_sleep_is_not(shared, recording, quality, least):
+    scores = score_file(shared / "data" / recording, model="jain2021")
+    assert np.mean([score.quality == quality for score in scores]) >= least

@@ -1,0 +1,121 @@
+"""Each check on both sides of its threshold, on a signal with a known size."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from rtsleep.signal.faults import FAULTS
+from rtsleep.signal.grid import Grid
+from rtsleep.signal.quality import checks
+from rtsleep.signal.quality.checks import CHECKS, Verdict
+from rtsleep.signal.quality.judge import epoch_quality
+from rtsleep.signal.quality.measures import blank_measures
+from rtsleep.signal.quality.trends import blank_trends
+
+HEALTHY = {
+    "span": 80,
+    "at_extreme": 0,
+    "mains": 5,
+    "rms": 20,
+    "swing": 80,
+    "colour": 200,
+    "likeness": 0.4,
+    "rhythm": 0.2,
+    "slow_likeness": 0.3,
+    "spikiness": 3,
+    "middle": 5,
+    "fast": 2,
+    "bands": (1.5, 0.5, -0.5, -1.5),
+}
+
+
+def verdict_after(seconds, changes, before=None, is_eeg=True):
+    """The last verdict, after half a minute of healthy measures and then the changed ones."""
+    measures = blank_measures(60 + round(2 * seconds))
+    for name, value in (HEALTHY | (before or {})).items():
+        measures[name] = value
+    for name, value in changes.items():
+        measures[name][60:] = value
+    return checks.run_checks(measures, blank_trends(), is_eeg)[-1]
+
+
+SPIKES = {"swing": 200, "rms": 40}
+WHITE = {"colour": 18}
+# The verdict, seconds, the measures that fail, and the one change that makes them pass.
+CASES = {
+    "not a number": (Verdict.NON_FINITE, 0.5, {"not_finite": True}, {"not_finite": False}),
+    "no change": (Verdict.FLAT, 0.5, {"span": 0}, {"span": 1}),
+    "next to no change": (Verdict.FLAT, 0.5, {"rms": 0.39}, {"rms": 1.3}),
+    "clipping": (Verdict.CLIPPED, 0.5, {"at_extreme": 0.16}, {"at_extreme": 0.14}),
+    "too much hum": (Verdict.MAINS, 20, {"mains": 2600}, {"mains": 2400}),
+    "a jump in hum": (Verdict.MAINS, 0.5, {"mains": 420}, {"mains": 390}),
+    "hum alone": (Verdict.MAINS, 0.5, {"mains": 300, "rms": 1.9}, {"rms": 2.1}),
+    "a huge span": (Verdict.AMPLITUDE, 0.5, {"span": 101_000}, {"span": 99_000}),
+    "a wide swing": (Verdict.MOVEMENT, 0.5, {"swing": 910}, {"swing": 890}),
+    "a large RMS": (Verdict.MOVEMENT, 0.5, {"rms": 225}, {"rms": 215}),
+    "plain spikes": (
+        Verdict.SPIKE_WAVE,
+        0.5,
+        SPIKES | {"rhythm": 0.8, "spikiness": 5},
+        {"rms": 70},
+    ),
+    "lasting spikes": (
+        Verdict.SPIKE_WAVE,
+        10,
+        SPIKES | {"rhythm": 0.65, "spikiness": 3.5},
+        {"rhythm": 0.6},
+    ),
+    "a plain tone": (Verdict.PERIODIC, 0.5, {"likeness": 0.97}, {"likeness": 0.96}),
+    "a lasting tone": (Verdict.PERIODIC, 10, {"likeness": 0.9}, {"likeness": 0.87}),
+    "a slow tone": (Verdict.PERIODIC, 0.5, {"slow_likeness": 0.96}, {"slow_likeness": 0.94}),
+    "a loop": (Verdict.PERIODIC, 0.5, {"is_a_copy": True}, {"is_a_copy": False}),
+    "white noise": (Verdict.NOISE, 10, {"colour": 10}, {"colour": 16}),
+    "filtered noise": (Verdict.NOISE, 20, {"bands": 0}, {"bands": (0.4, 0.2, -0.2, -0.4)}),
+    "a louder hiss": (Verdict.HISS, 1, WHITE | {"fast": 4}, {"fast": 3.4}),
+    "a quieter hiss": (Verdict.HISS, 1, WHITE | {"rms": 9}, {"rms": 11}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_check_fails_past_its_threshold_and_not_before(case):
+    verdict, seconds, failing, mended = CASES[case]
+    assert verdict_after(seconds, failing) == verdict
+    assert verdict_after(seconds, failing | mended) == Verdict.OK
+
+
+def test_silence_is_suppression_only_after_a_burst():
+    assert verdict_after(0.5, {"rms": 3, "middle": 1}, before={"middle": 30}) == Verdict.SUPPRESSION
+    assert verdict_after(0.5, {"rms": 3, "middle": 1}) == Verdict.OK
+
+
+def test_an_eog_gets_only_the_plain_checks():
+    assert verdict_after(1, {"rms": 1400}, is_eeg=False) == Verdict.OK
+    assert verdict_after(1, {"rms": 1600}, is_eeg=False) == Verdict.AMPLITUDE
+
+
+@pytest.mark.parametrize("verdict", CHECKS)
+def test_an_epoch_is_unscored_once_a_fault_has_had_its_seconds(verdict):
+    word, seconds = CHECKS[verdict]
+    verdicts = np.where(np.arange(60) < 2 * seconds, verdict, Verdict.OK)
+    assert epoch_quality(verdicts) == word
+    assert word in FAULTS
+    verdicts[0] = Verdict.OK
+    assert epoch_quality(verdicts) == "ok"
+
+
+def test_a_mix_of_faults_is_named_after_the_commonest():
+    mix = [Verdict.NOISE] * 25 + [Verdict.HISS] * 20
+    assert epoch_quality(np.array(mix + [Verdict.OK] * 15)) == "noise"
+    assert epoch_quality(np.array(mix[1:] + [Verdict.OK] * 16)) == "ok"
+
+
+@pytest.mark.parametrize("rate", ["100", "125", "199.8", "487.5", "65536"])
+def test_the_grid_converts_exactly_after_a_hundred_days(rate):
+    grid, exact = Grid(float(rate)), Fraction(rate)
+    for checks_done in (1, 2, 3, 17_280_001):
+        samples = grid.samples_for(checks_done)
+        assert samples == math.ceil(checks_done * exact / 2)
+        assert grid.checks_in(samples) == checks_done == grid.checks_in(samples - 1) + 1
+        assert grid.resampled_from(samples) == math.ceil(samples * 100 / exact)

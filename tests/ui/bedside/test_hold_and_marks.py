@@ -1,0 +1,100 @@
+from operator import attrgetter
+
+import numpy as np
+import pytest
+from PyQt6.QtCore import Qt
+
+from rtsleep.config import Config
+from rtsleep.files.marks import Mark
+from rtsleep.files.session import Session
+from rtsleep.live.events import Marked
+from rtsleep.live.running.job import Job
+from rtsleep.live.running.process import JobProcess
+from rtsleep.ui.bedside.window import BedsideWindow
+from tests.faults import eeg
+from tests.ui.bedside.test_window import BEGAN, status
+from tests.ui.story import opened
+from tools.rig import Markers
+
+
+@pytest.mark.parametrize("typed", ["coughing, suction done", "he coughed", "o"])
+def test_typing_makes_a_note_and_no_other_mark(qtbot, typed):
+    sent = []
+    window = opened(qtbot, BedsideWindow(list, sent.append))
+    qtbot.mouseClick(window.past.night.viewport(), Qt.MouseButton.LeftButton)
+    qtbot.keyClicks(window.focusWidget(), f"{typed}\r")
+    assert sent == [Mark("note", typed)]
+
+
+def test_an_h_that_nothing_follows_holds(qtbot):
+    sent = []
+    window = opened(qtbot, BedsideWindow(list, sent.append))
+    qtbot.keyClicks(window.focusWidget(), "H")
+    qtbot.waitUntil(lambda: sent == [Mark("hold")])
+    assert window.marking.note.text() == ""
+
+
+def test_a_double_click_holds_and_escape_holds_while_a_note_is_typed(qtbot):
+    for press in (
+        lambda window: [qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton) for _ in "12"],
+        lambda window: qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape),
+    ):
+        sent = []
+        press(window := opened(qtbot, BedsideWindow(list, sent.append)))
+        assert ([mark.mark for mark in sent], window.hold.isChecked()) == (["hold"], True)
+
+
+@pytest.mark.parametrize("name", ["question", "alarm.dialog", "past.marks_dialog.text"])
+def test_the_key_that_the_button_names_holds_in_any_dialog(showing, qtbot, name):
+    window = showing(BEGAN, status())
+    assert "Esc" in window.hold.text()
+    attrgetter(name)(window).window().show()
+    qtbot.keyClick(attrgetter(name)(window), Qt.Key.Key_Escape)
+    assert window.hold.isChecked()
+
+
+def test_a_session_that_starts_held_shows_it(showing):
+    assert showing(Marked(Mark("hold"), None)).hold.isChecked()
+
+
+def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, name, tidy, tmp_path):
+    source = amplifier()
+    process = JobProcess(
+        Job(Config().with_values(stream=name, bed=name, stall_seconds=30), tmp_path / "session")
+    )
+    try:
+        gate = tidy(Markers(f"rtsleep-gate-{name}"))
+        window = opened(qtbot, BedsideWindow(process.events, process.send))
+        source.await_listener()
+        source.send(eeg("W", 125, 128))
+        qtbot.waitUntil(
+            lambda: (window.flag.face.word, window.gate.face.word) == ("AWAKE", "GATE OPEN"),
+            timeout=30_000,
+        )
+        qtbot.waitUntil(lambda: len(window.history.scores) == 4)
+        assert np.isfinite(window.trace.samples).all()
+        qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
+        qtbot.waitUntil(
+            lambda: gate.last == "CLOSED:operator hold" and window.gate.face.word == "GATE CLOSED"
+        )
+        for key in (Qt.Key.Key_Escape, Qt.Key.Key_F2, Qt.Key.Key_F3, Qt.Key.Key_F4):
+            qtbot.keyClick(window.focusWidget(), key)
+        qtbot.keyClicks(window.focusWidget(), "cough\r")
+        qtbot.wait(1600)
+        assert window.hold.isChecked()
+        qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
+        qtbot.waitUntil(lambda: len(window.history.live.marks) == 6)
+        qtbot.waitUntil(lambda: gate.last == "OPEN")
+    finally:
+        process.stop()
+    marks = Session(tmp_path / "session").marks()
+    assert [mark.kind for mark in marks] == [
+        "hold",
+        "eyes open",
+        "eyes closed",
+        "care",
+        "note",
+        "release",
+    ]
+    assert marks[4].text == "cough"
+    assert marks[0].onset >= 120
