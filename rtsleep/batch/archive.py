@@ -10,8 +10,8 @@ from pathlib import Path
 from rtsleep import __version__
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.endings import refuse_misnaming
 from rtsleep.files.layout import base_name, find_hypnograms, find_inputs
-from rtsleep.files.outputs import refuse_misnaming
 from rtsleep.files.recordings.formats import parts_of
 from rtsleep.system.folders import cache_folder
 

@@ -56,7 +56,8 @@ def command(
     from functools import partial
 
     from rtsleep.config import Config
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.endings import refuse_misnaming
+    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.patients import open_patient
     from rtsleep.models.file import SUFFIX, load_model, save_model
     from rtsleep.training.calibration import FEATURES, TooFewMarksError, calibrate

@@ -51,7 +51,8 @@ def command(
     from rtsleep.batch.workers import Workers
     from rtsleep.features.sets import feature_set
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.endings import refuse_misnaming
+    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.models.file import load_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.system.atomic import replacing

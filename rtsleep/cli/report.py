@@ -36,7 +36,8 @@ def command(
 ) -> None:
     """Summarise a patient, a session or a recording on one page that prints."""
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.endings import refuse_misnaming
+    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.patients import Patient, open_patient
     from rtsleep.report.days import Daytime
     from rtsleep.report.findings import Findings

@@ -69,7 +69,8 @@ def _score(
     model: "Model", config: "Config", source: Path, out: Path | None, stimuli: str | None = None
 ) -> None:
     from rtsleep.batch.scoring import clock_and_scores
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.endings import refuse_misnaming
+    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
     from rtsleep.system.atomic import replacing
 

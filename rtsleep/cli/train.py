@@ -30,7 +30,8 @@ def command(
     from rich.console import Console
 
     from rtsleep.batch.workers import Workers
-    from rtsleep.files.outputs import refuse_misnaming, refuse_overwriting
+    from rtsleep.files.endings import refuse_misnaming
+    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.models.file import SUFFIX, save_model
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.datasets import load_nights

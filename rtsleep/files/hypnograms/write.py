@@ -5,9 +5,9 @@ from datetime import datetime
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.endings import refuse_misnaming
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.origin import MACHINE_MARK, is_machine_scored
-from rtsleep.files.outputs import refuse_misnaming
 from rtsleep.stages import OTHER, UNSCORED, collapse
 from rtsleep.system.atomic import replacing
 
