@@ -22,8 +22,9 @@ from rtsleep.batch.extraction import extract
 from rtsleep.batch.scoring import score_blocks, score_night
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import SPECTRAL
+from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.night import Night
-from rtsleep.files.session import EYES_CLOSED, EYES_OPEN, Event
+from rtsleep.files.session import Event
 from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
 from rtsleep.models.kinds.recurrent import describe

@@ -7,9 +7,6 @@ from pathlib import Path
 from rtsleep.files import session
 from rtsleep.files.scores import csv_line
 
-#: A hold, a release or a confirmation did something, so the record of it cannot be changed.
-CORRECTABLE = (session.EYES_OPEN, session.EYES_CLOSED, session.CARE, session.NOTE)
-
 
 def correct_mark(folder: Path, original: session.Event, corrected: session.Event) -> None:
     """Put `corrected`, whose kind may be `WITHDRAWN`, in the place of a mark as it was first made.

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.marks import HOLD, RELEASE
+from rtsleep.files.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.files.recordings.edf import SESSION_EQUIPMENT, Recording
 from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.signals import Blocks
@@ -36,10 +36,8 @@ STIMULI = "stimuli.csv"
 STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time")
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
-EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
 CORRECTIONS = "corrections.csv"
 CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
-WITHDRAWN = "withdrawn"
 
 _EEG_NAME = re.compile(r"eeg(?:-([0-9]+))?\.edf")
 _PLACE = re.compile(rf"run=([0-9]+) sample=([0-9]+) {SESSION_EQUIPMENT}$")
@@ -187,7 +185,7 @@ class Session:
         for first_onset, cells in self._rows(CORRECTIONS, *CORRECTION_COLUMNS[1:]):
             first_kind, onset, kind, text = cells
             own, seconds = by_first.get((first_onset, first_kind)), parse_number(onset)
-            is_whole = kind in (EYES_OPEN, EYES_CLOSED, CARE, NOTE, WITHDRAWN)
+            is_whole = kind in (*CORRECTABLE, WITHDRAWN)
             if own is not None and seconds is not None and is_whole:
                 own.append(Event(seconds, kind, text))
         return versions

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtsleep.config import DAY_SECONDS
-from rtsleep.files import marks, session
+from rtsleep.files import marks
 from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
 from rtsleep.report.periods import Span, merged
@@ -31,10 +31,10 @@ _DAY = "#c77700"
 _NIGHT_SHADE = "#e9edf5"
 _BLANK = "#d9d9d9"
 _MARKERS = {
-    session.EYES_OPEN: "o",
-    session.EYES_CLOSED: "s",
-    session.CARE: "P",
-    session.NOTE: "D",
+    marks.EYES_OPEN: "o",
+    marks.EYES_CLOSED: "s",
+    marks.CARE: "P",
+    marks.NOTE: "D",
     marks.HOLD: "v",
     marks.RELEASE: "^",
 }
@@ -146,7 +146,7 @@ def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -
     own = [mark for mark in content.marks if start <= mark.time <= end + EPOCH_SECONDS]
     for kind, marker in _MARKERS.items():
         if times := [min(mark.time, end) for mark in own if mark.kind == kind]:
-            fill = "white" if kind == session.EYES_OPEN else "black"
+            fill = "white" if kind == marks.EYES_OPEN else "black"
             heights = [len(strips)] * len(times)
             axes.plot(
                 times, heights, marker, mfc=fill, mec="black", ms=4, label=kind, clip_on=False

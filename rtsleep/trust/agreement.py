@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rtsleep.files.session import EYES_CLOSED, EYES_OPEN, Event, Session
+from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
+from rtsleep.files.session import Event, Session
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import WAKE

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.files.session import CARE, EYES_CLOSED, EYES_OPEN, Event
+from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN
+from rtsleep.files.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 
 #: Nobody marks every change, so a mark says nothing of what comes later than this.

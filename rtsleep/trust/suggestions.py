@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from rtsleep.files.session import CARE, EYES_CLOSED, EYES_OPEN, Event
+from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN
+from rtsleep.files.session import Event
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from rtsleep.files.corrections import correct_mark
+from rtsleep.files.marks import WITHDRAWN
 from rtsleep.files.scores import Clock
-from rtsleep.files.session import WITHDRAWN, Event, Session
+from rtsleep.files.session import Event, Session
 from rtsleep.files.session_eeg import RunEeg
 from tests.commands import rtsleep
 

@@ -14,6 +14,7 @@ from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.layout import is_recording
+from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.opening import open_recording
@@ -86,7 +87,7 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
     if reading.hypnogram and scored:
         target = Target(f"'{stored.folder}'", max(scored.values()) + EPOCH_SECONDS, stored.start)
         hypnogram = align(read_hypnogram(reading.hypnogram, reading.hints), target, reading.hints)
-    eye_marks = [m.onset for m in marks if m.kind in (session.EYES_OPEN, session.EYES_CLOSED)]
+    eye_marks = [m.onset for m in marks if m.kind in (EYES_OPEN, EYES_CLOSED)]
     ends = [*(run["onset"] for run in stored.runs[1:]), np.inf]
     stimuli, found = stored.stimuli(), []
     for run, end in zip(stored.runs, ends, strict=False):

@@ -10,17 +10,16 @@ from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files import session
-from rtsleep.files.corrections import CORRECTABLE
-from rtsleep.files.marks import Mark
+from rtsleep.files.marks import CARE, CORRECTABLE, EYES_CLOSED, EYES_OPEN, NOTE, WITHDRAWN, Mark
 from rtsleep.live.events import Marked
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.looking_back.marks_dialog import LONGEST_NOTE
 from rtsleep.ui.parts import theme
 
 _MARK_KEYS = {
-    "F2": ("Eyes open", session.EYES_OPEN),
-    "F3": ("Eyes closed", session.EYES_CLOSED),
-    "F4": ("Care given", session.CARE),
+    "F2": ("Eyes open", EYES_OPEN),
+    "F3": ("Eyes closed", EYES_CLOSED),
+    "F4": ("Care given", CARE),
 }
 _RECEIPT_MS = 30_000
 #: An H that nothing follows for this long was meant as a hold, and not as the start of a note.
@@ -72,7 +71,7 @@ class MarkingRow(QWidget):
         part = self._history.live
         try:
             for versions in part.versions[-1:]:
-                withdrawn = session.Event(versions[-1].onset, session.WITHDRAWN, "")
+                withdrawn = session.Event(versions[-1].onset, WITHDRAWN, "")
                 self._history.record.correct(part, versions, withdrawn)
                 self._tell(f"Taken back: {versions[0].text or versions[0].kind}")
         except (RtsleepError, OSError) as error:
@@ -91,5 +90,5 @@ class MarkingRow(QWidget):
         if self._lone_h.isActive():
             self._hold()
         elif text := self.note.text().strip():
-            self._send(Mark(session.NOTE, text))
+            self._send(Mark(NOTE, text))
         self.note.clear()

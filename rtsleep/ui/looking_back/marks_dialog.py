@@ -12,8 +12,8 @@ from PyQt6.QtWidgets import (
 )
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.corrections import CORRECTABLE
-from rtsleep.files.session import WITHDRAWN, Event
+from rtsleep.files.marks import CORRECTABLE, WITHDRAWN
+from rtsleep.files.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui.looking_back.record import Part, Record
 from rtsleep.ui.parts import theme
