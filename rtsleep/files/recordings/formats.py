@@ -25,7 +25,7 @@ _LEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _BRAINVISION = re.compile(rb"Brain ?Vision.{0,40}Header File", re.IGNORECASE)
 _EDF_HEADER_SIZE = re.compile(rb"[0-9]{3,7} +")
 _FIF_FILE_ID = b"\0\0\0\x64\0\0\0\x1f"
-GZIP = b"\x1f\x8b"
+GZIP, ZLIB = b"\x1f\x8b", b"\x78"
 
 
 def first_bytes(path: Path, count: int = 256) -> bytes:
@@ -52,6 +52,8 @@ def format_by_content(path: Path) -> Format | None:
     if start.startswith(b"MATLAB") and named is Format.EEGLAB:
         return named
     if start.startswith(GZIP) and named in (Format.XDF, Format.FIF):
+        return named
+    if start.startswith(ZLIB) and path.suffix.lower() == ".xdfz":
         return named
     return None
 

@@ -11,7 +11,7 @@ import threading
 import weakref
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property, lru_cache
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -31,9 +31,10 @@ from rtsleep.files.recordings.base import (
     pieces,
 )
 from rtsleep.files.recordings.formats import first_bytes
-from rtsleep.files.recordings.xdf_headers import Stream, open_xdf, read_headers
+from rtsleep.files.recordings.xdf_bytes import open_xdf
+from rtsleep.files.recordings.xdf_headers import Stream, read_headers
 from rtsleep.files.recordings.xdf_times import StampSieve, lay_out
-from rtsleep.limits import MAX_SECONDS, MAX_XDF_STAMPS, MIN_FREQUENCY
+from rtsleep.limits import MAX_XDF_STAMPS, MIN_FREQUENCY
 
 _log = logging.getLogger(__name__)
 
@@ -41,8 +42,6 @@ _SPOOLED_IN_MEMORY_BYTES = 16 * 2**20
 #: Stamps that gain or lose more than this share show that the declared rate is wrong.
 _MOST_DRIFT = 0.05
 _NOTABLE_DRIFT_SECONDS = 5
-#: LabRecorder measures each stream's clock every 5 s, so streams that start together differ less.
-_JOINED_LATE_SECONDS = 10
 _NO_INDICES, _NO_STAMPS = np.empty(0, int), np.empty(0)
 
 
@@ -71,13 +70,7 @@ class XdfRecording(Recording):
 
     @property
     def start(self) -> datetime | None:
-        """When the recorder began, or when the stream joined if that was later."""
-        created, own = self._headers.created, self._stream.joined
-        if created is None or own is None:
-            return created
-        first = min(s.joined for s in self._headers.streams.values() if s.joined is not None)
-        is_late = _JOINED_LATE_SECONDS < own - first < MAX_SECONDS
-        return created + timedelta(seconds=own - first) if is_late else created
+        return self._headers.start_of(self._stream)
 
     @property
     def duration(self) -> float:
@@ -104,7 +97,7 @@ class XdfRecording(Recording):
             return values, stamps
 
         check_size(self.path, channels=stream.channel_count)
-        values, stamps = _load(self.path, stream.number, counted)
+        values, stamps = _load(self.path, self._headers.whole_bytes, stream.number, counted)
         onsets = self._samples.timing.seconds_at(stamps).tolist()
         texts = [_marker_text(row) for row in values]
         return [
@@ -117,7 +110,8 @@ class XdfRecording(Recording):
     def _samples(self) -> "_Samples":
         facts, stream = self.path.stat(), self._stream
         version = (facts.st_size, facts.st_mtime_ns, zlib.crc32(first_bytes(self.path, 2**20)))
-        return _read_once(self.path, version, stream.number, stream.sampling_frequency)
+        size = self._headers.whole_bytes
+        return _read_once(self.path, version, size, stream.number, stream.sampling_frequency)
 
 
 def _is_markers(stream: Stream) -> bool:
@@ -167,12 +161,12 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
 class _Samples:
     """One stream's samples in a temporary file, which goes when this does, and their times."""
 
-    def __init__(self, path: Path, number: int, rate: float) -> None:
+    def __init__(self, path: Path, size: int | None, number: int, rate: float) -> None:
         self._path, self._sieve, self._kept = path, StampSieve(rate), 0
         self._file = tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY_BYTES)  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
-        indices, stamps = _load(path, number, self._take)
+        indices, stamps = _load(path, size, number, self._take)
         if not len(stamps) or not np.isfinite(stamps).all():
             raise RtsleepError(
                 f"The stream in '{path}' has no samples with times; choose another with --stream, "
@@ -229,9 +223,11 @@ class _Samples:
 
 
 @lru_cache(maxsize=1)
-def _read_once(path: Path, version: tuple[int, ...], number: int, rate: float) -> _Samples:
+def _read_once(
+    path: Path, version: tuple[int, ...], size: int | None, number: int, rate: float
+) -> _Samples:
     """A command may open a file several times. `version` changes when the file does."""
-    return _Samples(path, number, rate)
+    return _Samples(path, size, number, rate)
 
 
 class _Abort(BaseException):
@@ -239,9 +235,15 @@ class _Abort(BaseException):
 
 
 def _load(
-    path: Path, number: int, take: Callable[[Any, np.ndarray], tuple[Any, np.ndarray]]
+    path: Path,
+    size: int | None,
+    number: int,
+    take: Callable[[Any, np.ndarray], tuple[Any, np.ndarray]],
 ) -> tuple[Any, np.ndarray]:
-    """The values and stamps that `take` keeps of each chunk, on the recorder's clock."""
+    """The values and stamps that `take` keeps of each chunk, on the recorder's clock.
+
+    With a `size`, the file is read only that far.
+    """
     import pyxdf
 
     def on_chunk(values: Any, stamps: np.ndarray, header: Any, _: int) -> tuple[Any, Any, Any]:
@@ -254,7 +256,7 @@ def _load(
     complaints.setLevel(logging.ERROR)
     logger.addHandler(complaints)  # or its tracebacks would be printed
     try:
-        with open_xdf(path) as file, np.errstate(all="ignore"):
+        with open_xdf(path, size) as file, np.errstate(all="ignore"):
             streams, _ = pyxdf.load_xdf(file, number, on_chunk=on_chunk, dejitter_timestamps=False)
         values, stamps = streams[0]["time_series"], streams[0]["time_stamps"]
     except _Abort as abort:
@@ -263,6 +265,6 @@ def _load(
         raise damaged(path, error) from None
     finally:
         logger.removeHandler(complaints)
-    if complaints.buffer:
+    if complaints.buffer or size is not None:
         _log.warning("'%s' is cut off or damaged in places. Reading what is whole.", path)
     return values, stamps
