@@ -95,6 +95,7 @@ class RunLoop:
         self._source: Source | None = None
         self._recorder: Recorder | None = None
         self._slept, self._turned_at = world.slept(), world.now()
+        self.received = 0  # samples, whether or not they are scored yet
 
     @property
     def position(self) -> int:
@@ -222,6 +223,7 @@ class RunLoop:
         if pull is None or self._notice_sleep():
             return
         now = self._world.now()
+        self.received += len(pull.stamps)
         self._connection.heard()
         self._gate.block(self._objection())
         if source.heard_at is None:

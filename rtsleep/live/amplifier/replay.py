@@ -53,7 +53,8 @@ class Replay:
         fastest = min(_MOST_SAMPLES_PER_SECOND, _MOST_VALUES_PER_SECOND / len(self.indices))
         self.speed = min(speed, _MOST_SPEED, max(fastest / self.rate, 1.0))
         self.duration = self._recording.duration
-        self.sent = 0
+        self.sent = 0  # the position reached, gaps included
+        self.pushed = 0  # samples
         self._outlet = self._open(path, stream)
 
     def _open(self, path: Path, stream: str) -> Any:
@@ -91,6 +92,7 @@ class Replay:
                     return
                 self._outlet.push_chunk(chunk, start + last)
                 self.sent = position + first + len(chunk)
+                self.pushed += len(chunk)
 
     def _blocks(self, skipped: int) -> Iterator[tuple[int, np.ndarray]]:
         for position, values in self._recording.blocks(self.indices):

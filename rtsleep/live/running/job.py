@@ -42,6 +42,8 @@ _log = logging.getLogger(__name__)
 #: A demo has a bed of its own, so that no stimulator mistakes it for a patient.
 DEMO_BED = "demo"
 _SYNTHETIC_RATE = 128
+#: At a replay's end, the scorer is given up on once it has taken nothing for 20 s.
+_LOOK_SECONDS, _MOST_IDLE_LOOKS = 0.1, 200
 
 
 class Playing(NamedTuple):
@@ -151,7 +153,7 @@ def run_job(
     stop: threading.Event,
     marks: "queue.SimpleQueue[Mark] | None" = None,
 ) -> None:
-    """Run until `stop` is set, or a demo's recording ends."""
+    """Run until `stop` is set, or a demo's recording ends. Raises if a stall cut that short."""
     montage, model = job.check(), load_model(job.config.input.model)
     marks = marks or job.orders()
     if caution := caution_about(model, job.patient):
@@ -224,13 +226,24 @@ def _play(
     try:
         replay.wait_for_listener(stop)
         replay.play(stop, start_at)
-        reached = -1
-        while reached < loop.position < replay.sent:  # until it has all, or takes no more
-            reached = loop.position
-            stop.wait(1.0)
+        _wait_until_received(replay, loop, stop)
     except Exception as error:
         failures.append(error)
     stop.set()
+
+
+def _wait_until_received(replay: Replay, loop: RunLoop, stop: threading.Event) -> None:
+    """Looks are counted, and not the clock: a computer that stands still takes none."""
+    received, idle_looks = loop.received, 0
+    while received < replay.pushed and not stop.wait(_LOOK_SECONDS):
+        idle_looks = idle_looks + 1 if loop.received == received else 0
+        received = loop.received
+        if idle_looks > _MOST_IDLE_LOOKS:
+            seconds = (replay.pushed - received) / replay.rate
+            raise RtsleepError(
+                f"This computer stalled, and {seconds:.0f} s of the recording were not scored; "
+                "close other programs, or play it at a lower --speed."
+            )
 
 
 def write_synthetic_night(path: Path) -> Path:
