@@ -1,5 +1,6 @@
 """The gate: whether a stimulator may fire, and why."""
 
-from rtsleep.gate.rules import Gate, GateState
+from rtsleep.gate.rules import Gate
+from rtsleep.gate.state import GateState
 
 __all__ = ["Gate", "GateState"]

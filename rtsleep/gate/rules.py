@@ -1,16 +1,17 @@
 """The gate: a pure state machine that is handed the time. When in doubt, it is closed.
 
-It has two halves. `Wake` is what the epochs so far have shown, and changes only by `_TRANSITIONS`.
+It has two halves. `Wake` is what the epochs so far have shown, and changes only by `TRANSITIONS`.
 `Gate._objection` lists everything that keeps it closed now, and it is open when that finds nothing.
 """
 
 import math
-from enum import Enum, auto
 from typing import NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.gate.allowance import Allowance
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
+from rtsleep.gate.state import GateState
+from rtsleep.gate.wake import TRANSITIONS, Wake, WakeEvent
 from rtsleep.signal.blanking.sight import Sight
 from rtsleep.signal.disturbance import Disturbance, FaultTally
 from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS
@@ -22,45 +23,6 @@ NEWEST_THRESHOLD = 0.5
 #: Once stimuli have hidden the EEG for so many seconds, what it showed before no longer counts.
 LONGEST_UNSEEN = 150.0
 _NEVER = -math.inf
-
-
-class Wake(Enum):
-    """What the epochs so far have shown."""
-
-    UNCONFIRMED = auto()  # too few good epochs of wake in a row
-    CONFIRMED = auto()  # the only state in which the gate can be open
-    PAUSED = auto()  # confirmed, but a passing fault has come since the last boundary
-    SUSPENDED = auto()  # confirmed, but a train of stimuli has hidden the EEG since
-
-
-class _Event(Enum):
-    ENOUGH_WAKE = auto()  # an epoch ended, and with it `confirm_seconds` of unbroken wake
-    PASSING_FAULT = auto()
-    STIMULUS = auto()
-    WAKE_SEEN_AGAIN = auto()  # in a glance at enough clean signal
-    WAKE_LOST = auto()
-
-
-#: A pair that is not listed changes nothing.
-_TRANSITIONS = {
-    (Wake.UNCONFIRMED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
-    (Wake.CONFIRMED, _Event.PASSING_FAULT): Wake.PAUSED,
-    (Wake.CONFIRMED, _Event.STIMULUS): Wake.SUSPENDED,
-    (Wake.CONFIRMED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
-    (Wake.PAUSED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
-    (Wake.PAUSED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
-    (Wake.SUSPENDED, _Event.WAKE_SEEN_AGAIN): Wake.CONFIRMED,
-    (Wake.SUSPENDED, _Event.ENOUGH_WAKE): Wake.CONFIRMED,
-    (Wake.SUSPENDED, _Event.PASSING_FAULT): Wake.PAUSED,
-    (Wake.SUSPENDED, _Event.WAKE_LOST): Wake.UNCONFIRMED,
-}
-
-
-class GateState(NamedTuple):
-    """Whether a stimulator may fire, and why in plain words."""
-
-    is_open: bool
-    reason: Reason
 
 
 class _Signal(NamedTuple):
@@ -206,7 +168,7 @@ class Gate:
             self._wake_seen_at = self._signal.at
             self._newest_look_counted = self._wake is Wake.SUSPENDED
             if p_wake >= self.settings.open_threshold:
-                self._move(_Event.WAKE_SEEN_AGAIN)
+                self._move(WakeEvent.WAKE_SEEN_AGAIN)
 
     def epoch(
         self,
@@ -275,24 +237,24 @@ class Gate:
         if self._epochs_awake >= self._epochs_needed and not self._allowance.is_resting(now):
             if not self.wake_confirmed:
                 self._allowance.start(now)
-            self._move(_Event.ENOUGH_WAKE)
+            self._move(WakeEvent.ENOUGH_WAKE)
 
     def _pause(self) -> None:
         if self.wake_confirmed:
             self._why_not_confirmed = bad_signal(self._signal.quality)
-        self._move(_Event.PASSING_FAULT)
+        self._move(WakeEvent.PASSING_FAULT)
 
     def _suspend(self) -> None:
         if self._epochs_awake and not self._signal.at - self._wake_seen_at <= LONGEST_UNSEEN:
             self._lose_wake(confirming_after("a long stimulus"), self._signal.at)
         if self._wake is Wake.CONFIRMED:
             self._why_not_confirmed = confirming_after("a stimulus")
-        self._move(_Event.STIMULUS)
+        self._move(WakeEvent.STIMULUS)
 
     def _lose_wake(self, reason: Reason, now: float) -> None:
         self._allowance.stop(now)
         self._epochs_awake, self._why_not_confirmed = 0, reason
-        self._move(_Event.WAKE_LOST)
+        self._move(WakeEvent.WAKE_LOST)
 
-    def _move(self, event: _Event) -> None:
-        self._wake = _TRANSITIONS.get((self._wake, event), self._wake)
+    def _move(self, event: WakeEvent) -> None:
+        self._wake = TRANSITIONS.get((self._wake, event), self._wake)

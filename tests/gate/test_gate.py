@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
 from rtsleep.gate.reasons import Cause
-from rtsleep.gate.rules import Wake
+from rtsleep.gate.wake import Wake
 from rtsleep.signal.faults import ABNORMAL
 
 
