@@ -8,13 +8,14 @@ import numpy as np
 from rtsleep.gate import Gate
 from rtsleep.models.model import Memory, Model
 from rtsleep.models.pooling import LastOpinions, pool, pool_wake
-from rtsleep.signal.faults import OK
+from rtsleep.signal.faults import NON_FINITE, OK
 from rtsleep.stages import OTHER, UNSCORED
 from rtsleep.stimulation.vigilance import Vigilance, spectral_entropy
 
 #: After this many unscored epochs in a row (5 min), the model forgets what came before.
 FORGET_AFTER = 10
 _WAKE_CLASS = 0
+_EVEN_ODDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -119,9 +120,10 @@ class Stager:
             if np.isfinite(row).all()
         }
         if not any(number in trusted for number in predictions):
-            quality = "non-finite" if quality == OK else quality
+            quality = NON_FINITE if quality == OK else quality
             self._gate.epoch(now, UNSCORED, None, quality)
-            return EpochScore(epoch, onset, UNSCORED, None, quality, *self._gate_words(now))
+            gate = self._gate.state(now)
+            return EpochScore(epoch, onset, UNSCORED, None, quality, gate.word, gate.reason)
 
         own = {number: probabilities for number, (probabilities, _) in predictions.items()}
         pooled = pool(list(own.values())).tolist()
@@ -136,10 +138,12 @@ class Stager:
             self._tracks[number].keep(epoch, memory)
         doubter = self._doubter(p_wakes)
         self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=doubter, clean=clean)
-        gate, reason = self._gate_words(now)
+        gate = self._gate.state(now)
         names = tuple(self._names[number] for number in own if self._names[number])
         p_wake = pooled[_WAKE_CLASS]
-        score = EpochScore(epoch, onset, stage, p_wake, quality, gate, reason, by_class, names)
+        score = EpochScore(
+            epoch, onset, stage, p_wake, quality, gate.word, gate.reason, by_class, names
+        )
         if not windows:
             return score
         entropy = round(sum(spectral_entropy(windows[n][0]) for n in own) / len(own), 4)
@@ -155,22 +159,21 @@ class Stager:
     def _doubter(self, p_wakes: Mapping[int, float]) -> str:
         """Name a failed electrode whose doubt still stands against those that are sure of wake."""
         absent, sure = self._opinions.of_absent(p_wakes), self._gate.settings.open_threshold
-        if not absent or not min(absent.values()) < sure <= pool_wake(list(p_wakes.values())):
+        if not absent:
             return ""
-        return (
-            f"electrode {self._names[min(absent, key=absent.__getitem__)]} doubted it, then failed"
-        )
+        doubter = min(absent, key=absent.__getitem__)
+        if absent[doubter] < sure <= pool_wake(list(p_wakes.values())):
+            return f"electrode {self._names[doubter]} doubted it, then failed"
+        return ""
 
     def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
         return pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
 
-    def _gate_words(self, now: float) -> tuple[str, str]:
-        is_open, reason = self._gate.state(now)
-        return "open" if is_open else "closed", reason
-
 
 def stage_of(probabilities: Mapping[str, float]) -> str:
     """The likeliest stage, or `?` where wake and natural sleep together are the less likely."""
-    if not probabilities.get(OTHER, 0.0) <= 0.5 or not sum(probabilities.values()) > 0:
+    is_natural = probabilities.get(OTHER, 0.0) <= _EVEN_ODDS
+    is_known = sum(probabilities.values()) > 0  # which NaN is not
+    if not (is_natural and is_known):
         return UNSCORED
     return max((name for name in probabilities if name != OTHER), key=probabilities.__getitem__)

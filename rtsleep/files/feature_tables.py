@@ -14,7 +14,7 @@ from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
 from rtsleep.signal.disturbance import Disturbance
-from rtsleep.signal.faults import OK, QUALITIES
+from rtsleep.signal.faults import NON_FINITE, OK, QUALITIES
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
 from rtsleep.system.atomic import replacing
 
@@ -80,9 +80,8 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
     _check_onsets(table, [line for line, _ in rows], onsets)
     values = _values(table, rows, features)
     quality = np.array([fold(word) for word in texts("quality", OK)], "U12")
-    quality[~np.isin(quality, QUALITIES) | ((quality == OK) & np.isnan(values).any(axis=1))] = (
-        "non-finite"
-    )
+    lacks_a_value = (quality == OK) & np.isnan(values).any(axis=1)
+    quality[lacks_a_value | ~np.isin(quality, QUALITIES)] = NON_FINITE
     values[quality != OK] = np.nan
     labeller = Labeller(path, codes)
     stages = [

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 from rtsleep.signal.faults import ABNORMAL, FAULTS
 
+_BY_PROTOCOL = "protocol: "
+
 
 @unique
 class Cause(Enum):
@@ -77,5 +79,35 @@ def bad_signal(quality: str) -> Reason:
     return Reason(cause, FAULTS.get(quality, quality))
 
 
+def by_protocol(words: str) -> Reason:
+    return Reason(Cause.PROTOCOL, _BY_PROTOCOL + words)
+
+
+def waiting_for(cause: Cause, stream: str) -> Reason:
+    return Reason(cause, f"{cause.value} '{stream}'")
+
+
 def confirming_after(cause: str) -> Reason:
     return Reason(Cause.CONFIRMING, f"{Cause.CONFIRMING.value} after {cause}")
+
+
+#: The words alone do not tell these. No closed gate may pass for open, or for a stimulus's own.
+_NEVER_BY_OPENING = (Cause.AWAKE, Cause.GRANTED, Cause.SILENT, Cause.TWO_SCORERS)
+_OPENINGS = {
+    **{words: bad_signal(fault).cause for fault, words in FAULTS.items()},
+    **{cause.value: cause for cause in Cause if cause not in _NEVER_BY_OPENING},
+    _BY_PROTOCOL: Cause.PROTOCOL,
+}
+
+
+def cause_of(reason: str) -> Cause:
+    """Why a gate is closed. Markers and sessions keep only the words, and only this reads them.
+
+    Words that it does not know give `BLOCKED`.
+    """
+    if isinstance(reason, Reason):
+        return reason.cause
+    if reason == Cause.GRANTED.value:
+        return Cause.GRANTED
+    fitting = (cause for opening, cause in _OPENINGS.items() if reason.startswith(opening))
+    return next(fitting, Cause.BLOCKED)

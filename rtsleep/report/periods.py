@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.files.session import Event
+from rtsleep.gate.state import OPEN
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
 
@@ -46,7 +47,7 @@ def open_spans(changes: Sequence[Event], end: float) -> list[Span]:
     return [
         (c.onset, max(until, c.onset))
         for c, until in zip(changes, ends, strict=False)
-        if c.kind == "open"
+        if c.kind == OPEN
     ]
 
 

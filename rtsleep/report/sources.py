@@ -20,6 +20,7 @@ from rtsleep.files.config_file import checked_values
 from rtsleep.files.patients import Patient
 from rtsleep.files.session import Event, Session, was_pooled
 from rtsleep.files.signals import Blocks
+from rtsleep.gate.state import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
@@ -186,7 +187,7 @@ class _Gathering:
                 time = zero + mark.onset
                 self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
             for onset, seconds, label, electrical, gate, _ in _within(stimuli, span):
-                time, was_open = zero + onset, gate == "open"
+                time, was_open = zero + onset, gate == OPEN
                 given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
                 self.stimuli.append(given)
             if own:

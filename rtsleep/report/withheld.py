@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from rtsleep.files.session import Event
-from rtsleep.gate.reasons import Cause
-from rtsleep.signal.faults import ABNORMAL, FAULTS
+from rtsleep.gate.reasons import Cause, cause_of
+from rtsleep.gate.state import CLOSED, OPEN
 from rtsleep.stages import EPOCH_SECONDS
 
 
@@ -40,27 +40,30 @@ _CAUSES = {
     GateUse.LIMITS: [Cause.PROTOCOL, Cause.RESTING],
     GateUse.BAD_SIGNAL: [Cause.BAD_SIGNAL, Cause.UNSCORED],
     GateUse.ABNORMAL_EEG: [Cause.ABNORMAL_EEG],
-    GateUse.STREAM: [Cause.NO_SIGNAL, Cause.LATE, Cause.WAITING, Cause.NO_MARKERS],
+    GateUse.STREAM: [
+        Cause.NO_SIGNAL,
+        Cause.STALLED,
+        Cause.LATE,
+        Cause.WAITING,
+        Cause.UNREACHABLE,
+        Cause.LOST,
+        Cause.UNKNOWN_PATIENT,
+        Cause.CHANGED,
+        Cause.WRONG_RATE,
+        Cause.NO_MARKERS,
+    ],
 }
-#: A session keeps a reason's words and not its cause, so each is known by how it begins.
-_OPENINGS = {
-    **{
-        words: GateUse.ABNORMAL_EEG if fault in ABNORMAL else GateUse.BAD_SIGNAL
-        for fault, words in FAULTS.items()
-    },
-    **{cause.value: use for use, causes in _CAUSES.items() for cause in causes},
-    "protocol:": GateUse.LIMITS,
-    "the stream": GateUse.STREAM,
-}
+_USE_OF_CAUSE = {cause: use for use, causes in _CAUSES.items() for cause in causes}
+#: Several causes have fuller wordings that begin so.
+_OF_THE_STREAM = "the stream"
 
 
 @lru_cache(maxsize=1000)
 def use_of(gate: str, reason: str) -> GateUse:
-    if gate == "open":
+    if gate == OPEN:
         return GateUse.OPEN
-    return next(
-        (use for words, use in _OPENINGS.items() if reason.startswith(words)), GateUse.OTHER
-    )
+    unknown = GateUse.STREAM if reason.startswith(_OF_THE_STREAM) else GateUse.OTHER
+    return _USE_OF_CAUSE.get(cause_of(reason), unknown)
 
 
 def seconds_by_use(changes: Sequence[Event], onsets: np.ndarray) -> np.ndarray:
@@ -69,7 +72,7 @@ def seconds_by_use(changes: Sequence[Event], onsets: np.ndarray) -> np.ndarray:
     Time with no epoch is not counted, so the gate of a run that was killed ends with its scores.
     """
     seconds = np.zeros((len(onsets), len(USES)))
-    first = Event(onsets[0], "closed", Cause.FIRST_SCORE.value)
+    first = Event(onsets[0], CLOSED, Cause.FIRST_SCORE.value)
     if not changes or changes[0].onset > first.onset:
         changes = [first, *changes]
     times = [*(change.onset for change in changes), onsets[-1] + EPOCH_SECONDS]

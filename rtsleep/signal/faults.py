@@ -2,6 +2,7 @@
 
 OK = "ok"
 GAP = "gap"
+NON_FINITE = "non-finite"
 #: Set by the live loop, never by a check.
 TIMING = "timing"
 #: Of an epoch with too little signal between announced stimuli. Nothing is wrong.
@@ -11,7 +12,7 @@ HISS = "hiss"
 DISCHARGES, SUPPRESSION, ANAESTHESIA = "discharges", "suppression", "anaesthesia"
 FAULTS = {
     GAP: "samples are missing",
-    "non-finite": "the signal holds values that are not numbers",
+    NON_FINITE: "the signal holds values that are not numbers",
     "flat": "the signal is flat or stuck at a rail",
     "clipped": "the signal is clipped at the amplifier's limit",
     "mains": "mains hum overwhelms the signal",

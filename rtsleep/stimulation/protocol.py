@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.config import DAY_SECONDS, StimulationSettings
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Reason, by_protocol
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 _ROUNDING = 1e-6  # seconds
@@ -74,7 +74,7 @@ class Protocol:
     def objection(self, at: float, clock: datetime, seconds: float = 0.0) -> Reason | None:
         """Why a stimulus of `seconds` may not begin `at` this Unix time, when the clock says so."""
         words = self.dose_objection(at, clock, seconds) or self._patient_objection()
-        return Reason(Cause.PROTOCOL, f"protocol: {words}") if words else None
+        return by_protocol(words) if words else None
 
     def dose_objection(self, at: float, clock: datetime, seconds: float) -> str:
         """The part that needs no EEG, or nothing."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.session import Event, Session
+from rtsleep.gate.state import OPEN
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import WAKE
@@ -144,7 +145,7 @@ def _tally(scores: Sequence[EpochScore], eyes_open: bool) -> Tally:
     agrees = [(score.stage == WAKE) == eyes_open for score in scores if score.quality == OK]
     if not agrees:
         return Tally(withheld=1)
-    gate_open = any(score.gate == "open" for score in scores)
+    gate_open = any(score.gate == OPEN for score in scores)
     return Tally(checks=1, agreed=int(sum(agrees) > len(agrees) / 2), gate_open=int(gate_open))
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
-from rtsleep.gate.reasons import Cause
+from rtsleep.gate.reasons import Cause, cause_of
 from rtsleep.live.receivers.ward import BedState, Ward
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui.parts import theme
@@ -50,25 +50,20 @@ class Tile(QWidget):
         self.alarm.setVisible(bool(self.alarms))
         colour = theme.TEXT if state.alive else theme.DIM
         self.title.setStyleSheet(f"font-size: 18px; font-weight: bold; color: {colour};")
-        detail = (
-            f"stage {state.stage}"
-            if state.stage
-            else "no current score"
-            if state.alive
-            else "scorer is silent"
-        )
+        if state.stage:
+            detail = f"stage {state.stage}"
+        else:
+            detail = "no current score" if state.alive else "scorer is silent"
         self.flag.set_face(flag_face(state.stage, detail))
-        is_held = state.reason == Cause.HOLD.value
+        is_held = cause_of(state.reason) is Cause.HOLD
         face = gate_face(state.is_open, state.reason, is_held=is_held, is_alarm=bool(state.alarms))
         self.gate.set_face(face if state.alive else face._replace(colour=theme.DIM))
 
     def _alarms_of(self, state: BedState) -> tuple[Alarm, ...]:
         """A scorer that falls silent is an alarm, unless it said that it was being stopped."""
         if state.alive:
-            self._heard_at, self._was_stopped = (
-                time.monotonic(),
-                state.reason == Cause.STOPPED.value,
-            )
+            self._heard_at = time.monotonic()
+            self._was_stopped = cause_of(state.reason) is Cause.STOPPED
             return state.alarms
         silence = int(time.monotonic() - self._heard_at)
         if self._was_stopped or state.replay or silence < _SILENT_ALARM_SECONDS:

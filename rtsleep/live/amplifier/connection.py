@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from rtsleep.errors import RtsleepError
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, Reason, waiting_for
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.inlet import Inlet, only_stream
 from rtsleep.live.transport.marker_streams import StreamLostError
@@ -34,7 +34,7 @@ class Connection:
         self._heard_at = self._connected_at = -math.inf
         self._vouched_at, self._slept_then = math.inf, 0.0  # by samples, or by the operator
         self.inlet: Inlet | None = None
-        self.objection: Reason | None = Reason(Cause.WAITING, f"{Cause.WAITING.value} '{name}'")
+        self.objection: Reason | None = waiting_for(Cause.WAITING, name)
 
     @property
     def is_seeking(self) -> bool:
@@ -83,7 +83,7 @@ class Connection:
             if self._found:
                 self._open(only_stream(self._name, self._found))
             else:
-                self.objection = Reason(Cause.WAITING, f"{Cause.WAITING.value} '{self._name}'")
+                self.objection = waiting_for(Cause.WAITING, self._name)
         elif ours.stream in self._found:
             self.objection = self.objection or Reason(Cause.LOST)
             self._try(self._found[self._found.index(ours.stream)])

@@ -2,7 +2,7 @@
 
 import math
 
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
@@ -74,15 +74,14 @@ class GateFollower(Follower):
         super().__init__(network, name, markers.SILENCE_SECONDS)
 
     def reason(self) -> Reason:
-        """The gate is open only if its cause is `AWAKE`. Few markers tell their cause."""
+        """The gate is open only if its cause is `AWAKE`."""
         marker = self.newest()
         if marker == markers.OPEN:
             return Reason(Cause.AWAKE)
-        if marker == markers.STIMULATING:
-            return Reason(Cause.GRANTED)
         if marker is not None:
-            cause = Cause.PROTOCOL if marker.startswith(markers.BY_PROTOCOL) else Cause.BLOCKED
-            return Reason(cause, marker.removeprefix(markers.CLOSED))
+            words = marker.removeprefix(markers.CLOSED)
+            is_gate_marker = marker.startswith(markers.CLOSED)
+            return Reason(cause_of(words) if is_gate_marker else Cause.BLOCKED, words)
         if self.is_ambiguous:
             return Reason(Cause.TWO_SCORERS)
         return Reason(Cause.SILENT, self.problem and f"{Cause.SILENT.value}: {self.problem}")

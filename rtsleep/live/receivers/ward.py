@@ -54,10 +54,8 @@ class _Bed:
         alive = reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS)
         is_open = reason.cause is Cause.AWAKE
         last_stage = self._stages.newest()
-        says_asleep = reason == Cause.ASLEEP.value
-        status = read_status(
-            self._status.newest() or (last_stage if is_open or says_asleep else "")
-        )
+        last_stage_holds = is_open or reason.cause is Cause.ASLEEP
+        status = read_status(self._status.newest() or (last_stage if last_stage_holds else ""))
         is_whole = alive and (status is not None or not self._status.is_followed)
         if is_whole:
             self._unknown_until = -math.inf

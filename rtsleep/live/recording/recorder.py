@@ -176,7 +176,7 @@ class Recorder(logging.Handler):
             self._publish(lambda _: True)
 
     def gate(self, state: GateState, onset: float | None) -> None:
-        self._event(self._gate, onset, "open" if state.is_open else "closed", state.reason)
+        self._event(self._gate, onset, state.word, state.reason)
 
     def mark(self, mark: str, text: str, onset: float | None) -> None:
         self._is_empty = False
@@ -189,7 +189,7 @@ class Recorder(logging.Handler):
         began = self._world.local_time() - timedelta(seconds=age)
         when = None if onset is None else round(onset, 3)
         what = [notice.seconds, notice.label, str(notice.electrical).lower()]
-        gate = ["open" if met.is_open else "closed", met.reason]
+        gate = [met.word, met.reason]
         row = csv_line([when, *what, *gate, began.isoformat(timespec="milliseconds")])
         self._rows.submit(partial(self._stimuli.append, row))
 

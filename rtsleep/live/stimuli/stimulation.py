@@ -12,7 +12,8 @@ from pathlib import Path
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate, GateState
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, Reason, waiting_for
+from rtsleep.gate.state import OPEN
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.outputs.publisher import Publisher
@@ -98,8 +99,7 @@ class Stimulation:
         if self.inbox.is_flooded:
             return Reason(Cause.FLOOD)
         if self.inbox.lacks_marker_stream:
-            name = self._settings.marker_stream
-            return Reason(Cause.NO_MARKERS, f"{Cause.NO_MARKERS.value} '{name}'")
+            return waiting_for(Cause.NO_MARKERS, self._settings.marker_stream)
         return None
 
     @property
@@ -124,10 +124,10 @@ class Stimulation:
         """Let the protocol hear of an epoch, and give the score the gate that was announced."""
         if score.quality != STIMULUS:
             self.desk.protocol.epoch(score.stage, score.vigilance)
-        if score.gate != "open":
+        if score.gate != OPEN:
             return score
-        is_open, reason = self.desk.narrow(GateState(True, Reason(Cause.AWAKE)), self._now())
-        return replace(score, gate="open" if is_open else "closed", reason=reason)
+        state = self.desk.narrow(GateState(True, Reason(Cause.AWAKE)), self._now())
+        return replace(score, gate=state.word, reason=state.reason)
 
     def work(self) -> bool:
         """Call often. Gives True if there is something new to announce."""

@@ -5,9 +5,6 @@ from rtsleep.stimulation import stimuli
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
 STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", stimuli.STIMULUS_STREAM
 OPEN, CLOSED = "OPEN", "CLOSED:"
-#: No new stimulus may begin, but the one that was granted may go on.
-STIMULATING = "CLOSED:stimulating"
-BY_PROTOCOL = "CLOSED:protocol: "
 #: A request for a stimulus that is not granted within this time is refused.
 ANSWER_SECONDS = 0.75
 HEARTBEAT_SECONDS = 0.5

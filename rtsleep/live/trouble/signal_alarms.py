@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, cause_of
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
 
@@ -26,8 +26,8 @@ class SignalTroubles:
 
     def troubles(self, trouble: str) -> dict[Topic, str]:
         """What to tell the `AlarmBoard`, given the gate's `signal_trouble`."""
-        if isinstance(trouble, Reason) and trouble.cause in _TOPICS:
-            found = {_TOPICS[trouble.cause]: str(trouble)}
+        if (cause := cause_of(trouble)) in _TOPICS:
+            found = {_TOPICS[cause]: str(trouble)}
         elif trouble:  # the signal cannot be seen now
             return {}
         else:

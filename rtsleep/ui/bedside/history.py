@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsleep.files import session
 from rtsleep.gate import GateState
-from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.gate.rules import SCORE_OVERDUE
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
 from rtsleep.live.transport.markers import SILENCE_SECONDS
@@ -69,8 +69,8 @@ class History:
         elif isinstance(event, Marked) and event.onset is not None:
             self.live.versions.append([session.Event(event.onset, *event.mark)])
         elif isinstance(event, Stimulated):
-            gate = "open" if event.met.is_open else "closed"
-            self.live.stimuli.append(SessionStimulus(*event.stimulus, gate, event.met.reason))
+            met = event.met
+            self.live.stimuli.append(SessionStimulus(*event.stimulus, met.word, met.reason))
         elif isinstance(event, Began):
             self._begin(event)
         elif isinstance(event, Ended):
@@ -137,7 +137,7 @@ class History:
     def electrodes(self) -> tuple[tuple[ElectrodeState, ...], bool]:
         """Each electrode's last known state, and whether that is of the signal as it is now."""
         trouble = self.trouble
-        is_of_signal = isinstance(trouble, Reason) and trouble.cause in _SEEN_IN_THE_SIGNAL
+        is_of_signal = cause_of(trouble) in _SEEN_IN_THE_SIGNAL
         return self.status.electrodes if self.status else (), not trouble or is_of_signal
 
     def _begin(self, began: Began) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt, pyqtSignal
 
+from rtsleep.gate.state import CLOSED, OPEN
 from rtsleep.report.periods import hypnogram_line
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, hypnogram_rows
@@ -69,7 +70,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         #: The stimuli, by the state of the gate that they met.
         self.stimuli = {
             gate: pg.BarGraphItem(x0=[], x1=[], y0=0, height=1, pen=pg.mkPen(colour), brush=colour)
-            for gate, colour in (("open", theme.STIMULUS), ("closed", theme.CLOSED))
+            for gate, colour in ((OPEN, theme.STIMULUS), (CLOSED, theme.CLOSED))
         }
         self._cursor = pg.InfiniteLine(pen=pg.mkPen(theme.TEXT, style=Qt.PenStyle.DashLine))
         for item in (self.marks, *self.stimuli.values(), self._cursor):

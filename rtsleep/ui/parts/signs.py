@@ -16,7 +16,7 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from rtsleep.gate.reasons import Cause
+from rtsleep.gate.reasons import Cause, cause_of
 from rtsleep.stages import WAKE
 from rtsleep.ui.parts import theme
 
@@ -33,7 +33,7 @@ class Face(NamedTuple):
 
 def flag_face(stage: str | None, detail: str) -> Face:
     """The wake/sleep flag. `stage` is None unless there is a current result."""
-    if stage is None and detail == Cause.STIMULATING.value:
+    if stage is None and cause_of(detail) is Cause.STIMULATING:
         return Face("CANNOT SEE", detail, "cross", theme.STIMULUS)
     if stage is None:
         return Face("NO RESULT", detail, "cross", theme.DIM)
@@ -46,7 +46,7 @@ def gate_face(is_open: bool, reason: str, *, is_held: bool = False, is_alarm: bo
     """A closed gate is the ordinary state, so it is calm unless someone must act."""
     if is_open:
         return Face("GATE OPEN", "stimulation is allowed", "play", theme.OPEN, filled=True)
-    if reason == Cause.GRANTED.value:
+    if cause_of(reason) is Cause.GRANTED:
         return Face(
             "STIMULATING", "no other stimulus may start", "bolt", theme.STIMULUS, filled=True
         )
