@@ -2,6 +2,7 @@
 
 Vagus stimulation, 30 s on and 30 s off:  --on 30 --off 30 --count 40
 Direct current, 20 min in one piece:      --on 1200 --count 1
+To try it, start `rtsleep demo --speed 5`, and add --bed demo.
 """
 
 import argparse
@@ -13,6 +14,13 @@ from rtsleep import GateClient
 def switch(on: bool) -> None:
     """Put your stimulator's own start and stop here."""
     print("Current on" if on else "Current off", flush=True)
+
+
+def wait_for_permission(gate: GateClient, seconds: float) -> None:
+    while not gate.stimulus("current", seconds, electrical=True):
+        if not gate.wait_until_open(timeout=3):
+            print(f"Waiting: {gate.reason}", flush=True)
+        time.sleep(0.5)
 
 
 def run_block(gate: GateClient, seconds: float) -> None:
@@ -29,7 +37,7 @@ def run_block(gate: GateClient, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--bed", help="the scorer's --bed, if it has one")
+    parser.add_argument("--bed", help="the bed ID that rtsleep was started with, if any")
     parser.add_argument("--on", type=float, default=30, help="seconds of current, ramps included")
     parser.add_argument("--off", type=float, default=30, help="seconds of pause, at least")
     parser.add_argument("--count", type=int, default=40, help="how many blocks to give")
@@ -37,8 +45,7 @@ def main() -> None:
     with GateClient(arguments.bed) as gate:
         for number in range(arguments.count):
             time.sleep(arguments.off if number else 0)
-            while not gate.stimulus("current", arguments.on, electrical=True):
-                time.sleep(0.5)
+            wait_for_permission(gate, arguments.on)
             run_block(gate, arguments.on)
 
 

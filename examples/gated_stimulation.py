@@ -1,12 +1,15 @@
 """Give a short stimulus every two seconds, but only while the patient is awake.
 
-To try it, start `rtsleep demo`, and then: python examples/gated_stimulation.py --bed demo
+To try it, start `rtsleep demo --speed 5`, and then:
+python examples/gated_stimulation.py --bed demo
 """
 
 import argparse
 import time
 
 from rtsleep import GateClient
+
+LABEL, SECONDS = "example", 0.1  # your stimulus's name in the log, and how long it lasts
 
 
 def stimulate(number: int) -> None:
@@ -16,9 +19,11 @@ def stimulate(number: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--bed", help="the scorer's --bed, if it has one")
+    parser.add_argument("--bed", help="the bed ID that rtsleep was started with, if any")
     parser.add_argument("--count", type=int, default=20, help="how many stimuli to give")
-    parser.add_argument("--electrical", action="store_true", help="it writes into the EEG")
+    parser.add_argument(
+        "--electrical", action="store_true", help="it puts current into the patient"
+    )
     arguments = parser.parse_args()
     given = 0
     with GateClient(arguments.bed) as gate:
@@ -26,7 +31,7 @@ def main() -> None:
             if not gate.wait_until_open(timeout=3):
                 print(f"Waiting: {gate.reason}", flush=True)
                 continue
-            if gate.stimulus("example", seconds=0.1, electrical=arguments.electrical):
+            if gate.stimulus(LABEL, SECONDS, electrical=arguments.electrical):
                 given += 1
                 stimulate(given)
             time.sleep(2)

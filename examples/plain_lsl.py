@@ -1,15 +1,17 @@
 """Wait for the gate and announce one stimulus with LSL alone, as MATLAB or C++ would.
 
-To try it, start `rtsleep demo`, and then: python examples/plain_lsl.py demo
+To try it, start `rtsleep demo --speed 5`, and then: python examples/plain_lsl.py demo
 """
 
+import argparse
 import json
-import sys
 import time
 
 import pylsl
 
-bed = sys.argv[1]
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("bed", help="the bed ID that rtsleep was started with")
+bed = parser.parse_args().bed
 about = pylsl.StreamInfo(f"rtsleep-stimulus-{bed}", "Markers", 1, 0, "string", "my-stimulator")
 outlet = pylsl.StreamOutlet(about)
 gate = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"rtsleep-gate-{bed}")[0])
