@@ -9,8 +9,16 @@ from rtsleep.gate.reasons import Cause, Reason, waiting_for
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.inlet import Inlet, only_stream
 from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
-from rtsleep.live.world import World
+
+
+class AmplifierSide(Network):
+    """What a `Connection` needs of the outside world."""
+
+    def eeg_inlet(self, stream: Sighting) -> Inlet:
+        """Connect to an EEG stream. It blocks."""
+        return Inlet(stream)
 
 
 class Connection:
@@ -23,7 +31,11 @@ class Connection:
     """
 
     def __init__(
-        self, world: World, name: str, patience: float, on_connect: Callable[[Inlet, bool], None]
+        self,
+        world: AmplifierSide,
+        name: str,
+        patience: float,
+        on_connect: Callable[[Inlet, bool], None],
     ) -> None:
         self._world, self._name, self._patience = world, name, patience
         self._on_connect = on_connect

@@ -5,18 +5,19 @@ import logging
 import math
 from typing import Self
 
-from rtsleep.config import Config
+from rtsleep.config import Config, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.live.outputs.box import Box
 from rtsleep.live.outputs.status import BedStatus, write_status
 from rtsleep.live.outputs.trigger import TriggerLine
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
-from rtsleep.live.world import World
 from rtsleep.scorer import EpochScore
 from rtsleep.stimulation.markers import Notice, write_notice
 
@@ -25,10 +26,17 @@ _LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outle
 _STREAMS = (markers.GATE_STREAM, markers.STAGE_STREAM, markers.STATUS_STREAM)
 
 
+class OutputSide(Network):
+    """What a `Publisher` needs of the outside world."""
+
+    def trigger_line(self, settings: SerialSettings) -> TriggerLine:
+        return TriggerLine(Box(settings, self))
+
+
 class Publisher:
     """Claims the bed, and then sends what it is told to. It never speaks by itself."""
 
-    def __init__(self, world: World, config: Config) -> None:
+    def __init__(self, world: OutputSide, config: Config) -> None:
         self._world, self._config = world, config
         self._gate_name = markers.for_bed(markers.GATE_STREAM, config.output.bed)
         self._outlets: dict[str, MarkerOutlet] = {}

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -24,11 +24,11 @@ from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
 from rtsleep.gate import GateState
 from rtsleep.live.amplifier.description import StreamDescription
-from rtsleep.live.recording.disk import write_whole
+from rtsleep.live.recording.disk import DiskQueue, write_whole
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.folder import claim_folder
 from rtsleep.live.recording.place import Place, Rows
-from rtsleep.live.world import World
+from rtsleep.live.transport.network import Network
 from rtsleep.models.file import describe_model, fingerprint
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
@@ -41,13 +41,23 @@ _log = logging.getLogger(__name__)
 _CLOSING_SECONDS = 0.8
 
 
+class RecordSide(Network):
+    """What it takes of the outside world to keep a record: the calendar and the disk."""
+
+    def local_time(self) -> datetime:
+        return datetime.now().astimezone()
+
+    def disk_queue(self, name: str) -> DiskQueue:
+        return DiskQueue(name)
+
+
 class Recorder(logging.Handler):
     """Opens or continues a session, and holds it against other processes. No method blocks.
 
     Within its `with`, the log goes to the session too. Leaving it writes what is left.
     """
 
-    def __init__(self, world: World, folder: Path, config: Config, model: Model) -> None:
+    def __init__(self, world: RecordSide, folder: Path, config: Config, model: Model) -> None:
         super().__init__()
         self._world, self._config, self._model = world, config, model
         self._is_empty = not folder.exists()  # until there is something worth keeping
