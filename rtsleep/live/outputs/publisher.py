@@ -22,7 +22,6 @@ from rtsleep.scorer import EpochScore
 from rtsleep.stimulation.markers import Notice, write_notice
 
 _log = logging.getLogger(__name__)
-_LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
 _STREAMS = (markers.GATE_STREAM, markers.STAGE_STREAM, markers.STATUS_STREAM)
 
 
@@ -63,8 +62,6 @@ class Publisher:
         if self._line is not None:
             self._line.close()
         outlets, self._outlets = self._outlets.values(), {}
-        if any(outlet.is_heard for outlet in outlets):
-            self._world.wait(_LINGER_SECONDS)
         for outlet in outlets:
             outlet.close()
 

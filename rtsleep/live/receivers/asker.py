@@ -28,10 +28,6 @@ class Asker:
         self.status = Follower(network, name, markers.SILENCE_SECONDS)
         self._outlet: MarkerOutlet | None = None
 
-    @property
-    def is_heard(self) -> bool:
-        return self._outlet is not None and self._outlet.is_heard
-
     def heard_by(self) -> Heard:
         outlet = self._open()
         if not self.status.is_followed:

@@ -20,7 +20,7 @@ from rtsleep.stimulation.markers import Notice, checked
 Result = TypeVar("Result")
 _log = logging.getLogger(__name__)
 _UPKEEP_SECONDS, _POLL_SECONDS = 0.1, 0.005
-_CLOSING_SECONDS, _LINGER_SECONDS = 2.0, 0.25
+_CLOSING_SECONDS = 2.0
 _MEETING_SECONDS = 15.0  # for the scorer to find a script's stream, once
 _ANSWERS_WAY_SECONDS = 0.25
 
@@ -85,10 +85,9 @@ class GateClient:
         """Stop listening. The gate then reads as closed."""
         self._closed.set()
         atexit.unregister(self.close)
-        deadline, followers = time.monotonic() + _CLOSING_SECONDS, (self._gate, self._asker.status)
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        followers = (self._gate, self._asker.status)
         with self._lock:
-            if self._asker.is_heard:
-                time.sleep(_LINGER_SECONDS)
             while time.monotonic() < deadline and (
                 self._directory.is_searching or any(one.is_connecting for one in followers)
             ):

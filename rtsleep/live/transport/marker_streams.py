@@ -1,5 +1,7 @@
 """The two ends of a stream of text markers, and what every inlet needs to connect."""
 
+import math
+import time
 import uuid
 from typing import Any
 
@@ -10,6 +12,7 @@ _CALL_SECONDS = 1.5
 _CLOCK_SECONDS = 4.0  # liblsl's first estimate of a sender's clock is slow; later ones are not
 # liblsl counts markers in hundreds.
 _KEPT_FOR_A_SLOW_RECEIVER, _INLET_HUNDREDS = 360, 2
+_LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
 
 
 class StreamLostError(Exception):
@@ -68,6 +71,7 @@ class MarkerOutlet:
         info = lsl().StreamInfo(name, "Markers", 1, 0, "string", self.source)
         info.set_channel_labels(["marker"])
         self._outlet = lsl().StreamOutlet(info, max_buffered=_KEPT_FOR_A_SLOW_RECEIVER)
+        self._sent_at = -math.inf
 
     @property
     def is_heard(self) -> bool:
@@ -75,7 +79,10 @@ class MarkerOutlet:
 
     def send(self, marker: str) -> None:
         self._outlet.push_sample([marker])
+        self._sent_at = time.monotonic()
 
     def close(self) -> None:
-        """Withdraw the stream."""
+        """Withdraw the stream, once whoever listens has had time to read its last marker."""
+        if self.is_heard:
+            time.sleep(max(0.0, self._sent_at + _LINGER_SECONDS - time.monotonic()))
         del self._outlet
