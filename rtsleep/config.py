@@ -8,7 +8,7 @@ from typing import Any, Self
 from rtsleep.errors import RtsleepError, suggest
 
 DAY_SECONDS, MAX_STIMULUS_SECONDS = 86_400, 7200
-SERIAL_MODES = ("pulse", "level", "trigger")
+SERIAL_MODES = PULSE, LEVEL, TRIGGER = "pulse", "level", "trigger"
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class GateSettings:
         ranges = {
             "open_threshold": (0.5, 1),
             "close_threshold": (0.5, self.open_threshold),
-            "confirm_seconds": (0, 86_400),
-            "max_open_seconds": (0, 86_400),
-            "rest_seconds": (0, 86_400),
+            "confirm_seconds": (0, DAY_SECONDS),
+            "max_open_seconds": (0, DAY_SECONDS),
+            "rest_seconds": (0, DAY_SECONDS),
             "stall_seconds": (0.1, 30),
             "max_lag_seconds": (0.1, 30),
         }
@@ -74,7 +74,7 @@ class SerialSettings:
 
     port: str = ""
     baud_rate: int = 115_200
-    mode: str = "pulse"
+    mode: str = PULSE
     open_code: int = 1
     pulse_seconds: float = 0.01
     allow_replay: bool = False
@@ -112,10 +112,10 @@ class StimulationSettings:
 
     def __post_init__(self) -> None:
         ranges = {
-            "min_interval_seconds": (0, 86_400),
+            "min_interval_seconds": (0, DAY_SECONDS),
             "max_stimuli_per_day": (0, 1_000_000),
             "max_minutes_per_day": (0, 1440),
-            "min_awake_seconds": (0, 86_400),
+            "min_awake_seconds": (0, DAY_SECONDS),
             "max_vigilance": (0, 100),
             "min_vigilance": (0, self.max_vigilance),
             "max_block_seconds": (0, MAX_STIMULUS_SECONDS),

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import serial
 
-from rtsleep.config import SerialSettings
+from rtsleep.config import LEVEL, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.live.transport.network import Network
 
@@ -52,7 +52,7 @@ class Box:
         try:
             if not self.has_failed:
                 self._write(bytes([self._settings.open_code]) if is_open else _CLOSED)
-                if is_open and self._settings.mode != "level":
+                if is_open and self._settings.mode != LEVEL:
                     self._clock.wait(self._settings.pulse_seconds)
                     self._write(_CLOSED)
             elif self._clock.now() - self._failed_at >= _RETRY_SECONDS:
@@ -64,7 +64,10 @@ class Box:
     def close(self) -> None:
         """Leave the line at zero, if it can be reached."""
         with suppress(Exception):
-            self._open() if self._port is None else self._write(_CLOSED)
+            if self._port is None:
+                self._open()
+            else:
+                self._write(_CLOSED)
         self._give_up()
 
     def _open(self) -> None:

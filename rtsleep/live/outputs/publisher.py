@@ -5,7 +5,7 @@ import logging
 import math
 from typing import Self
 
-from rtsleep.config import Config, SerialSettings
+from rtsleep.config import TRIGGER, Config, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
 from rtsleep.gate import GateState
@@ -67,8 +67,10 @@ class Publisher:
 
     def start(self) -> None:
         """Appear on the network."""
-        announces = self._config.serial.mode == "trigger" and self._line is not None
-        for stream in (*_STREAMS, *[markers.STIMULUS_STREAM] * announces):
+        streams = list(_STREAMS)
+        if self._config.serial.mode == TRIGGER and self._line is not None:
+            streams.append(markers.STIMULUS_STREAM)
+        for stream in streams:
             name = markers.for_bed(stream, self._config.output.bed)
             self._outlets[stream] = self._world.marker_outlet(name)
 
@@ -103,7 +105,7 @@ class Publisher:
         marker = markers.OPEN if state.is_open else markers.CLOSED + state.reason
         self._send(markers.GATE_STREAM, marker)
         if self._line is not None:
-            follows_the_gate = self.may_drive_line and self._config.serial.mode != "trigger"
+            follows_the_gate = self.may_drive_line and self._config.serial.mode != TRIGGER
             self._line.send(state.is_open and follows_the_gate)
         self.last, self.next_beat = state, now + markers.HEARTBEAT_SECONDS
 

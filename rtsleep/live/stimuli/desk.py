@@ -7,7 +7,7 @@ and only then answered. So a crash can cost the patient a stimulus, but never ad
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -37,6 +37,13 @@ class Now(NamedTuple):
     local: datetime
 
 
+class Answer(NamedTuple):
+    """To the request with this `key`. `why_not` is empty for a grant."""
+
+    key: str
+    why_not: str
+
+
 class _Request(NamedTuple):
     notice: Notice
     asked_at: float
@@ -54,25 +61,27 @@ class _Grant(NamedTuple):
 class Desk:
     """`gate` is always the gate's own state, before the protocol.
 
-    `store` writes down a dose, or with True that it was refused.
-    `given` hears of each stimulus, with its age in seconds and the
-    state that it met. `answers` are (key, why not), and why not is empty for a grant.
+    `store` writes down a dose, or with True that it was refused. `given` hears of each stimulus,
+    with its age in seconds and the state that it met. `answers` has the newest, for the scripts.
     """
 
     def __init__(
         self,
         settings: StimulationSettings,
-        earlier: list[Dose],
         store: Callable[[Dose, bool], threading.Event],
         given: Callable[[Notice, float, GateState], None],
     ) -> None:
-        self.protocol = Protocol(settings, earlier)
+        self._settings, self.protocol = settings, Protocol(settings)
         self._store, self._given = store, given
         self._request: _Request | None = None
         self._grant: _Grant | None = None
         self._open_at = -math.inf
         self._offence = ("", -math.inf)
-        self.answers: deque[tuple[str, str]] = deque(maxlen=_ANSWERS_KEPT)
+        self.answers: deque[Answer] = deque(maxlen=_ANSWERS_KEPT)
+
+    def go_on_from(self, doses: Iterable[Dose]) -> None:
+        """Count these doses towards the protocol's limits, and none that was heard of before."""
+        self.protocol = Protocol(self._settings, doses)
 
     @property
     def is_deciding(self) -> bool:
@@ -101,33 +110,34 @@ class Desk:
             return GateState(False, Reason(Cause.GRANTED))
         return GateState(False, objection) if objection else gate
 
-    def take(self, notice: Notice, sent_at: float, gate: GateState, now: Now) -> None:
-        """Hear a request, or the announcement of a stimulus that has begun."""
+    def take(self, notice: Notice, sent_at: float, gate: GateState, now: Now) -> Answer | None:
+        """Hear a request, or the announcement of a stimulus that has begun.
+
+        Gives a request's answer, unless that must wait for the disk and so for `decide`.
+        """
         objection = self.protocol.objection(now.unix, now.local, notice.seconds)
         if not notice.ask:
             self._announced(notice, sent_at, gate, objection, now)
-        elif self.is_busy(now):
-            self.answers.append((notice.ask, "another stimulus is under way"))
-        elif why_not := self._why_not(sent_at, gate, now) or objection:
-            self.answers.append((notice.ask, why_not))
-        else:
-            self.protocol.reserve(dose := Dose(now.unix, notice.seconds))
-            stored = self._store(dose, False)
-            self._request = _Request(
-                notice, sent_at, dose, stored if self.protocol.limits_doses else None
-            )
-            self.decide(gate, now)
+            return None
+        if self.is_busy(now):
+            return self._answer(notice, "another stimulus is under way")
+        if why_not := self._why_not(sent_at, gate, now) or objection:
+            return self._answer(notice, why_not)
+        self.protocol.reserve(dose := Dose(now.unix, notice.seconds))
+        stored = self._store(dose, False)
+        awaited = stored if self.protocol.limits_doses else None
+        self._request = _Request(notice, sent_at, dose, awaited)
+        return self.decide(gate, now)
 
-    def decide(self, gate: GateState, now: Now) -> None:
-        """Call often, to answer the request that waits for the disk."""
+    def decide(self, gate: GateState, now: Now) -> Answer | None:
+        """Call often. Gives the answer to the request that waits for the disk, when it is due."""
         if self._request is None:
-            return
+            return None
         notice, asked_at, dose, stored = self._request
         why_not = self._why_not(asked_at, gate, now)
         if not why_not and stored is not None and not stored.is_set():
-            return
+            return None
         self._request = None
-        self.answers.append((notice.ask, why_not))
         if why_not:
             self.protocol.take_back(dose)
             self._store(dose, True)
@@ -135,6 +145,11 @@ class Desk:
             self.protocol.wait_for(Dose(now.unix, notice.seconds))
             self._begin(notice, now)
             self._given(notice, 0.0, gate)
+        return self._answer(notice, why_not)
+
+    def _answer(self, request: Notice, why_not: str) -> Answer:
+        self.answers.append(answer := Answer(request.ask, why_not))
+        return answer
 
     def _why_not(self, asked_at: float, gate: GateState, now: Now) -> str:
         if not gate.is_open:
@@ -145,9 +160,8 @@ class Desk:
         self, notice: Notice, sent_at: float, gate: GateState, objection: Reason | None, now: Now
     ) -> None:
         age = now.network - sent_at
-        was_open = gate.is_open or now.network - self._open_at <= _GRACE_SECONDS + min(
-            age, SILENCE_SECONDS
-        )
+        closed_for = now.network - self._open_at
+        was_open = gate.is_open or closed_for <= _GRACE_SECONDS + min(age, SILENCE_SECONDS)
         if self._grant is not None and self._grant.hides_the_eeg and self.is_busy(now):
             objection = Reason(Cause.GRANTED, "another stimulus was under way")
         if closed_by := objection if was_open else gate.reason:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from rtsleep.config import Config
+from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate, GateState
 from rtsleep.gate.reasons import Cause, Reason, waiting_for
@@ -18,7 +18,7 @@ from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.stimuli.desk import Desk, Now
+from rtsleep.live.stimuli.desk import Answer, Desk, Now
 from rtsleep.live.stimuli.doses import LATEST_START, Doses
 from rtsleep.live.stimuli.inbox import Inbox
 from rtsleep.live.transport.search import Sighting
@@ -53,14 +53,14 @@ class Stimulation:
     ) -> None:
         self._world, self._settings = world, config.stimulation
         self._gate, self._publisher, self._logbook, self._show = gate, publisher, logbook, show
-        self._pretends, self._is_triggering = pretends, config.serial.mode == "trigger"
+        self._pretends, self._is_triggering = pretends, config.serial.mode == TRIGGER
         if self._is_triggering and not self._settings.min_interval_seconds:
             raise RtsleepError(
                 "serial.mode is 'trigger', which needs to know how often; set "
                 "stimulation.min_interval_seconds, and stimulus_seconds."
             )
         self.inbox = Inbox(world, config.output.bed, self._settings, logbook)
-        self.desk = Desk(self._settings, [], self._store, self._given)
+        self.desk = Desk(self._settings, self._store, self._given)
         if config.serial.port and not self._is_triggering and self.desk.protocol.limits_doses:
             logbook.note(
                 "unseen doses",
@@ -82,8 +82,7 @@ class Stimulation:
         self._doses = Doses(folder, self._world.disk_queue("doses")) if folder else None
         latest = self._now().unix + LATEST_START  # a clock may have been set back since
         stored = self._doses.earlier() if self._doses else []
-        earlier = [dose._replace(at=min(dose.at, latest)) for dose in stored]
-        self.desk = Desk(self._settings, earlier, self._store, self._given)
+        self.desk.go_on_from(dose._replace(at=min(dose.at, latest)) for dose in stored)
 
     def saw(self, streams: list[Sighting]) -> None:
         """Take a search's result. The scorer's own announcements are not heard a second time."""
@@ -132,21 +131,20 @@ class Stimulation:
     def work(self) -> bool:
         """Call often. Gives True if there is something new to announce."""
         self._blank()
-        before = list(self.desk.answers)
+        answers = []
         for notice, sent_at in self.inbox.read():
             now = self._now()
-            self.desk.take(notice, sent_at, self._gate.state(now.network), now)
+            answers.append(self.desk.take(notice, sent_at, self._gate.state(now.network), now))
         if self.desk.is_deciding or self._pretends or self._is_triggering:
             now = self._now()
-            self.desk.decide(self._gate.state(now.network), now)
-            self._ask_for_our_own(now)
-        answers = [answer for answer in self.desk.answers if answer not in before]
-        for _, why_not in answers:
+            answers.append(self.desk.decide(self._gate.state(now.network), now))
+            answers.append(self._ask_for_our_own(now))
+        for _, why_not in filter(None, answers):
             if why_not:
                 self._logbook.note("refused", f"A stimulus was refused: {why_not}.", logging.INFO)
-        return bool(answers)
+        return any(answers)
 
-    def _ask_for_our_own(self, now: Now) -> None:
+    def _ask_for_our_own(self, now: Now) -> Answer | None:
         settings, gate = self._settings, self._gate.state(now.network)
         if self._pretends:
             notice, pause = _PRETENDED, _SECONDS_BETWEEN_PRETENDED
@@ -155,12 +153,12 @@ class Stimulation:
             notice = Notice(label, seconds, settings.stimulus_electrical, ask=_OURS)
             pause = min(_RETRY_SECONDS, settings.min_interval_seconds)
         else:
-            return
-        if now.onset < self._next_own_onset or self.desk.is_busy(now) or not gate.is_open:
-            return
-        if not self.desk.protocol.objection(now.unix, now.local, notice.seconds):
-            self._next_own_onset = now.onset + pause
-            self.desk.take(notice, now.network, gate, now)
+            return None
+        is_due = now.onset >= self._next_own_onset and gate.is_open and not self.desk.is_busy(now)
+        if not is_due or self.desk.protocol.objection(now.unix, now.local, notice.seconds):
+            return None
+        self._next_own_onset = now.onset + pause
+        return self.desk.take(notice, now.network, gate, now)
 
     def _now(self) -> Now:
         network, source = self._world.now(), self.source

@@ -29,14 +29,13 @@ class Bedside:
         self.given, self.stored = [], threading.Event()
         self.desk = Desk(
             StimulationSettings(**settings),
-            [],
             lambda dose, was_refused: self.stored,
             lambda notice, age, met: self.given.append(met.is_open),
         )
 
     def take(self, notice, seconds=0, state=OPEN):
-        self.desk.take(notice, seconds, state, at(seconds))
-        return self.desk.answers[-1][1] if self.desk.answers else None
+        answer = self.desk.take(notice, seconds, state, at(seconds))
+        return answer and answer.why_not
 
     def says(self, state, seconds):
         return self.desk.narrow(state, at(seconds)).reason.cause
@@ -98,3 +97,11 @@ def test_a_stimulus_that_was_only_announced_counts_and_one_too_many_is_an_offenc
     assert bed.given == [True, False]
     assert "the day's stimuli" in bed.desk.offence(at(20))
     assert bed.desk.offence(at(1000)) == ""
+
+
+def test_each_refusal_is_given_back_though_it_is_like_the_last():
+    bed = Bedside(max_stimuli_per_day=1)
+    for seconds in (0, 10):
+        assert bed.take(BLOCK, seconds) is None  # the disk does not answer
+        assert bed.desk.decide(OPEN, at(seconds + 2)) == ("key", "the request took too long")
+        assert bed.desk.decide(OPEN, at(seconds + 3)) is None
