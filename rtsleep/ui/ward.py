@@ -56,7 +56,9 @@ class Tile(QWidget):
             detail = "no current score" if state.alive else "scorer is silent"
         self.flag.set_face(flag_face(state.stage, detail))
         is_held = cause_of(state.reason) is Cause.HOLD
-        face = gate_face(state.is_open, state.reason, is_held=is_held, is_alarm=bool(state.alarms))
+        # At a bed, "no heartbeat" would be read as the patient's.
+        reason = state.reason.replace(Cause.SILENT.value, "the scorer does not answer")
+        face = gate_face(state.is_open, reason, is_held=is_held, is_alarm=bool(state.alarms))
         self.gate.set_face(face if state.alive else face._replace(colour=theme.DIM))
 
     def _alarms_of(self, state: BedState) -> tuple[Alarm, ...]:

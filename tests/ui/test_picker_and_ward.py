@@ -81,6 +81,7 @@ def test_the_ward_has_a_tile_for_each_bed_and_greys_a_silent_one(qtbot):
     window.refresh()
     tile = window.tiles["<i>1"]
     assert (tile.flag.face.colour, tile.gate.face.colour) == (theme.DIM, theme.DIM)
+    assert tile.gate.face.detail == "the scorer does not answer"
 
 
 def test_the_ward_sounds_for_a_beds_alarm_and_a_dead_scorer_but_not_a_stopped_one(
