@@ -1,5 +1,8 @@
 """Small recordings for tests, written by edfio so that our reader meets another's files."""
 
+import shutil
+from pathlib import Path
+
 import edfio
 import numpy as np
 
@@ -69,3 +72,11 @@ def saved_forms(text):
     yield "empty rows", ("\n" + text.replace("\n", "\n\n")).encode()
     yield "stray spaces", text.replace("\n", "  \n ").encode()
     yield "a title", f"Night of the 3rd\n\n{text}".encode()
+
+
+def session_on(day, folder):
+    """A copy of the released session, as if it had been recorded on that day."""
+    shutil.copytree(Path(__file__).parent / "stored/session-1", folder)
+    manifest = folder / "manifest.json"
+    manifest.write_text(manifest.read_text().replace("2026-12-20", day))
+    return folder

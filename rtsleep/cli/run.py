@@ -52,8 +52,21 @@ def command(
         settings = load_config(config, record.configure(Config()))
     settings = settings.with_values(**flags)
     _require_stream(settings.input.stream)
+    _check_last_user(record.id, settings.input.stream, was_named=stream is not None)
     folder = session_folder(settings) if settings.output.session else None
     live.start(patient_job(record, settings, folder), headless, stop)
+
+
+def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
+    """An amplifier that was last on another patient is taken only if --stream names it."""
+    from rtsleep.files.patient_streams import last_users
+
+    if (user := last_users().get(stream, study_id)) == study_id:
+        return
+    doubt = f"The stream '{stream}' was last used for {user}; check that it is now on {study_id}"
+    if not was_named:
+        raise RtsleepError(f'{doubt}, and then give --stream "{stream}".')
+    logging.getLogger(__name__).warning("WARNING: %s.", doubt)
 
 
 def _require_stream(name: str) -> None:

@@ -85,6 +85,11 @@ class Patient:
         finally:
             lock.release()
 
+    def is_being_scored(self) -> bool:
+        with suppress(RtsleepError), self.being_scored():
+            return False
+        return True
+
     def add_session(self, source: Path) -> Path:
         """Copy a finished session into the record, whole or not at all. `source` is unchanged."""
         start = Session(source).start
@@ -197,7 +202,7 @@ def patient_ids() -> list[str]:
 def readable_patients() -> Iterator[Patient]:
     """Every record but those that are damaged, which must not stop the care of the others."""
     for study_id in patient_ids():
-        with suppress(RtsleepError):
+        with suppress(RtsleepError, OSError):
             yield Patient(patients_folder() / study_id)
 
 
@@ -245,7 +250,7 @@ def _checked(study_id: str) -> str:
 def _start_of(folder: Path) -> float | None:
     try:
         start = Session(folder).start
-    except RtsleepError:
+    except (RtsleepError, OSError):
         return float("inf")
     return None if start is None else start.timestamp()
 

@@ -13,6 +13,7 @@ from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
+from tests.recordings import session_on
 from tools.rig import Markers, launch, wait_for
 
 
@@ -103,3 +104,28 @@ def test_a_model_that_needs_care_is_warned_of(model, words, calibrated, name, ti
     flags = ("--stream", name, "--bed", name, "--model", model or calibrated, "--headless")
     scorer = tidy(launch("run", *flags, stderr=subprocess.PIPE, cwd=calibrated.parent))
     assert words in scorer.stderr.readline()
+
+
+def test_a_stream_that_another_patient_has_used_since_must_be_named(tmp_path, name, tidy):
+    for study_id, day in (("P1", "2026-12-01"), ("P2", "2026-12-02")):
+        manifest = session_on(day, tmp_path / study_id) / "manifest.json"
+        manifest.write_text(manifest.read_text().replace("replay-9673", name))
+        patient = open_patient(study_id, create=True)
+        patient.add_session(manifest.parent)
+        patient.remember(Config().with_values(stream=name, bed=name))
+    run = ("run", "--patient", "P1", "--headless")
+    assert_refused(rtsleep(*run), "last used for P2", "--stream")
+    scorer = tidy(launch(*run, "--stream", name, stderr=subprocess.PIPE, cwd=tmp_path))
+    assert "last used for P2; check that it is now on P1" in scorer.stderr.readline()
+
+
+def test_one_stream_is_not_scored_for_two_patients_at_once():
+    first, second = (open_patient(study_id, create=True) for study_id in ("P1", "P2"))
+    config = Config().with_values(stream="amp")
+    patient_job(first, config)
+    with first.being_scored():
+        with pytest.raises(RtsleepError, match="P1 is being scored on the stream 'amp'"):
+            patient_job(second, config.with_values(bed="2"))
+        assert second.settings() == {}
+        assert patient_job(second, config.with_values(stream="other")).patient is second
+    assert patient_job(second, config).patient is second

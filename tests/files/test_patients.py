@@ -9,6 +9,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.patients import Patient, open_patient, patient_ids
 from rtsleep.files.session import Session
 from rtsleep.system.folders import records_folder
+from tests.recordings import session_on
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -16,13 +17,6 @@ STORED = Path(__file__).parents[1] / "stored"
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("RTSLEEP_HOME", str(tmp_path / "home"))
-
-
-def session_on(day, folder):
-    shutil.copytree(STORED / "session-1", folder)
-    manifest = folder / "manifest.json"
-    manifest.write_text(manifest.read_text().replace("2026-12-20", day))
-    return folder
 
 
 @pytest.mark.parametrize(

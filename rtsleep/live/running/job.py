@@ -19,6 +19,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.holds import KeptHold, hold_of_bed
 from rtsleep.files.marks import HOLD, Mark
 from rtsleep.files.patient_models import adopt_model, caution_about, check_model_for
+from rtsleep.files.patient_streams import refuse_stream_in_use
 from rtsleep.files.patients import Patient
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.session import Session, is_session
@@ -139,7 +140,8 @@ def keep_settings(patient: Patient, config: Config) -> Config:
 
 
 def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
-    """Score a patient with these settings. One who is being scored already is refused."""
+    """Score a patient with these settings, unless they or their stream are being scored."""
+    refuse_stream_in_use(patient, config.input.stream)
     with patient.being_scored():
         if folder is not None:
             patient.keep_session_at(folder)

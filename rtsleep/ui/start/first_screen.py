@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLa
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.patient_streams import last_users
 from rtsleep.files.patients import Patient, open_patient, patient_ids
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
@@ -62,12 +63,11 @@ class FirstScreen(QWidget):
         area, board = QScrollArea(), QWidget()
         rows = QVBoxLayout(board)
         rows.setContentsMargins(0, 0, 0, 0)
-        used_by: dict[str, str] = {}
+        users = last_users()
         for patient, settings, last in known:
-            stream = settings.get("stream", "")
-            if stream and last:
-                used_by.setdefault(stream, patient.id)
-            rows.addWidget(self._row(patient, settings, last, used_by.get(stream)))
+            rows.addWidget(
+                self._row(patient, settings, last, users.get(settings.get("stream", "")))
+            )
         if not known:
             rows.addWidget(theme.label("There is no patient yet. Type a study ID below.", "dim"))
         rows.addStretch()

@@ -153,8 +153,10 @@ def test_no_one_click_continues_on_an_amplifier_that_another_has_used_since(nurs
         manifest.write_text(manifest.read_text().replace("2026-12-20", f"2026-12-{day}"))
         patient = open_patient(study_id, create=True)
         patient.add_session(folder)
-        patient.remember(Config().with_values(stream="amp"))
+        patient.remember(Config().with_values(stream="replay-9673"))
     assert list(nurse.opens(FirstScreen(Config())).continue_buttons) == ["P2"]
+    patient.remember(Config().with_values(stream="another"))  # the first is still not P1's
+    assert not nurse.opens(FirstScreen(Config())).continue_buttons
 
 
 def test_without_a_record_a_calibrated_model_is_not_offered_again(nurse, tmp_path):
