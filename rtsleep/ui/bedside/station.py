@@ -104,10 +104,10 @@ class Station:
     def _start(self, job: Job) -> None:
         window, self._model = self.window, load_model(job.config.input.model)
         self.scoring.stop()
-        is_held = window.is_held or job.starts_held()
+        job = replace(job, held=window.is_held)  # and not as it was at the last start
         window.history.start_run(self._playing.start + job.start_at if self._playing else None)
-        window.show_hold(is_held)
-        self.scoring.start(replace(job, held=is_held))
+        window.show_hold(job.starts_held())
+        self.scoring.start(job)
         self.trust.set_model(fingerprint(self._model))
         window.refresh()
 

@@ -204,3 +204,16 @@ def test_an_error_in_a_button_is_shown_and_the_window_stays(qtbot):
     QTimer.singleShot(0, fail)
     theme.run_until_closed(window, stop)
     assert shown[0].startswith("No space left on device")
+
+
+def test_a_hold_that_was_released_does_not_come_back_with_the_next_start(nurse, name):
+    patient = open_patient("P1", create=True)
+    patient.hold.set(True)
+    station = nurse.starts(patient_job(patient, Config().with_values(stream=name, bed=name)))
+    window = station.window
+    nurse.waits(lambda: window.history.status and window.history.status.is_held)
+    nurse.waits(lambda: window.set_hold(False) or not patient.hold.is_on)
+    nurse.waits(lambda: not window.history.status.is_held)
+    station.actions["Settings…"].trigger()
+    nurse.clicks(station.settings.save)
+    assert not (window.is_held or station.scoring.job.starts_held())
