@@ -182,7 +182,9 @@ def _published(stored: session.Session) -> dict[int, EpochScore]:
     try:
         return {score.epoch: score for score in stored.scores()}
     except RtsleepError as problem:
-        _log.warning("The onsets are nominal, since the stored ones cannot be read. %s", problem)
+        _log.warning(
+            "The stored onsets cannot be read, so they are counted from the EEG. %s", problem
+        )
         return {}
 
 

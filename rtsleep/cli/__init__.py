@@ -16,15 +16,17 @@ from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
     "Score": ("demo", "run", "replay", "score"),
-    "Tell a running scorer": ("hold", "release", "confirm"),
-    "Look around": ("streams", "doctor", "report", "ward", "convert"),
-    "Build and judge models": ("features", "train", "evaluate", "calibrate", "fetch"),
+    "While scoring runs": ("hold", "release", "confirm"),
+    "Check, watch and summarise": ("streams", "doctor", "report", "ward", "convert"),
+    "Train and test models": ("features", "train", "evaluate", "calibrate", "fetch"),
     "This computer": ("setup",),
 }
 
 app = typer.Typer(
-    help="Real-time sleep scoring with a wake gate. Research software, not a medical device.\n\n"
-    "With no command, a window opens to pick a patient and a stream, or a recording.",
+    help="Score sleep from live EEG, and open a gate for a stimulator while the patient is awake. "
+    "Research software, not a medical device.\n\n"
+    "With no command, a window opens to pick a patient and an amplifier, or a recording. "
+    "New here? Try: rtsleep demo",
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -38,7 +38,11 @@ def command(
     ] = None,
     mark_minutes: Annotated[
         float | None,
-        Option(help="How long an eye mark holds if no other follows. Default: 2.", min=1),
+        Option(
+            help="How long an eye mark counts if no other follows. Default: 2.",
+            metavar="MINUTES",
+            min=1,
+        ),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     channel: options.Channel = None,
@@ -51,7 +55,7 @@ def command(
     offset: options.Offset = None,
     timezone: options.Timezone = None,
 ) -> None:
-    """Train a wake/sleep model for one patient, and say whether it beats the default."""
+    """Fit a model to one patient from the eye marks, and say whether it beats the default."""
     flags = dict(locals())
     from functools import partial
 

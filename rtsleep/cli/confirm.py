@@ -4,7 +4,7 @@ from rtsleep.files.marks import CONFIRM
 
 
 def command(bed: orders.Bed = None) -> None:
-    """Answer a scorer's alarm: the stream is this patient's, or is not late. Check that first."""
+    """Answer an alarm, once you have checked that the EEG is this patient's and is not late."""
     scorer = orders.find_scorer(bed)
     answer = orders.give(scorer, None)
     if answer.question is None:

@@ -11,8 +11,11 @@ def command(
     source: Annotated[
         Path, Argument(metavar="INPUT", help="A hypnogram, a scores CSV or a session.")
     ],
-    out: Annotated[Path, options.text("Its ending picks the format: .csv .tsv .edf .txt", "FILE")],
-    to: Annotated[str | None, options.text("Or name it: csv, bids, edf or yasa.", "FORMAT")] = None,
+    out: Annotated[Path, options.text("The file to write: .csv, .tsv, .edf or .txt.", "FILE")],
+    to: Annotated[
+        str | None,
+        options.text("csv, bids, edf or yasa. Default: from the ending of --out.", "FORMAT"),
+    ] = None,
     recording: Annotated[
         Path | None, options.text("Count onsets from this recording's start.", "FILE")
     ] = None,
@@ -23,7 +26,7 @@ def command(
     offset: options.Offset = None,
     timezone: options.Timezone = None,
 ) -> None:
-    """Write a hypnogram as CSV, BIDS events, EDF+ annotations, or for YASA."""
+    """Convert sleep stages to CSV, BIDS events, EDF+ annotations, or for YASA."""
     from rtsleep.files import session
     from rtsleep.files.hypnograms.alignment import Target, align
     from rtsleep.files.hypnograms.base import Hints

@@ -10,16 +10,14 @@ from rtsleep.cli import ending, live, options
 def command(
     headless: options.Headless = False,
     speed: Annotated[float, Option(help="Times faster than real time.", metavar="X")] = 30,
-    file: Annotated[
-        Path | None, options.text("Play this, not the synthetic night.", "FILE")
-    ] = None,
+    file: Annotated[Path | None, options.text("Play this recording instead.", "FILE")] = None,
     session: Annotated[Path | None, options.text("Record a session to this folder.", "DIR")] = None,
     channel: options.Channel = None,
     model: options.Model = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
 ) -> None:
-    """Replay a night and score it, with nothing to set up."""
+    """Play a made-up night and score it, with nothing to set up. Its bed ID is demo."""
     stop = ending.stop_event()
     from rtsleep.config import Config
     from rtsleep.live.running.job import DEMO_BED, Job

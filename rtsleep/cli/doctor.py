@@ -15,10 +15,12 @@ def command(
     channel: options.Channel = None,
     model: options.Model = None,
     unit: options.Unit = None,
-    serial: Annotated[str | None, options.text("Also try this trigger box.", "PORT")] = None,
+    serial: Annotated[
+        str | None, options.text("Also try the trigger box on this port.", "PORT")
+    ] = None,
     config: options.Config = None,
 ) -> None:
-    """Check the set-up, and say how to mend what fails."""
+    """Check the set-up, and say how to fix what fails."""
     from rtsleep.files.config_file import load_config
     from rtsleep.live.running import checkup
     from rtsleep.live.transport import liblsl

@@ -8,7 +8,8 @@ from rtsleep.cli import options
 from rtsleep.errors import RtsleepError
 
 _PROTOCOLS = (
-    "subjects (the default), or the papers': epochs (10 folds), holdout (50%), split (80/20)."
+    "How to split the data. subjects (the default) tests on unseen people. The papers' ways mix "
+    "them: epochs (10 folds), holdout (50%), split (80/20)."
 )
 
 
@@ -20,9 +21,13 @@ def command(
     folds: Annotated[int | None, options.text("How many folds or repeats.", "N", min=1)] = None,
     states: options.States = None,
     option: options.Settings = None,
-    json: Annotated[Path | None, options.text("Also write every figure here.", "FILE")] = None,
+    json: Annotated[
+        Path | None, options.text("Also write the results here, as JSON.", "FILE")
+    ] = None,
     plots: Annotated[Path | None, options.text("Also draw plots into this folder.", "DIR")] = None,
-    kruskal: Annotated[bool, Option("--kruskal", help="Test each feature across stages.")] = False,
+    kruskal: Annotated[
+        bool, Option("--kruskal", help="Test whether each feature differs between stages.")
+    ] = False,
     channel: options.Channel = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
@@ -39,7 +44,7 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Judge a trained --model against experts' stages, or cross-validate a --method."""
+    """Test a trained --model against experts' stages, or cross-validate a --method."""
     flags = dict(locals())
     if (model and method) or (not method and (protocol or folds or option or states)):
         raise RtsleepError(

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 def command(
     source: Annotated[Path, Argument(metavar="INPUT", help="A recording, or a folder of them.")],
-    out: Annotated[Path | None, options.text("A table, or a folder for a folder.", "PATH")] = None,
+    out: Annotated[
+        Path | None, options.text("The table to write; a folder if INPUT is one.", "PATH")
+    ] = None,
     method: options.Method = None,
     option: options.Settings = None,
     channel: options.Channel = None,
@@ -30,7 +32,7 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Write a method's features as a table, with the stages of any hypnogram beside the input."""
+    """Write the numbers that a method computes from each 30 s, with any expert's stages."""
     flags = dict(locals())
     from rtsleep.batch.archive import mirror
     from rtsleep.batch.workers import Workers

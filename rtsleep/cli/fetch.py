@@ -9,7 +9,7 @@ from rtsleep.cli import options
 def command(
     name: Annotated[str, Argument(help="sleep-edf, sleep-edf-telemetry or hmc.")],
     out: Annotated[
-        Path | None, options.text("Default: a folder of that name, here.", "DIR")
+        Path | None, options.text("Where to save it. Default: a folder of its name, here.", "DIR")
     ] = None,
     subjects: Annotated[str | None, options.text("Such as 0-19,25. Default: all.", "LIST")] = None,
     url: Annotated[str | None, options.text("A mirror of the set's top folder.", "URL")] = None,

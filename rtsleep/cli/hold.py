@@ -3,7 +3,7 @@ from rtsleep.files.marks import HOLD
 
 
 def command(bed: orders.Bed = None) -> None:
-    """Close the gate of a scorer on this computer, until it is released."""
+    """Stop new stimuli: close a gate on this computer until it is released."""
     scorer = orders.find_scorer(bed)
     orders.give(scorer, HOLD)
     print(f"{orders.name_of(scorer)} is held: its gate stays closed until rtsleep release.")

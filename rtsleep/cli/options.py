@@ -13,56 +13,68 @@ def text(help: str, metavar: str, **more: Any) -> Any:
     return Option(help=help, metavar=metavar, show_default=False, **more)
 
 
-_HYPNOGRAMS, _SPEED = {"rich_help_panel": "Hypnograms"}, {"rich_help_panel": "Many files"}
+_HYPNOGRAMS, _SPEED = (
+    {"rich_help_panel": "Hypnograms (files of an expert's sleep stages)"},
+    {"rich_help_panel": "Many files"},
+)
 
 Channel = Annotated[
     str | None,
     text(
-        "A label, a number from 1 or a derivation such as C3-M2. Scoring pools several, as in "
-        "C3,C4. Default: the best EEG.",
-        "C",
+        "The EEG to use: a label (C3), a number from 1, or one electrode minus another (C3-M2). "
+        "Separate several by commas. Default: chosen by their labels.",
+        "CHANNELS",
     ),
 ]
 Model = Annotated[
-    str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "M")
+    str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "MODEL")
 ]
-Unit = Annotated[str | None, text("The signal's true unit (uV, mV, V), if it is misdeclared.", "U")]
+Unit = Annotated[str | None, text("uV, mV or V, if the EEG declares a wrong unit or none.", "UNIT")]
 Stream = Annotated[
     str | None, text('The EEG stream of an XDF file with several: a name, or "#2".', "NAME")
 ]
-Config = Annotated[Path | None, text("A settings file. Default: config.toml in this folder.", "F")]
+Config = Annotated[
+    Path | None, text("A settings file. Default: config.toml in this folder.", "FILE")
+]
 Headless = Annotated[bool, Option("--headless", help="Print to the terminal; open no window.")]
 Inputs = Annotated[list[Path], Argument(help="Recordings, feature tables, or folders of them.")]
 Method = Annotated[
     str | None, text("default, jain2021, ganesan2020, cai2021, diykh2016 or xia2023.", "NAME")
 ]
-States = Annotated[int | None, text("How many states to tell apart, 2 to 6.", "N")]
+States = Annotated[
+    int | None, text("How many stages to tell apart, from 2 (wake and sleep) to 6.", "N")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--option", "-o", help="A setting of the method; may be repeated.", metavar="KEY=VALUE"),
 ]
-Seed = Annotated[int, Option(help="For all random choices.", min=0, max=1_000_000)]
+Seed = Annotated[
+    int, Option(help="Fixes every random choice, so a run can be repeated.", min=0, max=1_000_000)
+]
 TrimWake = Annotated[
     float | None, text("Keep only this much wake before and after the sleep.", "MINUTES", min=0)
 ]
 ByFolder = Annotated[
-    bool, Option("--subject-by-folder", help="A file's folder names its subject, not its name.")
+    bool, Option("--subject-by-folder", help="Take each file's subject from its folder's name.")
 ]
-Hypnogram = Annotated[Path | None, text("The hypnogram of a single input.", "FILE", **_HYPNOGRAMS)]
+Hypnogram = Annotated[
+    Path | None,
+    text("The hypnogram, if there is one input. Default: found beside it.", "FILE", **_HYPNOGRAMS),
+]
 Codes = Annotated[
     str | None,
     text(
-        "What numbers mean: yasa, compumedics, dreams, elan, boas, or 0=W,1=N1,...",
+        "Which stage each number means: yasa, compumedics, dreams, elan, boas, or 0=W,1=N1,...",
         "CODES",
         **_HYPNOGRAMS,
     ),
 ]
-Step = Annotated[float | None, text("Seconds that each value covers.", "SECONDS", **_HYPNOGRAMS)]
+Step = Annotated[float | None, text("Seconds that each line covers.", "SECONDS", **_HYPNOGRAMS)]
 Column = Annotated[str | None, text("The column that holds the stages.", "NAME", **_HYPNOGRAMS)]
 Offset = Annotated[
     float | None,
     text(
-        "From the recording's start to the hypnogram's. Default: by their clocks.",
+        "How long after the recording the hypnogram starts. Default: from their clocks.",
         "SECONDS",
         **_HYPNOGRAMS,
     ),

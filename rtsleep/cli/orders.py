@@ -9,7 +9,7 @@ from rtsleep.files.marks import Mark
 if TYPE_CHECKING:
     from rtsleep.live.running.control import Address, Answer
 
-Bed = Annotated[str | None, options.text("Needed if several scorers run here.", "ID")]
+Bed = Annotated[str | None, options.text("Which bed, if this computer scores several.", "ID")]
 
 
 def find_scorer(bed: str | None) -> "Address":

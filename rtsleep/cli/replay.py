@@ -16,7 +16,7 @@ def command(
     wait: Annotated[bool, Option(help="Start only when something listens.")] = True,
     stream: options.Stream = None,
 ) -> None:
-    """Play a recording as an LSL stream."""
+    """Send a recording as a live stream, as an amplifier would."""
     stop = ending.stop_event()
     from rtsleep.live.amplifier.replay import Replay
     from rtsleep.live.transport import liblsl

@@ -17,7 +17,8 @@ def command(
         str | None, options.text("In place of INPUT: all the sessions of this study ID.", "ID")
     ] = None,
     out: Annotated[
-        Path | None, options.text("Default: the input's name or the ID, with .html.", "FILE.html")
+        Path | None,
+        options.text("The page to write. Default: named after INPUT or the ID.", "FILE.html"),
     ] = None,
     csv: Annotated[
         Path | None, options.text("Write the same figures here too.", "FILE.csv")
@@ -34,7 +35,7 @@ def command(
     ] = None,
     config: options.Config = None,
 ) -> None:
-    """Summarise a patient, a session or a recording on one page that prints."""
+    """Summarise a patient, a session or a recording on one printable page."""
     from rtsleep.files.config_file import load_config
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.files.outputs import refuse_overwriting

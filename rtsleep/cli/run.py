@@ -7,9 +7,11 @@ from rtsleep.errors import RtsleepError
 
 
 def command(
-    stream: Annotated[str | None, options.text("The EEG stream's exact name.", "NAME")] = None,
+    stream: Annotated[
+        str | None, options.text("The amplifier's stream, as rtsleep streams lists it.", "NAME")
+    ] = None,
     patient: Annotated[
-        str | None, options.text("Use and extend this study ID's record, or start one.", "ID")
+        str | None, options.text("The patient's study ID. Starts or continues a record.", "ID")
     ] = None,
     channel: options.Channel = None,
     model: options.Model = None,
@@ -18,14 +20,16 @@ def command(
         Path | None,
         options.text("Record to this folder, or continue it. Default: a new one.", "DIR"),
     ] = None,
-    bed: Annotated[str | None, options.text("Appended to the outlets' names.", "ID")] = None,
+    bed: Annotated[
+        str | None, options.text("The bed ID, by which stimulators find this gate.", "ID")
+    ] = None,
     unit: options.Unit = None,
     serial: Annotated[
         str | None, options.text("A trigger box's port, such as COM3.", "PORT")
     ] = None,
     config: options.Config = None,
 ) -> None:
-    """Score a live EEG stream, drive the gate, and record the session."""
+    """Score live EEG, open and close the gate, and record the session."""
     stop = ending.stop_event()
     from rtsleep.config import Config
     from rtsleep.files.config_file import load_config

@@ -22,19 +22,21 @@ def command(
     model: options.Model = None,
     out: Annotated[
         Path | None,
-        options.text("A CSV file, or a folder for a folder. Default: print it.", "PATH"),
+        options.text("The CSV to write; a folder if INPUT is one. Default: print it.", "PATH"),
     ] = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
     stimuli: Annotated[
         str | None,
-        options.text("A CSV of stimuli to score around, or a marker stream of the file.", "FILE"),
+        options.text(
+            "Stimuli whose artefacts to skip: a CSV, or a marker stream in INPUT.", "FILE"
+        ),
     ] = None,
     config: options.Config = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Give a recording the scores that it would get live, as CSV."""
+    """Score a recording as it would be scored live, with a row of CSV for each 30 s."""
     from rtsleep.files.config_file import load_config
     from rtsleep.files.session import is_session
     from rtsleep.models.file import fingerprint, load_model

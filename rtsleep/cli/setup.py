@@ -15,7 +15,7 @@ def command(
         Option(help="Open the window at each log-in, or no longer. Default: as it was."),
     ] = None,
     remove: Annotated[
-        bool, Option("--remove", help="Remove the entries. Records are kept.")
+        bool, Option("--remove", help="Remove the icons. Patients' records are kept.")
     ] = False,
 ) -> None:
     """Put rtsleep on the desktop and in the menu, and prepare it to start quickly."""

@@ -10,7 +10,7 @@ def command(
     wait: Annotated[float, Option(help="Seconds to listen for.", min=1, max=60)] = 1.5,
     config: options.Config = None,
 ) -> None:
-    """List the LSL streams on the network."""
+    """List what amplifiers and other programs are sending over Lab Streaming Layer (LSL)."""
     from rtsleep.files.config_file import load_config
     from rtsleep.live.amplifier.description import is_replay
     from rtsleep.live.transport import liblsl

@@ -25,7 +25,7 @@ def command(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Train a model on scored nights."""
+    """Train a model on recordings that an expert has scored."""
     flags = dict(locals())
     from rich.console import Console
 
