@@ -44,11 +44,11 @@ class Patient:
         self.models_folder = folder / "models"
         self.doses_folder = folder / "doses"
         self.hold = KeptHold(folder)
-        self._sessions_folder = folder / "sessions"
+        self.sessions_folder = folder / "sessions"
 
     def sessions(self) -> list[Path]:
         """The folders of the sessions that have EEG, oldest first. A damaged one comes last."""
-        folders = [*self._sessions_folder.glob("[!.]*"), *map(Path, self._read()["elsewhere"])]
+        folders = [*self.sessions_folder.glob("[!.]*"), *map(Path, self._read()["elsewhere"])]
         starts = {folder: _start_of(folder) for folder in folders if is_session(folder)}
         begun = {folder: start for folder, start in starts.items() if start is not None}
         return sorted(begun, key=lambda folder: (begun[folder], folder.name))
@@ -68,7 +68,7 @@ class Patient:
                 newest.is_held()
                 if newest.runs[-1]["stream"]["name"] == stream:
                     return newest.folder
-        return _unused(self._sessions_folder, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+        return _unused(self.sessions_folder, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
 
     @contextmanager
     def being_scored(self) -> Iterator[None]:
@@ -95,11 +95,12 @@ class Patient:
         start = Session(source).start
         if start is None:
             raise RtsleepError(f"The session '{source}' holds no EEG; choose another.")
-        if (owner := owner_of_session(source)) is not None:
+        owner = owner_of_session(source)
+        if owner is not None and (owner.id != self.id or self._has_copy_of(source)):
             raise RtsleepError(
                 f"That session is already in the record of {owner.id}; choose another."
             )
-        target = _unused(self._sessions_folder, f"{start:%Y-%m-%d_%H-%M-%S}")
+        target = _unused(self.sessions_folder, f"{start:%Y-%m-%d_%H-%M-%S}")
         scratch = target.with_name(f".{target.name}.part")
         try:
             shutil.copytree(source, scratch, ignore=_hidden, dirs_exist_ok=True)
@@ -118,7 +119,7 @@ class Patient:
             raise RtsleepError(
                 f"The session '{folder}' belongs to {owner.id}, not {self.id}; give another."
             )
-        if folder.parent != self._sessions_folder.resolve():
+        if folder.parent != self.sessions_folder.resolve():
             self._change("elsewhere", lambda known: sorted({*known, str(folder)}))
 
     def models(self) -> list[Path]:
@@ -162,6 +163,11 @@ class Patient:
         elif model.is_file():
             tables["input"]["model"] = str(model.resolve())
         self._change("settings", lambda _: tables)
+
+    def _has_copy_of(self, session: Path) -> bool:
+        """The rest of a session that had to go on elsewhere is the same session, but no copy."""
+        alike = [own for own in self.sessions() if _identity(own) == _identity(session)]
+        return _first_epoch(session) in map(_first_epoch, alike)
 
     def _read(self) -> dict[str, Any]:
         path = self.folder / RECORD
@@ -262,6 +268,10 @@ def _identity(folder: Path) -> tuple[Any, ...] | None:
     except RtsleepError:
         return None
     return (runs[0]["start"], runs[0]["stream"]) if runs else None
+
+
+def _first_epoch(folder: Path) -> int | None:
+    return min((score.epoch for score in Session(folder).scores()), default=None)
 
 
 def _unused(folder: Path, stem: str, suffix: str = "") -> Path:

@@ -3,11 +3,10 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
 
 from rtsleep.config import Config
 from rtsleep.files.marks import CONFIRM, HOLD, RELEASE, Mark
@@ -21,6 +20,7 @@ from rtsleep.live.announcer import Announcer
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.holds import STILL_HELD
+from rtsleep.live.recording.past import Past
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.stimuli.doses import bed_doses
 from rtsleep.live.stimuli.stimulation import Stimulation
@@ -39,13 +39,6 @@ _QUICK_TURN_SECONDS = 0.02  # while a script may be waiting for an answer
 _SILENCE_AFTER_A_STALL = 10.0  # seconds, after which the stream is sought again
 _LEAST_SLEEP_SECONDS = 1.0
 _QUIET_COMPILING_SECONDS = 3.0
-
-
-class Past(NamedTuple):
-    """What a patient brings from other sessions: their doses' folder, and their last entropies."""
-
-    doses: Path
-    entropies: Sequence[float] = ()
 
 
 class RunLoop:
@@ -112,7 +105,9 @@ class RunLoop:
         with ExitStack() as stack:
             stack.enter_context(self._publisher)
             if self._folder is not None:
-                self._recorder = Recorder(self._world, self._folder, self._config, self._model)
+                self._recorder = Recorder(
+                    self._world, self._folder, self._config, self._model, self._past.sessions
+                )
                 stack.enter_context(self._recorder)
                 self._announcer.recorder = self._stimulation.recorder = self._recorder
             self._stimulation.remember(self._past.doses)

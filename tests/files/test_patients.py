@@ -93,3 +93,16 @@ def test_a_record_of_format_1_opens():
     assert (patient.id, config.input.channel, config.output.bed) == ("P017", "C3-M2,C4-M1", "3")
     assert config.gate.confirm_seconds == 90
     assert [len(Session(folder).scores()) for folder in patient.sessions()] == [3]
+
+
+def test_the_rest_of_a_session_joins_its_own_patient_once_and_no_other(tmp_path):
+    patient, other = open_patient("P1", create=True), open_patient("P2", create=True)
+    first = patient.add_session(STORED / "session-1")
+    scores = session_on("2026-12-20", tmp_path / "session_rest_x") / "scores.csv"
+    scores.write_text("epoch,onset,stage,p_wake,quality,gate,reason\n3,90,W,1,ok,open,awake\n")
+    with pytest.raises(RtsleepError, match="already in the record of P1"):
+        other.add_session(scores.parent)
+    rest = patient.add_session(scores.parent)
+    assert patient.sessions() == [first, rest]
+    with pytest.raises(RtsleepError, match="already in the record of P1"):
+        patient.add_session(scores.parent)

@@ -17,10 +17,16 @@ _log = logging.getLogger(__name__)
 
 
 class Place:
-    """The disk's threads ask it before each write. The other folder is a session of its own."""
+    """The disk's threads ask it before each write. The other folder is a session of its own.
 
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+    `patients_sessions` is the folder in the patient's record, if there is one.
+    """
+
+    def __init__(
+        self, folder: Path, manifest: dict[str, Any], patients_sessions: Path | None = None
+    ) -> None:
         self.first = self.folder = folder
+        self._patients_sessions = patients_sessions
         self._manifest = _encode(manifest)
         self._moving = threading.RLock()
 
@@ -38,9 +44,13 @@ class Place:
         write_whole(self.current() / MANIFEST, self._manifest)
 
     def move(self) -> None:
-        """Go on in a new folder, among the user's sessions or else the temporary files."""
+        """Go on in a new folder: in the patient's record, the user's sessions or the temp files."""
+        parents = [sessions_folder(), Path(tempfile.gettempdir())]
         with self._moving:
-            for parent in (sessions_folder(), Path(tempfile.gettempdir())):
+            with suppress(OSError):  # a record that was taken away must not be made again
+                if self._patients_sessions is not None and self._patients_sessions.is_dir():
+                    parents.insert(0, self._patients_sessions)
+            for parent in parents:
                 if (folder := self._begin_in(parent)) is not None:
                     _log.error("ALARM: the rest of this session is saved in '%s'.", folder)
                     self.folder = folder

@@ -57,7 +57,14 @@ class Recorder(logging.Handler):
     Within its `with`, the log goes to the session too. Leaving it writes what is left.
     """
 
-    def __init__(self, world: RecordSide, folder: Path, config: Config, model: Model) -> None:
+    def __init__(
+        self,
+        world: RecordSide,
+        folder: Path,
+        config: Config,
+        model: Model,
+        patients_sessions: Path | None = None,
+    ) -> None:
         super().__init__()
         self._world, self._config, self._model = world, config, model
         self._is_empty = not folder.exists()  # until there is something worth keeping
@@ -71,7 +78,7 @@ class Recorder(logging.Handler):
         self.entropies = [s.entropy for s in scores if s.entropy is not None][-MOST_EPOCHS:]
         self._last = max(scores, key=lambda score: score.epoch, default=None)
         add_new_columns(folder / session.SCORES)
-        self._place = place = Place(folder, self._manifest)
+        self._place = place = Place(folder, self._manifest, patients_sessions)
         self._scores = Rows(place, session.SCORES, csv_line(COLUMNS))
         self._gate = Rows(place, session.GATE, csv_line(session.GATE_COLUMNS))
         self._marks = Rows(place, session.MARKS, csv_line(session.MARK_COLUMNS))

@@ -26,8 +26,9 @@ from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.events import Event
-from rtsleep.live.loop import Past, RunLoop
+from rtsleep.live.loop import RunLoop
 from rtsleep.live.recording.holds import STILL_HELD, KeptOrders, keep_hold
+from rtsleep.live.recording.past import past_of
 from rtsleep.live.running.control import taking_orders
 from rtsleep.live.transport import liblsl
 from rtsleep.live.transport.liblsl import check_name
@@ -36,7 +37,6 @@ from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
 from rtsleep.signal.units import check_unit
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.vigilance import MOST_EPOCHS
 from rtsleep.system.sleep import staying_awake
 
 _log = logging.getLogger(__name__)
@@ -163,7 +163,7 @@ def run_job(
     if job.speed is None:
         liblsl.configure(job.config.network.known_peers)
         with job.patient.being_scored() if job.patient else nullcontext():
-            past = _past_of(job.patient) if job.patient else None
+            past = past_of(job.patient) if job.patient else None
             _run(RunLoop(job.config, model, job.folder, show, stop, marks, past=past), job.config)
         return
     liblsl.keep_to_this_machine()
@@ -191,17 +191,6 @@ def run_job(
             player.join(1)
         if failures:
             raise failures[0]
-
-
-def _past_of(patient: Patient) -> Past:
-    entropies: list[float] = []
-    for folder in reversed(patient.sessions()):
-        with suppress(RtsleepError, OSError):
-            scores = Session(folder).scores()
-            entropies[:0] = [score.entropy for score in scores if score.entropy is not None]
-        if len(entropies) >= MOST_EPOCHS:
-            break
-    return Past(patient.doses_folder, entropies[-MOST_EPOCHS:])
 
 
 def _run(loop: RunLoop, config: Config) -> None:
