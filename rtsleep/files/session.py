@@ -12,8 +12,8 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
-from rtsleep.files.recordings.edf import SESSION_EQUIPMENT, Recording
-from rtsleep.files.recordings.edf_header import read_header
+from rtsleep.files.recordings.edf import Recording
+from rtsleep.files.recordings.edf_header import SESSION_EQUIPMENT, read_header
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import COLUMNS, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text

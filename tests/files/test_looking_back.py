@@ -10,6 +10,7 @@ import pytest
 
 from rtsleep.files.corrections import correct_mark
 from rtsleep.files.marks import WITHDRAWN
+from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.scores import Clock
 from rtsleep.files.session import Event, Session
 from rtsleep.files.session_eeg import RunEeg
@@ -57,3 +58,16 @@ def test_the_scores_have_the_clock_time(folder):
     start = datetime(1985, 1, 1, 23, 59, 45)
     assert Clock(start).reading(30) == "1985-01-02T00:00:15"
     assert Clock(start, has_date=False).reading(30) == "00:00:15"
+
+
+@pytest.mark.parametrize(("more_records", "warnings"), [(1, 0), (-1, 1)])
+def test_only_eeg_that_is_lost_is_warned_of_and_once(folder, more_records, warnings, caplog):
+    """A kill can come between a record and its count. A bad copy holds less than it counts."""
+    path = folder / "eeg.edf"
+    header, content = read_header(path), path.read_bytes()
+    size = len(content) + more_records * header.record_bytes
+    path.write_bytes(content.ljust(size, b"\0")[:size])
+    eeg = RunEeg(folder, Session(folder).runs[0])
+    for epoch in range(3):
+        assert np.isfinite(eeg.read(eeg.position_of(epoch), eeg.position_of(epoch) + 9, 0)).all()
+    assert caplog.text.count("cut off") == warnings

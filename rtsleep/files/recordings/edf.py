@@ -15,15 +15,12 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings import base
 from rtsleep.files.recordings.base import Annotation
-from rtsleep.files.recordings.edf_header import SignalHeader, decode_field, read_header
+from rtsleep.files.recordings.edf_header import MISSING, SignalHeader, decode_field, read_header
 from rtsleep.limits import MAX_ANNOTATIONS, MAX_DAYS, MAX_SECONDS
 from rtsleep.signal.channels import Channel
 
 _log = logging.getLogger(__name__)
 
-#: A session's EDF names this as its equipment, and stores this digital value for "no number".
-SESSION_EQUIPMENT = "rtsleep"
-MISSING = -32768
 _BATCH_BYTES = 2**20
 _TIME = rb"([+-][0-9]{1,12}(?:\.[0-9]*)?)"
 _RECORD_ONSET = re.compile(_TIME + rb"[\x14\x15]")
@@ -143,7 +140,7 @@ class Recording(base.Recording):
             wide[:, 1:] = raw.reshape(-1, 3)
             digital = wide.view("<i4").ravel() >> 8
         values = digital * signal.gain + signal.offset
-        if self._header.equipment.endswith(f" {SESSION_EQUIPMENT}"):
+        if self._header.is_of_a_session:
             values[digital == MISSING] = np.nan
         return values
 

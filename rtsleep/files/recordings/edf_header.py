@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
@@ -15,6 +16,8 @@ _log = logging.getLogger(__name__)
 #: Where the record count stands, and the width of each field that a signal has.
 COUNT_OFFSET = 236
 SIGNAL_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+#: A session's EDF names this as its equipment, and stores this digital value for "no number".
+SESSION_EQUIPMENT, MISSING = "rtsleep", -32768
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 #: The standard's mark for an unknown start. With another time of day, only the date is hidden.
 _UNKNOWN_START = datetime(1985, 1, 1)
@@ -46,6 +49,10 @@ class Header:
     equipment: str
     signals: tuple[SignalHeader, ...]
     annotation_signals: tuple[SignalHeader, ...]
+
+    @property
+    def is_of_a_session(self) -> bool:
+        return _is_of_a_session(self.equipment)
 
     @property
     def has_date(self) -> bool:
@@ -106,17 +113,16 @@ def _parse(path: Path, fixed: bytes, rest: bytes, count: int) -> Header:
         raise ValueError(f"its records last {duration:g} s")
     claimed = _integer(fixed[COUNT_OFFSET : COUNT_OFFSET + 8], "number of records")
     present = (path.stat().st_size - size) // record_bytes
-    # A recorder that was killed may have written more than it counted.
-    if claimed != present:
-        _log.warning(
-            "'%s' was cut off or not closed properly: its header counts %d records, and it holds "
-            "%d whole ones. Reading those.",
-            *(path, claimed, present),
+    equipment = decode_field(fixed[88:168])
+    # A session counts its records once they are safe, so after a kill it may hold some more.
+    if claimed != present and not (_is_of_a_session(equipment) and claimed < present):
+        _warn_once(
+            f"'{path}' was cut off or not closed properly: its header counts {claimed} records, "
+            f"and it holds {present} whole ones. Reading those."
         )
     if present * duration > MAX_SECONDS:
-        raise ValueError(
-            f"it claims {present * duration / 86400:.0f} days; the limit is {MAX_DAYS}"
-        )
+        days = present * duration / timedelta(days=1).total_seconds()
+        raise ValueError(f"it claims {days:.0f} days; the limit is {MAX_DAYS}")
     return Header(
         size=size,
         sample_bytes=sample_bytes,
@@ -125,10 +131,20 @@ def _parse(path: Path, fixed: bytes, rest: bytes, count: int) -> Header:
         record_duration=duration,
         discontinuous=fixed[192:197] in (b"EDF+D", b"BDF+D"),
         start=_start(path, fixed),
-        equipment=decode_field(fixed[88:168]),
+        equipment=equipment,
         signals=signals,
         annotation_signals=tuple(s for s in everything if s.label in _ANNOTATION_LABELS),
     )
+
+
+def _is_of_a_session(equipment: str) -> bool:
+    return equipment.endswith(f" {SESSION_EQUIPMENT}")
+
+
+@lru_cache(maxsize=256)
+def _warn_once(words: str) -> None:
+    """A header is read again for each stretch that is looked at."""
+    _log.warning("%s", words)
 
 
 def _signal_headers(raw: bytes, count: int, sample_bytes: int) -> list[SignalHeader]:
@@ -188,7 +204,7 @@ def _start(path: Path, fixed: bytes) -> datetime | None:
         if second > 60:  # some writers round 59.5 s up to 60, and carry nothing
             raise ValueError(time)
     except ValueError:
-        _log.warning("'%s' has an impossible start (%s %s); ignoring it.", path, date, time)
+        _warn_once(f"'{path}' has an impossible start ({date} {time}); ignoring it.")
         return None
     start += timedelta(seconds=second)
     return None if start == _UNKNOWN_START else start

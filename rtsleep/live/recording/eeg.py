@@ -18,8 +18,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsleep.files.recordings.edf import MISSING, SESSION_EQUIPMENT
-from rtsleep.files.recordings.edf_header import COUNT_OFFSET, SIGNAL_FIELD_WIDTHS
+from rtsleep.files.recordings.edf_header import (
+    COUNT_OFFSET,
+    MISSING,
+    SESSION_EQUIPMENT,
+    SIGNAL_FIELD_WIDTHS,
+)
 from rtsleep.files.session import eeg_files, eeg_name
 from rtsleep.live.recording.disk import DiskQueue, open_private, write_at, write_whole
 from rtsleep.live.recording.place import Place
