@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rtsleep.config import Config
+from rtsleep.files.doses import bed_doses
 from rtsleep.files.marks import CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.gate import Gate
 from rtsleep.gate.reasons import Cause, Reason
@@ -22,7 +23,6 @@ from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.holds import STILL_HELD
 from rtsleep.live.recording.past import Past
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.stimuli.doses import bed_doses
 from rtsleep.live.stimuli.stimulation import Stimulation
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.liblsl import check_name

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
+from rtsleep.files.doses import LATEST_START
 from rtsleep.gate import Gate, GateState
 from rtsleep.gate.reasons import Cause, Reason, waiting_for
 from rtsleep.gate.state import OPEN
@@ -19,7 +20,7 @@ from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.stimuli.desk import Answer, Desk, Now
-from rtsleep.live.stimuli.doses import LATEST_START, Doses
+from rtsleep.live.stimuli.doses import Doses
 from rtsleep.live.stimuli.inbox import Inbox
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.trouble.logbook import Logbook

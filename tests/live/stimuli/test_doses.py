@@ -3,8 +3,12 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pytest
+
+from rtsleep import RtsleepError
+from rtsleep.files.doses import LATEST_START, bed_doses, read_doses
 from rtsleep.live.recording.disk import DiskQueue
-from rtsleep.live.stimuli.doses import LATEST_START, Doses, bed_doses
+from rtsleep.live.stimuli.doses import Doses
 from rtsleep.stimulation.protocol import Dose
 
 STORED = Path(__file__).parents[2] / "stored/doses-1"
@@ -29,3 +33,9 @@ def test_each_bed_has_a_folder_of_its_own_whatever_its_id():
     folders = [bed_doses(bed) for bed in ("", "a", "A", "../a", "a/", "CON", "é" * 200)]
     assert len({folder.name.lower() for folder in folders}) == 7
     assert len({folder.parent for folder in folders}) == 1
+
+
+def test_doses_of_a_newer_format_are_not_taken_for_none(tmp_path):
+    (tmp_path / "doses-2_2026-01-05.csv").touch()
+    with pytest.raises(RtsleepError, match="newer rtsleep"):
+        read_doses(tmp_path)
