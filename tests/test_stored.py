@@ -3,6 +3,8 @@
 The files in stored/ hold synthetic EEG, and are never rewritten. A new format adds a new file.
 """
 
+import shutil
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +12,14 @@ import pytest
 
 from rtsleep import load_model, score_file
 from rtsleep.config import Config
+from rtsleep.features.sets import feature_set
+from rtsleep.files.doses import LATEST_START, bed_doses, read_doses
+from rtsleep.files.feature_tables import read_table
+from rtsleep.files.holds import hold_of_bed
+from rtsleep.files.patients import open_patient
 from rtsleep.files.session import Session
 from rtsleep.report.sources import gather
+from rtsleep.signal.disturbance import Disturbance
 
 STORED = Path(__file__).parent / "stored"
 
@@ -47,3 +55,62 @@ def test_a_feature_table_of_format_1():
         score_file(STORED / name) for name in ("table-1.features.csv.gz", "session-1")
     )
     assert [s.p_wake for s in from_table] == pytest.approx([s.p_wake for s in from_eeg], abs=0.01)
+
+
+def test_a_feature_table_of_version_0_2_tells_a_passing_fault_from_a_lasting_one():
+    night = read_table(STORED / "table-0.2.features.csv.gz", feature_set("spectral"), "")
+    assert (night.subject, night.channels, night.quality[-1]) == ("synthetic", ("C3",), "flat")
+    assert list(night.disturbed[3:]) == [Disturbance.PASSING, Disturbance.NONE, Disturbance.LASTING]
+    assert np.isfinite(night.features).all(axis=1).tolist() == [True] * 5 + [False]
+
+
+@pytest.fixture
+def patient(tmp_path, monkeypatch):
+    """Of a whole folder of records, as version 0.2 left it after one run at bed 4."""
+    home = shutil.copytree(STORED / "records-0.2", tmp_path / "records")
+    monkeypatch.setenv("RTSLEEP_HOME", str(home))
+    return open_patient("P020")
+
+
+def test_the_settings_holds_and_doses_of_version_0_2(patient):
+    config = patient.configure(Config())
+    assert (config.input.channel, config.output.bed) == ("C3,C4", "4")
+    assert (config.stimulation.hours, config.stimulation.max_stimuli_per_day) == (
+        ("00:00-24:00",),
+        10,
+    )
+    assert (patient.hold.is_on, hold_of_bed("4").is_on, hold_of_bed("5").is_on) == (
+        True,
+        True,
+        False,
+    )
+    for folder in (patient.doses_folder, bed_doses("4")):
+        (dose,) = read_doses(folder)
+        began = datetime.fromtimestamp(dose.at - LATEST_START, UTC)
+        assert (f"{began:%Y-%m-%d %H:%M:%S}", dose.seconds) == ("2026-12-21 10:28:51", 0.01)
+
+
+def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks(patient):
+    (session,) = map(Session, patient.sessions())
+    assert [(s.gate, s.electrodes, s.entropy) for s in session.scores()[1:4]] == [
+        ("closed", ("C3", "C4"), 0.6949),
+        ("open", ("C3", "C4"), 0.6924),
+        ("open", ("C3",), 0.6789),
+    ]
+    assert session.stimuli() == [(94.553, 0.01, "pulse", True, "open", "awake")]
+    assert session.marks() == [
+        (40, "eyes closed", ""),
+        (90.418, "note", "=cough"),
+        (150.067, "hold", ""),
+    ]
+    assert [len(versions) for versions in session.mark_versions()] == [2, 1, 2, 1]
+    assert (session.is_held(), len(session.gate_changes())) == (True, 6)  # from the first sample
+
+
+def test_a_record_of_version_0_2_is_reported_and_scored_again_with_its_own_model(patient):
+    content = gather(patient, Config())
+    assert (len(content.epochs), len(content.stimuli), len(content.marks)) == (5, 1, 3)
+    assert not content.notes
+    (session,), (model,) = patient.sessions(), patient.models()
+    again = score_file(session, model=model)
+    assert [score.electrodes for score in again] == [("C3", "C4")] * 3 + [("C3",)] * 2

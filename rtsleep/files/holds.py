@@ -8,6 +8,8 @@ from pathlib import Path
 
 from rtsleep.system.folders import records_folder
 
+BED_FORMAT_VERSION = 1
+
 
 class KeptHold:
     """An empty file, named `held` or `not-held`. Renaming it works on a full disk."""
@@ -44,7 +46,16 @@ class KeptHold:
                     os.close(folder)
 
 
+class _BedsHold(KeptHold):
+    """A bed has no record to give the format's version, so a second empty file does."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        with suppress(OSError):  # the hold matters more
+            (self._folder / f"format-{BED_FORMAT_VERSION}").touch(0o600)
+
+
 def hold_of_bed(bed: str) -> KeptHold:
     """A bed's ID may be any text, so its folder is named by a digest."""
     name = hashlib.sha256(bed.encode("utf-8", "replace")).hexdigest()[:16]
-    return KeptHold(records_folder() / "beds" / name)
+    return _BedsHold(records_folder() / "beds" / name)
