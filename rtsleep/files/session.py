@@ -25,18 +25,14 @@ from rtsleep.stages import COVERS, UNSCORED
 from rtsleep.stimulation.stimuli import SessionStimulus
 
 FORMAT_VERSION = 1
-MANIFEST, SCORES, GATE, MARKS, LOG = (
-    "manifest.json",
-    "scores.csv",
-    "gate.csv",
-    "marks.csv",
-    "log.txt",
-)
-STIMULI = "stimuli.csv"
+MANIFEST, LOG = "manifest.json", "log.txt"
+SCORES, GATE, STIMULI = "scores.csv", "gate.csv", "stimuli.csv"
+MARKS, CORRECTIONS = "marks.csv", "corrections.csv"
+#: All of a session's files but its EEG.
+TEXT_FILES = (MANIFEST, LOG, SCORES, GATE, STIMULI, MARKS, CORRECTIONS)
 STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time")
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
-CORRECTIONS = "corrections.csv"
 CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
 
 _EEG_NAME = re.compile(r"eeg(?:-([0-9]+))?\.edf")
@@ -74,11 +70,10 @@ def eeg_files(folder: Path) -> dict[int, Path]:
 
 def run_of(path: Path) -> dict[str, Any] | None:
     """If `path` is a session's EEG file, the run that wrote it."""
-    if not (
-        _EEG_NAME.fullmatch(path.name) and is_session(path.parent) and (place := place_of(path))
-    ):
+    is_of_a_session = _EEG_NAME.fullmatch(path.name) and is_session(path.parent)
+    if not is_of_a_session or (place := _place_of(path)) is None:
         return None
-    return next((run for run in Session(path.parent).runs if run["number"] == place[0]), None)
+    return next((run for run in Session(path.parent).runs if run["number"] == place.run), None)
 
 
 def was_pooled(run: dict[str, Any]) -> bool:
@@ -98,10 +93,36 @@ def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
     return dict(stored)
 
 
-def place_of(path: Path) -> tuple[int, int] | None:
-    """The run that wrote an EEG file, and the number of its first sample in that run."""
+def files_of_run(folder: Path, run: dict[str, Any]) -> list[tuple[int, Path]]:
+    """A run's EEG files in order, each with the number in that run of its first sample."""
+    places = ((_place_of(path), path) for path in eeg_files(folder).values())
+    return [(at.first_sample, path) for at, path in places if at and at.run == run["number"]]
+
+
+class _Place(NamedTuple):
+    run: int
+    first_sample: int
+
+
+def _place_of(path: Path) -> _Place | None:
     match = _PLACE.search(read_header(path).equipment)
-    return (int(match[1]), int(match[2])) if match else None
+    return _Place(int(match[1]), int(match[2])) if match else None
+
+
+def _score(onset: float, *cells: str) -> EpochScore:
+    epoch, stage, p_wake, quality, gate, reason, electrodes, entropy, vigilance = cells
+    return EpochScore(
+        epoch=int(parse_number(epoch) or 0),
+        onset=onset,
+        stage=stage.upper(),
+        p_wake=parse_number(p_wake),
+        quality=quality,
+        gate=gate,
+        reason=reason,
+        electrodes=tuple(filter(None, electrodes.split("+"))),
+        entropy=parse_number(entropy),
+        vigilance=parse_number(vigilance),
+    )
 
 
 class Session:
@@ -134,32 +155,8 @@ class Session:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
         rows = self._rows(SCORES, *columns, optional=["electrodes", "entropy", "vigilance"])
-        scores = [
-            EpochScore(
-                int(parse_number(epoch) or 0),
-                onset,
-                stage.upper(),
-                parse_number(p_wake),
-                quality,
-                gate,
-                reason,
-                electrodes=tuple(filter(None, electrodes.split("+"))),
-                entropy=parse_number(entropy),
-                vigilance=parse_number(vigilance),
-            )
-            for onset, (
-                epoch,
-                stage,
-                p_wake,
-                quality,
-                gate,
-                reason,
-                electrodes,
-                entropy,
-                vigilance,
-            ) in rows
-            if reason
-        ]
+        every = (_score(onset, *cells) for onset, cells in rows)
+        scores = [score for score in every if score.reason]  # a row that was cut short has none
         for score in scores:
             if score.stage not in (*COVERS, UNSCORED):
                 raise RtsleepError(
@@ -219,12 +216,7 @@ class Session:
         wanted = requested or run["derivations"][: len(kinds)]
         if not pool:
             check_one_for_each(wanted, kinds)
-        places = {path: place_of(path) for path in eeg_files(self.folder).values()}
-        own = [
-            (place[1], path)
-            for path, place in places.items()
-            if place and place[0] == run["number"]
-        ]
+        own = files_of_run(self.folder, run)
         expected = 0
         for index, (first, path) in enumerate(own):
             recording = Recording(path)

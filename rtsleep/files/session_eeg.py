@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.files.session import eeg_files, place_of
+from rtsleep.files.session import files_of_run
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -18,8 +18,7 @@ class RunEeg:
         self.labels: list[str] = list(run["signals"])
         self.sampling_frequency: float = run["sampling_frequency"]
         self._run = run
-        places = ((place_of(path), path) for path in eeg_files(folder).values())
-        self._files = [(at[1], path) for at, path in places if at and at[0] == run["number"]]
+        self._files = files_of_run(folder, run)
 
     def position_of(self, epoch: int) -> int:
         """The number, within the run, of an epoch's first sample."""
