@@ -26,7 +26,7 @@ from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1
-RECORD = "patient.json"
+RECORD, SESSIONS, MODELS = "patient.json", "sessions", "models"
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 _LIKE_A_NAME = re.compile(r"[^0-9]*[A-Z][a-z]{2}[^0-9]*")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
@@ -41,10 +41,10 @@ class Patient:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.id: str = self._read()["id"]
-        self.models_folder = folder / "models"
+        self.models_folder = folder / MODELS
         self.doses_folder = folder / "doses"
         self.hold = KeptHold(folder)
-        self.sessions_folder = folder / "sessions"
+        self.sessions_folder = folder / SESSIONS
 
     def sessions(self) -> list[Path]:
         """The folders of the sessions that have EEG, oldest first. A damaged one comes last."""
@@ -137,7 +137,7 @@ class Patient:
             values = checked_values(self._read()["settings"])
         except RtsleepError as error:
             raise RtsleepError(f"In '{self.folder / RECORD}': {error}") from None
-        if (name := values.get("model", "")).startswith("models/"):
+        if (name := values.get("model", "")).startswith(f"{MODELS}/"):
             values["model"] = str(self.folder / name)
         return values
 
@@ -159,7 +159,7 @@ class Patient:
         del tables["output"]["session"]
         model = Path(config.input.model).expanduser()
         if model.is_file() and model.resolve().parent == self.models_folder.resolve():
-            tables["input"]["model"] = f"models/{model.name}"  # so that the record can be moved
+            tables["input"]["model"] = f"{MODELS}/{model.name}"  # the record may be moved
         elif model.is_file():
             tables["input"]["model"] = str(model.resolve())
         self._change("settings", lambda _: tables)
@@ -222,7 +222,7 @@ def open_patient(study_id: str, *, create: bool = False) -> Patient:
         fix = suggest(study_id, known.values()) if known else "run rtsleep, and start one."
         raise RtsleepError(f"There is no patient '{study_id}' in '{patients_folder()}'; {fix}")
     folder = patients_folder() / study_id
-    for private in (patients_folder(), folder, folder / "sessions", folder / "models"):
+    for private in (patients_folder(), folder, folder / SESSIONS, folder / MODELS):
         private.mkdir(mode=0o700, parents=True, exist_ok=True)
     record = {"format_version": FORMAT_VERSION, "id": study_id, "settings": {}, "elsewhere": []}
     _write(folder / RECORD, record)
