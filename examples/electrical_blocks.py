@@ -2,7 +2,7 @@
 
 Vagus stimulation, 30 s on and 30 s off:  --on 30 --off 30 --count 40
 Direct current, 20 min in one piece:      --on 1200 --count 1
-To try it, start `rtsleep demo --speed 5`, and add --bed demo.
+To try it, start `rtsleep demo --speed 1`, and add --bed demo. A faster demo ends each block early.
 """
 
 import argparse
