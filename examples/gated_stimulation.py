@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("--bed", help="the bed ID that rtsleep was started with, if any")
     parser.add_argument("--count", type=int, default=20, help="how many stimuli to give")
     parser.add_argument(
-        "--electrical", action="store_true", help="it puts current into the patient"
+        "--electrical", action="store_true", help="it leaves an artefact in the EEG"
     )
     arguments = parser.parse_args()
     given = 0
