@@ -68,11 +68,12 @@ def test_the_batch_normalised_network():
 
 def test_the_convolutional_network():
     pytest.importorskip("torch", reason="needs the torch extra")
-    from rtsleep.training.convolutional import train_network
+    from rtsleep.training.convolutional import Schedule, train_network
 
     rows, labels = (part[:8] for part in blobs(2, 6000))
-    fitted, batches = train_network(rows, labels, np.arange(8) < 2, passes=2, seconds=600, seed=0)
-    assert batches == 2
+    schedule = Schedule(passes=2, minutes=10, patience=30, batch=256, seconds=30)
+    fitted, course = train_network(rows, labels, np.arange(8) < 2, schedule, seed=0)
+    assert (course.batches, course.ended_by) == (2, "passes")
     assert_same_scores(fitted, "cai2021", rows[:2], 1e-4)
 
 

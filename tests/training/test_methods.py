@@ -60,6 +60,33 @@ def test_the_convolutional_network_trains_and_runs_through_the_scorer(nights):
     assert all(sum(score.probabilities.values()) == pytest.approx(1) for score in scores)
 
 
+def test_the_convolutional_network_stops_once_its_patience_is_spent(nights, caplog):
+    options = ["patience=2", "seconds=1", "batch=4"]
+    model = train([nights / "subject0.edf"], "cai2021", 2, options, rows=np.r_[0:8, 28:36])
+    assert model.settings["ended_by"] == "patience"
+    assert model.settings["passes_run"] == model.settings["best_pass"] + 2
+    assert "limit" not in caplog.text
+
+
+def test_the_convolutional_network_says_when_a_limit_cut_it_short(nights, caplog):
+    train([nights / "subject0.edf"], "cai2021", 2, ["passes=1"], rows=np.r_[0:8, 28:36])
+    assert "limit of passes=1" in caplog.text
+
+
+def test_stretches_come_from_each_third_and_the_same_place_in_both_branches():
+    torch = pytest.importorskip("torch", reason="needs the torch extra")
+    from rtsleep.training.convolutional import stretches
+
+    epochs = torch.arange(3000).expand(50, 2, 1, 3000)
+    drawn = stretches(epochs, 6).numpy()
+    assert drawn.shape == (50, 2, 3, 200)
+    assert (np.diff(drawn) == 1).all()
+    assert (drawn // 1000 == np.arange(3)[:, None]).all()
+    assert (drawn[:, 0] == drawn[:, 1]).all()
+    assert len(np.unique(drawn[:, 0, 0, 0])) > 25
+    assert stretches(epochs, 30) is epochs
+
+
 def test_six_states_need_stages_3_and_4_apart(shared):
     model = train([shared / "data/sleep/ucd/ucddb018.edf"], "jain2021", 6, [])
     assert {s.stage for s in score_file(shared / "data/sleep/dynamo/segment.edf", model=model)} >= {
@@ -95,6 +122,7 @@ def test_rebalancing_is_the_papers():
         ("jain", [], slice(None), "did you mean 'jain2021'"),
         ("ganesan2020", ["clasifier=lda"], slice(None), "did you mean 'classifier'"),
         ("ganesan2020", ["features=sad"], slice(None), r"ar\+hfd\+se"),
+        ("cai2021", ["seconds=31"], slice(None), "at most an epoch's 30"),
         ("xia2023", [], slice(None), "no further EEG"),
         ("jain2021", [], slice(8), "fewer than two"),
         ("jain2021", [], slice(12), "at least 6"),
