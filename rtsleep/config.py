@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 
-DAY_SECONDS, MAX_STIMULUS_SECONDS = 86_400, 7200
+MAX_STIMULUS_SECONDS = 2 * HOUR_SECONDS
 SERIAL_MODES = PULSE, LEVEL, TRIGGER = "pulse", "level", "trigger"
 
 
@@ -135,7 +136,8 @@ def _span_of_the_day(text: str) -> tuple[int, int]:
     time = r"\s*([01]?[0-9]|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5][0-9]))?\s*"
     if match := re.fullmatch(f"{time}(?:-|–|to){time}", text):
         first_hour, first_minute, last_hour, last_minute = (int(n or 0) for n in match.groups())
-        start, end = 3600 * first_hour + 60 * first_minute, 3600 * last_hour + 60 * last_minute
+        start = HOUR_SECONDS * first_hour + 60 * first_minute
+        end = HOUR_SECONDS * last_hour + 60 * last_minute
         if start != end:
             return start % DAY_SECONDS, (end - start) % DAY_SECONDS or DAY_SECONDS
     raise RtsleepError(

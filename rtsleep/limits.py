@@ -1,12 +1,14 @@
 """The largest input that is accepted, each well above real use. docs/files.md lists them."""
 
+from rtsleep.stages import DAY_SECONDS
+
 MAX_CHANNELS = 4096
 MAX_ELECTRODES = 32  # that are scored and pooled
 MAX_ELECTRODES_UNASKED = 4
 MIN_FREQUENCY = 100
 MAX_FREQUENCY = 65_536
 MAX_DAYS = 100
-MAX_SECONDS = MAX_DAYS * 86_400
+MAX_SECONDS = MAX_DAYS * DAY_SECONDS
 MAX_RECORD_BYTES = 64 * 2**20
 MAX_ANNOTATIONS = 1_000_000
 MAX_CONFIG_BYTES = 2**20

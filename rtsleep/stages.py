@@ -1,8 +1,10 @@
-"""Stage labels, the five ways to count them, and the size of an epoch."""
+"""Stage labels, the five ways to count them, and the sizes of an epoch and a day."""
 
 EPOCH_SECONDS = 30
 SCORING_FREQUENCY = 100
 EPOCH_SAMPLES = EPOCH_SECONDS * SCORING_FREQUENCY
+HOUR_SECONDS = 3600
+DAY_SECONDS = 24 * HOUR_SECONDS
 
 WAKE = "W"
 UNSCORED = "?"

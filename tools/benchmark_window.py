@@ -92,8 +92,8 @@ def watch(launched_at, seconds):
     from rtsleep.files.patients import open_patient
     from rtsleep.live.running.job import patient_job
     from rtsleep.ui.bedside.station import Station
-    from rtsleep.ui.flow import SCREEN
     from rtsleep.ui.parts import theme
+    from rtsleep.ui.parts.theme import SCREEN
 
     def run_for(seconds):
         loop = QEventLoop()

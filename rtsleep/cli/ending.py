@@ -13,7 +13,9 @@ from contextlib import contextmanager, suppress
 from rtsleep.system.interrupts import STOP_SIGNALS, stop_on_signals
 
 _GRACE_SECONDS = 1.6
-_status = {"normal": 1, "forced": 130}
+_FAILED, _INTERRUPTED = 1, 130  # exit statuses
+#: The status when the command ends by itself, and when it must be forced to.
+_status = {"normal": _FAILED, "forced": _INTERRUPTED}
 
 
 @contextmanager
@@ -30,8 +32,8 @@ def promptly() -> Iterator[None]:
         _status["normal"] = int(ending.code or 0)
         raise
     except KeyboardInterrupt:
-        _status["normal"] = 130
-        sys.exit(130)
+        _status["normal"] = _INTERRUPTED
+        sys.exit(_INTERRUPTED)
 
 
 def stop_event() -> threading.Event:

@@ -100,7 +100,8 @@ def command(
             log.warning(
                 "Warning: the model was trained on %d of these subjects (such as %s), so the "
                 "figures flatter it. Use other subjects, or --method to cross-validate.",
-                *(len(seen), seen[0]),
+                len(seen),
+                seen[0],
             )
     figures = {
         **about,

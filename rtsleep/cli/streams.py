@@ -24,7 +24,7 @@ def command(
             info.channel_count(),
             f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "irregular",
             info.hostname(),
-            "replay" * is_replay(info),
+            "replay" if is_replay(info) else "",
         )
         for info in (stream.info for stream in search(wait))
     ]

@@ -9,7 +9,7 @@ from typing import Any
 
 from rtsleep.config import TABLE_OF, Config
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.text import parse_number, read_text
+from rtsleep.files.text import has_doubtful_comma, parse_number, read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 
 _log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def _parse(path: Path) -> dict[str, Any]:
                     r"single quotes, as in 'C:\data\night', or with forward slashes."
                 )
             if plain := _PLAIN_VALUE.match(value):
-                if re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", plain[1]):
+                if has_doubtful_comma(plain[1]):
                     raise RtsleepError(
                         f"Line {index + 1} of '{path}' has {plain[1]}, whose comma may mark "
                         "decimals or thousands; write it with a decimal point or with no mark."

@@ -21,6 +21,7 @@ from rtsleep.system.atomic import replacing
 FORMAT_VERSION = 1
 SUFFIX = ".features.csv.gz"
 _AFTER = ("quality", "disturbed", "night_epoch", "channels", "feature_set", "format_version")
+_SPECTRAL_SHARES = slice(12, 17)  # the columns of that set which lie from 0 to 1
 _EMPTY = ("", "nan", "n/a", "na")
 
 
@@ -142,4 +143,4 @@ def _values(table: Table, rows: list[tuple[int, list[str]]], features: FeatureSe
 
 
 def _absurd(spectral: np.ndarray) -> np.ndarray:
-    return np.hstack([spectral < -1e-9, spectral[:, 12:17] > 1.001]).sum(axis=1)
+    return np.hstack([spectral < -1e-9, spectral[:, _SPECTRAL_SHARES] > 1.001]).sum(axis=1)

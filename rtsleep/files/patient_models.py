@@ -7,11 +7,11 @@ from pathlib import Path
 from rtsleep.errors import RtsleepError
 from rtsleep.files.patients import Patient, readable_patients
 from rtsleep.models.file import load_model
-from rtsleep.models.model import Model
+from rtsleep.models.model import CALIBRATE, Model
 from rtsleep.system.atomic import replacing
 
 #: The methods whose models were made, and measured, for gating.
-_GATING_METHODS = ("default", "calibrate")
+_GATING_METHODS = ("default", CALIBRATE)
 
 
 def owner_of_model(name: str) -> tuple[Patient, Path] | None:

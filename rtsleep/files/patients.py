@@ -22,6 +22,7 @@ from rtsleep.files.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import records_folder
 
@@ -32,7 +33,7 @@ _LIKE_A_NAME = re.compile(r"[^0-9]*[A-Z][a-z]{2}[^0-9]*")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
 _LOCK_SECONDS = 10
 #: A session is continued after a break of up to this long.
-_CONTINUE_SECONDS = 24 * 3600
+_CONTINUE_SECONDS = DAY_SECONDS
 
 
 class Patient:
@@ -233,10 +234,9 @@ def owner_of_session(folder: Path) -> Patient | None:
     """The patient whose record holds this session, or a copy of it."""
     folder, identity = folder.resolve(), _identity(folder)
     for patient in readable_patients():
-        if patient.folder.resolve() in folder.parents or any(
-            own == folder or (identity is not None and _identity(own) == identity)
-            for own in patient.sessions()
-        ):
+        own = patient.sessions()
+        has_copy = identity is not None and identity in map(_identity, own)
+        if has_copy or folder in own or patient.folder.resolve() in folder.parents:
             return patient
     return None
 

@@ -102,6 +102,11 @@ def plain_cell(text: str) -> str:
     return text[1:] if text[:1] == "'" and spreadsheet_safe(text[1:]) == text else text
 
 
+def has_doubtful_comma(number: str) -> bool:
+    """Whether its comma may mark decimals or thousands, as in `1,800`."""
+    return re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", number.strip()) is not None
+
+
 def parse_number(text: str) -> float | None:
     """Read a finite number with a decimal point or a decimal comma; None if it is not one."""
     text = text.strip().replace("−", "-").replace(",", ".")

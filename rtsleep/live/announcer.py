@@ -37,6 +37,7 @@ _ALARM_FOR = {
     Cause.FLOOD: Topic.MARKERS,
     Cause.LINE_FAILED: Topic.LINE,
 }
+_LAG_QUESTION = "lag"  # its key, where that of any other is a stream's UID
 #: The scores and the stimuli tell of these, so the log need not.
 _SHOWN_ELSEWHERE = {Cause.BAD_SIGNAL, Cause.GRANTED, Cause.STIMULATING}
 
@@ -73,7 +74,7 @@ class Announcer:
                 stream.uid, f"'{stream.name}' on {stream.host} is this same patient's EEG"
             )
         if any(alarm.topic is Topic.LAG for alarm in (self.status.alarms if self.status else ())):
-            return Question("lag", "a tap on an electrode shows in the trace at once")
+            return Question(_LAG_QUESTION, "a tap on an electrode shows in the trace at once")
         return None
 
     def onset(self) -> float | None:

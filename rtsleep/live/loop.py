@@ -16,7 +16,7 @@ from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.connection import Connection
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Inlet
-from rtsleep.live.amplifier.source import Source, Stretch
+from rtsleep.live.amplifier.source import Source, Stretch, check_input
 from rtsleep.live.announcer import Announcer
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.outputs.publisher import Publisher
@@ -25,13 +25,11 @@ from rtsleep.live.recording.past import Past
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.stimuli.stimulation import Stimulation
 from rtsleep.live.transport.directory import Directory
-from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
 from rtsleep.models.model import Model
 from rtsleep.scorer import warm_up
-from rtsleep.signal.units import check_unit
 
 _log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.1
@@ -60,9 +58,7 @@ class RunLoop:
         past: Past | None = None,
         pretends: bool = False,
     ) -> None:
-        check_name(config.input.stream, "--stream")
-        if config.input.unit:
-            check_unit(config.input.unit)
+        check_input(config.input)
         self._config, self._model, self._folder = config, model, folder
         self._show, self._stop = show, stop
         self.marks = marks or queue.SimpleQueue()
@@ -195,7 +191,7 @@ class RunLoop:
             "connected",
             f"Scoring {', '.join(self._source.montage.labels)} of '{stream.name}' at "
             f"{stream.sampling_frequency:g} Hz with the model {self._model.name}"
-            f"{' (a replay, not a patient)' * stream.replay}.",
+            f"{' (a replay, not a patient)' if stream.replay else ''}.",
             logging.INFO,
         )
 

@@ -42,12 +42,10 @@ def save_model(model: Model, path: Path) -> None:
         "subjects": model.subjects,
         "arrays": {name: [values.dtype.str, values.shape] for name, values in arrays.items()},
     }
-    members = {f"{name}.bin": values.tobytes() for name, values in arrays.items()}
+    members = {_MANIFEST: json.dumps(manifest, indent=1).encode()}
+    members |= {f"{name}.bin": values.tobytes() for name, values in arrays.items()}
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name, content in {
-            _MANIFEST: json.dumps(manifest, indent=1).encode(),
-            **members,
-        }.items():
+        for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
@@ -78,15 +76,15 @@ def fingerprint(model: Model) -> str:
 def load_model(name: str | Path = "default") -> Model:
     """Load a model file, or by name `default`, `default-0.1`, `jain2021` or `ganesan2020`."""
     shipped = {path.stem: path for path in SHIPPED.glob(f"*{SUFFIX}")}
-    path = (
-        shipped.get(name.lower() or "default", Path(name)) if isinstance(name, str) else Path(name)
-    )
+    path = Path(name)
+    if isinstance(name, str):
+        path = shipped.get(name.lower() or "default", path)
     if not path.is_file():
         raise RtsleepError(
             f"There is no model '{name}'; give a model file or one of {', '.join(sorted(shipped))}."
         )
     too_large = RtsleepError(
-        f"The model '{path}' is over the limit of 256 MB; train a smaller one."
+        f"The model '{path}' is over the limit of {MAX_MODEL_BYTES >> 20} MB; train a smaller one."
     )
     if path.stat().st_size > MAX_MODEL_BYTES:
         raise too_large

@@ -24,6 +24,8 @@ Predictor = Callable[[np.ndarray, Memory], tuple[np.ndarray, Memory]]
 KINDS = ("recurrent", "trees", "dense", "svm", "neighbours", "cnn", "personal")
 #: The kind that has a fit for each of its channels.
 PERSONAL = "personal"
+#: The method of every model that was made for one patient, whatever its kind.
+CALIBRATE = "calibrate"
 #: Keys of `settings`: the study ID that a model was calibrated for, and the channel it is set to.
 PATIENT, ELECTRODE = "patient", "electrode"
 
@@ -60,7 +62,7 @@ class Model:
     @property
     def is_personal(self) -> bool:
         """Whether it was calibrated on some electrodes of one patient, and so knows no others."""
-        return self.method == "calibrate"
+        return self.method == CALIBRATE
 
     @property
     def most_electrodes(self) -> int:

@@ -6,14 +6,13 @@ from itertools import groupby
 
 import numpy as np
 
-from rtsleep.config import DAY_SECONDS
 from rtsleep.report.content import Content, Period, rows_at, states_for
 from rtsleep.report.days import is_night
 from rtsleep.report.eeg import BANDS
 from rtsleep.report.statistics import SleepStatistics, sleep_statistics
 from rtsleep.report.table import Column, Row, Table, Unit, Value, percent
 from rtsleep.report.withheld import USES
-from rtsleep.stages import COVERS, EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
+from rtsleep.stages import COVERS, DAY_SECONDS, EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
 from rtsleep.trust.agreement import Agreement
 
 Values = dict[Column, Value]
@@ -37,7 +36,8 @@ BREACHES = Column("Beyond the protocol", Unit.COUNT)
 def by_period(name: str, content: Content, figures: Callable[[Period], Values]) -> Table:
     """A row for each day and night, and then for each total that says something more."""
     totals = [period for period in content.days_and_nights if len(content.periods) > 2]
-    totals += [content.whole] * (len(content.periods) > 1)
+    if len(content.periods) > 1:
+        totals.append(content.whole)
     rows = []
     for place, period in enumerate([*content.periods, *totals]):
         first, last = content.epochs[period.rows[[0, -1]]]

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.config import DAY_SECONDS, StimulationSettings
+from rtsleep.config import StimulationSettings
 from rtsleep.report.days import Daytime, is_night
 from rtsleep.report.eeg import MEASURES
 from rtsleep.report.withheld import USES
-from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, collapse
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, HOUR_SECONDS, STATES, UNSCORED, collapse
 from rtsleep.trust.agreement import Agreement
 
 #: An epoch's row. `hidden` is by an electrical stimulus. A number that is not known is NaN.
@@ -150,7 +150,8 @@ class Content:
     def _period_name(self, number: int) -> str:
         start = self.daytime.start_of(number)
         if not self.has_clock:
-            return f"Hours {start // 3600} to {self.daytime.start_of(number + 1) // 3600}"
+            end = self.daytime.start_of(number + 1)
+            return f"Hours {start // HOUR_SECONDS} to {end // HOUR_SECONDS}"
         return f"{'Night' if is_night(number) else 'Day'} of {self.date(start)}"
 
 

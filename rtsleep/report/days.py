@@ -7,10 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtsleep.config import DAY_SECONDS
 from rtsleep.errors import RtsleepError
-
-HOUR_SECONDS = 3600
+from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtsleep.config import DAY_SECONDS
 from rtsleep.files import marks
 from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
@@ -17,7 +16,7 @@ from rtsleep.report.rhythm import HOURS
 from rtsleep.report.table import Table
 from rtsleep.signal.faults import ABNORMAL, OK
 from rtsleep.signal.spectrogram import TOP_HZ, colour_limits
-from rtsleep.stages import EPOCH_SECONDS, collapse, hypnogram_rows
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, collapse, hypnogram_rows
 
 _WIDTH_INCHES = 9
 _TICK_SECONDS = (60, 120, 300, 600, 1800, 3600, 7200)

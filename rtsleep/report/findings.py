@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rtsleep.config import DAY_SECONDS, StimulationSettings
+from rtsleep.config import StimulationSettings
 from rtsleep.report import by_period
 from rtsleep.report.by_period import FEWEST_EPOCHS, Values
 from rtsleep.report.content import Content, Period
@@ -13,7 +13,7 @@ from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ
 from rtsleep.report.hours import Hours
 from rtsleep.report.rhythm import HOURS, Rhythm
 from rtsleep.report.table import Column, Row, Table, Unit, percent
-from rtsleep.stages import WAKE
+from rtsleep.stages import DAY_SECONDS, WAKE
 from rtsleep.trust.agreement import Agreement, add_up
 
 #: The limits of a protocol as a clinician reads them, by their keys in the config.

@@ -6,11 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rtsleep.report.content import Content
-from rtsleep.report.days import HOUR_SECONDS
 from rtsleep.report.rhythm import HOURS, Rhythm, find_rhythm, relative_amplitude
 from rtsleep.report.withheld import USES, GateUse
 from rtsleep.signal.faults import GAP
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED, WAKE
 
 #: An hour with fewer epochs (10 min) has no value.
 FEWEST_EPOCHS = 20

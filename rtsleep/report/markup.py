@@ -92,7 +92,7 @@ def table(figures: Table, corner: str = "") -> str:
     rows = []
     for row in figures.rows:
         cells = [shown(row.values.get(column, ""), column.unit) for column in columns]
-        rows.append(_row([row.name, *cells], kind="total" * row.is_total))
+        rows.append(_row([row.name, *cells], kind="total" if row.is_total else ""))
     head = f"<thead>{_row(headings, 'th')}</thead>"
     return f'<table class="figures">{head}<tbody>{"".join(rows)}</tbody></table>'
 

@@ -2,7 +2,6 @@
 
 import math
 
-from rtsleep.config import DAY_SECONDS
 from rtsleep.report import by_period
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.days import is_night
@@ -12,7 +11,7 @@ from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.report.table import Column, Table
 from rtsleep.report.withheld import GateUse
 from rtsleep.signal.faults import ABNORMAL
-from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
 
 #: Day is set against night only with this much of each.
 _FEWEST_MINUTES = 120
@@ -113,7 +112,7 @@ def _day_and_night(findings: Findings) -> str:
     if min(sleep.number(n, RECORDED) - sleep.number(n, UNSTAGED) for n in names) < _FEWEST_MINUTES:
         return ""
     by_day, by_night = (sleep.number(name, AWAKE_SHARE) for name in names)
-    reversed_ = ", the reverse of the usual" * (by_night > by_day + _REVERSED_POINTS)
+    reversed_ = ", the reverse of the usual" if by_night > by_day + _REVERSED_POINTS else ""
     text = f"Wake was {by_day:.0f}% by day and {by_night:.0f}% by night{reversed_}."
     if all(findings.eeg.number(name, by_period.GOOD_EEG) >= _FEWEST_MINUTES for name in names):
         delta = [findings.eeg.number(name, by_period.SHARES["delta"]) for name in names]

@@ -82,7 +82,7 @@ def shown(value: Value, unit: Unit) -> str:
     if unit is Unit.MINUTES:
         hours, minutes = divmod(max(int(round(value, 1)), int(value > 0)), 60)
         return f"{hours}:{minutes:02}"
-    return f"{value:.{unit.decimals}f}" + "%" * (unit is Unit.PERCENT)
+    return f"{value:.{unit.decimals}f}" + ("%" if unit is Unit.PERCENT else "")
 
 
 def csv_lines(tables: Iterable[Table]) -> Iterator[str]:

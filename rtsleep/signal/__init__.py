@@ -1,1 +1,1 @@
-"""Channels, units, conditioning, time keeping and signal quality."""
+"""From an amplifier's samples to clean, checked epochs: channels, units, filters and checks."""

@@ -29,10 +29,8 @@ class Spectrogram:
             return microvolts
         if position != self._expected:
             self._conditioner = Conditioner(self._rate, _BAND, position)
-            self._first, self._kept = (
-                int(np.ceil(position / self._rate * SCORING_FREQUENCY)),
-                np.empty(0),
-            )
+            self._first = int(np.ceil(position / self._rate * SCORING_FREQUENCY))
+            self._kept = np.empty(0)
         self._expected = position + len(microvolts)
         trace = self._conditioner.push(np.array(microvolts, float)[None])[1][0]
         self._kept = np.concatenate([self._kept, trace])

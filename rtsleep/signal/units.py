@@ -103,16 +103,15 @@ class UnitConverter:
         factor = _elect(case.factor or declared, sizes)
         case.streak = case.streak + 1 if factor and factor == case.latest else 1
         case.latest = factor
-        if (
-            factor
-            and factor != case.factor
-            and (not case.factor or case.streak >= _LOOKS_TO_CHANGE)
-        ):
+        may_change = not case.factor or case.streak >= _LOOKS_TO_CHANGE
+        if factor and factor != case.factor and may_change:
             if factor != declared or case.factor:
                 _log.warning(
                     "Channel '%s' %s, and its size fits only %s: reading it so. If that is wrong, "
                     "give --unit.",
-                    *(label, claim, _NAMES[factor]),
+                    label,
+                    claim,
+                    _NAMES[factor],
                 )
             self.factors[members] = case.factor = factor
             self._any_known = True
@@ -124,7 +123,8 @@ class UnitConverter:
             if case.faint == _LOOKS_BEFORE_REFUSAL:
                 _log.warning(
                     "Channel '%s' is too faint for EEG in %s. Check its lead, or give --unit.",
-                    *(label, unit),
+                    label,
+                    unit,
                 )
         possible = declared and _POSSIBLE[0] <= size * declared <= _POSSIBLE[1]
         case.doubts += bool(size and not (case.factor or possible or is_noise))
@@ -143,10 +143,8 @@ def infer_unit(
     channel: Channel, values: np.ndarray, override: str | None
 ) -> tuple[str | None, float]:
     """The unit that the last 2 s of `values` would be read in, None if unclear, and its µV."""
-    declared, look = (
-        microvolts_per(channel.unit),
-        math.ceil(_LOOK_SECONDS * channel.sampling_frequency),
-    )
+    declared = microvolts_per(channel.unit)
+    look = math.ceil(_LOOK_SECONDS * channel.sampling_frequency)
     factor = check_unit(override) if override else _fitting_factor(declared, _size(values[-look:]))
     return (_NAMES[factor], factor) if factor else (None, declared or 1.0)
 

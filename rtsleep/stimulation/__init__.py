@@ -1,1 +1,1 @@
-"""Stimuli, scoring around them, and the protocol. Nothing here has a clock, thread or file."""
+"""Stimuli, their markers, the protocol and vigilance. Nothing here has a clock or a file."""

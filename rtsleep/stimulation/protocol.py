@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
-from rtsleep.config import DAY_SECONDS, StimulationSettings
+from rtsleep.config import StimulationSettings
 from rtsleep.gate.reasons import Reason, by_protocol
-from rtsleep.stages import EPOCH_SECONDS, WAKE
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, WAKE
 
 _ROUNDING = 1e-6  # seconds
 
@@ -111,7 +111,8 @@ class Protocol:
         return ""
 
     def _is_within_hours(self, clock: datetime, seconds: float) -> bool:
-        time = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+        midnight = clock.replace(hour=0, minute=0, second=0, microsecond=0)
+        time = (clock - midnight).total_seconds()  # on the wall, whatever the zone does
         return not self._spans or any(
             length == DAY_SECONDS or (time - start) % DAY_SECONDS + seconds < length
             for start, length in self._spans

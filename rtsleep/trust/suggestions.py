@@ -8,7 +8,7 @@ from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN
 from rtsleep.files.session import Event
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED, WAKE
 from rtsleep.trust.agreement import Agreement, Verdict
 from rtsleep.trust.spot_checks import CARE_SECONDS
 
@@ -18,7 +18,7 @@ SHOWN_SECONDS = 5 * 60
 #: The rest after a mark or a suggestion. Each suggestion that goes unanswered doubles it.
 REST_SECONDS = 20 * 60
 #: The rest once there are enough checks, and the most that doubling reaches.
-LONGEST_REST_SECONDS = 4 * 3600
+LONGEST_REST_SECONDS = 4 * HOUR_SECONDS
 #: A state must have lasted this many good epochs, so that it is likely to last through the look.
 _STEADY_EPOCHS = 4
 _UNSURE_FROM, _UNSURE_TO = 0.2, 0.8

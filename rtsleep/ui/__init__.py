@@ -1,1 +1,1 @@
-"""The windows and the report."""
+"""The windows. `flow` leads from one to the next."""

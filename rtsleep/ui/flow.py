@@ -11,7 +11,7 @@ from rtsleep.ui.parts import theme
 from rtsleep.ui.start.first_screen import FirstScreen
 from rtsleep.ui.start.picker import Picker
 
-SCREEN = (1366, 736)  # a small laptop's, less the title bar
+_START_WINDOW = (1000, 560)
 
 
 def choose_and_score(config: Config, patient: Patient | None, stop: threading.Event) -> str:
@@ -44,13 +44,13 @@ def _choose(
         if asks:
             first = FirstScreen(config)
             first.problem.tell(problem or first.problem.text())
-            theme.fit_to_screen(first, 1000, 560)
+            theme.fit_to_screen(first, *_START_WINDOW)
             theme.run_until_closed(first, stop)
             if not first.wants_picker:
                 return first.job
             patient = first.patient
         picker = Picker(config, patient)
-        theme.fit_to_screen(picker, 1000, 560)
+        theme.fit_to_screen(picker, *_START_WINDOW)
         theme.run_until_closed(picker, stop)
         if not picker.goes_back:
             return picker.job
@@ -61,7 +61,7 @@ def _choose(
 def _score(job: Job, stop: threading.Event, may_leave: bool) -> Station:
     station = Station(job, may_leave=may_leave)
     try:
-        theme.fit_to_screen(station.window, *SCREEN)
+        theme.fit_to_screen(station.window, *theme.SCREEN)
         theme.run_until_closed(station.window, stop)
     finally:
         station.close()

@@ -15,7 +15,8 @@ from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.banner import SilenceButton, lasted
 from rtsleep.ui.parts.signs import Sign, flag_face, gate_face
 
-_SILENT_ALARM_SECONDS = 5
+_REFRESH_MS = 200
+_MOST_COLUMNS = 5
 
 
 class Tile(QWidget):
@@ -41,9 +42,8 @@ class Tile(QWidget):
         if (state, self.alarms) == self._shown:
             return
         self._shown = (state, self.alarms)
-        self.title.setText(
-            (f"Bed {state.bed}" if state.bed else "Bed with no ID") + " (replay)" * state.replay
-        )
+        title = f"Bed {state.bed}" if state.bed else "Bed with no ID"
+        self.title.setText(f"{title} (replay)" if state.replay else title)
         lines = [f"{alarm.topic.title} ({lasted(alarm.seconds)})." for alarm in self.alarms]
         advice = [alarm.topic.advice for alarm in self.alarms[:1]]
         self.alarm.setText("\n".join([" ".join(lines[:1] + advice), *lines[1:]]))
@@ -68,7 +68,7 @@ class Tile(QWidget):
             self._was_stopped = cause_of(state.reason) is Cause.STOPPED
             return state.alarms
         silence = int(time.monotonic() - self._heard_at)
-        if self._was_stopped or state.replay or silence < _SILENT_ALARM_SECONDS:
+        if self._was_stopped or state.replay or silence < Topic.SCORER.patience:
             return ()
         return (Alarm(Topic.SCORER, state.reason, silence),)
 
@@ -93,13 +93,13 @@ class WardWindow(QWidget):
         layout.addLayout(theme.row((self._summary, 1), self.silence))
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.refresh)
-        self._timer.start(200)
+        self._timer.start(_REFRESH_MS)
         self.refresh()
 
     def refresh(self) -> None:
         states = self._states()
         if len(states) != len(self.tiles):
-            columns = min(math.ceil(math.sqrt(len(states))), 5)
+            columns = min(math.ceil(math.sqrt(len(states))), _MOST_COLUMNS)
             self.tiles = {state.bed: self.tiles.get(state.bed) or Tile() for state in states}
             for place, tile in enumerate(self.tiles.values()):
                 self._grid.removeWidget(tile)
@@ -121,5 +121,5 @@ class WardWindow(QWidget):
 def show_ward(ward: Ward, stop: threading.Event) -> None:
     theme.application()
     window = WardWindow(ward.states)
-    theme.fit_to_screen(window, 1366, 736)
+    theme.fit_to_screen(window, *theme.SCREEN)
     theme.run_until_closed(window, stop)

@@ -9,8 +9,8 @@ from PyQt6.QtCore import QPointF, Qt
 
 from rtsleep.live.events import Ended
 from rtsleep.ui.bedside.station import Station
-from rtsleep.ui.flow import SCREEN
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.theme import SCREEN
 from tests.faults import eeg
 
 ELECTRODES, RATE = ("C3", "C4"), 128

@@ -70,9 +70,15 @@ def align(hypnogram: Hypnogram, target: Target | None, hints: Hints) -> Hypnogra
         logging.DEBUG if hints.quiet else logging.INFO,
         "Aligned '%s' to %s %s%s: its first stage is at %s s. It covers %s of the recording's "
         "%s, and %s of its own %s lies within.",
-        *(hypnogram.path, target.title, placing.how, following, _seconds(laid.onsets[0])),
-        *(_share(covered, target.duration), _minutes(target.duration)),
-        *(_share(covered, laid.durations.sum()), _minutes(laid.durations.sum())),
+        hypnogram.path,
+        target.title,
+        placing.how,
+        following,
+        _seconds(laid.onsets[0]),
+        _share(covered, target.duration),
+        _minutes(target.duration),
+        _share(covered, laid.durations.sum()),
+        _minutes(laid.durations.sum()),
     )
     return replace(laid, clock=clock_at(target.start, target.has_date), is_list=False)
 
@@ -130,7 +136,7 @@ def _by_clock(
     covered = [_overlap(hypnogram, offset, target) for offset in offsets]
     best = [own for own, size in zip(offsets, covered, strict=True) if size >= max(covered) / 2]
     if len(best) > 1 and max(covered) and abs(by_time) >= EPOCH_SECONDS:
-        choices = " or ".join(map(_seconds, best[:3])) + " and so on" * (len(best) > 3)
+        choices = " or ".join(map(_seconds, best[:3])) + (" and so on" if len(best) > 3 else "")
         raise RtsleepError(
             f"'{hypnogram.path}' fits more than one day of {target.title}, and no dates tell "
             f"which; give --offset {choices}."

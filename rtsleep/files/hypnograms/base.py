@@ -10,7 +10,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.files.hypnograms.clock_times import Clock
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Hints:
     quiet: bool = False
 
     def __post_init__(self) -> None:
-        if self.step is not None and not 0 < self.step <= 3600:
+        if self.step is not None and not 0 < self.step <= HOUR_SECONDS:
             raise RtsleepError(f"--step is {self.step:g}; give the seconds that one value covers.")
 
 
@@ -94,9 +94,8 @@ def assemble(
     order = np.argsort(onsets, kind="stable")
     times, lengths = np.array(onsets, float)[order], np.array(durations, float)[order]
     labels = np.array(stages, "U5")[order]
-    if not (
-        lengths.min() >= 0 and max(np.abs(times).max(), lengths.max()) + lengths[-1] <= MAX_SECONDS
-    ):
+    latest = max(np.abs(times).max(), lengths.max()) + lengths[-1]
+    if not (lengths.min() >= 0 and latest <= MAX_SECONDS):
         raise RtsleepError(
             f"'{path}' has a negative duration or a time beyond the limit of {MAX_DAYS} days; "
             "check that its times are in seconds."

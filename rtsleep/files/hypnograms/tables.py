@@ -58,9 +58,8 @@ def read_table(path: Path, text: str, hints: Hints) -> Hypnogram | None:
             depth = parse_number(cells[column])
             stage: str | None = OTHER if depth and depth < UNCONSCIOUS_BIS else UNSCORED
         else:
-            stage = (labeller.event if among_events else labeller.stage)(
-                cells[column], f"Line {line}"
-            )
+            read = labeller.event if among_events else labeller.stage
+            stage = read(cells[column], f"Line {line}")
         if stage:
             rows.append((line, cells))
             stages.append(stage)

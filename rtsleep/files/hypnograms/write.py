@@ -62,7 +62,9 @@ def _edf(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
 
 def _yasa(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
     stages = [UNSCORED if stage == OTHER else stage for stage in hypnogram.epochs().tolist()]
-    lines = ["# 1 value per 30 seconds"] + [f"# {MACHINE_MARK}"] * is_machine_scored(hypnogram.path)
+    lines = ["# 1 value per 30 seconds"]
+    if is_machine_scored(hypnogram.path):
+        lines.append(f"# {MACHINE_MARK}")
     if {"LIGHT", "NREM", "SLEEP"} & set(stages):  # YASA has no numbers for these
         lines += [_YASA_WORDS.get(stage, stage) for stage in stages]
     else:

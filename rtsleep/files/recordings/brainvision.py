@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 _Sections = dict[str, dict[str, str]]
 _SECTIONS_FOR_MNE = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos")
 _KEYWORDS = ("dataformat", "dataorientation", "binaryformat")
+_UNITS = {"": "uV", "uv": "uV", "μv": "uV", "mv": "mV", "nv": "nV", "v": "V"}
 _NEW_SEGMENT = "new segment"
 _STAMP_DIGITS = 20
 #: A segment's time is the computer's, so a smaller difference is no pause.
@@ -100,9 +101,7 @@ def _units(path: Path, header: _Sections) -> list[str]:
             raise RtsleepError(
                 f"{key.title()} of '{path}' has a decimal comma in its resolution; write a point."
             )
-        unit = {"": "uV", "uv": "uV", "μv": "uV", "mv": "mV", "nv": "nV", "v": "V"}.get(
-            fold(unit), unit
-        )
+        unit = _UNITS.get(fold(unit), unit)
         lines[key] = f"{label},{reference},{resolution or 1},{unit}"
         units.append(unit)
     return units

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_CHANNELS, MAX_DAYS, MAX_RECORD_BYTES, MAX_SECONDS
+from rtsleep.stages import DAY_SECONDS
 
 _log = logging.getLogger(__name__)
 
@@ -121,7 +122,7 @@ def _parse(path: Path, fixed: bytes, rest: bytes, count: int) -> Header:
             f"and it holds {present} whole ones. Reading those."
         )
     if present * duration > MAX_SECONDS:
-        days = present * duration / timedelta(days=1).total_seconds()
+        days = present * duration / DAY_SECONDS
         raise ValueError(f"it claims {days:.0f} days; the limit is {MAX_DAYS}")
     return Header(
         size=size,

@@ -161,7 +161,8 @@ def open_eeglab(path: Path) -> RawRecording:
     if count := int((cuts > 1 / raw.info["sfreq"]).sum()):
         _log.warning(
             "'%s' was cut and joined in %d place(s). Its seconds count only what is left.",
-            *(path, count),
+            path,
+            count,
         )
     return RawRecording(raw, path, _units(raw, "uV"))
 

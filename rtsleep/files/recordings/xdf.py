@@ -211,13 +211,17 @@ class _Samples:
         if gaps:
             _log.warning(
                 "'%s' has %d gap(s), of %.1f s in all. They keep their times and are unscored.",
-                *(self._path, gaps, self.duration - stored),
+                self._path,
+                gaps,
+                self.duration - stored,
             )
         if abs(drift) * self.duration > _NOTABLE_DRIFT_SECONDS:
             _log.warning(
                 "Seconds in '%s' count samples at the declared %g Hz. By the end they are %.0f s "
                 "%s the clock.",
-                *(self._path, rate, abs(drift) * self.duration),
+                self._path,
+                rate,
+                abs(drift) * self.duration,
                 "behind" if drift > 0 else "ahead of",
             )
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from rtsleep.config import InputSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_CHANNELS
 from rtsleep.live.transport.liblsl import lsl
-from rtsleep.signal.channels import Channel
+from rtsleep.models.model import Model
+from rtsleep.signal.channels import Channel, Montage, choose_montage, split_channels
 from rtsleep.signal.conditioning import check_frequency
 
 #: Our replay's source ID starts with this. MNE-LSL's player uses the other.
@@ -23,6 +25,18 @@ class StreamDescription:
     sampling_frequency: float
     channels: tuple[Channel, ...]
     replay: bool
+
+    def montage_for(self, model: Model, settings: InputSettings) -> Montage:
+        """The signals that would be scored. The checks and the picker ask as the scorer does."""
+        return choose_montage(
+            self.channels,
+            f"the stream '{self.name}'",
+            split_channels(settings.channel),
+            model.features.kinds,
+            model.channels,
+            settings.unit,
+            most=model.most_electrodes,
+        )
 
 
 def is_replay(info: Any) -> bool:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.transport.search import Sighting
+from rtsleep.stages import HOUR_SECONDS
 
 #: After so many seconds without samples, its amplifier may have gone to the next patient.
-LONGEST_ABSENCE = 3600
+LONGEST_ABSENCE = HOUR_SECONDS
 _MOST_REMEMBERED = 1000
 
 

@@ -18,7 +18,8 @@ from rtsleep.live.transport.marker_streams import StreamLostError, connect
 from rtsleep.live.transport.search import Sighting, named, search
 
 _PIECE_SECONDS, _PIECE_VALUES = 5, 2**21
-_QUEUE_BYTES, _SAMPLE_BYTES, _LEAST_QUEUE_SECONDS = 2**26, 64, 60
+_QUEUE_BYTES, _LEAST_QUEUE_SECONDS = 2**26, 60
+_SAMPLE_BYTES, _VALUE_BYTES = 64, 8  # as liblsl keeps them
 _SEARCH_SECONDS = 2.0
 
 
@@ -58,9 +59,8 @@ class Inlet:
         check_scorable(stream.info)
         rate, count = stream.info.nominal_srate(), stream.info.channel_count()
         # Room for a fast replay to run ahead, or for a minute of the largest amplifier.
-        seconds = max(
-            _LEAST_QUEUE_SECONDS, int(_QUEUE_BYTES / (rate * (_SAMPLE_BYTES + 8 * count)))
-        )
+        bytes_a_second = rate * (_SAMPLE_BYTES + _VALUE_BYTES * count)
+        seconds = max(_LEAST_QUEUE_SECONDS, int(_QUEUE_BYTES / bytes_a_second))
         self._inlet = lsl().StreamInlet(stream.info, max_buflen=seconds, recover=False)
         self.most = math.ceil(min(_PIECE_SECONDS * rate, _PIECE_VALUES / count))
         self._buffer = np.empty((self.most, count), self._inlet.np_dtype)

@@ -14,6 +14,8 @@ from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.network import Network
 
 PREVIEW_SECONDS = 6
+_LEAST_SECONDS = 2  # of signal, to judge its unit by
+_SILENCE_SECONDS, _PULL_SECONDS, _RETRY_SECONDS = 2.0, 0.3, 0.5
 
 
 class Preview:
@@ -44,12 +46,10 @@ class Preview:
     def latest(self) -> tuple[StreamDescription, np.ndarray]:
         """The stream and its newest samples. Raises an error that says why, if there are none."""
         if isinstance(latest := self._latest, str):
-            searching = (
-                "Choose a stream."
-                if self.names
-                else "Searching. Start the amplifier's LSL program."
-            )
-            raise RtsleepError(latest or searching)
+            if latest:
+                raise RtsleepError(latest)
+            searching = "Searching. Start the amplifier's LSL program."
+            raise RtsleepError("Choose a stream." if self.names else searching)
         return latest
 
     def close(self) -> None:
@@ -60,27 +60,24 @@ class Preview:
             try:
                 self._listen(name, stopping)
             except (RtsleepError, StreamLostError) as error:
+                silent = f"'{name}' sends nothing. Start the acquisition in its program."
                 if not stopping.is_set():
-                    self._latest = (
-                        str(error)
-                        or f"'{name}' sends nothing. Start the acquisition in its program."
-                    )
-                stopping.wait(0.5)
+                    self._latest = str(error) or silent
+                stopping.wait(_RETRY_SECONDS)
 
     def _listen(self, name: str, stopping: threading.Event) -> None:
         inlet = connect_now(name)
         stream, heard_at = inlet.description, time.monotonic()
         every, kept = list(range(len(stream.channels))), np.empty((0, len(stream.channels)))
-        while time.monotonic() - heard_at < 2:
-            pull = inlet.pull(every, inlet.most, 0.3)
+        while time.monotonic() - heard_at < _SILENCE_SECONDS:
+            pull = inlet.pull(every, inlet.most, _PULL_SECONDS)
             if stopping.is_set():
                 return
             if pull is None:
                 continue
             heard_at = time.monotonic()
-            kept = np.concatenate([kept, pull.samples])[
-                -int(PREVIEW_SECONDS * stream.sampling_frequency) :
-            ]
-            if len(kept) > 2 * stream.sampling_frequency:
+            most = int(PREVIEW_SECONDS * stream.sampling_frequency)
+            kept = np.concatenate([kept, pull.samples])[-most:]
+            if len(kept) > _LEAST_SECONDS * stream.sampling_frequency:
                 self._latest = (stream, kept)
         raise StreamLostError

@@ -10,10 +10,12 @@ from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import FAULTS, OK
+from rtsleep.signal.grid import CHECKS_PER_SECOND
 from rtsleep.signal.quality import measures
 from rtsleep.signal.units import infer_unit
 
 _BAND = Band(0.5, None, 2)
+_FAULTY_SHARE = 0.25  # of the checks
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,12 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
     microvolts = np.ascontiguousarray(values * factor)
     moments = list(EpochCutter(rate, _BAND, ["eeg"]).push(microvolts[:, None]))
     faults = [moment.fault for moment in moments if moment.fault != OK]
-    quality = (
-        max(faults, key=faults.count) if len(faults) >= len(values) / rate / 2 and faults else OK
-    )
+    is_faulty = faults and len(faults) >= _FAULTY_SHARE * len(values) / rate * CHECKS_PER_SECOND
+    quality = max(faults, key=faults.count) if is_faulty else OK
     trace = Conditioner(rate, _BAND).push(microvolts[None])[1][0]
     waves = measures.mains_waves(rate)
-    halves = microvolts[: len(microvolts) // waves.shape[1] * waves.shape[1]].reshape(
-        -1, waves.shape[1]
-    )
+    length = waves.shape[1]
+    halves = microvolts[: len(microvolts) // length * length].reshape(-1, length)
     with np.errstate(all="ignore"):
         parts = (halves - halves.mean(axis=1, keepdims=True)) @ waves.T
         hum = np.nan_to_num(np.median(np.hypot(parts[:, ::2], parts[:, 1::2]), axis=0))

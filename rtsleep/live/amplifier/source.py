@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.config import Config
+from rtsleep.config import Config, InputSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, Scorer
-from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.signal.faults import FAULTS, GAP, TIMING
 from rtsleep.signal.units import UnitConverter
+from rtsleep.signal.voltage import check_unit
 from rtsleep.stages import EPOCH_SECONDS
 
 
@@ -35,21 +36,20 @@ class Stretch(NamedTuple):
     scores: list[EpochScore]
 
 
+def check_input(settings: InputSettings) -> None:
+    """Refuse what is wrong whichever stream is found."""
+    check_name(settings.stream, "--stream")
+    if settings.unit:
+        check_unit(settings.unit)
+
+
 class Source:
     """A stream's channels, unit, time and scorer."""
 
     def __init__(self, stream: StreamDescription, config: Config, model: Model, gate: Gate) -> None:
         self.description, self._gate = stream, gate
         self._rate = stream.sampling_frequency
-        self.montage = choose_montage(
-            stream.channels,
-            f"the stream '{stream.name}'",
-            split_channels(config.input.channel),
-            model.features.kinds,
-            model.channels,
-            config.input.unit,
-            most=model.most_electrodes,
-        )
+        self.montage = stream.montage_for(model, config.input)
         if model.patient and (objection := model.objection(model.patient, self.montage.labels)):
             raise RtsleepError(objection)
         self._units = UnitConverter(self.montage.channels, config.input.unit)

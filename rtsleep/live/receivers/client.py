@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.receivers.asker import Asker, Heard
-from rtsleep.live.receivers.follower import GateFollower
+from rtsleep.live.receivers.follower import Follower, GateFollower
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.liblsl import check_name
@@ -88,9 +88,7 @@ class GateClient:
         deadline = time.monotonic() + _CLOSING_SECONDS
         followers = (self._gate, self._asker.status)
         with self._lock:
-            while time.monotonic() < deadline and (
-                self._directory.is_searching or any(one.is_connecting for one in followers)
-            ):
+            while self._is_using_liblsl(followers) and time.monotonic() < deadline:
                 time.sleep(_POLL_SECONDS)
             self._asker.withdraw()
             for follower in followers:
@@ -105,6 +103,9 @@ class GateClient:
     def __bool__(self) -> bool:
         """So that a mistaken `if gate:` is safe."""
         return self.is_open
+
+    def _is_using_liblsl(self, followers: tuple[Follower, ...]) -> bool:
+        return self._directory.is_searching or any(one.is_connecting for one in followers)
 
     def _reason(self) -> Reason:
         """Read what has come this very moment, so that no thread's delay can keep an OPEN."""

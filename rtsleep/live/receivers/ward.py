@@ -9,11 +9,12 @@ from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import Follower, GateFollower
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
+from rtsleep.live.transport.liblsl import LONGEST_NAME
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.trouble.alarms import Alarm
 
-_MOST_BEDS, _LONGEST_NAME = 100, 200
+_MOST_BEDS = 100
 _CONNECTING_SECONDS = 5.0
 
 
@@ -98,6 +99,6 @@ class Ward:
     def _notice(self, name: str) -> None:
         bed = name[len(markers.GATE_STREAM) + 1 :]
         is_gate = name == markers.for_bed(markers.GATE_STREAM, bed)
-        is_plain = bed.isprintable() and len(name) <= _LONGEST_NAME
+        is_plain = bed.isprintable() and len(name) <= LONGEST_NAME
         if is_gate and is_plain and bed not in self._beds and len(self._beds) < _MOST_BEDS:
             self._beds[bed] = _Bed(self._network, bed)

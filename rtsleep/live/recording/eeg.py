@@ -27,6 +27,7 @@ from rtsleep.files.recordings.edf_header import (
 from rtsleep.files.session import eeg_files, eeg_name
 from rtsleep.live.recording.disk import DiskQueue, open_private, write_at, write_whole
 from rtsleep.live.recording.place import Place
+from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 
 _FINE_RANGE = 2048  # µV either side of the offset: steps of 0.06 µV
 _COARSE_RANGE = 4 * _FINE_RANGE  # beyond this, a fine range is restored once the signal is calm
@@ -35,10 +36,10 @@ _CALM_SECONDS = 5
 #: It doubles while gaps keep coming, or a bad link would leave thousands of files.
 _LEAST_PATIENCE, _MOST_PATIENCE, _PATIENCES_TO_FORGET = 20, 1800, 10
 #: A file's samples are evenly spaced, so one that has drifted this far ends, if it is this old.
-_MOST_DRIFT_SECONDS, _DRIFT_FILE_SECONDS = 1.0, 3600
+_MOST_DRIFT_SECONDS, _DRIFT_FILE_SECONDS = 1.0, HOUR_SECONDS
 _LARGEST = 4_000_000  # µV. With the range around it, this still fits a header field.
 _TOP = 32767
-_FILE_SECONDS = 86_400
+_FILE_SECONDS = DAY_SECONDS
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -129,9 +130,8 @@ class EegWriter:
 
     def _fits(self, low: np.ndarray, high: np.ndarray) -> bool:
         has_drifted = abs(self.drift - self._first_drift) >= _MOST_DRIFT_SECONDS
-        if self._file is None or self._age >= (
-            _DRIFT_FILE_SECONDS if has_drifted else _FILE_SECONDS
-        ):
+        oldest = _DRIFT_FILE_SECONDS if has_drifted else _FILE_SECONDS
+        if self._file is None or self._age >= oldest:
             return False
         if (np.fmax(high - self._centre, self._centre - low) >= self._reach).any():
             return False
@@ -172,26 +172,31 @@ class EegWriter:
         self, first: int, drift: float, centre: np.ndarray, reach: np.ndarray, records_before: int
     ) -> bytes:
         first += records_before * self._length
-        start, count = (
-            self._start + timedelta(seconds=first / self._rate + drift),
-            len(self._labels),
-        )
+        start = self._start + timedelta(seconds=first / self._rate + drift)
+        count = len(self._labels)
         date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
         fields = [
-            ("0", 8),
-            ("X X X X", 80),
+            ("0", 8),  # the version
+            ("X X X X", 80),  # the patient, who is not named
             (f"Startdate {date} run={self._run} sample={first} {SESSION_EQUIPMENT}", 80),
             (f"{start:%d.%m.%y%H.%M.%S}", 16),
-            (str(256 * (count + 1)), 52),
-            ("0", 8),
+            (str(256 * (count + 1)), 52),  # the header's size, and a reserved field
+            ("0", 8),  # the records, which are counted as they come
             (self._duration, 8),
             (str(count), 4),
         ]
-        ranges = [[f"{end:.0f}" for end in centre + side * reach] for side in (-1, 1)]
-        same = [
-            [text] * count for text in ("", "uV", str(-_TOP), str(_TOP), "", str(self._length), "")
+        columns = [
+            self._labels,
+            [""] * count,  # the transducer
+            ["uV"] * count,
+            [f"{lowest:.0f}" for lowest in centre - reach],
+            [f"{highest:.0f}" for highest in centre + reach],
+            [str(-_TOP)] * count,
+            [str(_TOP)] * count,
+            [""] * count,  # the filters
+            [str(self._length)] * count,
+            [""] * count,  # reserved
         ]
-        columns = [self._labels, *same[:2], *ranges, *same[2:]]
         for column, width in zip(columns, SIGNAL_FIELD_WIDTHS, strict=True):
             fields += [(text, width) for text in column]
         return b"".join(

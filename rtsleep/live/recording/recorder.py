@@ -136,14 +136,10 @@ class Recorder(logging.Handler):
                     *before,
                 )
         if self._last is not None:  # a fast replay, or a clock set back, must not repeat a time
-            onset, epoch = (
-                max(onset, self._last.onset + EPOCH_SECONDS),
-                max(epoch, self._last.epoch + 1),
-            )
-        epoch, number = (
-            max(epoch, math.ceil(onset / EPOCH_SECONDS)),
-            len(self._manifest["runs"]) + 1,
-        )
+            onset = max(onset, self._last.onset + EPOCH_SECONDS)
+            epoch = max(epoch, self._last.epoch + 1)
+        epoch = max(epoch, math.ceil(onset / EPOCH_SECONDS))
+        number = len(self._manifest["runs"]) + 1
         labels = [channel.label for channel in montage.channels]
         self._manifest["runs"].append(
             {

@@ -1,1 +1,1 @@
-"""A scorer as a program: its job, process and terminal, its holds, and checks of its set-up."""
+"""A scorer as a program: its job, process and terminal, the orders to it, and its checks."""

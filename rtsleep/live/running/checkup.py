@@ -12,6 +12,7 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.inlet import Inlet, connect_now
 from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, true_rate
+from rtsleep.live.amplifier.time.rate import RATE_TOLERANCE
 from rtsleep.live.amplifier.time.timeline import Timeline
 from rtsleep.live.outputs.box import Box
 from rtsleep.live.recording.folder import session_folder
@@ -21,10 +22,11 @@ from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import search
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up
-from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.signal.faults import ABNORMAL, OK
 
 _LISTEN_SECONDS = 10
+_LEAST_SECONDS = 2  # of signal, to judge its unit by
+_NOTABLE_MAINS = 3  # µV
 _MOST_VALUES = 2**24
 _LEAST_FREE_BYTES = 2**29
 _FIREWALL = (
@@ -87,11 +89,9 @@ def check_stream(
     config: Config, show: Callable[[Sequence[str], Iterable[Sequence[object]]], None]
 ) -> str:
     """Listen, `show` a table of the channels, and judge the signals that would be scored."""
-    model, inlet, unit = (
-        load_model(config.input.model),
-        connect_now(config.input.stream),
-        config.input.unit,
-    )
+    model = load_model(config.input.model)
+    inlet = connect_now(config.input.stream)
+    unit = config.input.unit
     stream = inlet.description
     samples, stamps, timeline = _listen(inlet)
     rate, rows = true_rate(stamps), []
@@ -108,19 +108,15 @@ def check_stream(
         ("#", "label", "kind", "true rate", "unit", "read as", "RMS uV", "mains uV", "quality"),
         rows,
     )
-    requested, source = split_channels(config.input.channel), f"the stream '{stream.name}'"
-    kinds, most = model.features.kinds, model.most_electrodes
-    montage = choose_montage(
-        stream.channels, source, requested, kinds, model.channels, unit, most=most
-    )
-    verdict = judge_electrodes(look_at_electrodes(montage, kinds, samples, unit))
+    montage = stream.montage_for(model, config.input)
+    verdict = judge_electrodes(look_at_electrodes(montage, model.features.kinds, samples, unit))
     if timeline.lag > config.gate.max_lag_seconds:
         raise RtsleepError(
             f"Samples arrive {timeline.lag:.1f} s late; check the link, and restart the "
             "amplifier's program."
         )
     rate = timeline.wrong_rate or rate
-    if rate and abs(rate / stream.sampling_frequency - 1) > 0.05:
+    if rate and abs(rate / stream.sampling_frequency - 1) > RATE_TOLERANCE:
         raise RtsleepError(
             f"It declares {stream.sampling_frequency:g} Hz but runs at {rate:.1f} Hz; correct the "
             "rate in the amplifier's program, and check the link for lost samples."
@@ -138,14 +134,16 @@ def judge_electrodes(looks: Sequence[tuple[str, Look]]) -> str:
         fix = "check the electrode, or give --channel"
         if look.quality == OK:
             fix = "give --unit as uV, mV or V"
-        others = ", and no other electrode is good" * (len(bad) > 1 and not good)
+        others = ", and no other electrode is good" if len(bad) > 1 and not good else ""
         raise RtsleepError(f"It would use {label}, but {look.problem}{others}; {fix}.")
     left_out = "".join(f"; {label} is left out while {look.problem}" for label, look in bad)
     return f"it would use {', '.join(good)}, whose signal is good{left_out}"
 
 
 def _cells(look: Look) -> tuple[str, ...]:
-    mains = f"{look.mains:.0f} at {look.mains_frequency} Hz" if look.mains >= 3 else "none"
+    mains = (
+        f"{look.mains:.0f} at {look.mains_frequency} Hz" if look.mains >= _NOTABLE_MAINS else "none"
+    )
     return look.unit or "unclear", f"{look.amplitude:.1f}", mains, look.quality
 
 
@@ -166,10 +164,10 @@ def _listen(inlet: Inlet) -> tuple[np.ndarray, np.ndarray, Timeline]:
         raise RtsleepError(
             f"The stream '{stream.name}' ended while it was checked; start it again."
         ) from None
-    if count < 2 * rate:
+    if count < _LEAST_SECONDS * rate:
         raise RtsleepError(
-            f"The stream '{stream.name}' sent only {count} samples in 10 s; start the "
-            "acquisition in its program."
+            f"The stream '{stream.name}' sent only {count} samples in {_LISTEN_SECONDS} s; "
+            "start the acquisition in its program."
         )
     samples, stamps = map(np.concatenate, zip(*pulls, strict=True))
     return samples, stamps / timeline.stamps_per_second, timeline

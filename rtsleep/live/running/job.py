@@ -25,17 +25,16 @@ from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
 from rtsleep.live.amplifier.replay import Replay
+from rtsleep.live.amplifier.source import check_input
 from rtsleep.live.events import Event
 from rtsleep.live.loop import RunLoop
 from rtsleep.live.recording.holds import STILL_HELD, KeptOrders, keep_hold
 from rtsleep.live.recording.past import past_of
 from rtsleep.live.running.control import taking_orders
 from rtsleep.live.transport import liblsl
-from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.file import load_model
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
-from rtsleep.signal.units import check_unit
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.sleep import staying_awake
 
@@ -74,10 +73,8 @@ class Job:
 
     def check(self) -> Montage | None:
         """Raise what can be known to be wrong before anything starts. Gives a file's channels."""
-        model, requested = (
-            load_model(self.config.input.model),
-            split_channels(self.config.input.channel),
-        )
+        model = load_model(self.config.input.model)
+        requested = split_channels(self.config.input.channel)
         if self.patient is not None:
             check_model_for(self.patient, self.config.input.model)
         if self.file is None:
@@ -131,9 +128,7 @@ class Job:
 
 def keep_settings(patient: Patient, config: Config) -> Config:
     """Check settings, and put them in the record. Gives them as they stand there."""
-    check_name(config.input.stream, "--stream")
-    if config.input.unit:
-        check_unit(config.input.unit)
+    check_input(config.input)
     config = config.with_values(model=adopt_model(patient, config.input.model))
     patient.remember(config)
     return config

@@ -10,6 +10,7 @@ from typing import Self, TextIO
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.scorer import EpochScore
 
+_CLOSING_SECONDS = 0.5
 _MOST_WAITING = 20_000  # lines: a week of epochs
 
 
@@ -41,7 +42,7 @@ class Terminal(logging.Handler):
     def __exit__(self, *_: object) -> None:
         self._logger.handlers = self._usual
         self._lines.put(None)
-        self._thread.join(0.5)
+        self._thread.join(_CLOSING_SECONDS)
 
     def emit(self, record: logging.LogRecord) -> None:
         self._put(sys.stderr, record.getMessage())

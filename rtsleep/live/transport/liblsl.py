@@ -9,6 +9,7 @@ from types import ModuleType
 from rtsleep.errors import RtsleepError
 from rtsleep.system.libraries import liblsl_advice, require_windows_runtime
 
+LONGEST_NAME = 200
 _OURS = "RTSLEEP_LSLAPICFG"  # tells a child process that LSLAPICFG is not the user's
 _QUIET = "[log]\nlevel = -3\n"
 _LOOPBACK = (
@@ -52,9 +53,8 @@ def own_config() -> Path | None:
 def configure(known_peers: Sequence[str] = ()) -> None:
     """Call before any other use of LSL. The user's own liblsl configuration stays in force."""
     if (own := own_config()) is None:
-        _use(
-            _QUIET + (f"[lab]\nKnownPeers = {{{', '.join(known_peers)}}}\n" if known_peers else "")
-        )
+        peers = f"[lab]\nKnownPeers = {{{', '.join(known_peers)}}}\n"
+        _use(_QUIET + peers if known_peers else _QUIET)
     elif known_peers:
         raise RtsleepError(
             f"network.known_peers is set, but liblsl is configured by '{own}'; put the peers "
@@ -82,5 +82,7 @@ def _use(text: str) -> None:
 
 def check_name(name: str, flag: str) -> None:
     """Refuse a name that other programs' one-line queries could not carry."""
-    if not name or len(name) > 200 or not name.isprintable():
-        raise RtsleepError(f"{flag} is {name[:40]!r}; give 1 to 200 printable characters.")
+    if not name or len(name) > LONGEST_NAME or not name.isprintable():
+        raise RtsleepError(
+            f"{flag} is {name[:40]!r}; give 1 to {LONGEST_NAME} printable characters."
+        )

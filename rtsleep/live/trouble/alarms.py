@@ -25,6 +25,7 @@ class Topic(Enum):
     SCORER = _Kind(
         "The scorer is stopped or silent",
         "See that the stimulator has stopped. Start scoring again at the bed's computer.",
+        patience=5,
     )
     PATIENT = _Kind(
         "Is this the right patient?",
@@ -83,6 +84,10 @@ class Topic(Enum):
     @property
     def title(self) -> str:
         return self.value.title
+
+    @property
+    def patience(self) -> float:
+        return self.value.patience
 
     @property
     def advice(self) -> str:
@@ -146,7 +151,7 @@ class AlarmBoard:
         if not (spell.seconds or spell.is_alarm):
             spell.since = now
         spell.seen_at, spell.detail, spell.is_present = now, detail, True
-        if not spell.is_alarm and spell.seconds >= topic.value.patience:
+        if not spell.is_alarm and spell.seconds >= topic.patience:
             spell.is_alarm = True
             self._logbook.note(topic, f"ALARM: {detail}. {topic.advice}", logging.ERROR)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtsleep.models.checks import array, require
 from rtsleep.models.kinds import recurrent
-from rtsleep.models.model import ELECTRODE, PERSONAL, Memory, Model, Predictor
+from rtsleep.models.model import CALIBRATE, ELECTRODE, PERSONAL, Memory, Model, Predictor
 from rtsleep.stages import OTHER, STATES
 from rtsleep.system.compiled import kernel
 
@@ -107,9 +107,8 @@ def _is_unlike(fit: Fit, seen: Evidence, state: int) -> np.ndarray:
     newest, trailing = (
         np.linalg.norm((rows - fit.centre[state]) @ fit.whitening[state], axis=1) for rows in seen
     )
-    is_near = (np.minimum(newest, trailing) <= fit.farthest[state]) & (
-        newest <= _SUDDEN * fit.farthest[state]
-    )
+    farthest = fit.farthest[state]
+    is_near = (np.minimum(newest, trailing) <= farthest) & (newest <= _SUDDEN * farthest)
     return ~(is_near & (seen.newest[:, GENERAL_OTHER] <= fit.most_other[state]))
 
 
@@ -118,7 +117,7 @@ def assemble(general: Model, fits: Sequence[Fit], settings: dict[str, Any], **ab
     own = {each.name: np.array([getattr(fit, each.name) for fit in fits]) for each in fields(Fit)}
     kept = {f"{_GENERAL}_{name}": values for name, values in general.arrays.items()}
     return Model(
-        method="calibrate",
+        method=CALIBRATE,
         kind=PERSONAL,
         feature_set=general.feature_set,
         classes=CLASSES,

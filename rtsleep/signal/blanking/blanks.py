@@ -124,10 +124,8 @@ class Blanks:
         """Which samples of the 30 s at 100 Hz that end with this check are bridged."""
         first = check * CHECK_LENGTH - EPOCH_SAMPLES - DELAY
         per_sample = self._frequency / SCORING_FREQUENCY
-        start, stop = (
-            math.floor(first * per_sample),
-            math.ceil((first + EPOCH_SAMPLES) * per_sample),
-        )
+        start = math.floor(first * per_sample)
+        stop = math.ceil((first + EPOCH_SAMPLES) * per_sample)
         bridged = np.zeros(EPOCH_SAMPLES, bool)
         for span in self._pulses.within(start, stop):
             begin, end = (max(round(edge / per_sample) - first, 0) for edge in span)

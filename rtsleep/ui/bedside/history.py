@@ -17,15 +17,15 @@ from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.roster import IN_USE, ElectrodeState
 from rtsleep.signal.spectrogram import Spectrogram
-from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, SCORING_FREQUENCY, UNSCORED
+from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
 from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of
 
 _SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
-_FORGETTING_SECONDS = 3600  # what is too old is dropped this much at a time
+_FORGETTING_SECONDS = HOUR_SECONDS  # what is too old is dropped this much at a time
 _QUICK_START_SECONDS = 4
-#: Silence is an alarm after this long, or after the second figure while the scorer starts.
-_SILENT_ALARM_SECONDS, _STARTING_ALARM_SECONDS = 5, 300
+#: Silence is an alarm only after this long while the scorer starts.
+_STARTING_ALARM_SECONDS = 300
 
 
 class History:
@@ -96,7 +96,7 @@ class History:
     def alarms(self) -> tuple[Alarm, ...]:
         """The scorer's alarms, or the one that it cannot raise itself."""
         silence = int(time.monotonic() - self._heard_at)
-        patience = _SILENT_ALARM_SECONDS if self.status else _STARTING_ALARM_SECONDS
+        patience = Topic.SCORER.patience if self.status else _STARTING_ALARM_SECONDS
         if self.ended is not None:
             if self.clock is not None and not self.ended.error:
                 return ()
@@ -119,14 +119,13 @@ class History:
             return None, self.trouble
         if not self.scores or not self.scores[-1].probabilities:
             quality = self.scores[-1].quality if self.scores else ""
-            return (
-                None,
-                f"last 30 s: {FAULTS[quality]}" if quality in FAULTS else "waiting for a score",
-            )
+            if quality in FAULTS:
+                return None, f"last 30 s: {FAULTS[quality]}"
+            return None, "waiting for a score"
         score = self.scores[-1]
         if (self.status.onset or 0.0) - score.onset - EPOCH_SECONDS > SCORE_OVERDUE:
             return None, "waiting for a score"
-        return (None, "neither wake nor natural sleep") if score.stage == UNSCORED else (score, "")
+        return (None, Cause.NOT_WAKE_OR_SLEEP.value) if score.stage == UNSCORED else (score, "")
 
     def seconds_in_state(self) -> int:
         """For how long every epoch has been awake, or every one asleep."""

@@ -123,7 +123,7 @@ class BedsideWindow(QWidget):
 
     def _about(self, score: EpochScore) -> str:
         so_far = lasted(self.history.seconds_in_state())
-        return f"for {so_far}" + f", stage {score.stage}" * (score.stage not in STATES[2])
+        return f"for {so_far}" if score.stage in STATES[2] else f"for {so_far}, stage {score.stage}"
 
     def _take(self, event: Event) -> None:
         if (trace := self.history.take(event)) is not None:

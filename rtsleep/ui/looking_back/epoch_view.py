@@ -101,7 +101,7 @@ class EpochView(QDialog):
         self._plot.plot([-0.15] * 2, np.array([-0.5, 0.5]) / _ROW_SCALES, pen=theme.bar_pen())
         self._plot.getAxis("left").setTicks([[(-n, name) for n, name in enumerate(self.traces)]])
         self._plot.setYRange(0.4 - max(len(self.traces), 1), 0.6, padding=0)
-        left_out = " A faint electrode was left out." * (len(used) < len(self.traces))
+        left_out = " A faint electrode was left out." if len(used) < len(self.traces) else ""
         self.scale.setText(f"The bar on the left is {scale} µV.{left_out}")
 
     def hideEvent(self, event: QHideEvent | None) -> None:

@@ -7,13 +7,14 @@ from functools import partial
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
 from rtsleep.report.statistics import hours_and_minutes
+from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 from rtsleep.ui.looking_back.epoch_view import EpochView
 from rtsleep.ui.looking_back.marks_dialog import MarksDialog
 from rtsleep.ui.looking_back.night import NightCharts
 from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
 
-_SPANS = {"1 h": 3600, "8 h": 8 * 3600, "24 h": 86_400, "All": math.inf}
+_SPANS = {"1 h": HOUR_SECONDS, "8 h": 8 * HOUR_SECONDS, "24 h": DAY_SECONDS, "All": math.inf}
 _LEGEND = "Click to see the EEG.  Green: gate open.  ▼ mark.  Violet: stimulus"
 _REDRAW_SECONDS = 0.5
 #: However fast things change, drawing the charts takes about this share of the time at most.
@@ -51,10 +52,11 @@ class LookBack(QWidget):
             return
         self._drawn, started = self._record.changes, time.thread_time()
         self.night.draw(self._record.parts)
-        since = -math.inf if self._whole else self._record.newest - 86_400
+        since = -math.inf if self._whole else self._record.newest - DAY_SECONDS
         minutes, stimuli = self._record.minutes_since(since), self._record.stimuli_since(since)
         totals = ", ".join(f"{key} {hours_and_minutes(value)}" for key, value in minutes.items())
-        totals += f"; stimuli: {stimuli}" * bool(stimuli)
+        if stimuli:
+            totals += f"; stimuli: {stimuli}"
         self.totals.setText(f"{'In all' if self._whole else 'Last 24 h'}: {totals}")
         self.marks_dialog.refresh()
         rest = (time.thread_time() - started) / _DRAWING_SHARE

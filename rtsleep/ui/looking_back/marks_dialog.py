@@ -28,8 +28,9 @@ def _line(part: Part, versions: list[Event]) -> str:
 
     if versions[-1].kind == WITHDRAWN:
         return f"(withdrawn)   {words(_standing(versions))}"
-    first = f"     (corrected; first {words(versions[0])})" * (versions[-1] != versions[0])
-    return words(versions[-1]) + first
+    if versions[-1] == versions[0]:
+        return words(versions[0])
+    return f"{words(versions[-1])}     (corrected; first {words(versions[0])})"
 
 
 def _standing(versions: list[Event]) -> Event:

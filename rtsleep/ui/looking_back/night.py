@@ -10,7 +10,7 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from rtsleep.gate.state import CLOSED, OPEN
 from rtsleep.report.periods import hypnogram_line
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
-from rtsleep.stages import EPOCH_SECONDS, hypnogram_rows
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, hypnogram_rows
 from rtsleep.ui.looking_back.record import Part
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain
@@ -48,7 +48,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
                 plot.setXLink(self.stages)
         self._build_items()
         self.scene().sigMouseClicked.connect(self._clicked)
-        self._span: float | None = 8 * 3600.0
+        self._span: float | None = 8 * HOUR_SECONDS
         self._first = self._last = 0.0
         self._rows: list[str] = []
         self._set_states(5)

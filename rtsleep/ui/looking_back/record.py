@@ -16,11 +16,11 @@ from rtsleep.files.corrections import correct_mark
 from rtsleep.files.session import Event, Session, standing_marks
 from rtsleep.report.periods import Span, stored_open_spans
 from rtsleep.scorer import EpochScore
-from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED, WAKE
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, OTHER, UNSCORED, WAKE
 from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.ui.looking_back.stored_eeg import stored_spectra
 
-KEPT_SECONDS = 8 * 86_400
+KEPT_SECONDS = 8 * DAY_SECONDS
 #: Spectra are worked out 8 h at a go. Done gently, that takes about this share of a core.
 _EPOCHS_AT_A_GO, _GENTLE_SHARE = 960, 0.06
 _BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between two epochs

@@ -89,7 +89,8 @@ class ReviewWindow(QWidget):
         self._page.replaceWidget(before, self.past)
         before.deleteLater()
         is_empty = not any(part.scores for part in self.record.parts)
-        self.problem.tell(" ".join(self.record.problems) or "Nothing is scored yet." * is_empty)
+        remark = "Nothing is scored yet." if is_empty else ""
+        self.problem.tell(" ".join(self.record.problems) or remark)
         self.past.refresh()
 
     def _refresh(self) -> None:

@@ -46,10 +46,8 @@ class Trace(pg.PlotWidget):
         self.samples = np.full(seconds * SCORING_FREQUENCY, np.nan)
         self._times = np.arange(-len(self.samples), 0) / SCORING_FREQUENCY
         self._curve = plot.plot(connect="finite")
-        self._bar, self._caption = (
-            plot.plot(pen=theme.bar_pen()),
-            pg.TextItem(color=theme.TEXT, anchor=(1.1, 0.5)),
-        )
+        self._bar = plot.plot(pen=theme.bar_pen())
+        self._caption = pg.TextItem(color=theme.TEXT, anchor=(1.1, 0.5))
         plot.addItem(self._caption)
         self._left, self._scale = -seconds * 1.01, 0
         self._live: bool | None = None

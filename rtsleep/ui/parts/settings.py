@@ -1,6 +1,5 @@
 """The settings, for those who will not edit config.toml."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +17,7 @@ from rtsleep.config import TABLE_OF, Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.patients import Patient
+from rtsleep.files.text import has_doubtful_comma
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.model_box import ModelBox
 
@@ -147,7 +147,7 @@ class SettingsDialog(QDialog):
 
 
 def _refuse_thousands_mark(text: str) -> None:
-    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text.strip()):
+    if has_doubtful_comma(text):
         raise RtsleepError(
             f"The comma in {text} may mark decimals or thousands; write it with a decimal point or "
             "with no mark."

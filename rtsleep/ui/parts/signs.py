@@ -97,10 +97,8 @@ class Sign(QWidget):
         widest = QFontMetricsF(font).horizontalAdvance(face.word)
         font.setPixelSize(max(8, int(min(0.44 * box.height(), 98 * text.width() / widest))))
         painter.setFont(font)
-        upper, lower = (
-            text.adjusted(0, 0, 0, -0.38 * box.height()),
-            text.adjusted(0, 0.62 * box.height(), 0, 0),
-        )
+        upper = text.adjusted(0, 0, 0, -0.38 * box.height())
+        lower = text.adjusted(0, 0.62 * box.height(), 0, 0)
         painter.drawText(upper, Qt.AlignmentFlag.AlignBottom, face.word)
         font.setBold(False)
         font.setPixelSize(max(11, int(min(0.12 * box.height(), 0.05 * text.width()))))

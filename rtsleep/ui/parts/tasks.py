@@ -83,10 +83,8 @@ class TaskDialog(QDialog):
         self.text.setReadOnly(True)
         self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.again = theme.button("Try again", lambda: self.run(self._arguments, self._working))
-        self.cancel, self.leave = (
-            theme.button("Cancel", self._cancel),
-            theme.button("Close", self.hide),
-        )
+        self.cancel = theme.button("Cancel", self._cancel)
+        self.leave = theme.button("Close", self.hide)
         self.buttons = theme.row((theme.label(), 1), self.again, self.cancel, self.leave)
         layout = QVBoxLayout(self)
         layout.addWidget(self.status)

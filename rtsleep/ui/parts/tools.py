@@ -29,7 +29,6 @@ class Tools:
     """Their windows belong to `parent`. Call `close` when it closes."""
 
     def __init__(self, parent: QWidget) -> None:
-        self._parent = parent
         self._scratch = tempfile.TemporaryDirectory(prefix="rtsleep-", ignore_cleanup_errors=True)
         self.reporting = TaskDialog(parent, "report")
         self.reporting.succeeded.connect(self._show_report)

@@ -86,7 +86,7 @@ class FirstScreen(QWidget):
             facts.append(f"{user} has used that amplifier since")
         name = theme.label(patient.id, "title", fits=True)
         name.setMinimumWidth(130)
-        held = theme.label("HELD" * patient.hold.is_on, "held", fits=True)
+        held = theme.label("HELD" if patient.hold.is_on else "", "held", fits=True)
         layout = theme.row(name, held, (theme.label(", ".join(facts), wrap=True), 1))
         if last and user == patient.id:
             button = theme.button("Continue", partial(self._continue, patient))

@@ -30,7 +30,6 @@ from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.signal.channels import choose_montage, split_channels
 from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
@@ -40,6 +39,7 @@ from rtsleep.ui.parts.settings import SettingsDialog
 from rtsleep.ui.parts.tools import Tools
 from rtsleep.ui.start.recording_dialog import ask_for_recording
 
+_REFRESH_MS = 300
 _CHOICE = "last-choice.json"
 _BEST, _DECLARED = "(the best, up to four)", "(as declared)"
 
@@ -90,7 +90,7 @@ class Picker(QWidget):
         self._build()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refresh)
-        self._timer.start(300)
+        self._timer.start(_REFRESH_MS)
 
     def _build(self) -> None:
         self.streams, self.trace = QListWidget(), Trace(PREVIEW_SECONDS)
@@ -194,15 +194,7 @@ class Picker(QWidget):
             self.channel.setCurrentText(text)
         choices = self._choices()
         model, unit = _model_to_preview(choices["model"]), choices["unit"]
-        montage = choose_montage(
-            stream.channels,
-            f"the stream '{stream.name}'",
-            split_channels(choices["channel"]),
-            model.features.kinds,
-            model.channels,
-            unit,
-            most=model.most_electrodes,
-        )
+        montage = stream.montage_for(model, self._config.with_values(**choices).input)
         looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
         shown, best = min(looks, key=lambda named: bool(named[1].problem))
         self.trace.clear_samples()

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 #: Faster than this many times real time, a stream is a playback and not a mistaken amplifier.
 PLAYBACK_SPEED = 4.5
+#: The share by which a rate may differ from the declared one.
+RATE_TOLERANCE = 0.05
 #: A longer silence, beyond what a slow stream needs to fill its chunk, is a stall. That
 #: says nothing about the rate.
 _STALL_SECONDS = 1.6
@@ -21,7 +23,7 @@ class _Test(NamedTuple):
 
 
 _GROSS = _Test(seconds=2, repeats=3, tolerance=0.25, fastest=PLAYBACK_SPEED)
-_SLIGHT = _Test(seconds=20, repeats=2, tolerance=0.05, fastest=1.5)
+_SLIGHT = _Test(seconds=20, repeats=2, tolerance=RATE_TOLERANCE, fastest=1.5)
 
 
 class RateCheck:

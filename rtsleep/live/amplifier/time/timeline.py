@@ -20,7 +20,7 @@ from rtsleep.live.amplifier.time.findings import Finding, Found
 from rtsleep.live.amplifier.time.grid import Grid
 from rtsleep.live.amplifier.time.rate import RateCheck
 from rtsleep.live.amplifier.time.stamps import UNIT_NAMES, SenderClocks, StampUnit
-from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
 
 # All in seconds.
 _AGREEMENT = 0.5  # the two witnesses agree if they differ by less
@@ -29,7 +29,7 @@ _FRESH = 1.0
 _SETTLING = 5.0  # at first, the stamps' unit and the least delay are still being found
 _LARGEST_CRYSTAL_GAIN = 0.05
 _PLAYBACK_GAIN, _GAIN_MEMORY = 4.0, 30.0  # a stream that lately gained this much is a playback
-_LONGEST_PLAYED_GAP = 86_400
+_LONGEST_PLAYED_GAP = DAY_SECONDS
 _GAP_AT_WRONG_RATE = 2.0
 _NOTABLE_SLOWNESS = 50e-6
 
