@@ -56,6 +56,25 @@ def macro_f1(matrix: np.ndarray) -> float | None:
     return _ratio(scores.sum(), len(scores))
 
 
+def mean_sensitivity(matrix: np.ndarray) -> float | None:
+    """The share found of each state that the expert used, averaged over those states."""
+    actual = matrix.sum(axis=1)
+    shares = np.diag(matrix)[actual > 0] / actual[actual > 0]
+    return _ratio(shares.sum(), len(shares))
+
+
+def mean_stage_accuracy(matrix: np.ndarray) -> float | None:
+    """The accuracy of "this state or another?", averaged over the states that the expert used.
+
+    It is far above `accuracy`, since a wrong call is still right about all the other states. An
+    unscored epoch is wrong about every one.
+    """
+    actual, scored = matrix.sum(axis=1), matrix[:, :-1]
+    wrong = scored.sum(axis=0) + scored.sum(axis=1) - 2 * np.diag(scored)
+    right = (scored.sum() - wrong)[actual > 0]
+    return _ratio(right.sum(), len(right) * matrix.sum())
+
+
 def _with_interval(
     measure: Callable[[np.ndarray], float | None], counts: np.ndarray
 ) -> dict[str, Any]:
@@ -89,10 +108,11 @@ def agreement(judged: Sequence[Judged], states: int) -> dict[str, Any]:
             "specificity": _ratio(matrix.sum() - actual - called + hits, matrix.sum() - actual),
             "precision": _ratio(hits, called),
         }
+    measures = (accuracy, kappa, macro_f1, mean_sensitivity, mean_stage_accuracy)
     return {
         "epochs": int(matrix.sum()),
         "unscored": int(matrix[:, -1].sum()),
-        **{m.__name__: _with_interval(m, matrices) for m in (accuracy, kappa, macro_f1)},
+        **{m.__name__: _with_interval(m, matrices) for m in measures},
         "stages": by_stage,
         "confusion": matrix.tolist(),
     }

@@ -52,6 +52,10 @@ def print_summary(figures: dict[str, Any]) -> None:
         for (stage, own), row in zip(one["stages"].items(), one["confusion"], strict=True):
             table.add_row(stage, *map(str, row), *(percent(own[rate]) for rate in rates))
         console.print(table)
+        console.print(
+            f"Mean over stages: sensitivity {with_interval(one['mean_sensitivity'])}, accuracy of "
+            f"one stage against the rest {with_interval(one['mean_stage_accuracy'])}\n"
+        )
     for name, figure in figures.get("gate", {}).items():
         if name != "trade_off" and figure["value"] is not None:
             console.print(f"Gate {name.replace('_', ' ')}: {with_interval(figure)}")

@@ -58,6 +58,12 @@ def test_figures_equal_scikit_learns_with_unscored_epochs_as_misses():
     assert found["macro_f1"]["value"] == pytest.approx(
         sklearn.f1_score(truth, called, labels=STATES[5], average="macro")
     )
+    assert found["mean_sensitivity"]["value"] == pytest.approx(
+        sklearn.recall_score(truth, called, labels=STATES[5], average="macro")
+    )
+    assert found["mean_stage_accuracy"]["value"] == pytest.approx(
+        np.mean([((truth == stage) == (called == stage)) & (called != "?") for stage in STATES[5]])
+    )
     assert found["stages"]["N2"] == pytest.approx(
         {
             "epochs": (truth == "N2").sum(),
@@ -66,6 +72,12 @@ def test_figures_equal_scikit_learns_with_unscored_epochs_as_misses():
             "precision": sklearn.precision_score(truth == "N2", called == "N2"),
         }
     )
+
+
+def test_means_over_stages_leave_out_those_that_the_expert_never_used():
+    found = metrics.agreement([judged("a", ["W"] * 3 + ["N3"], ["W"] * 4)], 5)
+    assert found["mean_sensitivity"]["value"] == 0.5
+    assert found["mean_stage_accuracy"]["value"] == 0.75
 
 
 def test_intervals_resample_subjects_not_epochs():
