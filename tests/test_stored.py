@@ -20,6 +20,8 @@ from rtsleep.files.patients import open_patient
 from rtsleep.files.session import Session
 from rtsleep.report.sources import gather
 from rtsleep.signal.disturbance import Disturbance
+from rtsleep.training.datasets import Reading, load_night
+from rtsleep.training.fitting import Recipe
 
 STORED = Path(__file__).parent / "stored"
 
@@ -114,3 +116,24 @@ def test_a_record_of_version_0_2_is_reported_and_scored_again_with_its_own_model
     (session,), (model,) = patient.sessions(), patient.models()
     again = score_file(session, model=model)
     assert [score.electrodes for score in again] == [("C3", "C4")] * 3 + [("C3",)] * 2
+
+
+def test_a_diykh_model_in_microvolts_scores_its_table_and_that_session_as_it_did():
+    model = STORED / "model-diykh2016-12.rtsleep"
+    from_table, from_eeg = (
+        [score.p_wake for score in score_file(STORED / name, model=model)]
+        for name in ("table-diykh2016-12.features.csv.gz", "session-1")
+    )
+    assert from_table[::12] == pytest.approx([0.995005, 0.004854, 0.045169, 0.005848], abs=1e-4)
+    assert from_eeg == pytest.approx([0.953661, 0.051487, 0.015613], abs=1e-4)
+
+
+def test_a_diykh_table_in_microvolts_trains_the_model_that_it_did(caplog):
+    table = STORED / "table-diykh2016-12.features.csv.gz"
+    recipe = Recipe.parse("diykh2016", 2, ["classifier=svm"]).suited_to([table])
+    assert "reading=microvolts" in caplog.text
+    night = load_night(table, Reading(recipe.feature_set()))
+    stored = load_model(STORED / "model-diykh2016-12.rtsleep")
+    np.testing.assert_allclose(
+        recipe.fit([night]).predict(night.features)[0], stored.predict(night.features)[0], atol=1e-3
+    )

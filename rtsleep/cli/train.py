@@ -39,7 +39,7 @@ def command(
 
     refuse_overwriting(out, *inputs, hypnogram)
     refuse_misnaming(out, "a model file", SUFFIX)
-    recipe = Recipe.parse(method or "default", states, option or [], seed)
+    recipe = Recipe.parse(method or "default", states, option or [], seed).suited_to(inputs)
     reading = options.reading(recipe.feature_set(len(split_channels(channel))), flags)
     nights = load_nights(inputs, reading, Workers(jobs, scheduler))
     with Console(stderr=True).status(f"Training {recipe.method}"):

@@ -15,6 +15,11 @@ from rtsleep.stages import EPOCH_SAMPLES
 MOST_CHANNELS = 16
 _AR = tuple(f"ar_{lag}" for lag in range(1, 9))
 _WIDE = Band(0.1, None, 2)
+_GRAPH = (
+    *(f"degree_bin_{n}" for n in range(1, similarity.DEGREE_BINS + 1)),
+    "clustering",
+    *(f"jaccard_bin_{n}" for n in range(1, similarity.JACCARD_BINS + 1)),
+)
 
 
 def _jain(epoch: np.ndarray) -> np.ndarray:
@@ -63,17 +68,21 @@ def _cai_set(name: str) -> FeatureSet:
     return FeatureSet(name, columns, ("eeg",), Band(0.3, None, 2), _cai)
 
 
-def _diykh(statistics: int, epoch: np.ndarray) -> np.ndarray:
-    return similarity.similarity_features(epoch[0], statistics)
+def _diykh_unit_free(count: int, epoch: np.ndarray) -> np.ndarray:
+    return similarity.unit_free_features(epoch[0], count)
 
 
-def _diykh_set(statistics: int, name: str) -> FeatureSet:
-    columns = (
-        *(f"degree_bin_{n}" for n in range(1, similarity.DEGREE_BINS + 1)),
-        "clustering",
-        *(f"jaccard_bin_{n}" for n in range(1, similarity.JACCARD_BINS + 1)),
-    )
-    return FeatureSet(name, columns, ("eeg",), Band(0.3, None, 2), partial(_diykh, statistics))
+def _diykh_unit_free_set(count: int, name: str) -> FeatureSet:
+    columns = (*_GRAPH, *similarity.STATISTICS[:count])
+    return FeatureSet(name, columns, ("eeg",), Band(0.3, None, 2), partial(_diykh_unit_free, count))
+
+
+def _diykh_microvolts(count: int, epoch: np.ndarray) -> np.ndarray:
+    return similarity.microvolt_features(epoch[0], count)
+
+
+def _diykh_microvolt_set(count: int, name: str) -> FeatureSet:
+    return FeatureSet(name, _GRAPH, ("eeg",), Band(0.3, None, 2), partial(_diykh_microvolts, count))
 
 
 def _xia(epoch: np.ndarray) -> np.ndarray:
@@ -104,7 +113,8 @@ _SETS: dict[str, Callable[[str], FeatureSet]] = {
     "ganesan2020-eog": partial(_ganesan_set, ("eog",)),
     "ganesan2020-both": partial(_ganesan_set, ("eeg", "eog")),
     "cai2021": _cai_set,
-    **{f"diykh2016-{count}": partial(_diykh_set, count) for count in (6, 10, 12)},
+    **{f"diykh2016-unit-free-{n}": partial(_diykh_unit_free_set, n) for n in (6, 10, 12)},
+    **{f"diykh2016-{n}": partial(_diykh_microvolt_set, n) for n in (6, 10, 12)},
     **{f"xia2023-{count}": partial(_xia_set, count) for count in range(2, MOST_CHANNELS + 1)},
 }
 

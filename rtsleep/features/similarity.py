@@ -6,16 +6,17 @@ from rtsleep.system.compiled import kernel
 
 SUBSEGMENTS = 75
 DEGREE_BINS, JACCARD_BINS = 16, 10
+#: The paper's statistics, from the one that it ranks first.
+STATISTICS = (
+    "mean", "minimum", "mode", "maximum", "median", "range", "lower_quartile", "upper_quartile",
+    "standard_deviation", "variance", "skewness", "kurtosis",
+)  # fmt: skip
 #: Two nodes are joined if their values differ by at most this many standard deviations of all.
-THRESHOLD = 0.1
+UNIT_FREE_THRESHOLD, MICROVOLT_THRESHOLD = 1.0, 0.1
 
 
 def segment_statistics(signal: np.ndarray, count: int) -> np.ndarray:
-    """The first `count` of the paper's ranked statistics, shape (sub-segments, count).
-
-    They are mean, minimum, mode, maximum, median, range, lower and upper quartile, standard
-    deviation, variance, skewness and kurtosis.
-    """
+    """The first `count` of `STATISTICS`, shape (sub-segments, count)."""
     parts = np.sort(signal.reshape(SUBSEGMENTS, -1), axis=1)
     length, mean = parts.shape[1], parts.mean(axis=1)
     low, high = parts[:, 0], parts[:, -1]
@@ -71,7 +72,21 @@ def _structure(nodes: np.ndarray, threshold: float) -> np.ndarray:
     return result
 
 
-def similarity_features(signal: np.ndarray, count: int) -> np.ndarray:
-    """The structure of one epoch's graph, which has a node for each statistic of each part."""
+def unit_free_features(signal: np.ndarray, count: int) -> np.ndarray:
+    """The structure of one epoch's graph, and then each statistic's mean over the parts.
+
+    The graph has a node for each statistic of each part. The epoch is first divided by its
+    standard deviation, so that every node is a pure number and one threshold suits them all.
+    """
+    statistics = segment_statistics(signal / (signal.std() or 1.0), count)
+    structure = graph_structure(statistics.ravel(), UNIT_FREE_THRESHOLD * statistics.std())
+    return np.concatenate([structure, statistics.mean(axis=0)])
+
+
+def microvolt_features(signal: np.ndarray, count: int) -> np.ndarray:
+    """The structure of the graph of unscaled statistics, which stored models and tables hold.
+
+    Its nodes mix µV, µV² and pure numbers, so the variances decide the threshold.
+    """
     nodes = segment_statistics(signal, count).ravel()
-    return graph_structure(nodes, THRESHOLD * nodes.std())
+    return graph_structure(nodes, MICROVOLT_THRESHOLD * nodes.std())

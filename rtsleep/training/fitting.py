@@ -1,12 +1,17 @@
 """A method with its settings, ready to fit."""
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.features.sets import feature_set
+from rtsleep.files.feature_tables import read_table
+from rtsleep.files.layout import find_inputs, is_recording
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import COVERS, OTHER, STATES, collapse
@@ -41,6 +46,29 @@ class Recipe:
     def feature_set(self, channels: int = 0) -> str:
         """The name of the features that it learns from."""
         return method(self.method).feature_set(self.options, channels)
+
+    def suited_to(self, inputs: Sequence[Path]) -> "Recipe":
+        """With the method's former features, if the inputs are tables that hold only those."""
+        changes = method(self.method).former_options
+        former = replace(self, options={**self.options, **changes})
+        if former == self:
+            return self
+        tables = [path for path in find_inputs(inputs) if not is_recording(path)]
+        if not tables or self._reads(tables[0]) or not former._reads(tables[0]):
+            return self
+        logging.getLogger(__name__).warning(
+            "Warning: '%s' holds the features of rtsleep 0.1, so %s is used; for the present "
+            "ones, make the tables again with rtsleep features.",
+            *(tables[0], " ".join(f"--option {key}={value}" for key, value in changes.items())),
+        )
+        return former
+
+    def _reads(self, table: Path) -> bool:
+        try:
+            read_table(table, feature_set(self.feature_set()), "")
+        except RtsleepError:
+            return False
+        return True
 
     def fit(self, nights: Sequence[Night], name: str = "") -> Model:
         """Fit a model, and record what it learnt from."""

@@ -22,7 +22,8 @@ class Method:
     complete options and the number of channels that the user named (0 for none). `fit` takes
     nights, a state count, the complete options and a seed. It learns only from epochs with a
     label, so a protocol hides an epoch by setting its stage to `?`. The caller fills in the
-    model's `name`, `channels`, `data` and `subjects`.
+    model's `name`, `channels`, `data` and `subjects`. `former_options` choose the features that
+    rtsleep 0.1 wrote into this method's tables, if those are no longer its default.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Method:
     fit: Callable[[Sequence[Night], int, Options, int], Model]
     states: int = 5
     options: Options = field(default_factory=dict)
+    former_options: Options = field(default_factory=dict)
 
 
 def method(name: str) -> Method:

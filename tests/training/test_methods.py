@@ -87,6 +87,20 @@ def test_stretches_come_from_each_third_and_the_same_place_in_both_branches():
     assert stretches(epochs, 30) is epochs
 
 
+@pytest.mark.parametrize(
+    ("options", "first", "count"),
+    [
+        ([], "degree_bin_1", 27),
+        (["classifier=svm"], "mean", 12),
+        (["classifier=svm", "reading=microvolts"], "degree_bin_1", 27),
+    ],
+)
+def test_diykhs_k_means_gets_the_graph_and_its_svm_the_statistics(nights, options, first, count):
+    model = train([nights / "subject0.edf"], "diykh2016", 2, options)
+    used = [model.features.columns[column] for column in model.arrays["columns"]]
+    assert (used[0], len(used)) == (first, count)
+
+
 def test_six_states_need_stages_3_and_4_apart(shared):
     model = train([shared / "data/sleep/ucd/ucddb018.edf"], "jain2021", 6, [])
     assert {s.stage for s in score_file(shared / "data/sleep/dynamo/segment.edf", model=model)} >= {
