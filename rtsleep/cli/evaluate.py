@@ -78,7 +78,8 @@ def command(
     if plots:
         refuse_misnaming(plots, "a folder of plots")
     if method:
-        recipe, protocol = Recipe.parse(method, states, option or [], seed), protocol or "subjects"
+        recipe = Recipe.parse(method, states, option or [], seed).suited_to(inputs)
+        protocol = protocol or "subjects"
         reading = options.reading(recipe.feature_set(len(split_channels(channel))), flags)
         nights, states = load_nights(inputs, reading, workers), recipe.states
         judged = protocols.cross_validate(
