@@ -27,7 +27,8 @@ Channel = Annotated[
     ),
 ]
 Model = Annotated[
-    str | None, text("default, default-0.1, jain2021, ganesan2020, or a model file.", "MODEL")
+    str | None,
+    text("default, default-0.1, jain2021, jain2021-0.1, ganesan2020, or a model file.", "MODEL"),
 ]
 Unit = Annotated[str | None, text("uV, mV or V, if the EEG declares a wrong unit or none.", "UNIT")]
 Stream = Annotated[

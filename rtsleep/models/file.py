@@ -74,7 +74,10 @@ def fingerprint(model: Model) -> str:
 
 
 def load_model(name: str | Path = "default") -> Model:
-    """Load a model file, or by name `default`, `default-0.1`, `jain2021` or `ganesan2020`."""
+    """Load a model file, or by name `default`, `jain2021` or `ganesan2020`.
+
+    `default-0.1` and `jain2021-0.1` are the weights of rtsleep 0.1.
+    """
     shipped = {path.stem: path for path in SHIPPED.glob(f"*{SUFFIX}")}
     path = Path(name)
     if isinstance(name, str):
@@ -94,7 +97,7 @@ def load_model(name: str | Path = "default") -> Model:
             if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
                 raise too_large
             model = _read(archive, path)
-        if path in shipped.values():  # a former default keeps its bytes, and so its old name
+        if path in shipped.values():  # a former model keeps its bytes, and so its old name
             model = replace(model, name=path.stem)
         with np.errstate(all="ignore"):
             probabilities, _ = model.predict(np.ones((1, len(model.features.columns))))

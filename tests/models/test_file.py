@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rtsleep import RtsleepError, load_model
 from rtsleep.models.file import SHIPPED, fingerprint, save_model
 
-NAMES = ["default", "default-0.1", "jain2021", "ganesan2020"]
+NAMES = ["default", "default-0.1", "jain2021", "jain2021-0.1", "ganesan2020"]
 
 
 def rewritten(tmp_path, model="ganesan2020", members=(), **changes):
@@ -46,6 +46,9 @@ def test_the_first_releases_weights_stay_as_they_were_under_their_own_name():
     digest = hashlib.sha256((SHIPPED / "default-0.1.rtsleep").read_bytes()).hexdigest()
     assert digest == "b67a183ea9490e207bb148474e71794e3e21d23f31bceea75fb72152dd956185"
     assert load_model("Default-0.1").name == "default-0.1"
+    digest = hashlib.sha256((SHIPPED / "jain2021-0.1.rtsleep").read_bytes()).hexdigest()
+    assert digest == "e496537d259adf126077de4de1cef99b78aabf4b894016ba19d67b0f8feb7f33"
+    assert load_model("jain2021-0.1").name == "jain2021-0.1"
 
 
 def test_a_strangers_file_runs_no_code(tmp_path):
