@@ -69,7 +69,7 @@ def load_sources(data: Path) -> Sources:
             if "Fpz-Cz" not in label:  # that one is in the tables
                 night = load_night(path, Reading("spectral", (label,), withhold_abnormal=False))
                 if OTHER in night.stages:
-                    night = _awake_before_induction(night, path.with_suffix(".bis.tsv"))
+                    night = awake_before_induction(night, path.with_suffix(".bis.tsv"))
                 sources.setdefault(path.parent.name, []).append(night)
     sources["ve-cam-s"] = list(_abnormal_clips(data))
     sources["awake derivations"] = list(_awake_derivations(data))
@@ -88,7 +88,7 @@ def read_samples(path: Path, label: str) -> tuple[np.ndarray, float]:
     return samples, recording.channels[index].sampling_frequency
 
 
-def _awake_before_induction(night: Night, index: Path) -> Night:
+def awake_before_induction(night: Night, index: Path) -> Night:
     """Wake on the anaesthesia amplifier too, so that the amplifier does not give the class away.
 
     The monitor lags, so an epoch counts only if the index stays at 90 or more for another minute.
