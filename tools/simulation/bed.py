@@ -25,8 +25,9 @@ from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
 
 from .amplifier import HERE, RATE, STREAM, Habits, Person, Sender
+from .catalogue import CONFUSING, TOUCHES, may_overlap
 from .clock import Clock, Script
-from .faults import CONFUSING, FAULTS, TOUCHES, may_overlap
+from .faults import FAULTS
 from .network import Computer
 from .oracle import Oracle
 from .stimulator import LIMITS, stimulate
