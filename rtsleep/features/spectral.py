@@ -1,9 +1,11 @@
 """The 20 wavelet and Fourier features of the default model. docs/models.md defines them."""
 
 import numpy as np
-import pywt
 
 from rtsleep.features.base import Band, FeatureSet
+from rtsleep.numerics.fourier import power_spectra, roots_of_unity
+from rtsleep.numerics.lanes import LANES, load, store, total, zeros_for
+from rtsleep.numerics.sums import log, padded
 from rtsleep.system.compiled import summing_kernel
 
 WAVELET_BANDS = ("a5", "d5", "d4", "d3", "d2", "d1")
@@ -26,20 +28,63 @@ COLUMNS = (
 _SEGMENT, _HOP, _BIN_HZ = 200, 100, 0.5
 _WINDOW = np.hanning(_SEGMENT + 1)[:-1] / (_SEGMENT / 2)
 _BINS = (np.array(list(FOURIER_BANDS.values())) / _BIN_HZ).astype(np.int64)
-_BANK = np.array(pywt.Wavelet("db4").filter_bank[:2])[:, ::-1].copy()
+_ROOTS = roots_of_unity(_SEGMENT)
+#: Daubechies' db4 low-pass, and its high-pass mirror.
+_LOW = np.array(
+    [
+        0.2303778133088965,
+        0.7148465705529157,
+        0.6308807679298589,
+        -0.027983769416859854,
+        -0.18703481171909309,
+        0.030841381835560764,
+        0.0328830116668852,
+        -0.010597401785069032,
+    ]
+)
+_HIGH = _LOW[::-1] * np.tile([1, -1], len(_LOW) // 2)
+_EDGE_SHARE = 0.95
+_SHORTEST = LANES * 2**5  # samples, for the fifth level to fill the lanes
 _TINY = 1e-300
+
+# Where each kind of column begins.
+_VARIANCES, _ENTROPIES, _SHARES = 0, len(WAVELET_BANDS), 2 * len(WAVELET_BANDS)
+_ENTROPY, _EDGE, _TOTAL = range(len(COLUMNS) - 3, len(COLUMNS))
 
 
 def spectral_features(epoch: np.ndarray) -> np.ndarray:
     """The values of `COLUMNS` for an epoch of shape (1, 3000), in µV at 100 Hz."""
-    energies, edges, segments, row = _transform(epoch[0], _BANK, _WINDOW)
-    # NumPy's logarithm and FFT are vectorised, so they run between the two kernels.
-    _summarise(energies, np.log(energies), edges, np.fft.rfft(segments), _BINS, row)
+    row = np.empty(len(COLUMNS))
+    _describe(np.ascontiguousarray(epoch[0], float), row)
     return row
 
 
 @summing_kernel
-def _halve(signal: np.ndarray, bank: np.ndarray) -> np.ndarray:
+def _describe(signal: np.ndarray, row: np.ndarray) -> None:
+    if len(signal) < _SHORTEST:
+        raise IndexError
+    approximation = signal
+    for band in range(len(WAVELET_BANDS) - 1, 0, -1):
+        approximation, detail = _halve(approximation)
+        row[_VARIANCES + band], row[_ENTROPIES + band] = _variance_and_entropy(detail)
+    row[_VARIANCES], row[_ENTROPIES] = _variance_and_entropy(approximation)
+
+    power = _mean_spectrum(signal)
+    row[_TOTAL] = whole = power.sum() + _TINY
+    for band in range(len(_BINS)):
+        row[_SHARES + band] = power[_BINS[band, 0] : _BINS[band, 1] + 1].sum() / whole
+    entropy = 0.0
+    for index in range(len(power)):
+        entropy -= power[index] / whole * log(power[index] / whole + _TINY)
+    edge, running = 0, power[0]
+    while running < _EDGE_SHARE * whole and edge < len(power) - 1:
+        edge += 1
+        running += power[edge]
+    row[_ENTROPY], row[_EDGE] = entropy, edge * _BIN_HZ
+
+
+@summing_kernel
+def _halve(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One level of the wavelet transform with symmetric extension: approximation and detail."""
     length, count = len(signal), (len(signal) + 7) // 2
     even, odd = np.empty(count + 3), np.empty(count + 3)
@@ -50,73 +95,41 @@ def _halve(signal: np.ndarray, bank: np.ndarray) -> np.ndarray:
     for index in range(length // 2, count):
         even[index + 3] = signal[min(2 * index, 2 * length - 1 - 2 * index)]
         odd[index + 3] = signal[2 * length - 2 - 2 * index]
-    halves = np.empty((2, count))
-    for half in range(2):
-        output = halves[half]
-        a, b, c, d, e, f, g, h = bank[half]
-        for n in range(count):
-            output[n] = (a * even[n] + b * odd[n] + c * even[n + 1] + d * odd[n + 1]) + (
-                e * even[n + 2] + f * odd[n + 2] + g * even[n + 3] + h * odd[n + 3]
-            )
-    return halves
+    low, high = np.empty(count), np.empty(count)
+    for start in range(0, count, LANES):
+        at = min(start, count - LANES)
+        smooth = rough = zeros_for(low)
+        for pair in range(len(_LOW) // 2):
+            first, second = load(even, at + pair), load(odd, at + pair)
+            smooth = smooth + _LOW[2 * pair] * first + _LOW[2 * pair + 1] * second
+            rough = rough + _HIGH[2 * pair] * first + _HIGH[2 * pair + 1] * second
+        store(low, at, smooth)
+        store(high, at, rough)
+    return low, high
 
 
 @summing_kernel
-def _transform(
-    signal: np.ndarray, bank: np.ndarray, window: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    row, energies, edges = np.zeros(20), np.ones(len(signal) + 40), np.zeros(7, np.int64)
-    halves = _halve(signal, bank)
-    for level in range(6):  # d1 to d5, then a5
-        band = halves[1] if level < 5 else halves[0]
-        edges[level + 1] = edges[level] + len(band)
-        squares, total, energy = energies[edges[level] : edges[level + 1]], 0.0, 0.0
-        for index in range(len(band)):
-            squares[index] = band[index] ** 2 + _TINY
-            total += band[index]
-            energy += band[index] ** 2
-        row[5 - level] = max(energy / len(band) - (total / len(band)) ** 2, 0.0)
-        if level < 4:
-            halves = _halve(halves[0], bank)
-    segments = np.zeros((len(signal) // _HOP + 1, _SEGMENT))
-    for hop in range(len(segments) - 1):  # each hop ends one segment and starts the next
-        part, ending, starting = signal[hop * _HOP :], segments[hop, _HOP:], segments[hop + 1]
-        for index in range(_HOP):
-            ending[index] = part[index] * window[_HOP + index]
-            starting[index] = part[index] * window[index]
-    return energies, edges, segments, row
+def _variance_and_entropy(band: np.ndarray) -> tuple[float, float]:
+    level = energy = weighted = 0.0
+    for index in range(len(band)):
+        square = band[index] ** 2 + _TINY
+        level += band[index]
+        energy += square
+        weighted += square * log(square)
+    variance = max(energy / len(band) - (level / len(band)) ** 2, 0.0)
+    return variance, np.log(energy) - weighted / energy
 
 
 @summing_kernel
-def _summarise(
-    energies: np.ndarray,
-    logs: np.ndarray,
-    edges: np.ndarray,
-    spectra: np.ndarray,
-    bins: np.ndarray,
-    row: np.ndarray,
-) -> None:
-    for level in range(6):
-        part, part_logs = energies[edges[level] :], logs[edges[level] :]
-        energy = weighted = 0.0
-        for index in range(edges[level + 1] - edges[level]):
-            energy += part[index]
-            weighted += part[index] * part_logs[index]
-        row[11 - level] = np.log(energy) - weighted / energy
-    power = np.zeros(spectra.shape[1])
-    for spectrum in spectra:
+def _mean_spectrum(signal: np.ndarray) -> np.ndarray:
+    """Over segments that overlap by half. The first and the last hang over the ends."""
+    samples = padded(signal, _HOP, _HOP)
+    starts, power = np.arange(0, len(signal) + 1, _HOP), np.zeros(_SEGMENT // 2 + 1)
+    for first in range(0, len(starts), LANES):
+        spectra = power_spectra(samples, starts[first : first + LANES], _WINDOW, _ROOTS)
         for index in range(len(power)):
-            power[index] += spectrum[index].real ** 2 + spectrum[index].imag ** 2
-    total, running = power.sum() + _TINY, 0.0
-    for band in range(len(bins)):
-        row[12 + band] = power[bins[band, 0] : bins[band, 1] + 1].sum() / total
-    for index in range(len(power)):
-        share = power[index] / total
-        row[17] -= share * np.log(share + _TINY)
-        if running < 0.95:
-            row[18] = index * _BIN_HZ
-        running += share
-    row[19] = total / len(spectra)
+            power[index] += total(load(spectra, (index, 0))) / len(starts)
+    return power
 
 
 SPECTRAL = FeatureSet("spectral", COLUMNS, ("eeg",), Band(0.3, None, 2), spectral_features, True)
