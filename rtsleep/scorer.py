@@ -185,8 +185,9 @@ class Scorer:
 
     def _hear(self, moments: list[Moment], now: float | None) -> EpochScore | None:
         """Take one check, as each electrode saw it."""
-        seconds, epoch = moments[0].seconds, moments[0].epoch
-        if moments[0].again:
+        first = moments[0]
+        seconds, epoch = first.seconds, first.epoch
+        if first.again:
             self._glance(moments, self._roster.heard_between_epochs)
             return None
         if now is None:
@@ -195,18 +196,19 @@ class Scorer:
         verdict = self._roster.hear(moments)
         if verdict.handed_over:
             self.gate.interrupt("a change of electrode")
-        if any(moment.suspect for moment in moments):
-            self.gate.interrupt("signs of abnormal EEG")
+        for moment in moments:
+            if moment.suspect:
+                self.gate.interrupt("signs of abnormal EEG")
         self.gate.quality(verdict.fault)
-        self.gate.sight(moments[0].sight)
+        self.gate.sight(first.sight)
         if epoch is None:
             self._glance(moments, verdict.heard)
             return None
         self._looked_at = seconds
         windows = _windows(moments, verdict.heard)
-        features = {n: self._features.compute(window.copy()) for n, window in windows.items()}
+        features = {n: self._features.compute(window) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
-        quality, trusted, clean = verdict.quality, self._roster.trusted, moments[0].clean
+        quality, trusted, clean = verdict.quality, self._roster.trusted, first.clean
         return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
 
     def _glance(self, moments: list[Moment], heard: list[int]) -> None:

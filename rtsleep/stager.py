@@ -1,7 +1,8 @@
 """From each electrode's epoch to one score: the model, its memories, the pool and the gate."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class _Track:
     """The model as it follows one electrode, with a memory of that electrode alone."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self._features = model, model.features
         self._memory: Memory = None
         self._last_scored = 0
         self._before: tuple[int, Memory] = 0, None  # the same two, an epoch ago
@@ -68,7 +69,7 @@ class _Track:
 
     def p_wake(self, window: np.ndarray) -> float:
         """Score 30 s of signal, and leave the memory as it was."""
-        features = self._model.features.compute(window.copy())
+        features = self._features.compute(window)
         probabilities, _ = self._model.predict(features[None], self._memory)
         return float(probabilities[0, _WAKE_CLASS])
 
@@ -77,7 +78,7 @@ class _Track:
 
         A few seconds of blinks or muscle at its start make a whole window look awake.
         """
-        if not self._model.features.mirrorable:
+        if not self._features.mirrorable:
             return 1.0
         newest = window[:, -window.shape[1] // 3 :]
         return self.p_wake(np.concatenate([newest, newest[:, ::-1], newest], axis=1))
@@ -117,7 +118,7 @@ class Stager:
         predictions = {
             number: self._tracks[number].predict(epoch, row)
             for number, row in features.items()
-            if np.isfinite(row).all()
+            if math.isfinite(sum(row.tolist()))
         }
         if not any(number in trusted for number in predictions):
             quality = NON_FINITE if quality == OK else quality
@@ -140,18 +141,18 @@ class Stager:
         self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=doubter, clean=clean)
         gate = self._gate.state(now)
         names = tuple(self._names[number] for number in own if self._names[number])
-        p_wake = pooled[_WAKE_CLASS]
-        score = EpochScore(
-            epoch, onset, stage, p_wake, quality, gate.word, gate.reason, by_class, names
-        )
-        if not windows:
-            return score
-        entropy = round(sum(spectral_entropy(windows[n][0]) for n in own) / len(own), 4)
-        return replace(score, entropy=entropy, vigilance=self.vigilance.rank(entropy))
+        entropy = vigilance = None
+        if windows:
+            entropy = round(sum([spectral_entropy(windows[n][0]) for n in own]) / len(own), 4)
+            vigilance = self.vigilance.rank(entropy)
+        outcome = stage, pooled[_WAKE_CLASS], quality, gate.word, gate.reason
+        return EpochScore(epoch, onset, *outcome, by_class, names, entropy, vigilance)
 
     def _p_wake_for_gate(self, p_wakes: Mapping[int, float], trusted: Collection[int]) -> float:
         """Electrodes that are returning, or have just failed, can lower it but never raise it."""
         heard = list(p_wakes.values())
+        if len(trusted) == len(heard) == len(self._tracks):
+            return pool_wake(heard)
         of_trusted = [p_wake for number, p_wake in p_wakes.items() if number in trusted]
         with_absent = [*heard, *self._opinions.of_absent(p_wakes).values()]
         return min(pool_wake(heard), pool_wake(of_trusted), pool_wake(with_absent))

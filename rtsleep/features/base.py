@@ -21,9 +21,9 @@ class FeatureSet:
 
     `kinds` has `"eeg"` or `"eog"` for each signal that the set needs. `compute` takes a
     C-contiguous float64 array of shape (signals, 3000), in µV at 100 Hz and filtered to `band`,
-    and returns a finite value for each of `columns`. Models and tables store the name, so a
-    released name never changes its meaning. A set is `mirrorable` if 10 s of signal mirrored to
-    30 s gives ordinary values; an entropy would notice the repeats.
+    leaves it as it is, and returns a finite value for each of `columns`. Models and tables store
+    the name, so a released name never changes its meaning. A set is `mirrorable` if 10 s of signal
+    mirrored to 30 s gives ordinary values; an entropy would notice the repeats.
     """
 
     name: str

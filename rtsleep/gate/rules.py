@@ -116,6 +116,8 @@ class Gate:
 
     def quality(self, fault: str) -> None:
         """The newest half second is `ok`, or has this fault. Call once for each that has one."""
+        if fault == self._signal.quality == OK:
+            return
         self._signal = self._signal._replace(quality=fault)
         self._faults.hear(fault)
         if self._faults.newest_is_lasting:

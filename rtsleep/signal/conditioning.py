@@ -9,6 +9,7 @@ from rtsleep.features.base import Band
 from rtsleep.limits import MAX_FREQUENCY, MIN_FREQUENCY
 from rtsleep.signal.filters import Filter, butterworth, notch
 from rtsleep.signal.resample import Resampler
+from rtsleep.system.compiled import kernel
 
 # 50 Hz mains lands on the Nyquist frequency, where this low-pass has its zeros.
 _MAINS_STOP_HZ = 48.0
@@ -59,7 +60,8 @@ class Conditioner:
 
     def push(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take µV of shape (signals, samples). Give it at 100 Hz, broad and within the band."""
-        if not np.abs(samples).max() <= _LARGEST_MICROVOLTS:
+        samples = np.ascontiguousarray(samples, float)
+        if not _are_usable(samples):
             samples = self._bridge(samples)
         self._last = samples[:, -1:].copy()
         broad = self._mains.push(self._resampler.push(samples))
@@ -72,6 +74,14 @@ class Conditioner:
         usable = np.where(np.abs(joined) <= _LARGEST_MICROVOLTS, np.arange(joined.shape[1]), 0)
         latest = np.maximum.accumulate(usable, axis=1)[:, 1:]
         return np.ascontiguousarray(np.take_along_axis(joined, latest, axis=1))
+
+
+@kernel
+def _are_usable(samples: np.ndarray) -> bool:
+    usable = 0
+    for value in samples.flat:
+        usable += abs(value) <= _LARGEST_MICROVOLTS
+    return usable == samples.size
 
 
 def _lead_in(opening: np.ndarray, sampling_frequency: float) -> np.ndarray:

@@ -58,7 +58,12 @@ class Cutters:
 
 def _side_by_side(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
     """Join moments by their time. A cutter says nothing of a check that is plainly good."""
+    if len(streams) == 1:
+        return ([moment] for moment in streams[0])
+    return _merged(streams)
 
+
+def _merged(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
     def time(numbered: tuple[int, Moment]) -> float:
         return numbered[1].seconds
 

@@ -1,8 +1,8 @@
 """Cuts a stream of samples into checks and epochs. Live scoring, files and training all use it."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class EpochCutter:
         self.position = 0
         self._checks_done = 0
         self._due = self._grid.samples_for(1)
-        self._verdicts = np.zeros(CHECKS_PER_EPOCH, np.int64)  # the latest, oldest first
+        self._verdicts = [Verdict.OK.value] * CHECKS_PER_EPOCH  # the latest, oldest first
         self._waiting: list[np.ndarray] = []
         self._cleaners = [Cleaner() for _ in kinds]
         self._conditioner: Conditioner | None = None  # none until samples follow a gap
@@ -68,6 +68,7 @@ class EpochCutter:
         self._bridge = Bridge(sampling_frequency, len(kinds))
         self._done: deque[np.ndarray] = deque()  # the newest whole checks, as they came
         self._samples_kept = 0  # in `_done`
+        self._samples_replayed = self._grid.samples_for(REPLAYED_CHECKS)
         self._must_replay = False
         self._start_afresh()
 
@@ -97,7 +98,7 @@ class EpochCutter:
         self._start_afresh()
         while self.position >= self._due:
             number = min(self._grid.checks_in(self.position) - self._checks_done, CHECKS_PER_EPOCH)
-            yield from self._moments(np.full(number, Verdict.GAP.value), {}, Sightings.none(number))
+            yield from self._moments([Verdict.GAP.value] * number, {}, Sightings.none(number))
 
     def _start_afresh(self) -> None:
         self._judges = [QualityJudge(self._frequency, kind) for kind in self._kinds]
@@ -116,7 +117,8 @@ class EpochCutter:
         begin = self.position - joined.shape[1]
         self._checks_done = max(done - REPLAYED_CHECKS, self._grid.checks_in(begin))
         self._waiting = [joined[:, max(self._grid.samples_for(self._checks_done) - begin, 0) :]]
-        self._verdicts = np.pad(self._verdicts, (done - self._checks_done, 0))[:CHECKS_PER_EPOCH]
+        unknown = [Verdict.OK.value] * (done - self._checks_done)
+        self._verdicts = (unknown + self._verdicts)[:CHECKS_PER_EPOCH]
         self._outlook = Outlook()
         self._start_afresh()
         last_mark = (done - done % CHECKS_PER_GLANCE) / CHECKS_PER_SECOND
@@ -127,12 +129,13 @@ class EpochCutter:
 
     def _work(self) -> Iterator[Moment]:
         """Take the whole checks that are waiting, in runs that are all hidden or all seen."""
-        joined = np.concatenate(self._waiting, axis=1)
+        joined = np.concatenate(self._waiting, axis=1) if self._waiting[1:] else self._waiting[0]
         begin = self.position - joined.shape[1]
         first, last = self._checks_done + 1, self._grid.checks_in(self.position)
-        edges = self._grid.samples_for(np.arange(first - 1, last + 1)) - begin
-        raw = np.ascontiguousarray(joined[:, : edges[-1]])
-        self._waiting = [joined[:, edges[-1] :].copy()]
+        edges = self._grid.edges(first - 1, last, begin)
+        whole = int(edges[-1])
+        raw = np.ascontiguousarray(joined[:, :whole])
+        self._waiting = [joined[:, whole:].copy()] if whole < joined.shape[1] else []
         self._keep(raw)
         if not self._blanks:
             yield from self._see(raw, begin, edges)
@@ -150,7 +153,7 @@ class EpochCutter:
     def _keep(self, raw: np.ndarray) -> None:
         self._done.append(raw)
         self._samples_kept += raw.shape[1]
-        while self._samples_kept - self._done[0].shape[1] > self._grid.samples_for(REPLAYED_CHECKS):
+        while self._samples_kept - self._done[0].shape[1] > self._samples_replayed:
             self._samples_kept -= self._done.popleft().shape[1]
 
     def _hide(self, checks: int, *, after_gap: bool) -> Iterator[Moment]:
@@ -159,7 +162,7 @@ class EpochCutter:
         self._bridge.interrupt()
         while checks:
             count = min(checks, CHECKS_PER_EPOCH - self._checks_done % CHECKS_PER_EPOCH)
-            verdicts, sightings = np.zeros(count, np.int64), Sightings.none(count)
+            verdicts, sightings = [Verdict.OK.value] * count, Sightings.none(count)
             verdicts[0] = Verdict.GAP.value if after_gap else Verdict.OK.value
             for cleaner in self._cleaners:
                 cleaner.hide(count * CHECK_LENGTH)
@@ -183,25 +186,26 @@ class EpochCutter:
         # How far before the newest sample at 100 Hz each check ends. A fractional rate can yield
         # the next check's first sample early.
         resampled = self._grid.resampled_from(begin + raw.shape[1])
-        back = resampled - np.arange(first, last + 1) * CHECK_LENGTH
+        most_back = resampled - first * CHECK_LENGTH
+        back = np.arange(most_back, resampled - (last + 1) * CHECK_LENGTH, -CHECK_LENGTH)
         marked = range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE)
-        marks = [self._mark(first + at, int(back[at])) for at in marked]
+        marks = [self._mark(first + at, most_back - at * CHECK_LENGTH) for at in marked]
 
-        verdicts = np.zeros(len(back), np.int64)
+        verdicts: list[int] = []
         findings: dict[int, list[Finding]] = {at: [] for at in marked}
         sightings = Sightings.none(len(back))
         for signal, (cleaner, judge) in enumerate(zip(self._cleaners, self._judges, strict=True)):
             found = cleaner.push(broad[signal], banded[signal], marks)
             ends = len(cleaner.notched) - back
-            own = judge.judge(raw[signal], np.maximum(edges, 0), cleaner.notched, ends)
+            own = judge.judge(raw[signal], edges, cleaner.notched, ends)
             for at, finding in zip(marked, found, strict=True):
                 findings[at].append(finding)
                 if finding.line_began or not finding.usable:
                     own[at] = own[at] or _NOT_REMOVED.value
-            verdicts = np.where(verdicts, verdicts, own)
+            verdicts = np.where(verdicts, verdicts, own).tolist() if verdicts else own.tolist()
             if detector := self._detectors.get(signal):
                 notched = cleaner.notched[-broad.shape[1] :]
-                detector.judge(np.array([broad[signal], notched]), first, back, own, sightings)
+                detector.judge(broad[signal], notched, first, back, own, sightings)
         if edges[0] < 0:  # the first check began inside a gap
             verdicts[0] = Verdict.GAP.value
         yield from self._moments(verdicts, findings, sightings)
@@ -215,32 +219,31 @@ class EpochCutter:
 
     def _moments(
         self,
-        verdicts: np.ndarray,
+        verdicts: list[int],
         findings: Mapping[int, Sequence[Finding]],
         sightings: Sightings,
         *,
         are_hidden: bool = False,
     ) -> Iterator[Moment]:
-        history = np.concatenate([self._verdicts, verdicts])
-        first = self._checks_done + 1
-        notable = verdicts | history[CHECKS_PER_EPOCH - 1 : -1]  # a fault, or the check after one
-        notable |= sightings.now  # these end only on a mark
-        notable[-first % CHECKS_PER_GLANCE :: CHECKS_PER_GLANCE] = True
-        near_a_train = are_hidden or not self._outlook.is_whole
-        notable[:] |= near_a_train
+        history, first = self._verdicts + verdicts, self._checks_done + 1
         self._verdicts = history[-CHECKS_PER_EPOCH:]
         self._checks_done += len(verdicts)
         self._due = self._grid.samples_for(self._checks_done + 1)
-        faults = verdicts.tolist()
-        suspect = sightings.suspect.tolist()
-        for at in np.flatnonzero(notable).tolist():
+        patterns, suspect = sightings.now.tolist(), sightings.suspect.tolist()
+        near_a_train = are_hidden or not self._outlook.is_whole
+        notable: Iterable[int] = range(len(verdicts))
+        if not near_a_train:
+            faults = compress(notable, verdicts)
+            recoveries = compress(notable, history[CHECKS_PER_EPOCH - 1 :])
+            marks = range(-first % CHECKS_PER_GLANCE, len(verdicts), CHECKS_PER_GLANCE)
+            notable = sorted({*faults, *recoveries, *marks, *compress(notable, patterns)})
+        for at in notable:
             number = first + at
-            moment = Moment(number / CHECKS_PER_SECOND, WORDS[faults[at]], findings.get(at, ()))
+            fault = PATTERNS[patterns[at]] if patterns[at] else WORDS[verdicts[at]]
+            moment = Moment(number / CHECKS_PER_SECOND, fault, findings.get(at, ()))
             if near_a_train:
                 moment.sight = self._outlook.note(are_hidden)
             moment.suspect = suspect[at]
-            if pattern := sightings.now[at]:
-                moment.fault = PATTERNS[pattern]
             if number % CHECKS_PER_EPOCH == 0:
                 moment.epoch = number // CHECKS_PER_EPOCH - 1
                 self._judge_epoch(moment, history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
@@ -248,14 +251,14 @@ class EpochCutter:
                     moment.quality = PATTERNS[sightings.in_epoch[at]]
             yield moment
 
-    def _judge_epoch(self, moment: Moment, verdicts: np.ndarray) -> None:
+    def _judge_epoch(self, moment: Moment, verdicts: list[int]) -> None:
         if not self._outlook.is_whole and Verdict.GAP not in verdicts:
-            clean = verdicts[self._outlook.clean]
+            clean = list(compress(verdicts, self._outlook.clean))
             moment.clean = len(clean) / CHECKS_PER_EPOCH
             if len(clean) < LEAST_CLEAN:
                 moment.quality = STIMULUS
                 return
-            verdicts = np.resize(clean, CHECKS_PER_EPOCH)  # a fault weighs by its share
+            verdicts = np.resize(clean, CHECKS_PER_EPOCH).tolist()  # a fault weighs by its share
         moment.quality = epoch_quality(verdicts)
         if moment.quality in _REMAINS and not all(each.usable for each in moment.findings):
             moment.quality = WORDS[_NOT_REMOVED]

@@ -7,7 +7,9 @@ longer than scoring a whole night.
 import numpy as np
 
 from rtsleep.stages import SCORING_FREQUENCY
-from rtsleep.system.compiled import kernel
+from rtsleep.system.compiled import fused_kernel
+
+_NOT_QUITE_ZERO = 1e-30  # zeros would decay into slow subnormal numbers
 
 
 def butterworth(order: int, cutoff: float, *, highpass: bool) -> np.ndarray:
@@ -45,26 +47,30 @@ class Filter:
         return _run_sections(self._sections, self._state, samples)
 
     def _settled_at(self, level: np.ndarray) -> np.ndarray:
-        state = np.empty((len(level), len(self._sections), 2))
+        """For each signal and section: the last two inputs, and the last two outputs."""
+        state = np.empty((len(level), len(self._sections), 4))
         for index, (b0, b1, b2, _, a1, a2) in enumerate(self._sections):
             output = level * (b0 + b1 + b2) / (1 + a1 + a2)
-            state[:, index, 0] = output - b0 * level
-            state[:, index, 1] = b2 * level - a2 * output
+            state[:, index] = np.column_stack([level, level, output, output])
             level = output
         return state
 
 
-@kernel
+@fused_kernel
 def _run_sections(sections: np.ndarray, state: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    output = samples.copy()
-    for signal in range(samples.shape[0]):
-        values = output[signal]
+    """In direct form I, where each output waits for the last by only one multiplication."""
+    output = np.empty(samples.shape)
+    for signal in range(len(samples)):
+        source, target = samples[signal], output[signal]
         for section in range(len(sections)):
             b0, b1, b2, _, a1, a2 = sections[section]
-            first, second = state[signal, section]
-            for index in range(len(values)):
-                value = values[index] + 1e-30  # zeros would decay into slow subnormal numbers
-                values[index] = result = b0 * value + first
-                first, second = (b1 * value + second) - a1 * result, b2 * value - a2 * result
-            state[signal, section, 0], state[signal, section, 1] = first, second
+            x1, x2, y1, y2 = state[signal, section]
+            for index in range(len(source)):
+                x = source[index]
+                fed = b0 * x + b1 * x1 + b2 * x2 + _NOT_QUITE_ZERO
+                target[index] = y = fed - a2 * y2 - a1 * y1
+                x1, x2, y1, y2 = x, x1, y, y1
+            own = state[signal, section]
+            own[0], own[1], own[2], own[3] = x1, x2, y1, y2
+            source = target
     return output

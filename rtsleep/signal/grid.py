@@ -37,6 +37,12 @@ class Grid:
         """How many of the amplifier's samples it takes to complete so many checks."""
         return _divide_up(checks * CHECK_LENGTH * self._recorded, self._resampled)
 
+    def edges(self, first: int, last: int, origin: int) -> np.ndarray:
+        """`samples_for` each count of checks from `first` to `last`, less `origin`."""
+        step, rounding_up = CHECK_LENGTH * self._recorded, self._resampled - 1
+        start = first * step + rounding_up - origin * self._resampled
+        return np.arange(start, start + (last - first + 1) * step, step) // self._resampled
+
     def checks_in(self, samples: int) -> int:
         """How many checks so many of the amplifier's samples complete."""
         return samples * self._resampled // (CHECK_LENGTH * self._recorded)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rtsleep.signal.cleaning.cleaner import Finding
 from rtsleep.signal.faults import OK
 
 
-@dataclass
+@dataclass(slots=True)
 class Moment:
     """A check worth hearing of: a fault, a recovery, a 5 s mark or an epoch's end.
 
@@ -30,12 +29,15 @@ class Moment:
     clean: float = 1.0
     again: bool = False
     suspect: bool = False  # a mark whose last minute had signs of discharges, however faint
+    _window: np.ndarray | None = None
 
-    @cached_property
+    @property
     def window(self) -> np.ndarray | None:
         """On a 5 s mark with 30 s behind it, that signal, cleaned, of shape (signals, 3000).
 
         Between epoch boundaries, it is cleaned when it is first read.
         """
-        rows = [finding.window() for finding in self.findings if finding.window]
-        return np.array(rows) if rows else None
+        if self._window is None:
+            rows = [finding.window() for finding in self.findings if finding.window]
+            self._window = np.array(rows) if rows else None
+        return self._window

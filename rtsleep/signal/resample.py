@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from rtsleep.numerics.sums import dot
 from rtsleep.signal.grid import DELAY, rate_ratio
 from rtsleep.system.compiled import summing_kernel
 
@@ -52,25 +53,22 @@ class Resampler:
         count = -(-self._position * self._up // self._down) - self._next_output
         self._next_output += count
         self._history = joined[:, -kept:].copy()
-        return _convolve(self._phases, joined, offset, self._down, count)
+        return _convolve(self._phases, np.ascontiguousarray(joined), offset, self._down, count)
 
 
 @summing_kernel
 def _convolve(
     phases: np.ndarray, samples: np.ndarray, offset: int, down: int, count: int
 ) -> np.ndarray:
-    up, length = phases.shape
+    up = len(phases)
+    whole_step, part_step = divmod(down, up)
     output = np.empty((samples.shape[0], count))
     for signal in range(samples.shape[0]):
-        start, phase = offset // up, offset % up
+        own, (start, phase) = samples[signal], divmod(offset, up)
         for index in range(count):
-            taps, window = phases[phase], samples[signal, start : start + length]
-            total = 0.0
-            for tap in range(length):
-                total += taps[tap] * window[tap]
-            output[signal, index] = total
-            start += down // up
-            phase += down % up
+            output[signal, index] = dot(phases[np.uint64(phase)], own, start)
+            start += whole_step
+            phase += part_step
             if phase >= up:
                 phase -= up
                 start += 1

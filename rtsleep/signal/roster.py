@@ -88,6 +88,13 @@ class _Record:
         return sum(self._seconds - time < EPOCH_SECONDS for time in times)
 
 
+def _are_well(moments: Sequence[Moment]) -> bool:
+    for moment in moments:
+        if not moment.fault == moment.quality == OK:
+            return False
+    return moments[0].sight is Sight.CLEAR
+
+
 class Roster:
     """Says which electrodes count. With one electrode, that is always the one.
 
@@ -102,6 +109,8 @@ class Roster:
         self._records = {number: _Record() for number in range(count)}
         self._seconds_to_return = epochs_to_return * EPOCH_SECONDS
         self._none_good_since = math.inf  # of the trusted
+        self._is_all_well = True  # then a moment that is well too changes nothing
+        self._all_well = Verdict(OK, OK, list(range(count)), handed_over=False)
 
     def states(self, names: Sequence[str]) -> tuple[ElectrodeState, ...]:
         def use(number: int, record: _Record) -> str:
@@ -116,6 +125,15 @@ class Roster:
 
     def hear(self, moments: Sequence[Moment]) -> Verdict:
         """Take every electrode's moment."""
+        if self._is_all_well and _are_well(moments):
+            return self._all_well
+        verdict = self._weigh(moments)
+        self._is_all_well = len(self.trusted) == len(self._records) and all(
+            record.fault == OK and record.was_scorable for record in self._records.values()
+        )
+        return verdict
+
+    def _weigh(self, moments: Sequence[Moment]) -> Verdict:
         seconds, records = moments[0].seconds, self._records
         if moments[0].sight is Sight.HIDDEN:
             return self._wait(moments)

@@ -6,6 +6,7 @@ depends on the gain. Changing any of them needs new weights and a new `VERSION`.
 
 import numpy as np
 
+from rtsleep.numerics.sums import dot
 from rtsleep.signal.abnormal import scales
 from rtsleep.signal.abnormal.peaks import PEAKS_WIDTH, describe_peaks
 from rtsleep.signal.abnormal.scales import ALPHA, BETA, DELTA, FAST_DELTA, OCTAVES, SLOW, THETA
@@ -103,7 +104,7 @@ def _loudness(row: np.ndarray, octaves: np.ndarray) -> np.ndarray:
     frames = sizes.shape[1]
     for octave in range(DELTA + 1):
         own = scales.envelope(octaves[octave], _FRAME)
-        rms = np.sqrt(scales.dot(own, own) / frames)
+        rms = np.sqrt(dot(own, own) / frames)
         inverse, quietest, loudest = 0.0, np.inf, 0.0
         for frame in range(frames):
             inverse += 1 / own[frame]
@@ -117,7 +118,7 @@ def _loudness(row: np.ndarray, octaves: np.ndarray) -> np.ndarray:
         row[1] = np.log(quietest / rms)
         row[2] = np.log(loudest / rms)
         scales.remove_mean(own)
-        row[3] = scales.dot(own[2:], own) / (scales.dot(own, own) + scales.FLOOR)
+        row[3] = dot(own[2:], own) / (dot(own, own) + scales.FLOOR)
         for frame in range(frames):
             sizes[octave, frame] = own[frame]
         row = row[4:]
@@ -133,7 +134,7 @@ def _spectrum(row: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """The spectrum of the slope, which is flatter than the signal's, and so leaks less."""
     correlation = scales.autocorrelation(scales.slope_of(whole), _SPECTRUM_LAGS)
     for band in range(len(_SPECTRUM_HZ)):
-        row[band] = np.log(abs(scales.dot(correlation, _LAG_WEIGHTS[band])) + 1e-3)
+        row[band] = np.log(abs(dot(correlation, _LAG_WEIGHTS[band])) + 1e-3)
     return row[len(_SPECTRUM_HZ) :]
 
 

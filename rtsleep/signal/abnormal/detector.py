@@ -84,7 +84,7 @@ class Detector:
 
     def __init__(self) -> None:
         self._network = load_network()
-        self._signal = np.empty((2, 0))
+        self._plain = self._notched = np.empty(0)
         self._verdicts = np.zeros(_CHECKS_PER_WINDOW, np.int64)
         self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
         self._latest = np.zeros(2, np.int64)  # `now` and `in_epoch`
@@ -102,7 +102,8 @@ class Detector:
 
     def judge(
         self,
-        samples: np.ndarray,
+        plain: np.ndarray,
+        notched: np.ndarray,
         first: int,
         back: np.ndarray,
         verdicts: np.ndarray,
@@ -110,56 +111,61 @@ class Detector:
     ) -> None:
         """Take the next µV at 100 Hz, and the `verdicts` of the checks that they complete.
 
-        `samples` has two rows: as conditioned, and with strong lines notched out.
+        They are `plain` as conditioned, and `notched` without their strong lines.
         The checks are numbered from `first`, and each ends `back` samples before the newest.
         What is seen is added to `sightings`, which other signals may share.
         """
-        if self._is_broken and self._signal.size:
-            self._signal = self._signal - self._signal[:, -1:] + samples[:, :1]
+        if self._is_broken and len(self._plain):
+            self._plain = self._plain - self._plain[-1] + plain[0]
+            self._notched = self._notched - self._notched[-1] + notched[0]
         self._is_broken = False
         # One more is kept than is needed, for the sample that a fractional rate yields early.
-        self._signal = np.concatenate([self._signal[:, -WINDOW_SAMPLES - 1 :], samples], axis=1)
+        self._plain = np.concatenate([self._plain[-WINDOW_SAMPLES - 1 :], plain])
+        self._notched = np.concatenate([self._notched[-WINDOW_SAMPLES - 1 :], notched])
         self._verdicts = np.concatenate([self._verdicts[-_CHECKS_PER_WINDOW:], verdicts])
-        ends = self._signal.shape[1] - back
-        past = (self._signal, self._verdicts, self._evidence, self._latest)
-        _follow(self._network, *past, first, ends, sightings)
+        past = (self._plain, self._notched, self._verdicts, self._evidence, self._latest)
+        _follow(self._network, *past, first, back, *sightings)
 
 
 @kernel
 def _follow(
     network: Network,
-    signal: np.ndarray,
+    plain: np.ndarray,
+    notched: np.ndarray,
     verdicts: np.ndarray,
     evidence: np.ndarray,
     latest: np.ndarray,
     first: int,
-    ends: np.ndarray,
-    sightings: Sightings,
+    back: np.ndarray,
+    seen_now: np.ndarray,
+    seen_in_epoch: np.ndarray,
+    suspect: np.ndarray,
 ) -> None:
     """`evidence` has a row for each recent window, the newest first.
 
     `latest` carries this signal's own sightings from one call to the next.
     """
     now, in_epoch = latest
-    for check in range(len(ends)):
+    for check in range(len(back)):
         into_epoch = (first + check - 1) % CHECKS_PER_EPOCH + 1
         if into_epoch % CHECKS_PER_GLANCE == 0:
             _age(evidence)
             # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
             overlaps = into_epoch % _CHECKS_PER_WINDOW != 0
             spared = overlaps and _is_plainly_ordinary(evidence[1])
-            if not spared and ends[check] >= WINDOW_SAMPLES:
+            end = len(plain) - back[check]
+            if not spared and end >= WINDOW_SAMPLES:
                 own = verdicts[check + 1 : check + 1 + _CHECKS_PER_WINDOW]
-                _weigh_window(network, _window_before(signal, ends[check]), own, evidence[0])
+                _weigh_window(network, _window_before(plain, notched, end), own, evidence[0])
             now = _pattern_seen(evidence)
             if _recent_mean(evidence, _DISCHARGES, SUSPICION.windows) > SUSPICION.threshold:
-                sightings.suspect[check] = True
+                suspect[check] = True
             if into_epoch < _CHECKS_PER_WINDOW:  # half of this window lies in the epoch before
                 in_epoch = 0
             elif now:
                 in_epoch = now
-        sightings.now[check] = sightings.now[check] or now
-        sightings.in_epoch[check] = sightings.in_epoch[check] or in_epoch
+        seen_now[check] = seen_now[check] or now
+        seen_in_epoch[check] = seen_in_epoch[check] or in_epoch
     latest[0] = now
     latest[1] = in_epoch
 
@@ -192,25 +198,19 @@ def _weigh_window(
 def _rests_on_a_rail(window: np.ndarray) -> bool:
     """An offset can push half of any EEG into a rail, and what is left looks like discharges."""
     ordered, step = np.sort(window), len(window) // 20
-    lowest, low, high, highest = (
-        ordered[step],
-        ordered[8 * step],
-        ordered[12 * step],
-        ordered[-step],
-    )
+    lowest, low = ordered[step], ordered[8 * step]
+    high, highest = ordered[12 * step], ordered[-step]
     return min(low - lowest, highest - high) < _AT_A_RAIL * (highest - lowest)
 
 
 @kernel
-def _window_before(signal: np.ndarray, end: int) -> np.ndarray:
+def _window_before(plain: np.ndarray, notched: np.ndarray, end: int) -> np.ndarray:
     """Notched only under a loud line, which would hide everything.
 
     A machine's pulses, less a few of their harmonics, would look like discharges.
     """
-    plain = signal[0][end - WINDOW_SAMPLES : end]
-    notched = signal[1][end - WINDOW_SAMPLES : end]
-    _, _, _, kurtosis = moments(slope_of(plain))
-    return notched if kurtosis < _UNDER_A_LINE else plain
+    _, _, _, kurtosis = moments(slope_of(plain[end - WINDOW_SAMPLES : end]))
+    return (notched if kurtosis < _UNDER_A_LINE else plain)[end - WINDOW_SAMPLES : end]
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import zlib
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 from zipfile import BadZipFile
@@ -9,8 +10,9 @@ from zipfile import BadZipFile
 import numpy as np
 
 from rtsleep.errors import RtsleepError
+from rtsleep.numerics.lanes import LANES
+from rtsleep.numerics.sums import dot
 from rtsleep.signal.abnormal.description import VERSION, WIDTH
-from rtsleep.signal.abnormal.scales import dot
 from rtsleep.signal.faults import ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.system.compiled import summing_kernel
 
@@ -41,10 +43,10 @@ def load_network(path: Path = WEIGHTS) -> Network:
         with np.load(path, allow_pickle=False) as arrays:
             layers = [np.ascontiguousarray(arrays[name], np.float32) for name in Network._fields]
             sizes = [WIDTH, len(layers[0]), len(layers[1]), len(PATTERNS)]
-            if arrays["version"] == VERSION and all(
-                layer.shape == (outputs, inputs + 1) and np.isfinite(layer).all()
-                for layer, inputs, outputs in zip(layers, sizes, sizes[1:], strict=False)
-            ):
+            shapes = [(outputs, inputs + 1) for inputs, outputs in pairwise(sizes)]
+            fits = [layer.shape for layer in layers] == shapes and min(sizes[:-1]) >= LANES
+            is_finite = all(np.isfinite(layer).all() for layer in layers)
+            if arrays["version"] == VERSION and fits and is_finite:
                 return Network(*layers)
     except (OSError, EOFError, KeyError, ValueError, BadZipFile, zlib.error):
         pass

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtsleep.numerics.sums import dot, place_of_largest
 from rtsleep.signal.abnormal import scales
 from rtsleep.signal.abnormal.scales import FAST_DELTA, OCTAVES, THETA
 from rtsleep.system.compiled import summing_kernel
@@ -36,19 +37,14 @@ def _highest_peaks(band: np.ndarray) -> np.ndarray:
     """The places of the `_PEAKS` largest separate swings either way, the largest first."""
     frames = (len(band) - 2 * _PEAK_REACH) // _PEAKS_APART
     places, heights = np.empty(frames, np.int64), np.empty(frames, np.float32)
+    sizes = np.abs(band)
     for frame in range(frames):
         start = _PEAK_REACH + frame * _PEAKS_APART
-        part, best, height = band[start:], 0, np.float32(0)
-        for index in range(_PEAKS_APART):
-            best = index if abs(part[index]) > height else best
-            height = max(height, abs(part[index]))
-        places[frame] = start + best
-        heights[frame] = height
+        places[frame] = place_of_largest(sizes, start, start + _PEAKS_APART)
+        heights[frame] = sizes[places[frame]]
     peaks = np.empty(_PEAKS, np.int64)
     for rank in range(_PEAKS):
-        best = 0
-        for frame in range(frames):
-            best = frame if heights[frame] > heights[best] else best
+        best = place_of_largest(heights, 0, frames)
         peaks[rank] = places[best]
         for frame in range(max(best - 1, 0), min(best + 2, frames)):
             if abs(places[frame] - peaks[rank]) < _PEAKS_APART:
@@ -99,12 +95,12 @@ def _likenesses(
         total, group = np.zeros(2 * _PEAK_REACH, np.float32), 0
         for rank in range(_PEAKS):
             wave = signal[peaks[rank] - _PEAK_REACH : peaks[rank] + _PEAK_REACH]
-            scale = np.float32(1 / np.sqrt(scales.dot(wave, wave) + scales.FLOOR))
+            scale = np.float32(1 / np.sqrt(dot(wave, wave) + scales.FLOOR))
             for index in range(len(total)):
                 total[index] += scale * wave[index]
             count = rank + 1
             if count == _PEAK_GROUPS[group]:
-                row[group] = (scales.dot(total, total) - count) / (count * (count - 1))
+                row[group] = (dot(total, total) - count) / (count * (count - 1))
                 group += 1
         row = row[len(_PEAK_GROUPS) :]
     return row

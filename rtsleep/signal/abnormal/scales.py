@@ -6,7 +6,9 @@ precision, which doubles the speed.
 
 import numpy as np
 
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.numerics.lanes import LANES
+from rtsleep.numerics.sums import correlate, dot, padded, sum_of
+from rtsleep.system.compiled import inlined_kernel, summing_kernel
 
 #: Roughly above 18 Hz, 8-18, 4-8, 2-4, 1-2 and 0.5-1 Hz. They overlap.
 BETA, ALPHA, THETA, FAST_DELTA, DELTA, SLOW = range(OCTAVES := 6)
@@ -20,18 +22,18 @@ def split_into_octaves(window: np.ndarray) -> np.ndarray:
     """Shape (OCTAVES, samples): what each of six ever wider B-spline smoothings takes away."""
     count = len(window)
     octaves = np.empty((OCTAVES, count), np.float32)
-    padded = np.empty(count + 2 * _REACH, np.float32)
-    smooth = padded[_REACH : _REACH + count]
+    mirrored = np.empty(count + 2 * _REACH, np.float32)
+    smooth = mirrored[_REACH : _REACH + count]
     level = window[count // 2]
     for index in range(count):
         smooth[index] = window[index] - level
     for octave in range(OCTAVES):
         step, detail = 2**octave, octaves[octave]
         for index in range(1, 2 * step + 1):
-            padded[_REACH - index] = smooth[index]
-            padded[_REACH + count - 1 + index] = smooth[count - 1 - index]
-        far_before, before = padded[_REACH - 2 * step :], padded[_REACH - step :]
-        far_after, after = padded[_REACH + 2 * step :], padded[_REACH + step :]
+            mirrored[_REACH - index] = smooth[index]
+            mirrored[_REACH + count - 1 + index] = smooth[count - 1 - index]
+        far_before, before = mirrored[_REACH - 2 * step :], mirrored[_REACH - step :]
+        far_after, after = mirrored[_REACH + 2 * step :], mirrored[_REACH + step :]
         for index in range(count):
             near = np.float32(1 / 4) * (before[index] + after[index])
             far = np.float32(1 / 16) * (far_before[index] + far_after[index])
@@ -62,15 +64,6 @@ def slope_of(signal: np.ndarray) -> np.ndarray:
 
 
 @summing_kernel
-def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """Over the length of `first`. `second` may be longer."""
-    total = np.float32(0)
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return float(total)
-
-
-@summing_kernel
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
     """The cosine between two signals: their correlation, if neither has a mean."""
     return dot(first, second) / np.sqrt(dot(first, first) * dot(second, second) + FLOOR)
@@ -94,11 +87,14 @@ def moments(signal: np.ndarray) -> tuple[float, float, float, float]:
     return rms, size / count / rms, skew, float(fourth / count / (mean_power * mean_power))
 
 
-@summing_kernel
+@inlined_kernel
 def envelope(signal: np.ndarray, frame: int) -> np.ndarray:
     """The RMS of each whole run of `frame` samples."""
     sizes = np.empty(len(signal) // frame, np.float32)
     for number in range(len(sizes)):
+        if frame >= LANES:
+            sizes[number] = dot(signal[number * frame :][:frame], signal, number * frame)
+            continue
         power = np.float32(0)
         for index in range(frame):
             value = signal[np.uint64(number * frame + index)]  # unsigned, so never checked
@@ -112,10 +108,7 @@ def envelope(signal: np.ndarray, frame: int) -> np.ndarray:
 @summing_kernel
 def remove_mean(signal: np.ndarray) -> float:
     """Change `signal` in place, and give the mean that it had."""
-    total = np.float32(0)
-    for index in range(len(signal)):
-        total += signal[index]
-    mean = total / np.float32(len(signal))
+    mean = np.float32(sum_of(signal) / len(signal))
     for index in range(len(signal)):
         signal[index] -= mean
     return float(mean)
@@ -125,9 +118,10 @@ def remove_mean(signal: np.ndarray) -> float:
 def autocorrelation(signal: np.ndarray, lags: int) -> np.ndarray:
     """At lags from 0, as a share of the value at 0."""
     values = np.empty(lags, np.float32)
-    whole = dot(signal, signal) + FLOOR
+    correlate(padded(signal, 0, lags, np.float32), signal, values)
+    whole = np.float32(values[0] + FLOOR)
     for lag in range(lags):
-        values[lag] = dot(signal[lag:], signal) / whole
+        values[lag] /= whole
     return values
 
 

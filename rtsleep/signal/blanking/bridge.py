@@ -81,7 +81,7 @@ class Bridge:
             self._before = _finite(self._before)
             self._before = self._before - self._before[:, -1:] + _finite(raw[:, :1])
         self._is_broken = False
-        if pulses or self._offset.any():
+        if pulses or np.count_nonzero(self._offset):
             raw = self._bridged(raw, np.maximum(edges, 0), pulses)
         newest = raw[:, -self._longest :]
         self._before = np.concatenate([self._before[:, newest.shape[1] :], newest], axis=1)

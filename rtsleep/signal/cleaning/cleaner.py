@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.signal.cleaning.eraser import AFTER, BEFORE, BeatEraser
+from rtsleep.signal.cleaning.lines import candidates_before
 from rtsleep.signal.cleaning.patchwork import patch, with_piece
+from rtsleep.signal.cleaning.peaks import Peak
 from rtsleep.signal.cleaning.refill import emptied, refill
-from rtsleep.signal.cleaning.watch import LineWatch, peaks_before
+from rtsleep.signal.cleaning.watch import SHORTEST_STRETCH, LineWatch, peaks_before
 from rtsleep.signal.cleaning.window import Knowledge, clean, learn, without_known
 from rtsleep.signal.quality.measures import LOOK_BACK
 from rtsleep.stages import EPOCH_SAMPLES
@@ -70,32 +72,50 @@ class Cleaner:
         self._banded = np.concatenate([self._banded[-EPOCH_SAMPLES - 1 :], banded])
         self._broad = np.concatenate([self._broad[-LOOK_BACK - 1 :], broad])
         self.notched = np.concatenate([self.notched[-LOOK_BACK - 1 :], broad])
-        done = len(self.notched) - len(broad)
-        findings = []
+        done, to_notched = len(self.notched) - len(broad), len(self.notched) - len(self._banded)
+        if not marks:
+            self._notch(done, len(self.notched))
+            return []
         ends = [len(self._banded) - mark.back for mark in marks]
-        for mark, end, peaks in zip(marks, ends, peaks_before(self._banded, ends), strict=True):
-            until = len(self.notched) - mark.back
-            self._notch(self.notched[done:until])
-            done = until
-            past = self._banded[:end]
-            begun = self._watch.look(peaks, self._known.frequencies, past, self._broad[:until])
-            if begun:
-                self._known = self._known.expecting(begun)
-            findings.append(self._finding(past[-EPOCH_SAMPLES:], mark, bool(begun)))
-            if mark.ends_epoch and end >= EPOCH_SAMPLES:
-                self._eraser.expect(self._known_qrs(), self.notched[:until])
-        self._notch(self.notched[done:])
+        # Spectra are much quicker in bulk, and these do not depend on what is known.
+        peaks = peaks_before(self._banded, ends)
+        epoch_ends = [
+            end
+            for mark, end in zip(marks, ends, strict=True)
+            if mark.ends_epoch and end >= EPOCH_SAMPLES
+        ]
+        candidates = dict(zip(epoch_ends, candidates_before(self._banded, epoch_ends), strict=True))
+        findings = []
+        for mark, end, own_peaks in zip(marks, ends, peaks, strict=True):
+            until, line_began = end + to_notched, False
+            if end >= SHORTEST_STRETCH and self._watch.note(own_peaks):
+                done = self._notch(done, until)
+                line_began = self._look(self._banded[:end], self._broad[:until])
+            window = self._banded[max(end - EPOCH_SAMPLES, 0) : end]
+            findings.append(self._finding(window, mark, line_began, candidates.get(end)))
+            if end in candidates:
+                done = self._notch(done, until)
+                complexes = [beat.around_peak(BEFORE, AFTER) for beat, _ in self._known.heartbeats]
+                self._eraser.expect(complexes, self.notched[:until])
+        self._notch(done, len(self.notched))
         return findings
 
-    def _notch(self, samples: np.ndarray) -> None:
+    def _notch(self, start: int, stop: int) -> int:
+        """Do this before the notches or the beat change. It gives `stop`."""
+        samples = self.notched[start:stop]
         self._watch.notch(samples)
         self._eraser.erase(samples)
+        return stop
 
-    def _known_qrs(self) -> np.ndarray | None:
-        complexes = [beat.around_peak(BEFORE, AFTER) for beat, _ in self._known.heartbeats]
-        return max(complexes, key=np.ptp, default=None)
+    def _look(self, banded: np.ndarray, broad: np.ndarray) -> bool:
+        """Tell whether a line has just begun."""
+        if begun := self._watch.look(self._known.frequencies, banded, broad):
+            self._known = self._known.expecting(begun)
+        return bool(begun)
 
-    def _finding(self, window: np.ndarray, mark: Mark, line_began: bool) -> Finding:
+    def _finding(
+        self, window: np.ndarray, mark: Mark, line_began: bool, candidates: list[Peak] | None = None
+    ) -> Finding:
         if len(window) < EPOCH_SAMPLES and len(self._earlier):
             return Finding(partial(patch, self._earlier, window, self._known), line_began)
         if len(window) < EPOCH_SAMPLES:
@@ -104,7 +124,7 @@ class Cleaner:
             return self._bridged_finding(window, mark.bridged, mark.ends_epoch, line_began)
         if not mark.ends_epoch:
             return Finding(partial(without_known, window, self._known), line_began)
-        cleaned = clean(window, self._known)
+        cleaned = clean(window, self._known, candidates=candidates)
         self._known = learn(self._known, cleaned)
         return Finding(lambda: cleaned.window, line_began, cleaned.usable)
 

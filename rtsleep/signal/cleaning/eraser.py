@@ -13,18 +13,25 @@ _LENGTH = BEFORE + 1 + AFTER
 _SMALLEST_QRS = 40.0  # µV; a smaller one fails no check
 _SMALLEST_SIZE, _LARGEST_SIZE = 0.6, 1.5  # against the known complex
 _EXPLAINED = 0.6  # the share of the squared slope that the complex must account for
+_NOTHING = np.empty(0)
+
+
+def _height(qrs: np.ndarray) -> float:
+    values = qrs.tolist()
+    return max(values) - min(values)
 
 
 class BeatEraser:
     """While there is a complex to erase, it delays the signal by that complex's 0.08 s."""
 
     def __init__(self) -> None:
-        self._complex = self._held = np.empty(0)
+        self._complex = self._held = _NOTHING
 
-    def expect(self, qrs: np.ndarray | None, past: np.ndarray) -> None:
-        """Erase this complex from now on, or nothing. `past` is the signal so far."""
-        if qrs is None or np.ptp(qrs) < _SMALLEST_QRS:
-            self._complex = self._held = np.empty(0)
+    def expect(self, complexes: list[np.ndarray], past: np.ndarray) -> None:
+        """From now on erase the largest of these, if it is large. `past` is the signal so far."""
+        qrs = max(complexes, key=_height, default=None)
+        if qrs is None or _height(qrs) < _SMALLEST_QRS:
+            self._complex = self._held = _NOTHING
             return
         self._complex = qrs - qrs[0]
         if not len(self._held):

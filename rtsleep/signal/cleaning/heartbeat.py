@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtsleep.numerics.sums import correlate, dot, largest, next_over, padded, sum_of
 from rtsleep.stages import SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
@@ -19,6 +20,7 @@ _WHITENING_ORDER = 8
 
 # Weights that read a signal between its samples, for each of so many fractions of one.
 _FRACTIONS, _TAPS = 64, np.arange(-3, 5)
+_REACH = 5  # zeros that `_read` needs at either end
 _DISTANCES = _TAPS - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
 _LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / _TAPS[-1])
 _LANCZOS /= _LANCZOS.sum(axis=1, keepdims=True)
@@ -110,18 +112,19 @@ def _find_again(
 def _subtract(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
     """Take `shape` out of `window` at each of `times`, in place."""
     shape = shape - np.linspace(shape[0], shape[-1], len(shape))  # no step at either end
-    moved = np.empty(len(shape))
+    moved, readable = np.empty(len(shape)), padded(shape, _REACH, _REACH)
     for beat in range(len(times)):
         whole = int(np.ceil(times[beat]))
-        _read(shape, whole - times[beat], moved)
+        _read(readable, whole - times[beat], moved)
         start = whole - _BEFORE
         size = _size_of_beat(window, start, moved)
         # Where beats come faster than the shape is long, each takes only its own stretch.
         room = len(shape)
         if beat + 1 < len(times):
             room = min(room, int(np.ceil(times[beat + 1])) - whole)
-        for index in range(max(-start, 0), min(room, len(window) - start)):
-            window[start + index] -= size * moved[index]
+        target, source = window[max(start, 0) :], moved[max(-start, 0) : max(room, 0)]
+        for index in range(min(len(source), len(target))):
+            target[index] -= size * source[index]
 
 
 @summing_kernel
@@ -179,10 +182,7 @@ def _whitener(window: np.ndarray) -> np.ndarray:
     """Taps that flatten the EEG's rhythms (Levinson's recursion), then soften all over 30 Hz."""
     lags = np.zeros(_WHITENING_ORDER + 1)
     for lag in range(len(lags)):
-        later, total = window[lag:], 0.0
-        for index in range(len(later)):
-            total += later[index] * window[index]
-        lags[lag] = total
+        lags[lag] = dot(window[lag:], window)
     taps, error = np.zeros(_WHITENING_ORDER + 3), lags[0] * (1 + 1e-5) + 1e-9
     taps[0] = 1.0
     for order in range(1, len(lags)):
@@ -192,17 +192,17 @@ def _whitener(window: np.ndarray) -> np.ndarray:
         for index in range(1, order + 1):
             taps[index] += reflection * before[order - index]
         error *= 1 - reflection**2
-    return _convolve(taps, np.array([0.25, 0.5, 0.25]))
+    for index in range(len(taps) - 1, 0, -1):
+        taps[index] = (taps[index] + 2 * taps[index - 1] + (index > 1) * taps[index - 2]) / 4
+    taps[0] /= 4
+    return taps.astype(np.float32)
 
 
 @summing_kernel
 def _convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """In single precision, which is twice as fast, and enough to time a beat."""
-    output, single = np.zeros(len(values), np.float32), values.astype(np.float32)
-    for lag in range(min(len(taps), len(values))):
-        later, tap = output[lag:], np.float32(taps[lag])
-        for index in range(len(later)):
-            later[index] += tap * single[index]
+    output = np.empty(len(values), np.float32)
+    correlate(padded(values, len(taps) - 1, 0, np.float32), taps[::-1].copy(), output)
     return output
 
 
@@ -211,9 +211,7 @@ def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
     """The times of the tall peaks, and the share of the window that regular intervals cover."""
     tallest = np.zeros(len(values) // _LONGEST_INTERVAL)
     for part in range(len(tallest)):
-        top = 0.0
-        for value in values[part * _LONGEST_INTERVAL : (part + 1) * _LONGEST_INTERVAL]:
-            top = max(top, value)
+        top = max(largest(values, part * _LONGEST_INTERVAL, (part + 1) * _LONGEST_INTERVAL), 0.0)
         place = part  # keep them sorted
         while place and tallest[place - 1] > top:
             tallest[place] = tallest[place - 1]
@@ -222,9 +220,9 @@ def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
     needed = _BEAT_HEIGHT * tallest[len(tallest) // 2]
     times = np.empty(len(values) // _SHORTEST_INTERVAL + 2)
     heights, count = np.empty(len(times)), 0
-    for index in range(2 * _QRS + _WHITENING_ORDER, len(values) - 1):
-        if values[index] <= needed:
-            continue
+    following = next_over(values, 2 * _QRS + _WHITENING_ORDER, needed)
+    while following < len(values) - 1:
+        index, following = following, next_over(values, following + 1, needed)
         below, top, above = values[index - 1], values[index], values[index + 1]
         if top <= below or top < above:
             continue
@@ -235,7 +233,10 @@ def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
         times[count] = index + (above - below) / (2 * (2 * top - below - above))
         heights[count] = top
         count += 1
-    tall = _UNMISTAKABLE * np.abs(values).mean()
+    size = np.float32(0)
+    for index in range(len(values)):
+        size += abs(values[index])
+    tall = _UNMISTAKABLE * size / len(values)
     return times[:count], _regular_time(times[:count], heights, tall) / len(values)
 
 
@@ -254,29 +255,21 @@ def _regular_time(times: np.ndarray, heights: np.ndarray, tall: float) -> float:
 
 @summing_kernel
 def _read(values: np.ndarray, start: float, output: np.ndarray) -> None:
-    """Fill `output` from a fractional `start` on, by Lanczos interpolation. Outside is zero."""
+    """Fill `output` from a fractional `start` on, by Lanczos interpolation. See `_REACH`."""
     whole = int(np.floor(start))
-    output[:] = 0
     weights = _LANCZOS[round((start - whole) * _FRACTIONS)]
-    for tap in range(len(weights)):
-        first = whole + _TAPS[tap]
-        source, target = values[max(first, 0) :], output[max(-first, 0) :]
-        for index in range(min(len(source), len(target))):
-            target[index] += weights[tap] * source[index]
+    correlate(values[_REACH + whole + _TAPS[0] :], weights, output)
 
 
 @summing_kernel
 def _mean_beat(window: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Beats count for less the more the signal swings around them."""
     shape, beat, total = np.zeros(_BEFORE + _AFTER), np.empty(_BEFORE + _AFTER), 1e-12
+    readable = padded(window, _REACH, _REACH)
     for time in times:
         if _BEFORE <= time < len(window) - _AFTER:
-            _read(window, time - _BEFORE, beat)
-            level = energy = 0.0
-            for index in range(len(beat)):
-                level += beat[index]
-                energy += beat[index] ** 2
-            weight = 1 / (energy - level**2 / len(beat) + 1e-6)
+            _read(readable, time - _BEFORE, beat)
+            weight = 1 / (dot(beat, beat) - sum_of(beat) ** 2 / len(beat) + 1e-6)
             total += weight
             for index in range(len(shape)):
                 shape[index] += weight * beat[index]

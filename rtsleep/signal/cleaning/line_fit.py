@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtsleep.numerics.lanes import LANES, load, store, total, zeros_for
+from rtsleep.numerics.sums import add_rows, correlate, dot, log, padded
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
@@ -40,7 +42,10 @@ def _spline() -> np.ndarray:
 
 
 _SPLINE = _spline()
-_CIRCLE = np.exp(2j * np.pi * np.arange(256) / 256)
+#: How much of the spline lies within the window, at each thinned value.
+_COVERED = np.correlate(np.pad(np.ones(EPOCH_SAMPLES), _MARGIN), _SPLINE)[::_HOP].copy()
+_CIRCLE_STEPS = 256
+_CIRCLE = np.exp(2j * np.pi * np.arange(_CIRCLE_STEPS) / _CIRCLE_STEPS)
 _BASIS = np.ascontiguousarray(
     np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, _POINTS), _TERMS - 1))[0].T
 )
@@ -69,13 +74,13 @@ def fit_line(window: np.ndarray, carrier: float) -> Line:
     """The line that best explains `window` near `carrier` Hz. There may be none: judge it."""
     thinned = _thin(window, carrier)
     phase = _smooth_phase(thinned)
+    sizes = np.empty(_PHASE_TERMS[-1])
+    for term in range(len(sizes)):
+        sizes[term] = dot(_BASIS[term], phase)
     steadiness, path = -1.0, phase
     for choice in range(len(_PHASE_TERMS)):
-        trial = np.zeros(_POINTS)
-        for term in range(_PHASE_TERMS[choice]):
-            size = _dot(_BASIS[term], phase)
-            for point in range(_POINTS):
-                trial[point] += size * _BASIS[term, point]
+        trial = np.empty(_POINTS)
+        add_rows(sizes[: _PHASE_TERMS[choice]], _BASIS, trial)
         near = _expand(thinned, _turns(trial), 1 + _NEIGHBOURS)
         ratio = _power(near[:1]) / (_power(near[1:]) / _NEIGHBOURS + 1e-12)
         if ratio / _PHASE_HANDICAP[choice] > steadiness:
@@ -91,29 +96,37 @@ def fit_line(window: np.ndarray, carrier: float) -> Line:
 @summing_kernel
 def subtract_line(window: np.ndarray, carrier: float, path: np.ndarray, count: int) -> None:
     """Take a fitted line out of `window`, in place. A large one takes a few passes."""
-    turns, waves = _turns(path), _waves(carrier)
+    turns, real, imaginary = _turns(path), np.empty(_POINTS), np.empty(_POINTS)
     for _ in range(_MOST_PASSES):
         thinned = _thin(window, carrier)
         terms = _expand(thinned, turns, count)
-        sizes = np.zeros(_POINTS, np.complex128)
-        for term in range(count):
-            for point in range(_POINTS):
-                sizes[point] += terms[term] * _BASIS[term, point]
-        sizes *= turns
-        step = np.exp(2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
-        turn = step**-2
-        for point in range(-2, _POINTS + 2):
-            size = sizes[min(max(point, 0), _POINTS - 1)] * turn
-            start = point * _HOP - _MARGIN
-            first, last = max(-start, 0), min(EPOCH_SAMPLES - start, _REACH)
-            if first < last:
-                part = window[start + first : start + last]
-                cosine, sine = waves[0, first:last], waves[1, first:last]
-                for index in range(len(part)):
-                    part[index] -= size.real * cosine[index] - size.imag * sine[index]
-            turn *= step
+        add_rows(terms.real.copy(), _BASIS, real)
+        add_rows(terms.imag.copy(), _BASIS, imaginary)
+        _take_out(window, carrier, (real + 1j * imaginary) * turns)
         if _power(terms) < _power(thinned) - _power(terms):
             break  # what this pass can have missed is far below the EEG
+
+
+@summing_kernel
+def _take_out(window: np.ndarray, carrier: float, sizes: np.ndarray) -> None:
+    """Subtract the wave that has these complex amplitudes. It undoes `_thin`."""
+    under = _REACH // _HOP  # so many splines lie under each sample
+    step = np.exp(2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
+    # Two more at either end reach into the window, and keep the size of the nearest.
+    turned, turn = np.empty(_POINTS + under, np.complex128), 1 / (step * step)
+    for point in range(len(turned)):
+        turned[point] = sizes[min(max(point - 2, 0), _POINTS - 1)] * turn
+        turn *= step
+    waves, line = _waves(carrier), np.empty((_POINTS + 1) * _HOP)
+    for hop in range(_POINTS + 1):
+        for start in (0, _HOP - LANES):
+            value = zeros_for(line)
+            for age in range(under):
+                size, at = turned[np.uint64(hop + under - 1 - age)], age * _HOP + start
+                value = value + size.real * load(waves, (0, at)) - size.imag * load(waves, (1, at))
+            store(line, hop * _HOP + start, value)
+    for index in range(EPOCH_SAMPLES):
+        window[index] -= line[index + _HOP // 2]
 
 
 @summing_kernel
@@ -122,7 +135,7 @@ def _terms_that_stand_out(terms: np.ndarray, carrier: float) -> tuple[int, float
     powers = terms.real**2 + terms.imag**2 + 1e-12
     logs = 0.0
     for term in range(_NEIGHBOURS, _TERMS):
-        logs += np.log(powers[term])
+        logs += log(powers[term])
     eeg = np.exp(logs / (_TERMS - _NEIGHBOURS) + np.euler_gamma)  # a mean that outliers spare
     if carrier < FASTEST_RHYTHM_HZ and powers[0] < _DOMINANT * eeg:
         # A swell is in phase with the line. What is out of phase is a rhythm, and must stay.
@@ -153,14 +166,15 @@ def _waves(carrier: float) -> np.ndarray:
 def _thin(window: np.ndarray, carrier: float) -> np.ndarray:
     """The complex amplitude at `carrier`, in µV, every hop."""
     waves, thinned = _waves(carrier), np.empty(_POINTS, np.complex128)
+    samples = padded(window, _MARGIN, _MARGIN)
     turn, step = 1 + 0j, np.exp(-2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
     for point in range(_POINTS):
-        start = point * _HOP - _MARGIN
-        first, last = max(-start, 0), min(EPOCH_SAMPLES - start, _REACH)
-        part = window[start + first : start + last]
-        weight = _HOP if last - first == _REACH else _SPLINE[first:last].sum()
-        total = complex(_dot(part, waves[0, first:last]), -_dot(part, waves[1, first:last]))
-        thinned[point] = total * turn * (2 / weight)
+        real = imaginary = zeros_for(samples)
+        for start in range(0, _REACH, LANES):
+            part = load(samples, point * _HOP + start)
+            real += part * load(waves, (0, start))
+            imaginary -= part * load(waves, (1, start))
+        thinned[point] = complex(total(real), total(imaginary)) * turn * (2 / _COVERED[point])
         turn *= step
     return thinned
 
@@ -169,11 +183,12 @@ def _thin(window: np.ndarray, carrier: float) -> np.ndarray:
 def _smooth_phase(thinned: np.ndarray) -> np.ndarray:
     """The phase in radians, without jumps."""
     phase, half = np.empty(_POINTS), len(_PHASE_SMOOTHING) // 2
+    real, imaginary = np.empty(_POINTS), np.empty(_POINTS)
+    correlate(padded(thinned.real, half, half), _PHASE_SMOOTHING, real)
+    correlate(padded(thinned.imag, half, half), _PHASE_SMOOTHING, imaginary)
     before, angle = 1 + 0j, 0.0
     for point in range(_POINTS):
-        value = 0j
-        for other in range(max(point - half, 0), min(point + half + 1, _POINTS)):
-            value += thinned[other] * _PHASE_SMOOTHING[other - point + half]
+        value = complex(real[point], imaginary[point])
         angle += np.angle(value * np.conj(before))
         phase[point], before = angle, value
     return phase
@@ -182,11 +197,11 @@ def _smooth_phase(thinned: np.ndarray) -> np.ndarray:
 @summing_kernel
 def _turns(path: np.ndarray) -> np.ndarray:
     """exp(i × path): the nearest step of a table, and a short series for the rest."""
-    turns, step = np.empty(_POINTS, np.complex128), 2 * np.pi / len(_CIRCLE)
+    turns, step = np.empty(_POINTS, np.complex128), 2 * np.pi / _CIRCLE_STEPS
     for point in range(_POINTS):
         steps = int(np.floor(path[point] / step + 0.5))
         rest = path[point] - steps * step
-        turns[point] = _CIRCLE[steps % len(_CIRCLE)] * complex(1 - rest * rest / 2, rest)
+        turns[point] = _CIRCLE[steps % _CIRCLE_STEPS] * complex(1 - rest * rest / 2, rest)
     return turns
 
 
@@ -197,22 +212,15 @@ def _expand(thinned: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
     for point in range(_POINTS):
         value = thinned[point] * np.conj(turns[point])
         parts[0, point], parts[1, point] = value.real, value.imag
+    real, imaginary = parts[0], parts[1]
     for term in range(count):
-        terms[term] = complex(_dot(_BASIS[term], parts[0]), _dot(_BASIS[term], parts[1]))
+        terms[term] = complex(dot(_BASIS[term], real), dot(_BASIS[term], imaginary))
     return terms
 
 
 @summing_kernel
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
-
-
-@summing_kernel
 def _power(values: np.ndarray) -> float:
-    total = 0.0
+    power = 0.0
     for value in values:
-        total += value.real**2 + value.imag**2
-    return total
+        power += value.real**2 + value.imag**2
+    return power

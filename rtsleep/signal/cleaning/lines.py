@@ -13,6 +13,7 @@ from rtsleep.signal.cleaning.peaks import (
     may_be_discharges,
     narrow_peaks,
 )
+from rtsleep.stages import EPOCH_SAMPLES
 
 #: Frequencies this near are one line.
 SAME_LINE_HZ = 0.3
@@ -71,9 +72,23 @@ def is_near(frequency: float, others: Iterable[float]) -> bool:
     return any(abs(frequency - other) < SAME_LINE_HZ for other in others)
 
 
-def remove_lines(window: np.ndarray, expected: Sequence[float]) -> Search:
-    """Find and subtract every line. At an `expected` frequency, less evidence will do."""
-    search = _remove_all(window, expected)
+def candidates_before(signal: np.ndarray, ends: Sequence[int]) -> list[list[Peak]]:
+    """The peaks that may be lines, in the 30 s before each of `ends`."""
+    return narrow_peaks(signal, ends, EPOCH_SAMPLES, _CANDIDATE_RATIO, _SMALLEST_POWER)
+
+
+def remove_lines(
+    window: np.ndarray, expected: Sequence[float], candidates: list[Peak] | None = None
+) -> Search:
+    """Find and subtract every line. At an `expected` frequency, less evidence will do.
+
+    The window's `candidates` are looked for unless they are given.
+    """
+    if candidates is None:
+        candidates = _candidates(window)
+    if not (candidates or expected):
+        return Search(window.copy(), [], stubborn=False)
+    search = _remove_all(window, expected, candidates)
     if may_be_discharges(_as_peaks(search.lines)):
         return Search(window.copy(), [], stubborn=True, spared=True)
     if not (rhythm := _slow_rhythm(search)):
@@ -117,18 +132,19 @@ def _as_peaks(lines: list[Line]) -> list[Peak]:
 
 
 def _shows(line: Line, table: dict[float, _Evidence]) -> bool:
-    needed = next(evidence for under, evidence in table.items() if line.carrier < under)
-    return line.steadiness > needed.steadiness or line.prominence > needed.prominence
+    for under, needed in table.items():
+        if line.carrier < under:
+            return line.steadiness > needed.steadiness or line.prominence > needed.prominence
+    return False
 
 
-def _remove_all(window: np.ndarray, expected: Sequence[float]) -> Search:
+def _remove_all(window: np.ndarray, expected: Sequence[float], peaks: list[Peak]) -> Search:
     rest = window.copy()
     lines: list[Line] = []
-    peaks = _candidates(rest)
     carriers = [peak.frequency for peak in peaks]
     carriers += [frequency for frequency in expected if not is_near(frequency, carriers)]
     refused: list[float] = []
-    for _ in range(_ROUNDS if carriers else 0):
+    for _ in range(_ROUNDS):
         before = len(lines)
         for carrier in carriers:
             line = fit_line(rest, carrier)
@@ -157,4 +173,4 @@ def _is_alpha(peak: Peak, window: np.ndarray) -> bool:
 
 
 def _candidates(window: np.ndarray) -> list[Peak]:
-    return narrow_peaks(window[None], _CANDIDATE_RATIO, _SMALLEST_POWER)[0]
+    return candidates_before(window, [len(window)])[0]

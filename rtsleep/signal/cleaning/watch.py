@@ -21,6 +21,7 @@ from rtsleep.system.compiled import kernel
 
 #: Samples at 100 Hz that are watched.
 STRETCH = 1000
+SHORTEST_STRETCH = STRETCH // 2
 #: Times the power of its flanks: a peak that may be a known line, and one that can only be a line.
 _FAINT_RATIO, _CLEAR_RATIO = 10.0, 70.0
 _CLEAR_SLOW_RATIO = 200.0  # at the rate of discharges, which can be very regular
@@ -34,7 +35,7 @@ _LOOKS_A_STRETCH = 2
 
 #: A notch's width grows with the line's size over the EEG's, between these, in Hz.
 _NARROWEST_HZ, _WIDEST_HZ = 0.4, 2.0
-_USUAL_EEG_POWER = (5.0**2, 20.0**2)  # µV²; bounds for a rough estimate
+_LEAST_EEG, _MOST_EEG = 5.0**2, 20.0**2  # µV²; bounds for a rough estimate
 _SETTLING = 500  # samples of the past that a new notch is run over
 
 
@@ -48,16 +49,14 @@ def _is_line(peak: Peak, familiar: list[float]) -> bool:
 
 def peaks_before(signal: np.ndarray, ends: Sequence[int]) -> list[list[Peak]]:
     """The peaks in the stretch before each of `ends`. A signal just begun has a shorter one."""
-    short = [signal[None, :end] for end in ends if end < STRETCH]
+    short = [end for end in ends if end < STRETCH]
     peaks = [
-        narrow_peaks(stretch, _FAINT_RATIO, _SMALLEST_POWER)[0]
-        if stretch.size >= STRETCH // 2
+        narrow_peaks(signal, [end], end - end % 2, _FAINT_RATIO, _SMALLEST_POWER)[0]
+        if end >= SHORTEST_STRETCH
         else []
-        for stretch in short
+        for end in short
     ]
-    if whole := [signal[end - STRETCH : end] for end in ends[len(short) :]]:
-        peaks += narrow_peaks(np.array(whole), _FAINT_RATIO, _SMALLEST_POWER)
-    return peaks
+    return peaks + narrow_peaks(signal, ends[len(short) :], STRETCH, _FAINT_RATIO, _SMALLEST_POWER)
 
 
 class LineWatch:
@@ -69,18 +68,17 @@ class LineWatch:
         self._notches = np.empty((0, 2))  # rows of (Hz, width in Hz)
         self._state = np.empty((0, 2), complex)
 
-    def look(
-        self, peaks: list[Peak], known: list[float], banded: np.ndarray, broad: np.ndarray
-    ) -> list[float]:
-        """Set the notches from the newest `peaks`, and give the lines that have just begun.
+    def note(self, peaks: list[Peak]) -> bool:
+        """Take the newest stretch's peaks, and tell whether there is anything to `look` at."""
+        self._earlier.append(peaks)
+        return bool(peaks or self._seen)
+
+    def look(self, known: list[float], banded: np.ndarray, broad: np.ndarray) -> list[float]:
+        """Set the notches from the newest peaks, and give the lines that have just begun.
 
         `banded` and `broad` are the signal up to now, and `known` the lines that are being removed.
         """
-        if len(banded) < STRETCH // 2:
-            return []
-        self._earlier.append(peaks)
-        if not (peaks or self._seen):
-            return []
+        peaks = self._earlier[-1]
         familiar = [*known, *self._seen]
         lines = [] if may_be_discharges(peaks) else [p for p in peaks if _is_line(p, familiar)]
         now = [line.frequency for line in lines]
@@ -89,7 +87,8 @@ class LineWatch:
             for frequency, looks in self._seen.items()
             if looks < _FORGET_AFTER and not is_near(frequency, now)
         } | dict.fromkeys(now, 0)
-        self._set_notches(lines, banded[-STRETCH:], broad[-_SETTLING:])
+        if lines or len(self._notches):
+            self._set_notches(lines, banded[-STRETCH:], broad[-_SETTLING:])
         unfamiliar = [line for line in lines if not is_near(line.frequency, familiar)]
         return [line.frequency for line in unfamiliar if not self._was_there(line)]
 
@@ -112,7 +111,7 @@ class LineWatch:
         notches = []
         if lines:
             total = float(banded @ banded) / len(banded)
-            eeg = np.clip(total - sum(line.power for line in lines), *_USUAL_EEG_POWER)
+            eeg = min(max(total - sum(line.power for line in lines), _LEAST_EEG), _MOST_EEG)
             for line in lines:
                 size = (line.power / eeg) ** 0.5
                 width = min(max(_NARROWEST_HZ * size, _NARROWEST_HZ), _WIDEST_HZ)

@@ -1,5 +1,7 @@
 """Judges a signal twice a second, and an epoch from its sixty verdicts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtsleep.signal.faults import OK
@@ -7,7 +9,6 @@ from rtsleep.signal.grid import CHECKS_PER_SECOND
 from rtsleep.signal.quality.checks import CHECKS, Verdict, run_checks
 from rtsleep.signal.quality.measures import (
     blank_measures,
-    find_copies,
     mains_waves,
     measure_raw,
     measure_shape,
@@ -38,21 +39,20 @@ class QualityJudge:
     ) -> np.ndarray:
         """Give a `Verdict` for each check.
 
-        A check covers `raw` between two `edges`, and the 100 Hz `broad` signal up to its end.
+        A check covers `raw` between two `edges`, and the 100 Hz `broad` signal up to its end. The
+        first edge may lie before `raw`, in a gap.
         """
-        measures = blank_measures(len(ends))
-        measure_raw(raw, edges, self._waves, measures)
+        measures, joined = blank_measures(len(ends)), np.concatenate([self._before, raw])
+        loops = self._shortest_loop, self._longest_loop
+        measure_raw(joined, len(self._before), edges, self._waves, *loops, measures)
         measure_shape(broad, ends, measures)
-        joined = np.concatenate([self._before, raw])
-        shifted = edges + len(self._before)
-        find_copies(joined, shifted, self._shortest_loop, self._longest_loop, measures)
         self._before = joined[-self._longest_loop :]
         return run_checks(measures, self._trends, self._is_eeg)
 
 
-def epoch_quality(verdicts: np.ndarray) -> str:
+def epoch_quality(verdicts: Sequence[int]) -> str:
     """`ok`, or the fault that makes an epoch with these verdicts unscorable."""
-    if not verdicts.any():
+    if not any(verdicts):
         return OK
     counts = np.bincount(verdicts, minlength=len(Verdict)).tolist()
     seconds = {verdict: counts[verdict] / CHECKS_PER_SECOND for verdict in CHECKS}

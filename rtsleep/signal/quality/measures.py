@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.numerics.lanes import LANES, highest, keep_from, larger, load, store, zeros_for
+from rtsleep.numerics.sums import add_rows, correlate, dot, extremes, log, next_over, sum_of
+from rtsleep.system.compiled import inlined_kernel, summing_kernel
 
 #: Samples at 100 Hz. With the half second between checks and the resampler's delay, a fault
 #: fills this window within 1.9 s.
@@ -34,10 +36,8 @@ MEASURES = np.dtype(
     ],
     align=True,
 )
-_UNMEASURED = np.array(
-    [tuple(np.nan if MEASURES[name].base.kind == "f" else False for name in MEASURES.names or ())],
-    MEASURES,
-)
+_BLANK = tuple(np.nan if MEASURES[n].base.kind == "f" else False for n in MEASURES.names or ())
+_UNMEASURED = bytearray(np.array([_BLANK], MEASURES).tobytes())  # bytes are far quicker to repeat
 
 _HALF = WINDOW // 2
 _RAMP = (np.arange(WINDOW) - (WINDOW - 1) / 2).astype(np.float32)
@@ -49,8 +49,10 @@ _COLOUR_LAGS = 8
 _SHORTEST_LAG, _RHYTHM_FROM, _RHYTHM_TO = 10, 22, 50
 
 _PHASES = 2 * np.pi * np.outer(np.arange(2, 22), np.arange(WINDOW)) / WINDOW
-_BAND_WAVES = np.stack([np.cos(_PHASES), np.sin(_PHASES)], axis=1).astype(np.float32)
-_BAND_WAVES = _BAND_WAVES.reshape(BAND_COUNT, -1, WINDOW)
+#: A column for the cosine and for the sine of each frequency, a band after a band.
+_BAND_WAVES = np.stack([np.cos(_PHASES), np.sin(_PHASES)], axis=1).reshape(-1, WINDOW)
+_BAND_WAVES = np.ascontiguousarray(_BAND_WAVES.T, np.float32)
+_WAVES_A_BAND = _BAND_WAVES.shape[1] // BAND_COUNT
 # `_band_sizes` filters this many samples, with these gains in the two bands.
 _FILTERED, _MIDDLE_GAIN, _FAST_GAIN = 48, 3.5, 1.7
 
@@ -61,8 +63,8 @@ _SMALL_RMS = 15.0  # µV; a smaller window is neither movement nor spikes
 
 
 def blank_measures(checks: int) -> np.ndarray:
-    """Records of `MEASURES`, for the three measuring kernels to fill."""
-    return _UNMEASURED.repeat(checks)
+    """Records of `MEASURES`, for `measure_raw` and `measure_shape` to fill."""
+    return np.frombuffer(_UNMEASURED * checks, MEASURES)
 
 
 def mains_waves(sampling_frequency: float) -> np.ndarray:
@@ -78,18 +80,35 @@ def mains_waves(sampling_frequency: float) -> np.ndarray:
 
 @summing_kernel
 def measure_raw(
+    signal: np.ndarray,
+    past: int,
+    edges: np.ndarray,
+    waves: np.ndarray,
+    shortest_loop: int,
+    longest_loop: int,
+    measures: np.ndarray,
+) -> None:
+    """Measure each stretch between `edges`, which count from the end of the signal's `past`."""
+    edges = np.maximum(edges, 0) + past
+    _measure_size_and_mains(signal, edges, waves, measures)
+    _find_copies(signal, edges, shortest_loop, longest_loop, measures)
+
+
+@summing_kernel
+def _measure_size_and_mains(
     signal: np.ndarray, edges: np.ndarray, waves: np.ndarray, measures: np.ndarray
 ) -> None:
-    """Measure each stretch between `edges` of an unfiltered signal."""
+    cosine_50, sine_50, cosine_60, sine_60 = waves[0], waves[1], waves[2], waves[3]
+    centred = np.empty(waves.shape[1])
     for check in range(len(measures)):
         part, out = signal[edges[check] : edges[check + 1]], measures[check]
         out.span = out.at_extreme = out.mains = 0.0
         if len(part) == 0:
             continue
-        total, low, high = 0.0, part[0], part[0]
-        for index in range(len(part)):
-            total += part[index]
-            low, high = min(low, part[index]), max(high, part[index])
+        if len(part) >= LANES:
+            total, (low, high) = sum_of(part), extremes(part)
+        else:  # it began in a gap
+            total, low, high = part.sum(), part.min(), part.max()
         if not np.isfinite(total):
             out.not_finite = True
             continue
@@ -100,19 +119,15 @@ def measure_raw(
             highest += part[index] == high
         out.at_extreme = (lowest + highest - 2) / len(part)
         if len(part) >= waves.shape[1]:
-            mean = total / len(part)
-            cosine_50 = sine_50 = cosine_60 = sine_60 = 0.0
-            for index in range(waves.shape[1]):
-                value = part[index] - mean
-                cosine_50 += value * waves[0, index]
-                sine_50 += value * waves[1, index]
-                cosine_60 += value * waves[2, index]
-                sine_60 += value * waves[3, index]
-            out.mains = np.sqrt(max(cosine_50**2 + sine_50**2, cosine_60**2 + sine_60**2))
+            for index in range(len(centred)):
+                centred[index] = part[index] - total / len(part)
+            at_50 = dot(centred, cosine_50) ** 2 + dot(centred, sine_50) ** 2
+            at_60 = dot(centred, cosine_60) ** 2 + dot(centred, sine_60) ** 2
+            out.mains = np.sqrt(max(at_50, at_60))
 
 
 @summing_kernel
-def find_copies(
+def _find_copies(
     signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: int, measures: np.ndarray
 ) -> None:
     """Whether each stretch is an exact copy of earlier samples, as from a driver that is stuck."""
@@ -129,21 +144,11 @@ def find_copies(
         for index in range(len(ones)):
             hits += (ones[index] == one) & (twos[index] == two)
         for index in range(len(ones) if hits else 0):
-            same = 0
-            while (
-                same < _PROBES
-                and signal[earliest + index + same * step] == signal[start + same * step]
-            ):
-                same += 1
-            measures[check].is_a_copy |= same == _PROBES
-
-
-@summing_kernel
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = np.float32(0)
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return float(total)
+            for probe in range(_PROBES):
+                if signal[earliest + index + probe * step] != signal[start + probe * step]:
+                    break
+            else:
+                measures[check].is_a_copy = True
 
 
 @summing_kernel
@@ -153,22 +158,33 @@ def _best_likeness(signal: np.ndarray, scratch: np.ndarray) -> tuple[float, floa
     Gives the best of all lags, and of those of a spike-wave rhythm. A lag counts only after
     the signal has been unlike itself, since a smooth drift resembles its own recent past.
     """
-    recent, products = signal[_HALF:], scratch[:_HALF]
-    products[:] = 0
-    for index in range(0, _HALF, 4):  # every lag at once, four samples a pass
-        a, b, c, d = recent[index], recent[index + 1], recent[index + 2], recent[index + 3]
-        past = signal[index:]
-        for n in range(_HALF):
-            products[n] += a * past[n] + b * past[n + 1] + c * past[n + 2] + d * past[n + 3]
-    energy = 2 * _dot(recent, recent) + 1e-9
-    best, rhythm, turned = 0.0, 0.0, False
-    for lag in range(1, _HALF + 1):
-        energy += signal[_HALF - lag] ** 2 - signal[WINDOW - lag] ** 2
-        likeness = 2 * products[_HALF - lag] / energy
-        turned |= likeness < 0
-        best = max(best, likeness * (turned & (lag >= _SHORTEST_LAG)))
-        rhythm = max(rhythm, likeness * (turned & (lag >= _RHYTHM_FROM) & (lag <= _RHYTHM_TO)))
-    return best, rhythm
+    backwards, products, energies = scratch[0], scratch[1, :_HALF], scratch[2, :_HALF]
+    for index in range(WINDOW):
+        backwards[index] = signal[WINDOW - 1 - index]
+    recent = backwards[:_HALF]
+    correlate(backwards[1:], recent, products)  # the first is for a lag of one
+    energy = 2 * dot(recent, recent) + 1e-9
+    for lag in range(_HALF):
+        energy += backwards[_HALF + lag] ** 2 - backwards[lag] ** 2
+        energies[lag] = energy
+    unlikeness = products
+    for lag in range(0, _HALF, LANES):
+        store(unlikeness, lag, -2 * load(products, lag) / load(energies, lag))
+    turned = next_over(unlikeness, 0, 0.0)
+    return (
+        _most_alike(unlikeness, max(turned, _SHORTEST_LAG - 1), _HALF),
+        _most_alike(unlikeness, max(turned, _RHYTHM_FROM - 1), _RHYTHM_TO),
+    )
+
+
+@inlined_kernel
+def _most_alike(unlikeness: np.ndarray, start: int, stop: int) -> float:
+    """The best likeness in these places, or 0. `stop` is `LANES` or more."""
+    best = zeros_for(unlikeness)
+    for first in range(stop - LANES, start - LANES, -LANES):
+        at = max(first, 0)
+        best = larger(best, keep_from(0 - load(unlikeness, at), start - at))
+    return highest(best)
 
 
 @summing_kernel
@@ -176,7 +192,7 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) ->
     """Measure the window before each of `ends` in a 100 Hz signal."""
     wave = np.zeros(WINDOW + _COLOUR_LAGS, np.float32)
     window = wave[:WINDOW]
-    scratch = np.zeros(WINDOW, np.float32)
+    scratch = np.zeros((3, WINDOW), np.float32)
     bands = np.zeros(BAND_COUNT)
     for check in range(len(ends)):
         if ends[check] < WINDOW:
@@ -186,22 +202,22 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) ->
         for index in range(WINDOW):
             window[index] = part[index] - mean
         out.likeness, out.rhythm = _best_likeness(window, scratch)
-        trend = np.float32(_dot(window, _RAMP) / _RAMP_ENERGY)
+        trend = np.float32(dot(window, _RAMP) / _RAMP_ENERGY)
         for index in range(WINDOW):
             window[index] -= trend * _RAMP[index]
-        energy = _dot(window, window) + 1e-9
+        energy = dot(window, window) + 1e-9
         out.rms = np.sqrt(energy / WINDOW)
         colour = 0.0
         for lag in range(1, _COLOUR_LAGS + 1):
-            colour += WINDOW * (_dot(window, wave[lag:]) / energy) ** 2
+            colour += WINDOW * (dot(window, wave, lag) / energy) ** 2
         out.colour = colour
-        _band_powers(window, colour > _SMOOTH_COLOUR, bands)
+        _band_powers(window, colour > _SMOOTH_COLOUR, scratch[0], bands)
         for band in range(BAND_COUNT):
             out.bands[band] = bands[band]
         out.middle, out.fast = _band_sizes(window[_HALF:])
         out.swing = out.spikiness = 0.0
         if out.rms > _SMALL_RMS:
-            out.swing, out.spikiness = _swing_and_spikiness(window, scratch)
+            out.swing, out.spikiness = _swing_and_spikiness(window, scratch[0])
         if ends[check] >= LOOK_BACK and colour > _SLOW_WAVE_COLOUR:
             past = signal[ends[check] - LOOK_BACK : ends[check]]
             mean = _mean(past)
@@ -210,26 +226,25 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) ->
             out.slow_likeness = _best_likeness(window, scratch)[0]
 
 
-@summing_kernel
+@inlined_kernel
 def _mean(values: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(values)):
-        total += values[index]
-    return total / len(values)
+    return sum_of(values) / len(values)
 
 
 @summing_kernel
-def _band_powers(window: np.ndarray, smooth: bool, powers: np.ndarray) -> None:
+def _band_powers(window: np.ndarray, smooth: bool, scratch: np.ndarray, powers: np.ndarray) -> None:
     """Most sleep is `smooth`, and a typical slope stands in for it to save the time."""
+    if not smooth:
+        add_rows(window, _BAND_WAVES, scratch[: _BAND_WAVES.shape[1]])
+    mean = 0.0
     for band in range(BAND_COUNT):
-        if smooth:
-            powers[band] = -band
-            continue
         power = 1e-9
-        for wave in range(_BAND_WAVES.shape[1]):
-            power += _dot(window, _BAND_WAVES[band, wave]) ** 2
-        powers[band] = np.log(power)
-    powers -= _mean(powers)
+        for wave in range(0 if smooth else _WAVES_A_BAND):
+            power += scratch[band * _WAVES_A_BAND + wave] ** 2
+        powers[band] = -band if smooth else log(power)
+        mean += powers[band] / BAND_COUNT
+    for band in range(BAND_COUNT):
+        powers[band] -= mean
 
 
 @summing_kernel
@@ -246,14 +261,12 @@ def _band_sizes(wave: np.ndarray) -> tuple[float, float]:
 @summing_kernel
 def _swing_and_spikiness(window: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
     """Peak to peak, and the kurtosis of the slope in the half where it is lower."""
-    low = high = window[0]
-    for index in range(WINDOW):
-        low, high = min(low, window[index]), max(high, window[index])
+    low, high = extremes(window)
     squares[WINDOW - 2 :] = 0
     for index in range(WINDOW - 2):
         squares[index] = (window[index + 2] - window[index]) ** 2
     early, late = squares[:_HALF], squares[_HALF:]
     return high - low, min(
-        _dot(early, early) / (_HALF * _mean(early) ** 2 + 1e-9),
-        _dot(late, late) / (_HALF * _mean(late) ** 2 + 1e-9),
+        dot(early, early) / (_HALF * _mean(early) ** 2 + 1e-9),
+        dot(late, late) / (_HALF * _mean(late) ** 2 + 1e-9),
     )
