@@ -6,11 +6,13 @@ them. Points in line with each other block, so that plateaus and ramps give a pl
 
 import numpy as np
 
+from rtsleep.numerics.lanes import LANES, first_over, load
 from rtsleep.system.compiled import kernel
 
 # Slopes this close, relative to the signal's size, are in line. Rounding must not decide a tie.
 _TIE = 1e-14
-_ROOM = 48  # edges kept for each sample; EEG has under 20
+_JUST_OVER_ZERO = 1e-300
+_NEAR = 16  # samples; most edges in EEG are no longer
 
 
 @kernel
@@ -23,55 +25,51 @@ def _tolerance(signal: np.ndarray) -> float:
 
 @kernel
 def visibility_degrees(signal: np.ndarray) -> np.ndarray:
-    """The degree of each sample, in time that grows with the number of edges.
+    """The degree of each sample.
 
-    The next sample that a viewer sees beyond a visible one is visible from that one too, and the
-    samples that any one sees rise in slope. So each step searches one short sorted list.
+    Each edge is counted from its higher end, which sees no further than the next higher sample.
+    Of two ends as high as each other, the earlier counts it.
     """
-    count, tie = len(signal), _tolerance(signal)
-    degrees, inverse = np.zeros(count, np.int64), 1 / np.maximum(np.arange(count), 1)
-    # Unsigned indices save a test for negative ones at every step.
-    starts = np.zeros(count + 1, np.uint64)  # sample n's list is starts[n + 1]:starts[n]
-    last = np.full(count, -np.inf)  # the steepest slope in each list
-    seen, slopes = np.empty(_ROOM * count, np.uint32), np.empty(_ROOM * count)
-    used, searched, one = np.uint64(0), 0, np.uint64(1)
-    for number in range(count - 2, -1, -1):
-        if used + count > len(seen) or searched > count * count:
-            return _scanned_degrees(signal, tie)
-        viewer = np.uint64(number)
-        target, height = viewer + one, signal[viewer]
-        slope = signal[target] - height
-        while True:
-            seen[used], slopes[used] = target, slope
-            used += one
-            degrees[target] += 1
-            if last[target] <= slope + tie:
-                break
-            place = starts[target + one]
-            while slopes[place] <= slope + tie:
-                place += one
-                searched += 1
-            target = np.uint64(seen[place])
-            slope = (signal[target] - height) * inverse[target - viewer]
-        starts[viewer], last[viewer] = used, slope
-        degrees[viewer] += np.int64(used - starts[viewer + one])
-    return degrees
+    tie = _tolerance(signal)
+    forwards = _downward_degrees(signal, tie, _JUST_OVER_ZERO)
+    return forwards + _downward_degrees(signal[::-1].copy(), tie, 0.0)[::-1]
 
 
 @kernel
-def _scanned_degrees(signal: np.ndarray, tie: float) -> np.ndarray:
-    """Every pair in turn. For a bowl, where all see all, this beats keeping lists."""
-    degrees = np.zeros(len(signal), np.int64)
-    for viewer in range(len(signal) - 1):
-        ahead, theirs, steepest, found = signal[viewer + 1 :], degrees[viewer + 1 :], -np.inf, 0
-        for index in range(len(ahead)):
-            slope = (ahead[index] - signal[viewer]) / (index + 1)
-            if slope > steepest + tie:
-                steepest = slope
-                theirs[index] += 1
-                found += 1
+def _downward_degrees(signal: np.ndarray, tie: float, level: float) -> np.ndarray:
+    """The degrees from those edges whose slope, from left to right, is under `level`."""
+    count = len(signal)
+    values = np.full(count + _NEAR + LANES, np.inf)  # a wall at the end stops every view
+    for index in range(count):
+        values[index] = signal[index]
+    degrees, inverse = np.zeros(len(values), np.int64), 1 / np.maximum(np.arange(len(values)), 1)
+    # Near edges, for all viewers at once.
+    steepest, seen = np.full(count, -np.inf), np.empty(count, np.int64)
+    for distance in range(1, _NEAR + 1):
+        ahead, theirs, step = values[distance:], degrees[distance:], inverse[distance]
+        for viewer in range(count):
+            slope = (ahead[viewer] - values[viewer]) * step
+            seen[viewer] = (slope > steepest[viewer] + tie) & (slope < level)
+            steepest[viewer] = slope if slope > steepest[viewer] else steepest[viewer]
+            degrees[viewer] += seen[viewer]
+        for viewer in range(count):
+            theirs[viewer] += seen[viewer]
+    # Far edges, for the few viewers that nothing higher has stopped yet.
+    for viewer in np.flatnonzero(steepest < 0):
+        height, best, found, distance = values[viewer], steepest[viewer], 0, _NEAR + 1
+        while best < 0 and viewer + distance < count:
+            slopes = (load(values, viewer + distance) - height) * load(inverse, distance)
+            if first_over(slopes, best) < LANES:
+                for lane in range(LANES):
+                    target = np.uint64(viewer + distance + lane)  # unsigned, so never checked
+                    slope = (values[target] - height) * inverse[np.uint64(distance + lane)]
+                    is_seen = (slope > best + tie) & (slope < level)
+                    best = slope if slope > best else best
+                    degrees[target] += is_seen
+                    found += is_seen
+            distance += LANES
         degrees[viewer] += found
-    return degrees
+    return degrees[:count]
 
 
 @kernel
@@ -99,9 +97,8 @@ def penetrable_degrees(signal: np.ndarray) -> np.ndarray:
                 if large[target >> 6] - height <= min(rise * near, rise * (near + 63)):
                     target += 64
                     continue
-            if target & 7 == 0 and small[target >> 3] - height <= min(
-                rise * near, rise * (near + 7)
-            ):
+            under_the_line = min(rise * near, rise * (near + 7))
+            if target & 7 == 0 and small[target >> 3] - height <= under_the_line:
                 target += 8
                 continue
             stop = min((target | 7) + 1, count)
