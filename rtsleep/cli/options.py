@@ -13,10 +13,8 @@ def text(help: str, metavar: str, **more: Any) -> Any:
     return Option(help=help, metavar=metavar, show_default=False, **more)
 
 
-_HYPNOGRAMS, _SPEED = (
-    {"rich_help_panel": "Hypnograms (files of an expert's sleep stages)"},
-    {"rich_help_panel": "Many files"},
-)
+_HYPNOGRAMS = {"rich_help_panel": "Hypnograms (files of an expert's sleep stages)"}
+_SPEED = {"rich_help_panel": "Many files"}
 
 Channel = Annotated[
     str | None,

@@ -119,8 +119,9 @@ def _eeg(findings: Findings) -> Iterator[str]:
     pieces = [table(findings.eeg)]
     if findings.spectra.rows:
         pieces.insert(0, markup.image(figures.spectra(findings.spectra), "Mean spectrum"))
+    contrast = ", day against night" if findings.content.days_and_nights else ""
     yield section(
-        "Spectrum and entropy" + ", day against night" * bool(findings.content.days_and_nights),
+        f"Spectrum and entropy{contrast}",
         *pieces,
         note="From the electrodes in use, without bad or abnormal signal, or any near an "
         "electrical stimulus. The table gives medians; a band is its share of the power from 0.5 "

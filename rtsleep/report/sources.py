@@ -207,7 +207,9 @@ class _Gathering:
         return list(compress(scores, is_new))
 
     def _add_run(self, stored: Session, run: dict[str, Any], rows: _Run) -> None:
-        stream = run["stream"]["name"] + " (a replay, not a patient)" * run["stream"]["replay"]
+        stream = run["stream"]["name"]
+        if run["stream"]["replay"]:
+            stream += " (a replay, not a patient)"
         self._facts["Bed"].append(run["config"]["output"]["bed"])
         self._facts["Stream"].append(stream)
         self._facts["Signal"].append(", ".join(run["signals"]))

@@ -144,9 +144,8 @@ def _without_doubted(checks: Checks, electrodes: Sequence[Electrode]) -> Checks:
     worst = sorted(by_check, key=by_check.__getitem__, reverse=True)
     for number in worst[: round(_MOST_DOUBTED * len(worst))]:
         fewer = checks.only(checks.number != number)
-        if by_check[number] > _DOUBTED_FROM and all(
-            fewer.only(e.good).are_enough for e in electrodes
-        ):
+        is_doubted = by_check[number] > _DOUBTED_FROM
+        if is_doubted and all(fewer.only(each.good).are_enough for each in electrodes):
             checks = fewer
     return checks
 

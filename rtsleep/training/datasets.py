@@ -58,7 +58,7 @@ def load_nights(paths: Sequence[Path], reading: Reading, workers: Workers) -> li
     results = workers.map(partial(_labelled, reading=reading), files, "Reading")
     nights = [night for night in results if isinstance(night, Night)]
     errors = [error for error in results if isinstance(error, RtsleepError)]
-    for error in errors[not nights :]:
+    for error in errors if nights else errors[1:]:  # with no night, the first is raised
         _log.warning("Left out: %s", error)
     if not nights:
         raise errors[0]
@@ -91,9 +91,8 @@ def load_night(path: Path, reading: Reading) -> Night:
     if reading.trim_wake is None or not len(asleep):
         return night
     margin = 60 * reading.trim_wake
-    return subset(
-        night, (night.onsets >= asleep[0] - margin) & (night.onsets <= asleep[-1] + margin)
-    )
+    is_near_sleep = (night.onsets >= asleep[0] - margin) & (night.onsets <= asleep[-1] + margin)
+    return subset(night, is_near_sleep)
 
 
 def subset(night: Night, rows: np.ndarray) -> Night:

@@ -115,10 +115,8 @@ def _listing(base: str, pattern: str) -> dict[str, tuple[int, str]]:
 
 
 def _download(store: pooch.Pooch, files: Sequence[str]) -> list[Path]:
-    paths, columns = (
-        [],
-        (*Progress.get_default_columns()[:2], DownloadColumn(), TransferSpeedColumn()),
-    )
+    paths = []
+    columns = (*Progress.get_default_columns()[:2], DownloadColumn(), TransferSpeedColumn())
     with Progress(*columns, console=Console(stderr=True)) as progress:
         bar = _Bar(progress)
         downloader = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**16, timeout=30)
@@ -127,11 +125,8 @@ def _download(store: pooch.Pooch, files: Sequence[str]) -> list[Path]:
             try:
                 paths.append(Path(store.fetch(file, downloader=downloader)))
             except (requests.RequestException, ValueError) as error:
-                cause = (
-                    "its checksum is wrong"
-                    if isinstance(error, ValueError)
-                    else type(error).__name__
-                )
+                is_corrupt = isinstance(error, ValueError)
+                cause = "its checksum is wrong" if is_corrupt else type(error).__name__
                 _log.error("Failed: %s (%s).", file, cause)
     if len(paths) < len(files):
         raise RtsleepError(

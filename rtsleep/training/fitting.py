@@ -14,7 +14,8 @@ from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import find_inputs, is_recording
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.stages import COVERS, OTHER, STATES, collapse
+from rtsleep.signal.faults import OK
+from rtsleep.stages import COVERS, OTHER, STATES, UNSCORED, collapse
 from rtsleep.training.method import Options, method
 
 
@@ -59,7 +60,8 @@ class Recipe:
         logging.getLogger(__name__).warning(
             "Warning: '%s' holds the features of rtsleep 0.1, so %s is used; for the present "
             "ones, make the tables again with rtsleep features.",
-            *(tables[0], " ".join(f"--option {key}={value}" for key, value in changes.items())),
+            tables[0],
+            " ".join(f"--option {key}={value}" for key, value in changes.items()),
         )
         return former
 
@@ -72,9 +74,9 @@ class Recipe:
 
     def fit(self, nights: Sequence[Night], name: str = "") -> Model:
         """Fit a model, and record what it learnt from."""
-        usable = np.concatenate([night.stages[night.quality == "ok"] for night in nights])
+        usable = np.concatenate([night.stages[night.quality == OK] for night in nights])
         labels = {stage for stage in set(usable) if stage in COVERS}
-        if len({collapse(stage, self.states) for stage in labels} - {"?"}) < 2:
+        if len({collapse(stage, self.states) for stage in labels} - {UNSCORED}) < 2:
             raise RtsleepError(
                 "The good epochs have fewer than two of the states "
                 f"{', '.join(STATES[self.states])}; "

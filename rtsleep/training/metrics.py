@@ -158,7 +158,8 @@ def _regate(one: Judged, gate: Gate) -> np.ndarray:
     for stage, p_wake, disturbance in zip(
         one.stages.tolist(), one.p_wake.tolist(), disturbed.tolist(), strict=True
     ):
-        gate.signal(now := now + EPOCH_SECONDS, since=now - EPOCH_SECONDS)
+        before, now = now, now + EPOCH_SECONDS
+        gate.signal(now, since=before)
         gate.disturb(Disturbance(disturbance))
         gate.epoch(now, stage, p_wake)
         opened.append(gate.state(now).is_open)

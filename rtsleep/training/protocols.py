@@ -11,6 +11,7 @@ from rtsleep.batch.workers import Workers
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.night import Night
+from rtsleep.gate.state import OPEN
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED
 from rtsleep.training.datasets import hide
@@ -42,7 +43,7 @@ def judge(model: Model, night: Night, gate: GateSettings) -> Judged:
         replace(night, features=np.empty((len(scores), 0))),
         np.array([score.stage for score in scores]),
         np.array([score.p_wake for score in scores], float),
-        np.array([score.gate == "open" for score in scores]),
+        np.array([score.gate == OPEN for score in scores]),
     )
 
 

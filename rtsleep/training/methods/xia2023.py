@@ -35,10 +35,8 @@ def rebalance(rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarr
     counts = np.bincount(labels)
     floor = int(np.median(counts))
     ceiling = max(int(1.35 * counts.mean()), floor)
-    raised, cut = (
-        dict(enumerate(np.maximum(counts, floor))),
-        dict(enumerate(counts.clip(floor, ceiling))),
-    )
+    raised = dict(enumerate(np.maximum(counts, floor)))
+    cut = dict(enumerate(counts.clip(floor, ceiling)))
     smote = SMOTE(sampling_strategy=raised, k_neighbors=min(5, counts.min() - 1), random_state=seed)
     thinner = RandomUnderSampler(sampling_strategy=cut, random_state=seed)
     return thinner.fit_resample(*smote.fit_resample(rows, labels))

@@ -135,10 +135,8 @@ def _signals(
 ) -> list[tuple[str, str]]:
     """Each EEG signal's derivation and label: those requested, or those that the run scored."""
     if not requested:
-        is_pooled = len(feature_set(run["model"]["feature_set"]).kinds) == 1
-        return list(zip(run["derivations"], run["signals"], strict=False))[
-            : None if is_pooled else 1
-        ]
+        scored = list(zip(run["derivations"], run["signals"], strict=False))
+        return scored if session.was_pooled(run) else scored[:1]
     files = session.eeg_files(stored.folder).values()
     own = next((path for path in files if session.run_of(path) == run), None)
     if own is None:
