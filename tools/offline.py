@@ -21,7 +21,8 @@ def fill(folder: Path, system: str, versions: list[str]) -> None:
             libraries = resolve(python, system, version)
             target = ["--dest", wheels, "--python-version", version, *tags]
             pip(python, "download", "--no-deps", *target, *libraries)
-    shutil.copytree(ROOT / "docs", folder / "docs")
+    for name in ("docs", "examples"):
+        shutil.copytree(ROOT / name, folder / name)
     for name in ("tools/install.py", "README.md", "LICENSE", "config.toml"):
         shutil.copy(ROOT / name, folder)
     if system == "windows":
