@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from rtsleep.system.atomic import put_in_place
 from rtsleep.system.folders import records_folder
 
 BED_FORMAT_VERSION = 1
@@ -34,9 +35,9 @@ class KeptHold:
             return
         if held:
             self.prepare()
-            self._free.replace(self._held)
+            put_in_place(self._free, self._held)
         else:
-            self._held.replace(self._free)
+            put_in_place(self._held, self._free)
         if sys.platform != "win32":  # there a folder cannot be opened
             with suppress(OSError):
                 folder = os.open(self._folder, os.O_RDONLY)

@@ -23,7 +23,7 @@ from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
 from rtsleep.stages import DAY_SECONDS
-from rtsleep.system.atomic import replacing
+from rtsleep.system.atomic import put_in_place, replacing
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1
@@ -106,7 +106,7 @@ class Patient:
         try:
             shutil.copytree(source, scratch, ignore=_hidden, dirs_exist_ok=True)
             scratch.chmod(0o700)
-            scratch.rename(target)
+            put_in_place(scratch, target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
         if self.sessions()[-1] == target and Session(target).is_held():

@@ -1,11 +1,16 @@
 """Writing a file whole or not at all."""
 
 import os
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
+
+#: Under a second in all, after which a session's disk counts as slow.
+_TRIES, _PAUSE_SECONDS = 40, 0.02
 
 
 class FileInUseError(RtsleepError, PermissionError):
@@ -17,6 +22,20 @@ class FileInUseError(RtsleepError, PermissionError):
             f"'{path}' is open in another program, such as Excel, or is read-only; close it "
             "there and try again, or give another name."
         )
+
+
+def put_in_place(scratch: Path, path: Path) -> None:
+    """Rename `scratch` to `path`.
+
+    Windows refuses while either is open, so wait out a brief reader: our own window, a virus
+    scanner or a backup.
+    """
+    for _ in range(_TRIES if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(_PAUSE_SECONDS)
+    scratch.replace(path)
 
 
 @contextmanager
@@ -32,7 +51,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         try:
-            scratch.replace(path)
+            put_in_place(scratch, path)
         except PermissionError:
             raise FileInUseError.of(path) from None
     except OSError as error:

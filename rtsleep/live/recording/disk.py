@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rtsleep.errors import describe
+from rtsleep.system.atomic import put_in_place
 
 _SLOW_SECONDS = 1.0
 _RETRY_SECONDS = 0.2
@@ -40,7 +41,7 @@ def write_whole(path: Path, content: bytes) -> None:
         scratch.unlink(missing_ok=True)
         raise
     os.close(file)
-    scratch.replace(path)
+    put_in_place(scratch, path)
 
 
 class AppendFile:
@@ -128,7 +129,8 @@ class DiskQueue:
                 task()
             except Exception as error:
                 full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-                self._error = "the disk is full" if full else f"the disk failed: {describe(error)}"
+                cause = describe(error).rstrip(".")
+                self._error = "the disk is full" if full else f"the disk failed: {cause}"
                 time.sleep(_RETRY_SECONDS)
                 continue
             self._tasks.popleft()
