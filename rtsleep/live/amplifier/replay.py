@@ -19,7 +19,9 @@ from rtsleep.live.transport.liblsl import check_name, lsl
 _TICK_SECONDS = 0.02
 # LSL has no back-pressure: it drops what a receiver is too slow for. These rates are safe.
 _MOST_SAMPLES_PER_SECOND, _MOST_VALUES_PER_SECOND, _MOST_SPEED = 150_000, 2_000_000, 1200
-_LINGER_SECONDS = 3.0  # an inlet loses what it has not yet read when its outlet goes
+# An inlet loses what it has not yet read when its outlet goes. So the stream stays this long, and
+# a second more for each 40 of its speed, at which a listener on a busy computer falls behind.
+_LINGER_SECONDS, _SPEED_FOR_A_SECOND = 3.0, 40
 
 
 class Replay:
@@ -101,7 +103,8 @@ class Replay:
 
     def close(self, stop: threading.Event) -> None:
         """Give listeners time to read the end, unless stopped, and withdraw the stream."""
-        for _ in range(round(_LINGER_SECONDS / _TICK_SECONDS)):
+        seconds = _LINGER_SECONDS + self.speed / _SPEED_FOR_A_SECOND
+        for _ in range(round(seconds / _TICK_SECONDS)):
             if not self._outlet.have_consumers() or stop.wait(_TICK_SECONDS):
                 break
         del self._outlet
