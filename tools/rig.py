@@ -16,6 +16,9 @@ from typing import Any
 import numpy as np
 import pylsl
 
+#: Samples that may be sent at once. An outlet drops what its buffer, 360 s by default, cannot hold.
+_BURST = 200_000
+
 
 @contextmanager
 def _ports_of_our_own() -> Iterator[int]:
@@ -88,7 +91,7 @@ class Amplifier:
             info.set_channel_labels(list(labels))
             if unit:
                 info.set_channel_units(unit)
-        self.outlet = pylsl.StreamOutlet(info)
+        self.outlet = pylsl.StreamOutlet(info, max_buffered=max(360, int(_BURST / (rate or 100))))
         self.pushed_at = 0.0
         self.next_stamp: float | None = None
 

@@ -16,6 +16,7 @@ from rtsleep.live.running.control import running_here
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import with_gap
+from tests.windows import IS_WINE
 from tools.rig import Markers, launch, wait_for
 
 
@@ -162,6 +163,11 @@ def test_the_demo_counts_channels_as_the_file_does(tmp_path):
     assert len(result.stdout.splitlines()) == 2
 
 
+def sockets_of(process):
+    """Wine does not say whose a socket is, so there these are everyone's."""
+    return psutil.net_connections() if IS_WINE else psutil.Process(process.pid).net_connections()
+
+
 def test_a_hold_is_set_and_released_by_commands_and_not_over_the_network(amplifier, name, tidy):
     assert_refused(rtsleep("hold", "--bed", name), "No scorer")
     source = amplifier()
@@ -171,7 +177,7 @@ def test_a_hold_is_set_and_released_by_commands_and_not_over_the_network(amplifi
     assert_refused(rtsleep("confirm", "--bed", name), "nothing to confirm")
     assert_refused(rtsleep("release", "--bed", "other"), f'"{name}"')
     (address,) = [scorer for scorer in running_here() if scorer.bed == name]
-    listening = [c.laddr for c in psutil.Process(process.pid).net_connections() if not c.raddr]
+    listening = [c.laddr for c in sockets_of(process) if not c.raddr]
     assert [ip for ip, port in listening if port == address.port] == ["127.0.0.1"]
     with pytest.raises(RtsleepError, match="does not answer"):
         address._replace(secret="guessed").order(Mark("release"))

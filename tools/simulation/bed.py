@@ -248,7 +248,8 @@ def simulate(
     """Put one bed through about so many faults. The same seed gives the same story."""
     logger = logging.getLogger("rtsleep")
     with (
-        tempfile.TemporaryDirectory(prefix="rtsleep-simulation-") as home,
+        # A pretended kill leaves its EEG file open, and Windows deletes no open file.
+        tempfile.TemporaryDirectory(prefix="rtsleep-sim-", ignore_cleanup_errors=True) as home,
         mock.patch.dict(os.environ, RTSLEEP_HOME=home),
         mock.patch("os.fsync", lambda _: None),  # only a power cut would tell
         mock.patch.object(logger, "level", logging.INFO),
