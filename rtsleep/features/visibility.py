@@ -6,13 +6,13 @@ them. Points in line with each other block, so that plateaus and ramps give a pl
 
 import numpy as np
 
-from rtsleep.numerics.lanes import LANES, first_over, load
+from rtsleep.numerics.lanes import LANES, first_over, larger, load, one_if_over, store, zeros_for
 from rtsleep.system.compiled import kernel
 
 # Slopes this close, relative to the signal's size, are in line. Rounding must not decide a tie.
 _TIE = 1e-14
 _JUST_OVER_ZERO = 1e-300
-_NEAR = 16  # samples; most edges in EEG are no longer
+_NEAR = 32  # samples; most edges in EEG are no longer
 
 
 @kernel
@@ -27,35 +27,40 @@ def _tolerance(signal: np.ndarray) -> float:
 def visibility_degrees(signal: np.ndarray) -> np.ndarray:
     """The degree of each sample.
 
-    Each edge is counted from its higher end, which sees no further than the next higher sample.
-    Of two ends as high as each other, the earlier counts it.
+    Each sample counts its own near edges, ahead and then behind. A far edge is counted from its
+    higher end, which sees no further than the next higher sample. Of two ends as high as each
+    other, the earlier counts it.
     """
     tie = _tolerance(signal)
-    forwards = _downward_degrees(signal, tie, _JUST_OVER_ZERO)
-    return forwards + _downward_degrees(signal[::-1].copy(), tie, 0.0)[::-1]
+    ahead = _degrees_ahead(signal, tie, _JUST_OVER_ZERO)
+    return ahead + _degrees_ahead(signal[::-1].copy(), tie, 0.0)[::-1]
 
 
 @kernel
-def _downward_degrees(signal: np.ndarray, tie: float, level: float) -> np.ndarray:
-    """The degrees from those edges whose slope, from left to right, is under `level`."""
+def _degrees_ahead(signal: np.ndarray, tie: float, level: float) -> np.ndarray:
+    """Each sample's near edges ahead, and both ends of the far ones that slope under `level`."""
     count = len(signal)
-    values = np.full(count + _NEAR + LANES, np.inf)  # a wall at the end stops every view
+    values = np.full(count + _NEAR + LANES, -np.inf)  # nothing can be seen beyond the end
     for index in range(count):
         values[index] = signal[index]
-    degrees, inverse = np.zeros(len(values), np.int64), 1 / np.maximum(np.arange(len(values)), 1)
-    # Near edges, for all viewers at once.
-    steepest, seen = np.full(count, -np.inf), np.empty(count, np.int64)
-    for distance in range(1, _NEAR + 1):
-        ahead, theirs, step = values[distance:], degrees[distance:], inverse[distance]
-        for viewer in range(count):
-            slope = (ahead[viewer] - values[viewer]) * step
-            seen[viewer] = (slope > steepest[viewer] + tie) & (slope < level)
-            steepest[viewer] = slope if slope > steepest[viewer] else steepest[viewer]
-            degrees[viewer] += seen[viewer]
-        for viewer in range(count):
-            theirs[viewer] += seen[viewer]
+    inverse = np.ones(len(values))
+    for distance in range(1, len(values)):
+        inverse[distance] = 1 / distance
+    steepest, near = np.empty(len(values)), np.empty(len(values))
+    for start in range(0, count, LANES):
+        heights, seen = load(values, start), zeros_for(values)
+        bests = seen - np.inf
+        for distance in range(1, _NEAR + 1):
+            slopes = (load(values, start + distance) - heights) * inverse[distance]
+            seen += one_if_over(slopes, bests + tie)
+            bests = larger(slopes, bests)
+        store(steepest, start, bests)
+        store(near, start, seen)
+    degrees = np.zeros(len(values), np.int64)
+    for index in range(count):
+        degrees[index] = near[index]
     # Far edges, for the few viewers that nothing higher has stopped yet.
-    for viewer in np.flatnonzero(steepest < 0):
+    for viewer in np.flatnonzero(steepest[:count] < 0):
         height, best, found, distance = values[viewer], steepest[viewer], 0, _NEAR + 1
         while best < 0 and viewer + distance < count:
             slopes = (load(values, viewer + distance) - height) * load(inverse, distance)

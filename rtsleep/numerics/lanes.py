@@ -136,6 +136,12 @@ def _smaller(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", first, second), first, second)
 
 
+def _one_if_over(builder: Any, first: Any, second: Any) -> Any:
+    one, zero = first.type([1.0] * LANES), first.type(None)
+    return builder.select(builder.fcmp_ordered(">", first, second), one, zero)
+
+
+one_if_over = _for_each_lane(_one_if_over)
 first_over, first_reaching = _first_lane(">"), _first_lane(">=")
 larger, smaller = _for_each_lane(_larger), _for_each_lane(_smaller)
 total, highest = _over_all_lanes(ir.IRBuilder.fadd), _over_all_lanes(_larger)
