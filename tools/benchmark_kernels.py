@@ -1,9 +1,8 @@
 """Time each kernel beside its peer on real epochs, and on the worst cases.
 
-python tools/benchmark_kernels.py ../shared/data/sleep/ucd/ucddb018.edf
+python tools/benchmark_kernels.py RECORDING [--cpu]
 """
 
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -15,10 +14,10 @@ from ts2vg import NaturalVG
 from rtsleep.features import entropy, visibility
 from rtsleep.features.sets import feature_set
 from rtsleep.features.warping import warping_distance
-from rtsleep.files.signals import Signals
 from rtsleep.signal.conditioning import Conditioner
 
-from timing import best
+from public_data import run
+from timing import best, first_signal, recording_parser
 
 Kernel = Callable[[np.ndarray], object]
 
@@ -46,21 +45,24 @@ PAIRS: dict[str, tuple[Kernel, Kernel]] = {
 }
 
 
-def milliseconds(kernels: Sequence[Kernel], epochs: Sequence[np.ndarray]) -> list[float]:
+def milliseconds(
+    kernels: Sequence[Kernel], epochs: Sequence[np.ndarray], clock: Callable[[], float]
+) -> list[float]:
     """Each kernel's time for one epoch, from the best of seven passes over all of them."""
 
     def one_pass(kernel: Kernel) -> None:
         for epoch in epochs:
             kernel(epoch)
 
-    times = best(*(partial(one_pass, kernel) for kernel in kernels), repeats=7)
+    times = best(*(partial(one_pass, kernel) for kernel in kernels), clock=clock, repeats=7)
     return [time / len(epochs) for time in times]
 
 
 def main() -> None:
-    signals = Signals(sys.argv[1])
-    raw = np.concatenate([block for _, block in signals.blocks()]).T.copy()
-    signal = Conditioner(signals.sampling_frequency, feature_set("jain2021").band).push(raw)[1][0]
+    arguments = recording_parser(__doc__).parse_args()
+    raw, rate = first_signal(arguments.recording, least_seconds=60)
+    signal = Conditioner(rate, feature_set("jain2021").band).push(raw[None])[1][0]
+    timed = partial(milliseconds, clock=arguments.clock)
     epochs = signal[: len(signal) // 3000 * 3000].reshape(-1, 3000)
     epochs = list(epochs[:: max(len(epochs) // 20, 1)])
     ramp = np.linspace(-100, 100, 3000)
@@ -68,8 +70,8 @@ def main() -> None:
     print(f"{'':32}{'ours ms':>9}{'peer ms':>9}{'ratio':>8}  equal  slowest worst case")
     for name, (ours, peer) in PAIRS.items():
         equal = all(np.allclose(ours(epoch), peer(epoch), rtol=1e-9) for epoch in epochs)
-        own, other = milliseconds([ours, peer], epochs)
-        slowest, case = max((milliseconds([ours], [x])[0], case) for case, x in worst.items())
+        own, other = timed([ours, peer], epochs)
+        slowest, case = max((timed([ours], [x])[0], case) for case, x in worst.items())
         print(
             f"{name:32}{own:9.3f}{other:9.3f}{other / own:7.1f}x  {equal!s:7}{case} "
             f"{slowest:.2f} ms"
@@ -77,4 +79,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -9,7 +9,7 @@ days     memory over 72 h of accelerated signal
 ward     16 beds at 256 Hz in real time
 """
 
-import sys
+import argparse
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -20,6 +20,7 @@ import pylsl
 
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
 
+from public_data import chosen, run
 from rig import Amplifier, Markers, isolate, launch, wait_for
 
 
@@ -134,11 +135,16 @@ def ward(stack: ExitStack) -> None:
 
 def main() -> None:
     benchmarks = {each.__name__: each for each in (latency, electrodes, load, days, ward)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    asked = chosen(parser.parse_args().parts, benchmarks)
     with isolate():
-        for name in sys.argv[1:] or benchmarks:
+        for name in asked:
             with ExitStack() as stack:
                 benchmarks[name](stack)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)
