@@ -60,7 +60,7 @@ def next_over(values: np.ndarray, start: int, level: float) -> int:
 @summing_kernel
 def padded(values: np.ndarray, before: int, after: int, dtype: type = np.float64) -> np.ndarray:
     """A copy with so many zeros at either end."""
-    copy = np.empty(before + len(values) + after, dtype)
+    copy: np.ndarray = np.empty(before + len(values) + after, dtype)
     middle = copy[before:]
     for index in range(len(values)):
         middle[index] = values[index]
