@@ -4,9 +4,10 @@ from enum import IntEnum
 
 from rtsleep.signal.faults import HISS, OK
 
-#: What a cough, a touch or a tense muscle can cause. Muscle fails `noise` for a check or two at
-#: a time, and a loose lead fails it steadily. Any other fault is grave however brief.
-_MAY_PASS = frozenset({HISS, "noise", "clipped", "mains", "amplitude", "movement"})
+#: What a cough or a touch can cause. Their checks answer at once, so counting them times the
+#: fault. Any other fault is grave however brief, or has lasted for seconds by the time it is seen.
+#: That includes `noise`: tense muscle fails it only now and then, but so may a loose lead.
+_MAY_PASS = frozenset({HISS, "clipped", "mains", "amplitude", "movement"})
 #: Checks come twice a second, and outlast their cause by up to three. 5 s fails eight or more.
 _MOST_PASSING_CHECKS = 6
 

@@ -91,7 +91,7 @@ def test_time_alone_closes_it():
         lambda gate, now: (gate.quality("flat"), gate.quality("ok")),
         lambda gate, now: [gate.quality(fault) for fault in ["movement"] * 7 + ["ok"]],
         lambda gate, now: [gate.quality(fault) for fault in ["hiss"] * 7 + ["ok"]],
-        lambda gate, now: [gate.quality(fault) for fault in ["noise", "ok"] * 7],
+        lambda gate, now: (gate.quality("noise"), gate.quality("ok")),
         lambda gate, now: [gate.quality(fault) for fault in ["clipped", "ok"] * 7],
         lambda gate, now: (gate.block("unplugged"), gate.block("")),
     ],
@@ -103,7 +103,7 @@ def test_after_trouble_wake_is_confirmed_from_two_whole_new_epochs(trouble):
     assert [bed.epoch().is_open for _ in range(3)] == [False, False, True]
 
 
-@pytest.mark.parametrize("fault", ["hiss", "noise", "movement", "clipped", "amplitude", "mains"])
+@pytest.mark.parametrize("fault", ["hiss", "movement", "clipped", "amplitude", "mains"])
 def test_a_passing_fault_closes_it_until_the_boundary_without_undoing_wake(fault):
     bed = Bedside().opened()
     for _ in range(3):
@@ -112,9 +112,7 @@ def test_a_passing_fault_closes_it_until_the_boundary_without_undoing_wake(fault
         assert bed.epoch().is_open
 
 
-@pytest.mark.parametrize(
-    ("fault", "counts"), [("hiss", True), ("noise", False), ("movement", False)]
-)
+@pytest.mark.parametrize(("fault", "counts"), [("hiss", True), ("movement", False)])
 def test_an_epoch_with_a_movement_neither_shows_wake_nor_undoes_it(fault, counts):
     bed = Bedside()
     bed.epoch()
