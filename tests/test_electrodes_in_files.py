@@ -104,7 +104,6 @@ def test_when_nearly_nothing_is_scored_the_likely_cause_is_named(tmp_path, caplo
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("egi_flat_cz", {}),
         ("referential_g2", {"channel": "C4-A1"}),
         ("nano_said_uv", {"unit": "nV"}),
     ],
@@ -113,5 +112,12 @@ def test_files_from_the_field_get_the_stages_of_their_plain_twin(shared, name, o
     folder = shared / "formats/field"
     plain = [score.stage for score in score_file(folder / "plain_n2.edf")]
     stages = [score.stage for score in score_file(folder / f"{name}.edf", **options)]
-    # The sixth epoch lies between two stages, and another reference can tip it.
-    assert stages[:5] + stages[6:] == plain[:5] + plain[6:]
+    assert stages == plain
+
+
+def test_a_net_from_the_field_is_scored_on_its_live_electrodes(shared):
+    scores = score_file(shared / "formats/field/egi_flat_cz.edf")
+    assert {(s.electrodes, s.quality, s.gate) for s in scores} == {
+        (("E1", "E2", "E3", "E4"), "ok", "closed")
+    }
+    assert [score.stage for score in scores[-4:]] == ["N2"] * 4
