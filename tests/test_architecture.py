@@ -12,7 +12,17 @@ import rtsleep
 
 PACKAGE = Path(rtsleep.__file__).parent
 OUTER = {"batch", "report", "live", "ui", "training", "cli"}
-CORE = ["signal", "features", "models", "scorer", "stager", "gate", "stimulation", "config"]
+CORE = [
+    "numerics",
+    "signal",
+    "features",
+    "models",
+    "scorer",
+    "stager",
+    "gate",
+    "stimulation",
+    "config",
+]
 FORBIDDEN = {
     **dict.fromkeys([*CORE, "system"], OUTER | {"files", "trust"}),
     **dict.fromkeys(["files", "trust"], OUTER),

@@ -2,12 +2,10 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_run
@@ -21,7 +19,7 @@ from rtsleep.files.night import Night
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.scores import Clock
-from rtsleep.files.signals import Blocks, Signals
+from rtsleep.files.signals import Blocks, Signals, without_epochs
 from rtsleep.files.stimuli import read_stimuli
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
@@ -30,7 +28,6 @@ from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
 from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.faults import FAULTS, TIMING
-from rtsleep.signal.grid import CHECKS_PER_EPOCH, Grid
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.stimulation.stimuli import Stimulus
@@ -159,16 +156,18 @@ def _score_session(
         raise RtsleepError(f"The session '{stored.folder}' has no eeg.edf to score; restore it.")
     requested, kinds = split_channels(config.input.channel), model.features.kinds
     published = _published(stored)
+    untimed = sorted(epoch for epoch, score in published.items() if score.quality == TIMING)
     for run in stored.runs:
-        signals = session.signals_for(run, model)
+        signals, first = session.signals_for(run, model), run["first_epoch"]
         blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
         names = requested or list(signals.values())
         rate, stimuli = run["sampling_frequency"], stimuli_of_run(stored, run, more)
         settle = max(settling_of_run(run), config.stimulation.settle_seconds)
-        blocks = _without_untimed(blocks, run, published)
+        # Live, the epochs in which the stream's time was not understood were gaps too.
+        blocks = without_epochs(blocks, rate, [n - first for n in untimed if n >= first])
         drift = run["onset"]  # from seconds of signal to the session's true time
         for score in score_blocks(blocks, rate, model, config.gate, names, stimuli, settle):
-            epoch = score.epoch + run["first_epoch"]
+            epoch = score.epoch + first
             if (live := published.get(epoch)) is not None:
                 drift = live.onset - score.onset
             placed = replace(score, epoch=epoch, onset=round(score.onset + drift, 3))
@@ -186,20 +185,3 @@ def _published(stored: session.Session) -> dict[int, EpochScore]:
             "The stored onsets cannot be read, so they are counted from the EEG. %s", problem
         )
         return {}
-
-
-def _without_untimed(
-    blocks: Blocks, run: dict[str, Any], published: Mapping[int, EpochScore]
-) -> Blocks:
-    """Turn into gaps the epochs in which the stream's time was not understood, as it was live."""
-    untimed = {n - run["first_epoch"] for n, score in published.items() if score.quality == TIMING}
-    grid, position = Grid(run["sampling_frequency"]), 0
-    for missing, block in blocks:
-        position += missing
-        yield missing, block[:0]
-        while len(block):
-            epoch = grid.checks_in(position) // CHECKS_PER_EPOCH
-            left = grid.samples_for((epoch + 1) * CHECKS_PER_EPOCH) - position
-            piece, block = np.split(block, [left if untimed else len(block)])
-            position += len(piece)
-            yield (len(piece), piece[:0]) if epoch in untimed else (0, piece)

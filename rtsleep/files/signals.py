@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.signal.channels import Montage, check_one_for_each, choose_montage
+from rtsleep.signal.grid import CHECKS_PER_EPOCH, Grid
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -81,3 +83,22 @@ class Signals:
             yield position - expected, self.montage.derive(converter.push(values))
             expected = position + len(values)
         yield 0, self.montage.derive(converter.flush())
+
+
+def without_epochs(blocks: Blocks, sampling_frequency: float, epochs: Sequence[int]) -> Blocks:
+    """The same signal with a gap for each of these epochs, which are in order."""
+    grid = Grid(sampling_frequency)
+    edges = grid.samples_for(np.add.outer(np.array(epochs, int), [0, 1]).ravel() * CHECKS_PER_EPOCH)
+    position = given_until = 0
+    for missing, block in blocks:
+        start = position + missing
+        position = start + len(block)
+        inside = edges[edges.searchsorted(start, "right") : edges.searchsorted(position)]
+        for first, end in pairwise([start, *inside.tolist(), position]):
+            is_between_gaps = edges.searchsorted(first, "right") % 2 == 0
+            if is_between_gaps and end > first:
+                yield first - given_until, block[first - start : end - start]
+                given_until = end
+        if given_until < position:  # the block ends in a gap, and the signal may too
+            yield position - given_until, block[:0]
+            given_until = position

@@ -19,13 +19,13 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.patients import Patient
 from rtsleep.files.session import Event, Session, was_pooled
-from rtsleep.files.signals import Blocks
+from rtsleep.files.signals import Blocks, without_epochs
 from rtsleep.gate.state import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
 from rtsleep.report.days import Daytime
-from rtsleep.report.stimuli import hidden_by, with_breaches, without_epochs
+from rtsleep.report.stimuli import hidden_by, with_breaches
 from rtsleep.report.withheld import seconds_by_use
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS
@@ -136,6 +136,7 @@ class _Run:
         scores = {epoch: self._scores[row] for epoch, row in rows.items()}
         self._scores = ()
         hidden = sorted(epoch for epoch, row in rows.items() if self.epochs["hidden"][row])
+        # The cleaner would learn a stimulus's artefact, and then take it out of EEG that has none.
         blocks = without_epochs(blocks, rate, hidden)
         measures = self.epochs[list(eeg.MEASURES)]
         for epoch, windows in eeg.good_windows(blocks, rate, labels, scores):

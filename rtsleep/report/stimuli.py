@@ -1,13 +1,10 @@
 """Stimuli as the report sees them: which passed a limit, and which epochs they hide."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from rtsleep.files.signals import Blocks
 from rtsleep.report.content import Given, as_datetime
-from rtsleep.signal.grid import CHECKS_PER_EPOCH, Grid
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.stimulation.protocol import Dose, Protocol
 
@@ -37,25 +34,6 @@ def _breach(given: Given, protocol: Protocol) -> str:
         for clock in (given.clock, given.clock - doubt, given.clock + doubt)
     ]
     return objections[0] if all(objections) else ""
-
-
-def without_epochs(blocks: Blocks, sampling_frequency: float, epochs: Sequence[int]) -> Blocks:
-    """The same signal with a gap for each of these epochs, which are in order.
-
-    The cleaner would learn a stimulus's artefact, and then take it out of EEG that has none.
-    """
-    grid = Grid(sampling_frequency)
-    edges = grid.samples_for(np.add.outer(np.array(epochs, int), [0, 1]).ravel() * CHECKS_PER_EPOCH)
-    position = given_until = 0
-    for missing, block in blocks:
-        start = position + missing
-        position = start + len(block)
-        inside = edges[edges.searchsorted(start, "right") : edges.searchsorted(position)]
-        for first, end in pairwise([start, *inside.tolist(), position]):
-            is_between_gaps = edges.searchsorted(first, "right") % 2 == 0
-            if is_between_gaps and end > first:
-                yield first - given_until, block[first - start : end - start]
-                given_until = end
 
 
 def hidden_by(stimuli: Sequence[Given], starts: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rtsleep.config import Config
+from rtsleep.files.signals import without_epochs
 from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ, MEASURES, measure, permutation_entropy
 from rtsleep.report.sources import gather
-from rtsleep.report.stimuli import without_epochs
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.report.pages import at, figures_of
 from tools.made_up import Run, write_session
@@ -92,10 +92,11 @@ def test_hidden_epochs_become_gaps_however_the_signal_is_cut(size):
     ]
     kept, position = [], 0
     for missing, block in without_epochs(iter(blocks), 125, [0, 3, 4, 6, 11]):
-        assert block[0, 0] == position + missing
+        assert np.array_equal(block[:, 0], position + missing + np.arange(len(block)))
         position += missing + len(block)
         kept += block[:, 0].tolist()
     assert kept == [place for place in places if place // 3750 not in (0, 3, 4, 6, 11)]
+    assert position == 45_000  # the last epoch is left out, and keeps its time
 
 
 def test_a_train_at_the_spindles_frequency_leaves_nothing_in_spectra_or_spindles(tmp_path):
