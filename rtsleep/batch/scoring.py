@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtsleep.batch.advice import with_advice
-from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_run
+from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files import session
@@ -157,11 +157,11 @@ def _score_session(
     requested, kinds = split_channels(config.input.channel), model.features.kinds
     published = _published(stored)
     untimed = sorted(epoch for epoch, score in published.items() if score.quality == TIMING)
-    for run in stored.runs:
+    for run, stimuli in zip(stored.runs, stimuli_of_runs(stored, more), strict=True):
         signals, first = session.signals_for(run, model), run["first_epoch"]
         blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
         names = requested or list(signals.values())
-        rate, stimuli = run["sampling_frequency"], stimuli_of_run(stored, run, more)
+        rate = run["sampling_frequency"]
         settle = max(settling_of_run(run), config.stimulation.settle_seconds)
         # Live, the epochs in which the stream's time was not understood were gaps too.
         blocks = without_epochs(blocks, rate, [n - first for n in untimed if n >= first])

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -79,26 +79,23 @@ def _from_markers(markers: Iterable[Annotation], stream: str, config: Config) ->
     return stimuli
 
 
-def stimuli_of_run(
-    stored: Session, run: dict[str, Any], more: Iterable[Stimulus] = ()
-) -> list[Stimulus]:
-    """A session's own stimuli and `more`, with onsets in seconds of one run's signal.
+def stimuli_of_runs(stored: Session, more: Iterable[Stimulus] = ()) -> Iterator[list[Stimulus]]:
+    """For each run, the session's own stimuli and `more`, with onsets in seconds of its signal.
 
     A session's onsets are true times, from which an amplifier's count of samples drifts. The
     stored epochs have both.
     """
     stimuli = [*(given.stimulus for given in stored.stimuli()), *more]
-    if not stimuli:
-        return []
-    end = min(
-        (r["first_epoch"] for r in stored.runs if r["number"] > run["number"]), default=np.inf
-    )
-    own = [score for score in stored.scores() if run["first_epoch"] < score.epoch < end]
-    true = np.array([run["onset"], *(score.onset for score in own)])
-    signal = np.array([0, *(score.epoch - run["first_epoch"] for score in own)]) * EPOCH_SECONDS
+    times = [(score.epoch, score.onset) for score in stored.scores()] if stimuli else []
+    epochs, true_onsets = np.reshape(times, (-1, 2)).T
     onsets = np.array([stimulus.onset for stimulus in stimuli])
-    onsets = onsets + np.interp(onsets, true, signal - true)
-    return [each._replace(onset=at) for each, at in zip(stimuli, onsets.tolist(), strict=True)]
+    for run in stored.runs:
+        later = (other["first_epoch"] for other in stored.runs if other["number"] > run["number"])
+        own = (run["first_epoch"] < epochs) & (epochs < min(later, default=np.inf))
+        true = np.append(run["onset"], true_onsets[own])
+        signal = np.append(0, epochs[own] - run["first_epoch"]) * EPOCH_SECONDS
+        placed = onsets + np.interp(onsets, true, signal - true)
+        yield [each._replace(onset=at) for each, at in zip(stimuli, placed.tolist(), strict=True)]
 
 
 def settling_of_run(run: dict[str, Any]) -> float:
