@@ -18,6 +18,10 @@ from sklearn.tree import DecisionTreeClassifier
 from rtsleep.errors import RtsleepError
 from rtsleep.training.classic import Fitted
 
+#: A tree, and for each label that it can predict, what it then adds to the scores.
+_Voter = tuple[Any, np.ndarray]
+_EPOCHS_A_WAKE_TREE = 1500  # of wake, and of sleep
+
 
 def _flatten(trees: Sequence[Any], votes: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     cores = [tree.tree_ for tree in trees]
@@ -36,8 +40,35 @@ def _flatten(trees: Sequence[Any], votes: Sequence[np.ndarray]) -> dict[str, np.
 
 def rusboost(rows: np.ndarray, labels: np.ndarray, seed: int) -> Fitted:
     """100 trees of depth 8 at rate 0.1. The library's default stumps cannot separate stages."""
+    return _by_vote(_boosted(rows, labels, seed, 100, "auto"))
+
+
+def rusboost_and_wake(rows: np.ndarray, labels: np.ndarray, seed: int) -> Fitted:
+    """`rusboost`, and 60 more trees that only tell wake, the first label, from the rest.
+
+    A tree of the first kind sees no more epochs of wake than the rarest stage has.
+    """
+    asleep = np.minimum(labels, 1)
+    drawn = dict(enumerate(np.minimum(np.bincount(asleep), _EPOCHS_A_WAKE_TREE)))
+    stages, wake = (
+        _boosted(rows, labels, seed, 100, "auto"),
+        _boosted(rows, asleep, seed, 60, drawn),
+    )
+    return _by_vote(
+        [(tree, np.pad(ballot, ((0, 0), (0, 2)))) for tree, ballot in stages]
+        + [(tree, np.pad(ballot, ((0, 0), (labels.max() + 1, 0)))) for tree, ballot in wake]
+    )
+
+
+def _boosted(
+    rows: np.ndarray, labels: np.ndarray, seed: int, count: int, drawn: str | dict[int, int]
+) -> list[_Voter]:
     boosted = RUSBoostClassifier(
-        DecisionTreeClassifier(max_depth=8), n_estimators=100, learning_rate=0.1, random_state=seed
+        DecisionTreeClassifier(max_depth=8),
+        n_estimators=count,
+        learning_rate=0.1,
+        sampling_strategy=drawn,
+        random_state=seed,
     )
     try:
         trees = boosted.fit(rows, labels).estimators_
@@ -48,11 +79,15 @@ def rusboost(rows: np.ndarray, labels: np.ndarray, seed: int) -> Fitted:
         ) from None
     weights = boosted.estimator_weights_[: len(trees)]
     ballots = [np.eye(labels.max() + 1) * weight / weights.sum() for weight in weights]
-    pairs = list(zip(trees, ballots, strict=True))
+    return list(zip(trees, ballots, strict=True))
+
+
+def _by_vote(voters: Sequence[_Voter]) -> Fitted:
+    votes = [ballot[tree.tree_.value[:, 0].argmax(axis=1)] for tree, ballot in voters]
     return Fitted(
         "trees",
-        _flatten(trees, [ballot[tree.tree_.value[:, 0].argmax(axis=1)] for tree, ballot in pairs]),
-        lambda new: np.sum([ballot[tree.predict(new)] for tree, ballot in pairs], axis=0),
+        _flatten([tree for tree, _ in voters], votes),
+        lambda new: np.sum([ballot[tree.predict(new)] for tree, ballot in voters], axis=0),
     )
 
 

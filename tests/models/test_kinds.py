@@ -46,7 +46,8 @@ def blobs(classes, columns=19):
 @pytest.mark.parametrize(
     "learner",
     [
-        learners.rusboost, learners.decision_tree, learners.discriminant, learners.logistic,
+        learners.rusboost, learners.rusboost_and_wake,
+        learners.decision_tree, learners.discriminant, learners.logistic,
         learners.linear_svm, learners.radial_svm, learners.nearest_neighbours,
         partial(learners.k_means, clusters=5),
     ],

@@ -22,6 +22,7 @@ def train(paths, method, states, options, rows=slice(None), **reading):
     ("method", "states", "options"),
     [
         ("default", 5, ["steps=60", "members=1"]),
+        ("jain2021", 5, ["trees=stages+wake"]),
         *(("jain2021", states, []) for states in (5, 4, 3, 2)),
         *(
             ("ganesan2020", 2, [f"classifier={name}"])
