@@ -19,9 +19,11 @@ from rtsleep.training.fitting import Recipe
 from rtsleep.training.methods import default
 
 from corpus import Sources, load_artefacts, load_sources
+from jain_recipe import FOLDERS, fit_jain, load_raw_sources
 from public_data import SLEEP, TRAINING, chosen, data_parser, require, run
 
 MEMBERS, STEPS = 4, 2000
+_NEEDS = {"jain2021": FOLDERS, "ganesan2020": SLEEP, "default": TRAINING}
 # Only these show light sleep and REM away from the forehead, so they are drawn more often.
 _RARE_NIGHTS, _RARE_COPIES = ("ucddb018", "segment", "SC4012_excerpt"), 5
 _RAW_SLEEP = "St Vincent's/UCD Sleep Apnea Database; pyDYNAM-O example; Sleep-EDF excerpt"
@@ -59,9 +61,9 @@ def fit_default(sources: Sources, artefacts: Artefacts, members: int = MEMBERS) 
     )
 
 
-def fit_paper(method: str, data: Path) -> Model:
+def fit_ganesan(data: Path) -> Model:
     """These files are mostly wake and deep sleep, so calibration must not take their odds."""
-    recipe = Recipe.parse(method, None, ["priors=equal"])
+    recipe = Recipe.parse("ganesan2020", None, ["priors=equal"])
     model = recipe.fit(load_nights([data / "sleep"], Reading(recipe.feature_set()), Workers(1)))
     return replace(model, data=f"{model.data}: {_RAW_SLEEP}")
 
@@ -70,13 +72,15 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("models", nargs="*", help="those to rebuild; all if none is named")
     given = parser.parse_args()
-    data, names = given.data, chosen(given.models, ("jain2021", "ganesan2020", "default"))
-    require(data, TRAINING if "default" in names else SLEEP)
+    data, names = given.data, chosen(given.models, _NEEDS)
+    require(data, dict.fromkeys(folder for name in names for folder in _NEEDS[name]))
     for name in names:
         if name == "default":
             model = fit_default(load_sources(data), load_artefacts(data))
+        elif name == "jain2021":
+            model = fit_jain(load_raw_sources(data))
         else:
-            model = fit_paper(name, data)
+            model = fit_ganesan(data)
         path = SHIPPED / f"{name}{SUFFIX}"
         save_model(model, path)
         print(f"{path.name}: {path.stat().st_size / 1e6:.2f} MB")
