@@ -119,7 +119,7 @@ class RunLoop:
                 self._announcer.announce()
 
     def _start(self) -> None:
-        words = "Compiling. This takes up to a minute, once."
+        words = "Compiling. This takes a minute or two, once."
         notice = threading.Timer(_QUIET_COMPILING_SECONDS, _log.info, [words])
         notice.daemon = True
         notice.start()
