@@ -122,9 +122,16 @@ def test_a_block_runs_through_its_own_artefact_until_it_is_told_to_stop(
     scorer, source = bed(stall_seconds=30), amplifier()
     script = tidy(example("electrical_blocks.py", "--bed", name, "--on", 1200, "--count", 1))
     scorer.open_with(source)
-    assert script.stdout.readline() == "Current on\n"
+    epochs, sent_at = 4, time.monotonic()
+    while scorer.gate.last != "CLOSED:stimulating":
+        time.sleep(0.05)
+        if time.monotonic() - sent_at > 5:  # or a script that starts late would miss the artefact
+            source.send(eeg("W", 30, 128, seed=epochs))
+            epochs, sent_at = epochs + 1, time.monotonic()
+    said = (line for line in iter(script.stdout.readline, "") if not line.startswith("Waiting"))
+    assert next(said) == "Current on\n"
     source.send(np.concatenate([eeg("W", 20, 128), np.full(600 * 128, 3000.0)]))
-    assert {score["quality"] for score in scorer.scores(24)[6:]} == {"stimulus"}
+    assert {score["quality"] for score in scorer.scores(epochs + 20)[epochs + 2 :]} == {"stimulus"}
     assert (script.poll(), scorer.gate.last, scorer.alarms) == (None, "CLOSED:stimulating", [])
     scorer.marks.put(Mark("hold")) if ending == "hold" else source.close()
     assert script.communicate(timeout=30)[0].startswith("Current off\nStopped early")
