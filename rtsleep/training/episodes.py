@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
 from rtsleep.stages import COVERS, WAKE, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.artefacts import Artefacts
-from rtsleep.training.blinks import draw_blinks
 from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.sources import Sort, Source, source_of
 
@@ -24,26 +22,21 @@ _SHARES = {
     Sort.ANAESTHESIA: 0.035,
     Sort.ABNORMAL: 0.015,
 }
-_AS_RECORDED = 0.55  # runs left on their own amplifier. The next five are shares of the others.
+_AS_RECORDED = 0.55  # runs left on their own amplifier. The next four are shares of the others.
 _WRONG_GAIN = 0.35  # those whose gain is far off
 _OTHER_SITE = 0.65  # those moved off the forehead
 _WITH_ARTEFACT = 0.25
-_BLINKING = 0.35  # of those with no artefact
 _JUMPING = 0.3  # those joined from stretches of a few stages, so that N3 need not follow N2
-_ONE_STATE = 0.1  # runs that stay in one state for hours, as a patient may
+_ONE_STATE = 0.15  # runs that stay in one state for hours, as a patient may
 _LASTING_N1 = 0.2  # N1 is drawn less for both: it never lasts, and calm wake would be taken for it
 _BRIEF = 0.4  # runs of a few minutes, so that starting from nothing is well practised
 _CARRY_ON = 0.1  # runs that inherit the memory of an unrelated one, as after a moved electrode
-_SHOWN_AGAIN = 0.75  # making a run costs about as much as learning from it
+_SHOWN_AGAIN = 0.85  # making a run costs about as much as learning from it
 _FEWEST_RUNS = 1500  # before any is shown again
 
 # Imitation blurs the stages, and doubt falls to the commonest. So these count for more in it.
+# With three times this weight on wake, the gate opens in far more sleep on other amplifiers.
 _IMITATED_WEIGHTS = {WAKE: 1.6, "N3": 1.4, "S3": 1.4, "S4": 1.4}
-# Wake that lasts is what the gate is for, so on other amplifiers it counts for more again. Wake
-# at the edge of sleep does not: to be sure of that would open the gate as the patient drops off.
-_SETTLED_WAKE_WEIGHT, _SETTLED_EPOCHS = 3.0, 5
-_OTHER_SETS_WAKE_WEIGHT = 2.0  # real wake, in sets that are not whole nights
-_DEEP_ANYWAY = 0.2  # added to a night's share of deep sleep, for its odds of being imitated
 _DEEP = ("S3", "S4", "N3")
 
 # Each run is shifted by half the spread between people, so that no one is known by heart. These
@@ -84,7 +77,12 @@ class Episodes:
         self._sources = [
             source for night in nights if (source := source_of(night, classes, states)) is not None
         ]
-        self._odds = {imitated: _odds(self._sources, imitated) for imitated in (False, True)}
+        sorts = np.array([source.sort for source in self._sources])
+        weights = np.array([_weight(source) for source in self._sources])
+        for sort in set(sorts):
+            weights[sorts == sort] *= _SHARES[sort] / weights[sorts == sort].sum()
+        weights /= [source.typical_run for source in self._sources]
+        self._odds = weights / weights.sum()
 
     def lanes(self, count: int, length: int, random: np.random.Generator) -> list[Iterator[Window]]:
         """Endless streams of windows of `length` epochs. They share the runs that they make."""
@@ -109,8 +107,8 @@ class Episodes:
                     fresh = False
 
     def _run(self, window: int, random: np.random.Generator) -> _Run:
+        source = self._sources[random.choice(len(self._sources), p=self._odds)]
         imitated = random.random() >= _AS_RECORDED
-        source = self._sources[random.choice(len(self._sources), p=self._odds[imitated])]
         one_state = random.random() < _ONE_STATE
         typical = source.typical_run
         if one_state:
@@ -126,11 +124,12 @@ class Episodes:
             rows = _stretch(np.arange(len(source.stages)), length, random)
 
         features = self._imitate(source, rows, random) if imitated else _own(source, rows, random)
-        described = describe(features)
+        described, weights = describe(features), np.ones(length, np.float32)
         if imitated:  # in log power. Some gains are wrong by up to a factor of 4 in amplitude.
             wrong = random.random() < _WRONG_GAIN
             described[:, LEVEL] += random.uniform(-2.8, 2.8) if wrong else random.normal(0.1, 0.5)
-        weights = _weights(source, imitated)[rows]
+        if imitated and source.sort is Sort.STAGED:
+            weights[:] = [_IMITATED_WEIGHTS.get(stage, 1) for stage in source.stages[rows].tolist()]
         return _Run(described.astype(np.float32), source.allowed[rows], weights, one_state)
 
     def _imitate(self, source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -144,40 +143,14 @@ class Episodes:
             gain = gain * site
         if self._artefacts and random.random() < _WITH_ARTEFACT:
             intruder = self._artefacts.draw(len(rows), np.median(spectra.sum(axis=1)), random)
-        elif random.random() < _BLINKING:
-            blinks = draw_blinks(source.stages[rows] == WAKE, source.density, random)
-            intruder = amplifiers.Intruder(blinks.spectra * amplifier.gain, blinks.entropies)
         noise = amplifier.noise * source.density
         return amplifiers.rerecord(features, spectra, gain, noise, intruder)
 
 
-def _odds(sources: Sequence[Source], imitated: bool) -> np.ndarray:
-    """How likely a run is to come from each source."""
-    sorts = np.array([source.sort for source in sources])
-    weights = np.sqrt([len(source.stages) for source in sources])
-    if imitated:  # Sleep-EDF's people are mostly old and have little deep sleep
-        weights *= [_DEEP_ANYWAY + _share_of_deep_sleep(source) for source in sources]
-    for sort in set(sorts):
-        weights[sorts == sort] *= _SHARES[sort] / weights[sorts == sort].sum()
-    weights /= [source.typical_run for source in sources]
-    return weights / weights.sum()
-
-
-def _share_of_deep_sleep(source: Source) -> float:
-    return float(np.isin(source.stages, _DEEP).mean()) if source.sort is Sort.STAGED else 0.0
-
-
-def _weights(source: Source, imitated: bool) -> np.ndarray:
-    """How much each of the source's epochs counts."""
-    awake = source.stages == WAKE
-    weights = np.ones(len(awake), np.float32)
-    if source.sort is not Sort.STAGED:
-        weights[awake] = _OTHER_SETS_WAKE_WEIGHT
-    elif imitated:
-        for stage, weight in _IMITATED_WEIGHTS.items():
-            weights[source.stages == stage] = weight
-        weights[minimum_filter1d(awake, _SETTLED_EPOCHS, mode="nearest")] *= _SETTLED_WAKE_WEIGHT
-    return weights
+def _weight(source: Source) -> float:
+    """Sleep-EDF's people are mostly old and have little deep sleep, so its share is raised."""
+    deep = np.isin(source.stages, _DEEP).mean() if source.sort is Sort.STAGED else 0
+    return np.sqrt(len(source.stages)) * (0.2 + deep)
 
 
 def _own(source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:

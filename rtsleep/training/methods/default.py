@@ -6,15 +6,12 @@ import numpy as np
 
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.stages import OTHER, STATES, WAKE
+from rtsleep.stages import OTHER, STATES
 from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number
 
 _MOST_STEPS, _FEWEST_STEPS, _EPOCHS_PER_STEP = 2000, 200, 60
-#: Training counts wake for more than its share. So much is taken back, in log odds, which keeps
-#: the gate open in under 1% of sleep at its default thresholds.
-_WAKE_DISCOUNT = 0.3
 
 
 def fit(
@@ -39,7 +36,6 @@ def fit(
         for member in range(whole_number(options, "members"))
     ]
     arrays = {name: np.stack([member[name] for member in members]) for name in members[0]}
-    arrays["output"][:, classes.index(WAKE), -1] -= _WAKE_DISCOUNT  # the last column is the bias
     return Model("", "default", "spectral", classes, "recurrent", arrays, {"steps": steps})
 
 
