@@ -18,6 +18,16 @@ _SESSION = ExitStack()
 _SESSION.enter_context(isolate())
 
 
+def pytest_sessionstart(session):
+    """Compile the kernels once. Otherwise each worker would, within its first test's time."""
+    config = session.config
+    if getattr(config.option, "numprocesses", None) and not hasattr(config, "workerinput"):
+        from rtsleep import load_model
+        from rtsleep.scorer import warm_up
+
+        warm_up(load_model())
+
+
 def pytest_unconfigure():
     _SESSION.close()
 
