@@ -89,7 +89,7 @@ class History:
         if self.status is None:
             if silence < _QUICK_START_SECONDS:
                 return "starting"
-            return f"preparing the model ({silence:.0f} s); the first time can take a minute"
+            return f"preparing the model ({silence:.0f} s); the first time takes a minute or two"
         return "the scorer does not answer" if silence > SILENCE_SECONDS else self.status.trouble
 
     @property
