@@ -168,6 +168,7 @@ def run_job(
         file = job.file or write_synthetic_night(Path(scratch) / "night.edf")
         rate = montage.sampling_frequency if montage else None
         replay = Replay(file, name, job.speed, rate, stream=job.config.input.stream)
+        stack.callback(replay.close, stop)
         # A stream has only the channels of one rate, so they are numbered differently.
         channel = ",".join(montage.numbered(replay.indices)) if montage else None
         config = job.config.with_values(
