@@ -35,7 +35,6 @@ _SHOWN_AGAIN = 0.85  # making a run costs about as much as learning from it
 _FEWEST_RUNS = 1500  # before any is shown again
 
 # Imitation blurs the stages, and doubt falls to the commonest. So these count for more in it.
-# With three times this weight on wake, the gate opens in far more sleep on other amplifiers.
 _IMITATED_WEIGHTS = {WAKE: 1.6, "N3": 1.4, "S3": 1.4, "S4": 1.4}
 _DEEP = ("S3", "S4", "N3")
 
