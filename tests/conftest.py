@@ -4,7 +4,6 @@ import os
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
-from unittest import mock
 
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # before NumPy loads
     os.environ.setdefault(_name, "1")
@@ -31,13 +30,6 @@ def pytest_sessionstart(session):
 
 def pytest_unconfigure():
     _SESSION.close()
-
-
-@pytest.fixture(autouse=True)
-def _environment_as_it_was():
-    """The demo sets its own LSL config, which later tests' processes must not inherit."""
-    with mock.patch.dict(os.environ):
-        yield
 
 
 @pytest.fixture(scope="session")

@@ -14,8 +14,10 @@ from tests.faults import eeg
 
 
 @pytest.fixture
-def play(tmp_path):
+def play(tmp_path, monkeypatch):
     """Plays four epochs, and calls `stall(stop)` in the scorer's thread at the first."""
+    # liblsl reads a config only once, and later tests need the suite's, which is loopback too.
+    monkeypatch.setattr(job.liblsl, "keep_to_this_machine", lambda: None)
     signal = edfio.EdfSignal(eeg("W", 120, 100), 100, label="C3", physical_dimension="uV")
     edfio.Edf([signal]).write(tmp_path / "a.edf")
 
