@@ -6,7 +6,7 @@ from rtsleep.signal.faults import HISS, OK
 
 #: What a cough or a touch can cause. Their checks answer at once, so counting them times the
 #: fault. Any other fault is grave however brief, or has lasted for seconds by the time it is seen.
-#: That includes `noise`: tense muscle fails it only now and then, but so may a loose lead.
+#: That includes `noise`: a loose lead under bridged pulses may fail it only now and then.
 _MAY_PASS = frozenset({HISS, "clipped", "mains", "amplitude", "movement"})
 #: Checks come twice a second, and outlast their cause by up to three. 5 s fails eight or more.
 _MOST_PASSING_CHECKS = 6

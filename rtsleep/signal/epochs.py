@@ -178,6 +178,7 @@ class EpochCutter:
         first, last = self._checks_done + 1, self._checks_done + len(edges) - 1
         pulses = self._blanks.pulses(begin, begin + raw.shape[1]) if self._blanks else []
         raw = self._bridge.push(raw, edges, [(a - begin, b - begin) for a, b in pulses])
+        onsets = [start - begin for start, _ in pulses if start >= begin]
         self._conditioner = self._conditioner or Conditioner.settled_on(
             raw[:, : edges[1]], self._frequency, self._band, begin
         )
@@ -197,7 +198,7 @@ class EpochCutter:
         for signal, (cleaner, judge) in enumerate(zip(self._cleaners, self._judges, strict=True)):
             found = cleaner.push(broad[signal], banded[signal], marks)
             ends = len(cleaner.notched) - back
-            own = judge.judge(raw[signal], edges, cleaner.notched, ends)
+            own = judge.judge(raw[signal], edges, cleaner.notched, ends, onsets)
             for at, finding in zip(marked, found, strict=True):
                 findings[at].append(finding)
                 if finding.line_began or not finding.usable:

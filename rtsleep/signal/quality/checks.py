@@ -134,29 +134,29 @@ def is_periodic(now: Any, trends: Any) -> bool:
     return plain or (trends.likeness > _LASTING_LIKENESS and trends.seen >= _SETTLED)
 
 
-_WHITE_COLOUR, _LASTING_WHITE_COLOUR = 30.0, 15.0  # white noise has about 10
-
-
-@kernel
-def is_white_noise(now: Any, trends: Any) -> bool:
-    """A white spectrum for several seconds."""
-    lasting = trends.colour < _LASTING_WHITE_COLOUR and trends.seen >= _SETTLED
-    return lasting and now.colour < _WHITE_COLOUR
-
-
 _FEATURELESS_AFTER = 16  # checks
 _FEATURELESS_SPREAD = 0.25  # the RMS of the bands' log powers about their mean
 _FEATURELESS_UNREST = 0.09  # of the level: about 9%
 
 
 @kernel
-def is_filtered_noise(trends: Any) -> bool:
-    """Noise behind an amplifier's low-pass is not white, but it is flat up to 17 Hz, and steady."""
+def is_noise(trends: Any) -> bool:
+    """Flat up to 17 Hz, even behind an amplifier's low-pass, and steadier than most muscle."""
     spread = 0.0
     for band in range(BAND_COUNT):
         spread += trends.bands[band] ** 2 / BAND_COUNT
     flat = spread < _FEATURELESS_SPREAD**2
     return flat and trends.unrest < _FEATURELESS_UNREST and trends.seen >= _FEATURELESS_AFTER
+
+
+_WHITE_COLOUR, _LASTING_WHITE_COLOUR = 30.0, 15.0  # white noise has about 10
+
+
+@kernel
+def is_lasting_hiss(now: Any, trends: Any) -> bool:
+    """A white spectrum for several seconds. Unless it `is_noise`, it may be tense muscle."""
+    lasting = trends.colour < _LASTING_WHITE_COLOUR and trends.seen >= _SETTLED
+    return lasting and now.colour < _WHITE_COLOUR
 
 
 _HISS_COLOUR = 22.0
@@ -165,7 +165,7 @@ _HISS_LOUDER, _HISS_QUIETER, _HISS_STEADY = 0.6, 0.7, 0.5
 
 
 @kernel
-def is_hiss(now: Any, trends: Any) -> bool:
+def is_sudden_hiss(now: Any, trends: Any) -> bool:
     """Muscle can whiten one window of EEG, so one window counts only at a new and steady level."""
     louder = trends.fast_level > trends.usual_fast_level + _HISS_LOUDER
     quieter = trends.level < trends.usual_level - _HISS_QUIETER
@@ -228,9 +228,11 @@ def _pattern(now: Any, trends: Any) -> Verdict:
         return Verdict.SPIKE_WAVE
     if is_periodic(now, trends):
         return Verdict.PERIODIC
-    if is_white_noise(now, trends) or is_filtered_noise(trends):
+    if is_noise(trends):
         return Verdict.NOISE
-    if is_hiss(now, trends):
+    if is_lasting_hiss(now, trends):  # bridges make a loose lead as unsteady as muscle
+        return Verdict.NOISE if now.has_pulse else Verdict.HISS
+    if is_sudden_hiss(now, trends):
         return Verdict.HISS
     if is_suppression(now, trends):
         return Verdict.SUPPRESSION

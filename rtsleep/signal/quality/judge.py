@@ -35,17 +35,24 @@ class QualityJudge:
         self._before = np.empty(0)
 
     def judge(
-        self, raw: np.ndarray, edges: np.ndarray, broad: np.ndarray, ends: np.ndarray
+        self,
+        raw: np.ndarray,
+        edges: np.ndarray,
+        broad: np.ndarray,
+        ends: np.ndarray,
+        pulses: Sequence[int] = (),
     ) -> np.ndarray:
         """Give a `Verdict` for each check.
 
         A check covers `raw` between two `edges`, and the 100 Hz `broad` signal up to its end. The
-        first edge may lie before `raw`, in a gap.
+        first edge may lie before `raw`, in a gap. `pulses` are where bridges begin in `raw`.
         """
         measures, joined = blank_measures(len(ends)), np.concatenate([self._before, raw])
         loops = self._shortest_loop, self._longest_loop
         measure_raw(joined, len(self._before), edges, self._waves, *loops, measures)
         measure_shape(broad, ends, measures)
+        if pulses:
+            measures["has_pulse"][np.searchsorted(edges, pulses, side="right") - 1] = True
         self._before = joined[-self._longest_loop :]
         return run_checks(measures, self._trends, self._is_eeg)
 

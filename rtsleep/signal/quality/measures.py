@@ -19,6 +19,7 @@ MEASURES = np.dtype(
         # Of the half second as it was recorded.
         ("not_finite", bool),
         ("is_a_copy", bool),  # of earlier samples, exactly
+        ("has_pulse", bool),  # that was bridged
         ("span", float),  # from the lowest sample to the highest
         ("at_extreme", float),  # the share of samples at one of those two values
         ("mains", float),  # the amplitude at 50 or 60 Hz

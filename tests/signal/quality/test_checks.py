@@ -71,8 +71,8 @@ CASES = {
     "a lasting tone": (Verdict.PERIODIC, 10, {"likeness": 0.9}, {"likeness": 0.87}),
     "a slow tone": (Verdict.PERIODIC, 0.5, {"slow_likeness": 0.96}, {"slow_likeness": 0.94}),
     "a loop": (Verdict.PERIODIC, 0.5, {"is_a_copy": True}, {"is_a_copy": False}),
-    "white noise": (Verdict.NOISE, 10, {"colour": 10}, {"colour": 16}),
-    "filtered noise": (Verdict.NOISE, 20, {"bands": 0}, {"bands": (0.4, 0.2, -0.2, -0.4)}),
+    "noise": (Verdict.NOISE, 20, {"bands": 0}, {"bands": (0.4, 0.2, -0.2, -0.4)}),
+    "a lasting hiss": (Verdict.HISS, 10, {"colour": 10}, {"colour": 16}),
     "a louder hiss": (Verdict.HISS, 1, WHITE | {"fast": 4}, {"fast": 3.4}),
     "a quieter hiss": (Verdict.HISS, 1, WHITE | {"rms": 9}, {"rms": 11}),
 }
@@ -83,6 +83,14 @@ def test_a_check_fails_past_its_threshold_and_not_before(case):
     verdict, seconds, failing, mended = CASES[case]
     assert verdict_after(seconds, failing) == verdict
     assert verdict_after(seconds, failing | mended) == Verdict.OK
+
+
+def test_white_noise_is_only_hiss_while_its_size_is_as_restless_as_muscle():
+    white = {"colour": 10, "bands": 0}
+    assert verdict_after(20, white) == Verdict.NOISE
+    restless = white | {"rms": np.resize([17, 23], 40)}
+    assert verdict_after(20, restless) == Verdict.HISS
+    assert verdict_after(20, restless | {"has_pulse": True}) == Verdict.NOISE
 
 
 def test_silence_is_suppression_only_after_a_burst():

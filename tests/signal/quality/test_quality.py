@@ -47,6 +47,18 @@ def test_a_loose_lead_behind_the_amplifiers_filters_never_opens_the_gate(cutoff,
     assert np.mean([score.quality == "noise" for score in scores[5:]]) > 0.8
 
 
+@pytest.mark.parametrize("hertz", [2, 3])
+@pytest.mark.parametrize("cutoff", [25, 35, 100])
+def test_a_loose_lead_under_bridged_pulses_never_opens_the_gate(cutoff, hertz):
+    band = signal.butter(4, (0.3, cutoff), "band", fs=256, output="sos")
+    noise = signal.sosfilt(band, np.random.default_rng(0).normal(0, 40, 256 * 600))
+    scorer = Scorer(256)
+    for onset in np.arange(61, 720, 1 / hertz):
+        scorer.blank(onset, 0.001)
+    scores = scorer.push(np.concatenate([eeg("W", 120), noise]))
+    assert [score.gate for score in scores[3:]] == ["open"] + ["closed"] * 20
+
+
 def test_blinks_and_bursts_of_muscle_are_not_faults():
     random, samples = np.random.default_rng(0), eeg("W", 300)
     time = np.arange(len(samples)) / 256
