@@ -113,6 +113,8 @@ _SPIKE_SWING = 100.0  # µV
 _SPIKE_CREST = 3.3  # swing over RMS; a sine has 2.8
 _PLAIN_RHYTHM, _LASTING_RHYTHM = 0.75, 0.62  # likeness, of 1
 _PLAIN_SPIKINESS, _LASTING_SPIKINESS = 4.3, 3.2  # kurtosis; noise has 3
+_BLINK_COLOUR = 270.0  # blinks are smoother than this, and most spikes far rougher
+_SPIKES_REMEMBERED = 6  # checks
 
 
 @kernel
@@ -122,6 +124,12 @@ def is_spike_wave(now: Any, trends: Any) -> bool:
     plain = now.rhythm > _PLAIN_RHYTHM and now.spikiness > _PLAIN_SPIKINESS
     lasting = trends.rhythm > _LASTING_RHYTHM and trends.spikiness > _LASTING_SPIKINESS
     return peaked and (plain or (lasting and trends.seen >= _SETTLED))
+
+
+@kernel
+def may_be_double_blink(now: Any, trends: Any) -> bool:
+    """Two quick blinks pass for spike-wave, but they are smooth, and do so in one check alone."""
+    return now.colour > _BLINK_COLOUR and trends.seen - trends.spiked_at > _SPIKES_REMEMBERED
 
 
 _PLAIN_LIKENESS, _SLOW_LIKENESS, _LASTING_LIKENESS = 0.965, 0.95, 0.88  # of 1
@@ -225,7 +233,9 @@ def _pattern(now: Any, trends: Any) -> Verdict:
     if is_movement(now):
         return Verdict.MOVEMENT
     if is_spike_wave(now, trends):
-        return Verdict.SPIKE_WAVE
+        blinked = may_be_double_blink(now, trends)
+        trends.spiked_at = trends.seen
+        return Verdict.MOVEMENT if blinked else Verdict.SPIKE_WAVE
     if is_periodic(now, trends):
         return Verdict.PERIODIC
     if is_noise(trends):

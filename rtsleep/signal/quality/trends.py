@@ -12,6 +12,7 @@ TRENDS = np.dtype(
     [
         ("mains", float),  # µV at the last check, which `run_checks` sets; NaN before the first
         ("seen", float),  # checks so far
+        ("spiked_at", float),  # `seen` at the last check that looked like spike-wave
         # Recent means of the measures of these names.
         ("colour", float),
         ("likeness", float),
@@ -50,7 +51,7 @@ _TINY = 1e-3  # µV; keeps a log finite
 def blank_trends() -> np.ndarray:
     """One record, for a signal that has just begun."""
     trends = np.zeros(1, TRENDS)
-    trends["mains"] = np.nan
+    trends["mains"], trends["spiked_at"] = np.nan, -np.inf
     return trends
 
 

@@ -93,6 +93,16 @@ def test_white_noise_is_only_hiss_while_its_size_is_as_restless_as_muscle():
     assert verdict_after(20, restless | {"has_pulse": True}) == Verdict.NOISE
 
 
+def test_smooth_spikes_count_as_a_movement_until_they_are_seen_again():
+    smooth = SPIKES | {"rhythm": 0.8, "spikiness": 5, "colour": 280}
+    assert verdict_after(0.5, smooth) == Verdict.MOVEMENT
+    assert verdict_after(0.5, smooth | {"colour": 260}) == Verdict.SPIKE_WAVE
+    assert verdict_after(1, smooth) == Verdict.SPIKE_WAVE
+    for checks_between, verdict in ((5, Verdict.SPIKE_WAVE), (6, Verdict.MOVEMENT)):
+        rhythm = [0.8, *[0.2] * checks_between, 0.8]
+        assert verdict_after(len(rhythm) / 2, smooth | {"rhythm": rhythm}) == verdict
+
+
 def test_silence_is_suppression_only_after_a_burst():
     assert verdict_after(0.5, {"rms": 3, "middle": 1}, before={"middle": 30}) == Verdict.SUPPRESSION
     assert verdict_after(0.5, {"rms": 3, "middle": 1}) == Verdict.OK

@@ -59,6 +59,16 @@ def test_a_loose_lead_under_bridged_pulses_never_opens_the_gate(cutoff, hertz):
     assert [score.gate for score in scores[3:]] == ["open"] + ["closed"] * 20
 
 
+def test_a_double_blink_does_not_cost_a_new_minute():
+    samples, scorer = eeg("W", 150), Scorer(256)
+    time = np.arange(len(samples)) / 256
+    for peak in (129.2, 129.7):
+        samples += 400 * np.exp(-0.5 * ((time - peak) / 0.03) ** 2)
+    scorer.push(samples[: 256 * 132], now=0)
+    assert scorer.gate.state(0).reason == FAULTS["movement"]
+    assert scorer.push(samples[256 * 132 :], now=0)[0].gate == "open"
+
+
 def test_blinks_and_bursts_of_muscle_are_not_faults():
     random, samples = np.random.default_rng(0), eeg("W", 300)
     time = np.arange(len(samples)) / 256
