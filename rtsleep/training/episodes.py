@@ -10,7 +10,7 @@ from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe
 from rtsleep.stages import COVERS, WAKE, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.artefacts import Artefacts
-from rtsleep.training.derivations import move_off_the_forehead
+from rtsleep.training.imitation import Imitator
 from rtsleep.training.sources import Sort, Source, source_of
 
 # The share of training epochs from each sort of night, where the data have that sort.
@@ -22,10 +22,8 @@ _SHARES = {
     Sort.ANAESTHESIA: 0.035,
     Sort.ABNORMAL: 0.015,
 }
-_AS_RECORDED = 0.55  # runs left on their own amplifier. The next four are shares of the others.
+_AS_RECORDED = 0.55  # runs left on their own amplifier. The next two are shares of the others.
 _WRONG_GAIN = 0.35  # those whose gain is far off
-_OTHER_SITE = 0.65  # those moved off the forehead
-_WITH_ARTEFACT = 0.25
 _JUMPING = 0.3  # those joined from stretches of a few stages, so that N3 need not follow N2
 _ONE_STATE = 0.15  # runs that stay in one state for hours, as a patient may
 _LASTING_N1 = 0.2  # N1 is drawn less for both: it never lasts, and calm wake would be taken for it
@@ -72,7 +70,7 @@ class Episodes:
         states: int,
         artefacts: Artefacts | None = None,
     ) -> None:
-        self._artefacts = artefacts
+        self._imitator = Imitator(artefacts)
         self._sources = [
             source for night in nights if (source := source_of(night, classes, states)) is not None
         ]
@@ -122,7 +120,8 @@ class Episodes:
         else:
             rows = _stretch(np.arange(len(source.stages)), length, random)
 
-        features = self._imitate(source, rows, random) if imitated else _own(source, rows, random)
+        record = self._imitator.rerecord if imitated else _own
+        features = record(source, rows, random)
         described, weights = describe(features), np.ones(length, np.float32)
         if imitated:  # in log power. Some gains are wrong by up to a factor of 4 in amplitude.
             wrong = random.random() < _WRONG_GAIN
@@ -130,20 +129,6 @@ class Episodes:
         if imitated and source.sort is Sort.STAGED:
             weights[:] = [_IMITATED_WEIGHTS.get(stage, 1) for stage in source.stages[rows].tolist()]
         return _Run(described.astype(np.float32), source.allowed[rows], weights, one_state)
-
-    def _imitate(self, source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """These rows, as if another amplifier had recorded them."""
-        features, spectra = source.features[rows], source.spectra[rows]
-        told_by_colour = source.sort in (Sort.ANAESTHESIA, Sort.ABNORMAL)
-        amplifier = amplifiers.random_amplifier(random, 0.5 if told_by_colour else 1.0)
-        gain, intruder = amplifier.gain, None
-        if source.sort is Sort.STAGED and random.random() < _OTHER_SITE:
-            features, site = move_off_the_forehead(features, source.stages[rows], random)
-            gain = gain * site
-        if self._artefacts and random.random() < _WITH_ARTEFACT:
-            intruder = self._artefacts.draw(len(rows), np.median(spectra.sum(axis=1)), random)
-        noise = amplifier.noise * source.density
-        return amplifiers.rerecord(features, spectra, gain, noise, intruder)
 
 
 def _weight(source: Source) -> float:
