@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from rtsleep.stages import WAKE
 from rtsleep.training import amplifiers
 from rtsleep.training.artefacts import Artefacts
+from rtsleep.training.blinks import draw_blinks
 from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.sources import Sort, Source
 
 # Shares of the runs that are imitated.
 _OTHER_SITE = 0.65  # whole nights that are moved off the forehead
-_WITH_ARTEFACT = 0.25
+_WITH_ARTEFACT = 0.4
+_BLINKING = 0.4  # of those with no artefact
 
 
 class Imitator:
@@ -29,5 +32,8 @@ class Imitator:
             gain = gain * site
         if self._artefacts and random.random() < _WITH_ARTEFACT:
             intruder = self._artefacts.draw(len(rows), np.median(spectra.sum(axis=1)), random)
+        elif random.random() < _BLINKING:
+            blinks = draw_blinks(source.stages[rows] == WAKE, source.density, random)
+            intruder = amplifiers.Intruder(blinks.spectra * amplifier.gain, blinks.entropies)
         noise = amplifier.noise * source.density
         return amplifiers.rerecord(features, spectra, gain, noise, intruder)

@@ -8,8 +8,9 @@ from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import describe
 from rtsleep.stages import OTHER, STATES
-from rtsleep.training.amplifiers import Intruder, recover_spectra, rerecord
+from rtsleep.training.amplifiers import Intruder, middle_density, recover_spectra, rerecord
 from rtsleep.training.artefacts import Artefacts
+from rtsleep.training.blinks import draw_blinks
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.sources import NOT_WAKE, Sort, source_of
 from tests.faults import eeg
@@ -81,7 +82,7 @@ def test_an_artefact_mixed_into_rows_is_near_to_one_mixed_into_the_signal():
 def test_deep_sleep_is_shown_straight_after_wake_though_no_night_has_that():
     night = night_of(np.repeat(["W", "N2", "N3", "N2"], 100))
     (lane,) = Episodes([night], CLASSES, 5).lanes(1, 16, np.random.default_rng(0))
-    stages = np.array([window.allowed.argmax(axis=1) for window in islice(lane, 1000)])
+    stages = np.array([window.allowed.argmax(axis=1) for window in islice(lane, 5000)])
     assert ((stages[:, :-1] == CLASSES.index("W")) & (stages[:, 1:] == CLASSES.index("N3"))).any()
 
 
@@ -97,3 +98,17 @@ def test_artefacts_change_the_inputs_and_unusable_epochs_are_left_out():
         return np.percentile(inputs[:, 17], 99)  # of the fastest wavelet band
 
     assert peak_burstiness(Artefacts(bursts, bursts)) > peak_burstiness(None) + 0.5
+
+
+def test_blinks_are_slow_and_bursty_and_go_only_into_wake():
+    awake = np.arange(40) < 20
+    clean = rows(eeg("W", 1200, 100))
+    spectra = recover_spectra(clean)
+    random = np.random.default_rng(0)
+    people = [draw_blinks(awake, middle_density(spectra), random) for _ in range(20)]
+    mixed = np.array([rerecord(clean, spectra, 1.0, 0.0, blinks) for blinks in people])
+    assert np.allclose(mixed[:, ~awake], clean[~awake])
+    slow, fast = np.median(mixed[:, awake] / clean[awake], axis=(0, 1))[[1, 5]]  # d5 and d1
+    assert slow > 2
+    assert fast < 1.2
+    assert np.median(mixed[:, awake, 7] - clean[awake, 7]) < -0.2  # the entropy of d5
