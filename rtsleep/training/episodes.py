@@ -7,34 +7,22 @@ import numpy as np
 
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
-from rtsleep.stages import COVERS, WAKE, collapse
+from rtsleep.stages import COVERS, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.artefacts import Artefacts
+from rtsleep.training.emphasis import epoch_weights, source_odds
 from rtsleep.training.imitation import Imitator
 from rtsleep.training.sources import Sort, Source, source_of
 
-# The share of training epochs from each sort of night, where the data have that sort.
-_SHARES = {
-    Sort.STAGED: 0.71,
-    Sort.PARTIAL: 0.1,
-    Sort.AWAKE: 0.11,
-    Sort.ASLEEP: 0.03,
-    Sort.ANAESTHESIA: 0.035,
-    Sort.ABNORMAL: 0.015,
-}
 _AS_RECORDED = 0.55  # runs left on their own amplifier. The next two are shares of the others.
 _WRONG_GAIN = 0.35  # those whose gain is far off
 _JUMPING = 0.3  # those joined from stretches of a few stages, so that N3 need not follow N2
-_ONE_STATE = 0.15  # runs that stay in one state for hours, as a patient may
+_ONE_STATE = 0.1  # runs that stay in one state for hours, as a patient may
 _LASTING_N1 = 0.2  # N1 is drawn less for both: it never lasts, and calm wake would be taken for it
 _BRIEF = 0.4  # runs of a few minutes, so that starting from nothing is well practised
 _CARRY_ON = 0.1  # runs that inherit the memory of an unrelated one, as after a moved electrode
 _SHOWN_AGAIN = 0.85  # making a run costs about as much as learning from it
 _FEWEST_RUNS = 1500  # before any is shown again
-
-# Imitation blurs the stages, and doubt falls to the commonest. So these count for more in it.
-_IMITATED_WEIGHTS = {WAKE: 1.6, "N3": 1.4, "S3": 1.4, "S4": 1.4}
-_DEEP = ("S3", "S4", "N3")
 
 # Each run is shifted by half the spread between people, so that no one is known by heart. These
 # are the standard deviations of each descriptor between the subjects of Sleep-EDF.
@@ -74,12 +62,7 @@ class Episodes:
         self._sources = [
             source for night in nights if (source := source_of(night, classes, states)) is not None
         ]
-        sorts = np.array([source.sort for source in self._sources])
-        weights = np.array([_weight(source) for source in self._sources])
-        for sort in set(sorts):
-            weights[sorts == sort] *= _SHARES[sort] / weights[sorts == sort].sum()
-        weights /= [source.typical_run for source in self._sources]
-        self._odds = weights / weights.sum()
+        self._odds = {imitated: source_odds(self._sources, imitated) for imitated in (False, True)}
 
     def lanes(self, count: int, length: int, random: np.random.Generator) -> list[Iterator[Window]]:
         """Endless streams of windows of `length` epochs. They share the runs that they make."""
@@ -104,8 +87,8 @@ class Episodes:
                     fresh = False
 
     def _run(self, window: int, random: np.random.Generator) -> _Run:
-        source = self._sources[random.choice(len(self._sources), p=self._odds)]
         imitated = random.random() >= _AS_RECORDED
+        source = self._sources[random.choice(len(self._sources), p=self._odds[imitated])]
         one_state = random.random() < _ONE_STATE
         typical = source.typical_run
         if one_state:
@@ -121,20 +104,12 @@ class Episodes:
             rows = _stretch(np.arange(len(source.stages)), length, random)
 
         record = self._imitator.rerecord if imitated else _own
-        features = record(source, rows, random)
-        described, weights = describe(features), np.ones(length, np.float32)
+        described = describe(record(source, rows, random))
         if imitated:  # in log power. Some gains are wrong by up to a factor of 4 in amplitude.
             wrong = random.random() < _WRONG_GAIN
             described[:, LEVEL] += random.uniform(-2.8, 2.8) if wrong else random.normal(0.1, 0.5)
-        if imitated and source.sort is Sort.STAGED:
-            weights[:] = [_IMITATED_WEIGHTS.get(stage, 1) for stage in source.stages[rows].tolist()]
+        weights = epoch_weights(source, imitated)[rows]
         return _Run(described.astype(np.float32), source.allowed[rows], weights, one_state)
-
-
-def _weight(source: Source) -> float:
-    """Sleep-EDF's people are mostly old and have little deep sleep, so its share is raised."""
-    deep = np.isin(source.stages, _DEEP).mean() if source.sort is Sort.STAGED else 0
-    return np.sqrt(len(source.stages)) * (0.2 + deep)
 
 
 def _own(source: Source, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -12,6 +12,8 @@ from rtsleep.training import amplifiers
 
 #: A label for EEG that must not pass for wake, whatever else it is called.
 NOT_WAKE = "NOT-W"
+#: The labels of deep sleep, by either set of scoring rules.
+DEEP_SLEEP = ("S3", "S4", "N3")
 _SHORT = 16  # epochs
 
 

@@ -112,3 +112,13 @@ def test_blinks_are_slow_and_bursty_and_go_only_into_wake():
     assert slow > 2
     assert fast < 1.2
     assert np.median(mixed[:, awake, 7] - clean[awake, 7]) < -0.2  # the entropy of d5
+
+
+def test_settled_wake_counts_for_more_than_wake_at_the_edge_of_sleep():
+    def heaviest_wake(stages):
+        (lane,) = Episodes([night_of(stages)], CLASSES, 5).lanes(1, 16, np.random.default_rng(0))
+        windows = list(islice(lane, 200))
+        return max(w.weights[w.allowed[:, 0]].max(initial=0) for w in windows)
+
+    settled, broken = np.repeat(["N2", "W", "N2"], 20), ["N2", "W", "W", "N2"] * 15
+    assert heaviest_wake(settled) > 2 * heaviest_wake(broken)

@@ -6,8 +6,9 @@ import numpy as np
 
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
-from rtsleep.stages import OTHER, STATES
+from rtsleep.stages import OTHER, STATES, WAKE
 from rtsleep.training.artefacts import Artefacts
+from rtsleep.training.emphasis import WAKE_DISCOUNT
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number
 
@@ -36,6 +37,7 @@ def fit(
         for member in range(whole_number(options, "members"))
     ]
     arrays = {name: np.stack([member[name] for member in members]) for name in members[0]}
+    arrays["output"][:, classes.index(WAKE), -1] -= WAKE_DISCOUNT  # the last column is the bias
     return Model("", "default", "spectral", classes, "recurrent", arrays, {"steps": steps})
 
 
