@@ -8,9 +8,11 @@ import numpy as np
 from rtsleep.models.kinds.recurrent import FLAT_ENTROPY
 from rtsleep.stages import WAKE
 from rtsleep.training.amplifiers import GAUSSIAN_ENTROPY, bump, high_pass, low_pass
+from rtsleep.training.sources import DEEP_SLEEP
 
 _OCCIPITAL = 0.2  # the share of sites. The others are central.
 _RESTING = 0.4  # central runs whose wake is with the eyes closed and the face still
+_ALPHA_IN_DEEP_SLEEP = 0.2  # runs with alpha on their slow waves, which would else pass for wake
 _ENTROPIES, _SLOW_ENTROPIES = slice(6, 12), slice(6, 10)
 _EVEN = GAUSSIAN_ENTROPY - 0.03
 _BURSTINESS = 0.18 * np.array([1, 1, 0.5, 0.3, 0.5, 0.3])  # by wavelet band, in log
@@ -24,7 +26,11 @@ def move_off_the_forehead(
     awake, light = stages == WAKE, np.isin(stages, ("S1", "N1", "REM"))
     site = _occipital if random.random() < _OCCIPITAL else _central
     weaker_slow_waves = np.exp(-random.normal(0.6, 0.25) * low_pass(3, 1.5))
-    return features, weaker_slow_waves * site(features, awake, light, random)
+    gain = weaker_slow_waves * site(features, awake, light, random)
+    if random.random() < _ALPHA_IN_DEEP_SLEEP:
+        alpha = bump(random.uniform(8, 10.5), 1.3) * random.uniform(1, 6)
+        gain[np.isin(stages, DEEP_SLEEP)] *= 1 + alpha
+    return features, gain
 
 
 def _weaker_eyes(awake: np.ndarray, light: np.ndarray, loss: float) -> np.ndarray:

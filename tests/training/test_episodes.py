@@ -8,9 +8,16 @@ from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import describe
 from rtsleep.stages import OTHER, STATES
-from rtsleep.training.amplifiers import Intruder, middle_density, recover_spectra, rerecord
+from rtsleep.training.amplifiers import (
+    FREQUENCIES,
+    Intruder,
+    middle_density,
+    recover_spectra,
+    rerecord,
+)
 from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.blinks import draw_blinks
+from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.sources import NOT_WAKE, Sort, source_of
 from tests.faults import eeg
@@ -122,3 +129,11 @@ def test_settled_wake_counts_for_more_than_wake_at_the_edge_of_sleep():
 
     settled, broken = np.repeat(["N2", "W", "N2"], 20), ["N2", "W", "W", "N2"] * 15
     assert heaviest_wake(settled) > 2 * heaviest_wake(broken)
+
+
+def test_some_sites_put_alpha_on_deep_sleep_and_not_on_n2():
+    night, random = night_of(["N2", "N3"]), np.random.default_rng(0)
+    gains = [move_off_the_forehead(night.features, night.stages, random)[1] for _ in range(200)]
+    in_n2, in_n3 = np.array(gains)[:, :, np.abs(FREQUENCIES - 9).argmin()].T
+    assert 0.1 < np.mean(in_n3 > 1.5 * in_n2) < 0.3
+    assert (in_n3 >= in_n2).all()
