@@ -22,6 +22,9 @@ FREQUENCIES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _WIDTHS = np.diff(_EDGES)
 GAUSSIAN_ENTROPY = FLAT_ENTROPY - 0.73
 _LEVEL_CELLS = (FREQUENCIES > 4) & (FREQUENCIES < 13)
+_COLOUR_OCTAVES = 0.7  # a colouring is about this smooth, so it adds no rhythm of its own
+_BORROWED_SHARE = (0.6, 1.1)  # of the difference between two spectra, in log power
+_LARGEST_COLOUR = 6.0  # in log power
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,9 @@ def random_amplifier(random: np.random.Generator, strength: float = 1.0) -> Ampl
     octaves = np.log2(np.maximum(FREQUENCIES, 0.5) / 6)
     colour = random.normal(0.05, 0.17) * octaves
     for centre in (-3, -1.5, 0, 1, 2, 3):
-        colour += random.normal(0, 0.25) * np.exp(-0.5 * ((octaves - centre) / 0.7) ** 2)
+        colour += random.normal(0, 0.25) * np.exp(
+            -0.5 * ((octaves - centre) / _COLOUR_OCTAVES) ** 2
+        )
     gain = np.exp(strength * colour)
     if random.random() < 0.5:
         cutoff = log_uniform(0.1, 0.7) if random.random() < 0.75 else log_uniform(0.7, 2.5)
@@ -119,6 +124,16 @@ def random_amplifier(random: np.random.Generator, strength: float = 1.0) -> Ampl
         noise *= np.sqrt(gain / gain.max()) if random.random() < 0.5 else 1
     conditioning = own_conditioning().gain
     return Amplifier(gain * conditioning + 1e-5, noise * conditioning)
+
+
+def borrowed_gain(own: np.ndarray, theirs: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A smooth power gain that takes one night's spectra most of the way to another's."""
+    difference = np.log((np.median(theirs, axis=0) + 1e-9) / (np.median(own, axis=0) + 1e-9))
+    octaves = np.log2(np.maximum(FREQUENCIES, 0.4))
+    near = np.exp(-0.5 * ((octaves[:, None] - octaves) / _COLOUR_OCTAVES) ** 2)
+    near *= np.gradient(octaves)
+    colour = np.clip(near @ difference / near.sum(axis=1), -_LARGEST_COLOUR, _LARGEST_COLOUR)
+    return np.exp(colour * random.uniform(*_BORROWED_SHARE)) * own_conditioning().gain + 1e-5
 
 
 def rerecord(

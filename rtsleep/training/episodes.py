@@ -58,10 +58,10 @@ class Episodes:
         states: int,
         artefacts: Artefacts | None = None,
     ) -> None:
-        self._imitator = Imitator(artefacts)
         self._sources = [
             source for night in nights if (source := source_of(night, classes, states)) is not None
         ]
+        self._imitator = Imitator(self._sources, artefacts)
         self._odds = {imitated: source_odds(self._sources, imitated) for imitated in (False, True)}
 
     def lanes(self, count: int, length: int, random: np.random.Generator) -> list[Iterator[Window]]:

@@ -19,6 +19,7 @@ from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.blinks import draw_blinks
 from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.episodes import Episodes
+from rtsleep.training.imitation import Imitator
 from rtsleep.training.sources import NOT_WAKE, Sort, source_of
 from tests.faults import eeg
 
@@ -137,3 +138,17 @@ def test_some_sites_put_alpha_on_deep_sleep_and_not_on_n2():
     in_n2, in_n3 = np.array(gains)[:, :, np.abs(FREQUENCIES - 9).argmin()].T
     assert 0.1 < np.mean(in_n3 > 1.5 * in_n2) < 0.3
     assert (in_n3 >= in_n2).all()
+
+
+def test_sleep_is_also_shown_with_the_spectrum_of_a_set_that_has_only_wake():
+    night = source_of(night_of(np.repeat(["W", "N2"], 8)), CLASSES, 5)
+    awake = night_of(["W"] * 8)
+    fast = rerecord(awake.features, recover_spectra(awake.features), FREQUENCIES**2 / 36, 0.0)
+    lender = source_of(replace(awake, features=fast), CLASSES, 5)
+
+    def share_as_fast(sources):
+        imitator, random = Imitator(sources, None), np.random.default_rng(0)
+        sleep = [imitator.rerecord(night, np.arange(8, 16), random) for _ in range(200)]
+        return np.mean(np.median(sleep, axis=1)[:, 15] > np.median(fast[:, 15]) / 2)  # 13–30 Hz
+
+    assert share_as_fast([night, lender]) > share_as_fast([night]) + 0.1
