@@ -53,6 +53,7 @@ def development_subjects(sources: Sources) -> set[str]:
         *_subjects(sources["anaesthesia"])[::FOLDS],
         *_subjects(sources["ve-cam-s"]),
         *_subjects(sources["eegmat"]),
+        *_subjects(sources["muse"]),
         *_subjects(sources["dynamo"]),
     }
 
