@@ -22,7 +22,7 @@ from corpus import Sources, load_artefacts, load_sources
 from jain_recipe import FOLDERS, fit_jain, load_raw_sources
 from public_data import SLEEP, TRAINING, chosen, data_parser, require, run
 
-MEMBERS, STEPS = 4, 2000
+MEMBERS, STEPS = 4, 4000
 _NEEDS = {"jain2021": FOLDERS, "ganesan2020": SLEEP, "default": TRAINING}
 # Only these show light sleep and REM away from the forehead, so they are drawn more often.
 _RARE_NIGHTS, _RARE_COPIES = ("ucddb018", "segment", "SC4012_excerpt"), 5

@@ -21,12 +21,12 @@ _ONE_STATE = 0.1  # runs that stay in one state for hours, as a patient may
 _LASTING_N1 = 0.2  # N1 is drawn less for both: it never lasts, and calm wake would be taken for it
 _BRIEF = 0.4  # runs of a few minutes, so that starting from nothing is well practised
 _CARRY_ON = 0.1  # runs that inherit the memory of an unrelated one, as after a moved electrode
-_SHOWN_AGAIN = 0.85  # making a run costs about as much as learning from it
+_SHOWN_AGAIN = 0.75  # making a run costs about as much as learning from it
 _FEWEST_RUNS = 1500  # before any is shown again
 
-# Each run is shifted by half the spread between people, so that no one is known by heart. These
-# are the standard deviations of each descriptor between the subjects of Sleep-EDF.
-_HABIT = 0.5 * np.array(
+# Each run is shifted by nearly the spread between people, so that no one is known by heart.
+# These are the standard deviations of each descriptor between the subjects of Sleep-EDF.
+_HABIT = 0.9 * np.array(
     [0.53, 0.3, 0.18, 0.09, 0.32, 1.04, 0.43, 0.11, 0.19, 0.38, 0.63, 0.56, 0.11, 0.05, 0.06, 0.06,
      0.09, 0.23, 0.41, 0.6, 0.62]
 )  # fmt: skip

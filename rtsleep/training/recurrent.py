@@ -1,5 +1,8 @@
 """Trains one member of the recurrent ensemble with PyTorch."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from rtsleep.models.kinds.recurrent import INPUTS
@@ -11,7 +14,7 @@ torch = need("torch", "torch", "Training this method")
 
 _WIDTH, _ENCODED, _HIDDEN = 128, 96, 80
 _LANES, _WINDOW = 192, 16
-_PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 4e-3, 0.08, 0.1, 0.12
+_PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 8e-3, 0.2, 0.1, 0.06
 
 
 class Network(torch.nn.Module):  # type: ignore[name-defined]
@@ -53,10 +56,7 @@ def train_member(episodes: Episodes, classes: int, steps: int, seed: int) -> dic
     sample, *lanes = episodes.lanes(1 + _LANES, _WINDOW, random)
     centre, whitening = _whitening(np.concatenate([next(sample).inputs for _ in range(4000)]))
     network = Network(classes)
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, _PEAK_RATE, total_steps=max(steps, 20), pct_start=0.1
-    )
+    schedules = _schedules(network, steps)
     state = torch.zeros(1, _LANES, _HIDDEN)
     for _ in range(steps):
         inputs, allowed, weights, fresh = zip(*map(next, lanes), strict=True)
@@ -68,12 +68,27 @@ def train_member(episodes: Episodes, classes: int, steps: int, seed: int) -> dic
         fitting = logits.masked_fill(~torch.from_numpy(np.stack(allowed, axis=1)), -1e4)
         losses = logits.logsumexp(dim=2) - fitting.logsumexp(dim=2)
         loss = (losses * torch.from_numpy(np.stack(weights, axis=1))).mean()
-        optimiser.zero_grad()
+        network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
+        for schedule in schedules:
+            schedule.optimizer.step()
+            schedule.step()
     return network.arrays(centre, whitening)
+
+
+def _schedules(network: Network, steps: int) -> list[Any]:
+    """Muon for the hidden layers' weights, which then carry over better to new people.
+
+    It suits neither biases nor the read-out, so those have AdamW.
+    """
+    named = dict(network.named_parameters())
+    hidden = [name for name in named if "weight" in name and not name.startswith("output")]
+    matrices = [named.pop(name) for name in hidden]
+    muon = torch.optim.Muon(matrices, weight_decay=_DECAY, adjust_lr_fn="match_rms_adamw")
+    adam = torch.optim.AdamW(named.values(), weight_decay=_DECAY, fused=True)
+    cycle = partial(torch.optim.lr_scheduler.OneCycleLR, total_steps=max(steps, 20), pct_start=0.1)
+    return [cycle(muon, _PEAK_RATE, cycle_momentum=False), cycle(adam, _PEAK_RATE)]
 
 
 def _whitening(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

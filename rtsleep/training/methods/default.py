@@ -12,7 +12,7 @@ from rtsleep.training.emphasis import WAKE_DISCOUNT
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number
 
-_MOST_STEPS, _FEWEST_STEPS, _EPOCHS_PER_STEP = 2000, 200, 60
+_MOST_STEPS, _FEWEST_STEPS, _EPOCHS_PER_STEP = 4000, 200, 60
 
 
 def fit(
