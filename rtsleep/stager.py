@@ -168,7 +168,11 @@ class Stager:
         return ""
 
     def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
-        return pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
+        """Rescaled to be even odds at the model's own threshold, or the gate's if lower."""
+        pooled = pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
+        threshold = min(self._model.newest_threshold, self._gate.settings.close_threshold)
+        for_wake, against = pooled * (1 - threshold), (1 - pooled) * threshold
+        return for_wake / (for_wake + against)
 
 
 def stage_of(probabilities: Mapping[str, float]) -> str:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -130,3 +132,18 @@ def test_it_does_not_open_on_someone_who_fell_asleep_just_before_the_boundary(se
     samples = np.concatenate([eeg("W", 79, 100, seed), eeg("N3", 11, 100, seed)])
     scores = Scorer(100, gate=Gate(confirm_seconds=90)).push(samples)
     assert [score.gate for score in scores] == ["closed"] * 3
+
+
+def test_a_models_threshold_for_the_newest_seconds_yields_to_a_lower_one_of_the_users():
+    samples = np.concatenate([eeg("W", 120, 100), eeg("N2", 60, 100)])
+
+    def closes_at(newest_threshold, **gate):
+        model = replace(load_model(), settings={"newest_threshold": newest_threshold})
+        scorer, was_open = Scorer(100, model, gate=Gate(**gate)), []
+        for second, chunk in enumerate(samples.reshape(-1, 100), 1):
+            scorer.push(chunk, now=second)
+            was_open.append(scorer.gate.state(second).is_open)
+        return np.flatnonzero(was_open)[-1]
+
+    assert 120 < closes_at(0.85) < closes_at(0.5)
+    assert closes_at(0.85, close_threshold=0.5) == closes_at(0.5, close_threshold=0.5)

@@ -51,10 +51,11 @@ def fit_default(sources: Sources, artefacts: Artefacts, members: int = MEMBERS) 
     """The recipe that ships. tools/validate_default.py runs the same on each fold."""
     nights = training_nights(sources)
     options = {"members": str(members), "steps": str(STEPS)}
+    model = default.fit(nights, 5, options, 0, artefacts)
     return replace(
-        default.fit(nights, 5, options, 0, artefacts),
+        model,
         name="default",
-        settings={"members": members, "steps": STEPS, "seed": 0},
+        settings={**model.settings, "members": members, "seed": 0},
         channels=("EEG Fpz-Cz",),
         data=_DATA,
         subjects=tuple(sorted({night.subject for night in nights})),

@@ -18,7 +18,8 @@ from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
-#: The wake probability that a window's newest 10 s must have on their own.
+#: The wake probability that a window's newest 10 s must have on their own. The stager
+#: rescales it for a model that has a `newest_threshold` of its own.
 NEWEST_THRESHOLD = 0.5
 #: Once stimuli have hidden the EEG for so many seconds, what it showed before no longer counts.
 LONGEST_UNSEEN = 150.0

@@ -132,7 +132,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
     classes = tuple(manifest["classes"])
     stages = classes[:-1] if classes[-1:] == (OTHER,) else classes
     require(stages in STATES.values(), "its classes are unknown")
-    return Model(
+    model = Model(
         **{key: str(manifest[key]) for key in ("name", "method", "feature_set", "kind", "data")},
         classes=classes,
         arrays=arrays,
@@ -140,3 +140,5 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
         channels=tuple(map(str, manifest["channels"])),
         subjects=tuple(map(str, manifest["subjects"])),
     )
+    require(0 < model.newest_threshold < 1, "its newest_threshold is not a probability")
+    return model

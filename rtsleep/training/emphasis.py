@@ -28,6 +28,9 @@ _OTHER_SETS_WAKE_WEIGHT = 3.0  # real wake, in sets that are not whole nights
 #: So much of the weight on wake is taken back from a trained network, in log odds. That keeps the
 #: gate open in under 1% of sleep at its default thresholds.
 WAKE_DISCOUNT = 0.4
+#: The weight also makes a network slow to give up wake. Asking this probability of the newest 10 s,
+#: and not 0.5, closes the gate about 10 s sooner in N2, and costs under a point of wake.
+WAKE_IN_NEWEST = 0.7
 
 
 def source_odds(sources: Sequence[Source], imitated: bool) -> np.ndarray:

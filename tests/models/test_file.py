@@ -67,6 +67,12 @@ def test_a_strangers_file_runs_no_code(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.parametrize("threshold", [0, 1, float("nan"), "0.7", None, [0.7]])
+def test_a_threshold_that_is_no_probability_is_refused(tmp_path, threshold):
+    with pytest.raises(RtsleepError, match="damaged"):
+        load_model(rewritten(tmp_path, settings={"newest_threshold": threshold}))
+
+
 def test_size_and_version_are_checked(tmp_path):
     with pytest.raises(RtsleepError, match="newer rtsleep"):
         load_model(rewritten(tmp_path, format_version=2))

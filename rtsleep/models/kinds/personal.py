@@ -13,7 +13,15 @@ import numpy as np
 
 from rtsleep.models.checks import array, require
 from rtsleep.models.kinds import recurrent
-from rtsleep.models.model import CALIBRATE, ELECTRODE, PERSONAL, Memory, Model, Predictor
+from rtsleep.models.model import (
+    CALIBRATE,
+    ELECTRODE,
+    NEWEST_THRESHOLD,
+    PERSONAL,
+    Memory,
+    Model,
+    Predictor,
+)
 from rtsleep.stages import OTHER, STATES
 from rtsleep.system.compiled import kernel
 
@@ -116,6 +124,8 @@ def assemble(general: Model, fits: Sequence[Fit], settings: dict[str, Any], **ab
     """The model of these electrodes. It keeps `general`'s arrays, so no upgrade can change it."""
     own = {each.name: np.array([getattr(fit, each.name) for fit in fits]) for each in fields(Fit)}
     kept = {f"{_GENERAL}_{name}": values for name, values in general.arrays.items()}
+    if any(fit.leeway[0] == 0 for fit in fits):  # it then holds on to wake as long as `general`
+        settings = {**settings, NEWEST_THRESHOLD: general.newest_threshold}
     return Model(
         method=CALIBRATE,
         kind=PERSONAL,

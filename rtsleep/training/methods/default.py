@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.files.night import Night
-from rtsleep.models.model import Model
+from rtsleep.models.model import NEWEST_THRESHOLD, Model
 from rtsleep.stages import OTHER, STATES, WAKE
 from rtsleep.training.artefacts import Artefacts
-from rtsleep.training.emphasis import WAKE_DISCOUNT
+from rtsleep.training.emphasis import WAKE_DISCOUNT, WAKE_IN_NEWEST
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.method import Method, Options, whole_number
 
@@ -38,7 +38,8 @@ def fit(
     ]
     arrays = {name: np.stack([member[name] for member in members]) for name in members[0]}
     arrays["output"][:, classes.index(WAKE), -1] -= WAKE_DISCOUNT  # the last column is the bias
-    return Model("", "default", "spectral", classes, "recurrent", arrays, {"steps": steps})
+    settings = {"steps": steps, NEWEST_THRESHOLD: WAKE_IN_NEWEST}
+    return Model("", "default", "spectral", classes, "recurrent", arrays, settings)
 
 
 METHOD = Method("default", lambda *_: "spectral", fit, options={"members": "5", "steps": "auto"})
