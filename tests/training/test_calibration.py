@@ -240,7 +240,10 @@ def test_a_feature_table_can_be_calibrated_on_and_scored(recording, tmp_path):
     assert rtsleep("features", recording, "--channel", "C3", cwd=tmp_path).returncode == 0
     (table,) = tmp_path.rglob("*.features.csv.gz")
     result = calibrate([table], READING, 120, "own", load_model())
-    assert open_share(score_file(table, model=result.model)[-BOUT:]) >= 0.5
+    scores = score_file(table, model=result.model)
+    asleep, awake = scores[-2 * BOUT + 1 : -BOUT], scores[-BOUT + 1 :]
+    assert ({s.stage for s in asleep[2:]}, {s.stage for s in awake}) == ({"SLEEP"}, {"W"})
+    assert open_share(asleep) == 0 < open_share(awake)
 
 
 @pytest.mark.parametrize(
@@ -273,3 +276,12 @@ def test_a_default_that_fits_the_patient_is_kept_and_not_outbid(tmp_path):
     assert advise(result.patient, result.default) is Advice.DEFAULT
     own, usual = (score_file(path, model=model) for model in (result.model, "default"))
     assert [score.gate for score in own] == [score.gate for score in usual]
+
+
+def test_only_a_model_that_follows_default_takes_its_newest_threshold(result, recording, tmp_path):
+    path = write_edf(tmp_path / "usual.edf", {"C3": signal("N3", "W")})
+    marks = recording.with_suffix(".hypnogram.csv").read_text()
+    path.with_suffix(".hypnogram.csv").write_text(marks)
+    follower = calibrate_on(read_marked(path, READING, 120), "own", load_model()).model
+    assert follower.newest_threshold == load_model().newest_threshold > 0.5
+    assert result.model.newest_threshold == 0.5
