@@ -29,7 +29,7 @@ CALIBRATE = "calibrate"
 #: Keys of `settings`: the study ID that a model was calibrated for, and the channel it is set to.
 PATIENT, ELECTRODE = "patient", "electrode"
 #: The key of `settings` for `Model.newest_threshold`, and its value in a model that has none.
-NEWEST_THRESHOLD, _EVEN_ODDS = "newest_threshold", 0.5
+NEWEST_SETTING, _EVEN_ODDS = "newest_threshold", 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Model:
     @property
     def newest_threshold(self) -> float:
         """The wake probability under which it no longer sees wake in a window's newest 10 s."""
-        return self.settings.get(NEWEST_THRESHOLD, _EVEN_ODDS)
+        return self.settings.get(NEWEST_SETTING, _EVEN_ODDS)
 
     def objection(self, patient: str, electrodes: Sequence[str] = ()) -> str:
         """Why it is not for this patient on these electrodes, or nothing."""

@@ -16,7 +16,7 @@ from rtsleep.models.kinds import recurrent
 from rtsleep.models.model import (
     CALIBRATE,
     ELECTRODE,
-    NEWEST_THRESHOLD,
+    NEWEST_SETTING,
     PERSONAL,
     Memory,
     Model,
@@ -125,7 +125,7 @@ def assemble(general: Model, fits: Sequence[Fit], settings: dict[str, Any], **ab
     own = {each.name: np.array([getattr(fit, each.name) for fit in fits]) for each in fields(Fit)}
     kept = {f"{_GENERAL}_{name}": values for name, values in general.arrays.items()}
     if any(fit.leeway[0] == 0 for fit in fits):  # it then holds on to wake as long as `general`
-        settings = {**settings, NEWEST_THRESHOLD: general.newest_threshold}
+        settings = {**settings, NEWEST_SETTING: general.newest_threshold}
     return Model(
         method=CALIBRATE,
         kind=PERSONAL,

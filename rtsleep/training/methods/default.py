@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.files.night import Night
-from rtsleep.models.model import NEWEST_THRESHOLD, Model
+from rtsleep.models.model import NEWEST_SETTING, Model
 from rtsleep.stages import OTHER, STATES, WAKE
 from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.emphasis import WAKE_DISCOUNT, WAKE_IN_NEWEST
@@ -38,7 +38,7 @@ def fit(
     ]
     arrays = {name: np.stack([member[name] for member in members]) for name in members[0]}
     arrays["output"][:, classes.index(WAKE), -1] -= WAKE_DISCOUNT  # the last column is the bias
-    settings = {"steps": steps, NEWEST_THRESHOLD: WAKE_IN_NEWEST}
+    settings = {"steps": steps, NEWEST_SETTING: WAKE_IN_NEWEST}
     return Model("", "default", "spectral", classes, "recurrent", arrays, settings)
 
 
