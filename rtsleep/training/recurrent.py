@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rtsleep.errors import RtsleepError
 from rtsleep.models.kinds.recurrent import INPUTS
 from rtsleep.system.extras import need
 from rtsleep.training.episodes import Episodes
@@ -82,6 +83,11 @@ def _schedules(network: Network, steps: int) -> list[Any]:
 
     It suits neither biases nor the read-out, so those have AdamW.
     """
+    if not hasattr(torch.optim, "Muon"):
+        raise RtsleepError(
+            f"Training this method needs PyTorch 2.9 or later, not {torch.__version__}; in "
+            'rtsleep\'s folder run: pip install ".[torch]"'
+        )
     named = dict(network.named_parameters())
     hidden = [name for name in named if "weight" in name and not name.startswith("output")]
     matrices = [named.pop(name) for name in hidden]

@@ -4,6 +4,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from rtsleep import RtsleepError
 from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
 from rtsleep.models.kinds.recurrent import describe
@@ -20,6 +21,7 @@ from rtsleep.training.blinks import draw_blinks
 from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.imitation import Imitator
+from rtsleep.training.methods import default
 from rtsleep.training.sources import NOT_WAKE, Sort, source_of
 from tests.faults import eeg
 
@@ -152,3 +154,10 @@ def test_sleep_is_also_shown_with_the_spectrum_of_a_set_that_has_only_wake():
         return np.mean(np.median(sleep, axis=1)[:, 15] > np.median(fast[:, 15]) / 2)  # 13–30 Hz
 
     assert share_as_fast([night, lender]) > share_as_fast([night]) + 0.1
+
+
+def test_training_with_an_old_pytorch_says_how_to_upgrade(monkeypatch):
+    torch = pytest.importorskip("torch", reason="needs the torch extra")
+    monkeypatch.delattr(torch.optim, "Muon")
+    with pytest.raises(RtsleepError, match=r"PyTorch 2\.9 or later.*pip install"):
+        default.fit([night_of(["W", "N2"] * 20)], 5, {"members": "1", "steps": "1"}, 0)
