@@ -43,10 +43,11 @@ def test_a_blank_or_false_unit_is_inferred_with_a_warning(unit, size, caplog):
     assert "--unit" in caplog.text
 
 
-@pytest.mark.parametrize(("unit", "scale"), [("", 0.025), ("", 1000), ("uV", 1e-9), ("DegC", 1)])
+@pytest.mark.parametrize(("unit", "scale"), [("", 0.05), ("", 1000), ("uV", 1e-9), ("DegC", 1)])
 def test_doubt_is_refused_naming_the_option(unit, scale):
+    steady = eeg("REM", 40) + 4200  # a K-complex would be large enough to settle the matter
     with pytest.raises(RtsleepError, match="--unit"):
-        convert(MICROVOLTS * scale, unit)
+        convert(steady * scale, unit)
 
 
 def test_the_users_unit_is_never_doubted():
