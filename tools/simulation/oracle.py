@@ -63,6 +63,8 @@ class Oracle:
         arrived_with_it = sum(len(chunk.values) for chunk in chunks) / RATE
         if now - self._heard_at > self._stall:
             self.spoil("after a stall", owed=NEW_WAKE - arrived_with_it)
+            if self._last.speed != 1:  # a rate shows only while samples flow
+                self._wrong_rate_since = now
         if now - chunks[-1].taken_at > LAG + UNSEEN_LAG:
             self.spoil("after late data")
         self._heard_at = now
