@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtsleep import Gate, RtsleepError, Scorer
+from rtsleep import RtsleepError, Scorer
 from rtsleep.signal.faults import ABNORMAL
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.faults import eeg, faults
+from tests.gating import open_by_second
 
 RATE = 128
 EPOCH = 30 * RATE
@@ -27,14 +28,6 @@ def awake(count, epochs):
 
 def during(start, stop):
     return slice(round(start * RATE), round(stop * RATE))
-
-
-def open_by_second(samples, **settings):
-    scorer, states = Scorer(RATE, gate=Gate(**settings)), []
-    for second in range(len(samples) // RATE):
-        scorer.push(samples[during(second, second + 1)], now=second + 1.0)
-        states.append(scorer.gate.state(second + 1.0).is_open)
-    return np.array([False, *states])
 
 
 def test_copies_of_one_electrode_score_as_that_electrode():
@@ -59,7 +52,7 @@ def test_two_of_three_fail_and_the_third_carries_on(failure):
 def test_the_gate_stays_open_while_an_electrode_comes_off_and_back():
     samples = awake(2, 10)
     samples[during(114, 185), 0] = np.nan
-    assert open_by_second(samples)[60:].all()
+    assert open_by_second(samples, RATE)[60:].all()
 
 
 def test_an_electrode_is_left_out_then_returning_then_in_use():
@@ -82,7 +75,7 @@ def test_an_electrode_is_left_out_then_returning_then_in_use():
 def test_when_all_fail_the_epoch_is_unscored_and_the_gate_closes_at_once():
     samples = awake(3, 5)
     samples[during(70, 150), 0] = samples[during(95, 150), 1:] = 0
-    assert open_by_second(samples)[[94, 97]].tolist() == [True, False]
+    assert open_by_second(samples, RATE)[[94, 97]].tolist() == [True, False]
     last = Scorer(RATE).push(samples)[-1]
     assert (last.stage, last.quality, last.electrodes) == ("?", "flat", ())
 
@@ -94,7 +87,7 @@ def test_electrodes_that_look_awake_cannot_outvote_one_that_sleeps(looking_awake
 
 
 def test_one_electrode_falling_asleep_closes_the_gate_before_the_boundary():
-    is_open = open_by_second(electrodes([("W", 5)], [("W", 4), ("N3", 1)]))
+    is_open = open_by_second(electrodes([("W", 5)], [("W", 4), ("N3", 1)]), RATE)
     assert is_open[[120, 135]].tolist() == [True, False]
 
 
@@ -125,7 +118,7 @@ def test_an_electrode_lost_on_waking_delays_the_gate_but_not_for_ever():
 def test_a_returning_electrode_cannot_keep_the_gate_open_until_it_has_earned_it(confirm_seconds):
     samples, fails_at = awake(2, 12), 130 + confirm_seconds
     samples[during(100, 140), 0] = samples[during(fails_at, 360), 1] = np.nan
-    is_open = open_by_second(samples, confirm_seconds=confirm_seconds)
+    is_open = open_by_second(samples, RATE, confirm_seconds=confirm_seconds)
     assert is_open[fails_at]
     assert not is_open[fails_at + 1 : fails_at + confirm_seconds].any()
     assert is_open[-1]
@@ -135,7 +128,7 @@ def test_electrodes_that_fail_in_turn_are_scored_but_never_open_the_gate():
     samples = awake(2, 8)
     for epoch in range(8):
         samples[during(30 * epoch + 10, 30 * epoch + 12), epoch % 2] = np.nan
-    assert not open_by_second(samples).any()
+    assert not open_by_second(samples, RATE).any()
     assert {s.stage for s in Scorer(RATE).push(samples)} == {"W"}
 
 
@@ -153,7 +146,7 @@ def test_abnormal_eeg_between_plain_faults_is_not_taken_for_a_loose_lead():
     samples[3 * EPOCH :, 1] = PATTERNS["spike and wave"][:EPOCH]
     for second in range(90, 120, 3):
         samples[during(second, second + 0.1), 1] *= 30
-    assert not open_by_second(samples)[100:].any()
+    assert not open_by_second(samples, RATE)[100:].any()
 
 
 @settings(max_examples=15)

@@ -10,7 +10,9 @@ from scipy.signal import resample_poly
 from rtsleep import Gate, RtsleepError, Scorer, load_model
 from rtsleep.signal.synthetic import LOOSE, synthetic_eeg
 from rtsleep.stages import collapse
+from rtsleep.training.datasets import Reading, load_night
 from tests.faults import eeg
+from tests.gating import open_by_second
 from tests.recordings import read_signal
 
 NIGHT = [("W", 3), ("N2", 1), (LOOSE, 0.5), ("W", 1.5)]
@@ -136,22 +138,14 @@ def test_it_does_not_open_on_someone_who_fell_asleep_just_before_the_boundary(se
     assert [score.gate for score in scores] == ["closed"] * 3
 
 
-def open_after_each_second(samples, rate, model="default", gate=None):
-    scorer, states = Scorer(rate, model, gate=gate), []
-    for second, chunk in enumerate(samples.reshape(-1, rate), 1):
-        scorer.push(chunk, now=second)
-        states.append(scorer.gate.state(second).is_open)
-    return states
-
-
 def test_a_models_threshold_for_the_newest_seconds_yields_to_a_lower_one_of_the_users():
     samples = np.concatenate([eeg("W", 120, 100), eeg("N2", 60, 100)])
 
     def closes_at(newest_threshold, **gate):
         model = replace(load_model(), settings={"newest_threshold": newest_threshold})
-        return np.flatnonzero(open_after_each_second(samples, 100, model, Gate(**gate)))[-1]
+        return np.flatnonzero(open_by_second(samples, 100, model, **gate))[-1]
 
-    assert 120 < closes_at(0.85) < closes_at(0.5)
+    assert 121 < closes_at(0.85) < closes_at(0.5)
     assert closes_at(0.85, close_threshold=0.5) == closes_at(0.5, close_threshold=0.5)
 
 
@@ -159,8 +153,7 @@ def test_a_models_threshold_for_the_newest_seconds_yields_to_a_lower_one_of_the_
 def test_the_gate_soon_closes_when_real_sleep_is_joined_to_real_wake(shared, stage, seconds):
     path = shared / "data/sleep/ucd/ucddb018.edf"
     epochs = read_signal(path).reshape(-1, 30 * 128)
-    rows = path.with_suffix(".hypnogram.tsv").read_text().splitlines()[1:]
-    stages = [collapse(row.split("\t")[2], 5) for row in rows]
+    stages = [collapse(label, 5) for label in load_night(path, Reading("spectral")).stages]
 
     def stretches(label):
         starts = range(0, len(stages) - 4, 4)
@@ -168,8 +161,8 @@ def test_the_gate_soon_closes_when_real_sleep_is_joined_to_real_wake(shared, sta
 
     delays = []
     for wake, sleep in zip(stretches("W"), cycle(stretches(stage))):
-        is_open = open_after_each_second(np.concatenate([wake, sleep]), 128)
-        if is_open[119]:
-            delays.append(1 + np.argmin([*is_open[120:], False]))
+        is_open = open_by_second(np.concatenate([wake, sleep]), 128)
+        if is_open[120]:
+            delays.append(1 + np.argmin([*is_open[121:], False]))
     assert len(delays) >= 10
     assert np.median(delays) <= seconds
