@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rtsleep.features.vigilance import Vigilance, spectral_entropy
 from rtsleep.gate import Gate
 from rtsleep.models.model import Memory, Model
 from rtsleep.models.pooling import LastOpinions, pool, pool_wake
 from rtsleep.signal.faults import NON_FINITE, OK
 from rtsleep.stages import OTHER, UNSCORED
-from rtsleep.stimulation.vigilance import Vigilance, spectral_entropy
 
 #: After this many unscored epochs in a row (5 min), the model forgets what came before.
 FORGET_AFTER = 10

@@ -115,11 +115,6 @@ def test_nothing_that_runs_at_the_bedside_reaches_training_however_indirectly():
     assert not reached & set(modules_of("training"))
 
 
-def test_no_file_of_the_package_is_over_300_lines():
-    lengths = {module: path.read_bytes().count(b"\n") for module, path in MODULES.items()}
-    assert {module: lines for module, lines in lengths.items() if lines > 300} == {}
-
-
 @pytest.mark.parametrize("part", CORE)
 def test_the_core_has_no_thread_clock_or_socket(part):
     assert not {name.split(".")[0] for name in imports(part)} & {

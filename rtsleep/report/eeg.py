@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rtsleep.features.base import Band
+from rtsleep.features.vigilance import spectral_entropy
 from rtsleep.files.signals import Blocks
 from rtsleep.report.spindles import find_spindles
 from rtsleep.signal.electrodes import Cutters
@@ -13,7 +14,6 @@ from rtsleep.signal.faults import ABNORMAL, OK
 from rtsleep.signal.moment import Moment
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, spectrum
 from rtsleep.stager import EpochScore
-from rtsleep.stimulation.vigilance import spectral_entropy
 
 FREQUENCIES = np.arange(BINS) * TOP_HZ / BINS
 LOWEST_HZ = 0.5

@@ -1,1 +1,1 @@
-"""Stimuli, their markers, the protocol and vigilance. Nothing here has a clock or a file."""
+"""Stimuli, their markers and the protocol. Nothing here has a clock or a file."""

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtsleep.errors import RtsleepError
+from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files.patients import Patient
 from rtsleep.files.session import Session
-from rtsleep.stimulation.vigilance import MOST_EPOCHS
 
 
 class Past(NamedTuple):

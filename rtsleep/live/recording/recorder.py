@@ -20,6 +20,7 @@ import numpy as np
 from rtsleep import __version__
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
+from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
 from rtsleep.gate import GateState
@@ -35,7 +36,6 @@ from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.stimulation.markers import Notice
-from rtsleep.stimulation.vigilance import MOST_EPOCHS
 
 _log = logging.getLogger(__name__)
 _CLOSING_SECONDS = 0.8

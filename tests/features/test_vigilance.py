@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from rtsleep import Scorer
+from rtsleep.features.vigilance import FEWEST_EPOCHS, MOST_EPOCHS, Vigilance, spectral_entropy
 from rtsleep.signal.synthetic import synthetic_eeg
-from rtsleep.stimulation.vigilance import FEWEST_EPOCHS, MOST_EPOCHS, Vigilance, spectral_entropy
 
 
 def test_entropy_tells_a_tone_from_noise_and_ignores_size_and_a_brief_artefact():
