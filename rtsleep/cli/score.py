@@ -40,9 +40,7 @@ def command(
     from rtsleep.files.config_file import load_config
     from rtsleep.files.session import is_session
     from rtsleep.models.file import fingerprint, load_model
-    from rtsleep.system.compiled import start_without_blas
 
-    start_without_blas()
     settings = load_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
     )

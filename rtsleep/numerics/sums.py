@@ -1,8 +1,4 @@
-"""The sums of products that kernels share. Arrays are contiguous, and all of one precision.
-
-numba's cache does not notice a change to a kernel that is called from another file. After
-changing one here, delete the package's `__pycache__` folders.
-"""
+"""The sums of products that kernels share. Arrays are contiguous, and all of one precision."""
 
 from typing import Any
 

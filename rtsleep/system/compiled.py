@@ -1,20 +1,34 @@
-"""The one way that kernels are compiled."""
+"""How kernels are compiled with numba, and how the result is kept for the next start."""
 
+import hashlib
+import os
+import pickle
+import re
 import sys
-from collections.abc import Callable
-from importlib import import_module
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rtsleep.errors import RtsleepError
+from rtsleep.system.atomic import replacing
+from rtsleep.system.folders import cache_folder
 from rtsleep.system.libraries import require_windows_runtime
 
 try:
-    from numba import njit
+    import numba
+    from numba.core import caching, compiler, runtime, serialize
 except (ImportError, OSError):
     require_windows_runtime()
     raise
 
 Function = Callable[..., Any]
-_BLAS = "scipy.linalg.cython_blas"
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^ *(?:from|import) (rtsleep[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+_CHECKSUM_BYTES = 32
 
 
 def kernel(function: Function) -> Function:
@@ -44,23 +58,115 @@ def comparing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"nnan", "nsz"})
 
 
-def start_without_blas() -> None:
-    """Keep numba from importing `scipy.linalg`, a tenth of the time that a night's command takes.
-
-    It does so only to speed up `np.correlate` within kernels. Call this before any kernel runs,
-    and while there is no other thread that could import it.
-    """
-    if _BLAS not in sys.modules:
-        sys.modules[_BLAS] = None  # type: ignore[assignment]  # so that importing it fails
-        try:
-            import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[_BLAS]
-
-
 def _compiled(function: Function, **options: Any) -> Function:
-    options["no_cfunc_wrapper"] = True  # no C code calls a kernel, and it compiles sooner
-    try:
-        return njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:  # neither the installation nor the home folder can be written to
-        return njit(nogil=True, **options)(function)
+    # No C code calls a kernel, and without that wrapper it compiles sooner.
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+    if _source(function.__module__):
+        dispatcher._cache = _KernelCache(function)
+    return dispatcher
+
+
+class _KernelCache(caching.NullCache):
+    """One kernel's machine code on disk: a file with a checksum for each set of argument types.
+
+    It stands in for numba's own cache, which overlooks a change to a kernel or a constant in
+    another file, and raises on a file that is damaged or cannot be written.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._name = function.__qualname__
+        self._prefix = _prefix(function.__module__)  # now, since an update may change the files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled kernel, or None if numba must compile it."""
+        name = self._file_name(signature, context)
+        for folder in _folders():
+            with suppress(OSError):
+                content = (folder / name).read_bytes()
+                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == _checksum(name, code):
+                    # Running needs only numba's runtime. Its compiler is far slower to load.
+                    runtime.rtsys.initialize(context)
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep it in the first folder that can be written, if there is one."""
+        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
+            return
+        name = self._file_name(signature, compiled.target_context)
+        code = serialize.dumps(compiled._reduce())
+        for folder in _folders():
+            with suppress(OSError, RtsleepError):
+                with replacing(folder / name) as scratch:
+                    scratch.write_bytes(_checksum(name, code) + code)
+                _remove_outdated(folder)
+                return
+
+    def _file_name(self, signature: Any, context: Any) -> str:
+        processor = context.codegen().magic_tuple()
+        return self._prefix + _digest(self._name, str(signature), str(processor))
+
+
+def _folders() -> Iterator[Path]:
+    """Where compiled kernels may lie: beside the package, or else in the user's cache."""
+    name = f"kernels-{sys.implementation.cache_tag}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / f"rtsleep-{name}"
+        return
+    yield _PACKAGE / "__pycache__" / name
+    with suppress(OSError):
+        yield cache_folder() / name
+
+
+def _remove_outdated(folder: Path) -> None:
+    """Remove what was compiled from another version of a module, or from one that is gone."""
+    for path in folder.iterdir():
+        name = path.name.lstrip(".")  # as a file is called while it is being written
+        if not name.startswith(_prefix(name.partition("-")[0])):
+            with suppress(OSError):
+                path.unlink()
+
+
+@cache
+def _prefix(module: str) -> str:
+    """How the files of a module's kernels are named. It changes with all that they are made from.
+
+    That is numba, NumPy, the module's source, and that of ours which it imports, however far.
+    """
+    reached, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in reached:
+            reached.add(name)
+            if name != __name__:  # what this module imports goes into no kernel
+                waiting += _imports(name)
+    sources = map(_source, sorted(reached))
+    return f"{module}-{_digest(numba.__version__, np.__version__, *sources)}-"
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """The modules of ours that a module imports."""
+    names = []
+    for parent, members in _IMPORT.findall(_source(module)):
+        names += [parent, *(f"{parent}.{member}" for member in re.findall(r"\w+", members))]
+    return [name for name in names if _source(name)]
+
+
+@cache
+def _source(module: str) -> str:
+    """The text of one of our modules, or nothing for any other name."""
+    package, *parts = module.split(".")
+    path = _PACKAGE.joinpath(*parts)
+    for file in (f"{path}.py", path / "__init__.py") if package == "rtsleep" else ():
+        with suppress(OSError):
+            return Path(file).read_text("utf-8")
+    return ""
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()

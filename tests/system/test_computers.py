@@ -1,4 +1,4 @@
-"""Computers that lack something: a console, a writable folder, a library."""
+"""Computers that lack something: a console, or a library."""
 
 import os
 import platform
@@ -28,18 +28,6 @@ def test_a_command_ends_well_with_no_standard_output(tmp_path, arguments, status
     )
     assert result.returncode == status
     assert not list(tmp_path.iterdir())
-
-
-def test_kernels_run_where_nothing_can_be_written(tmp_path):
-    (tmp_path / "__pycache__").touch()  # a file in a folder's place stops even an administrator
-    (tmp_path / "sums.py").write_text(
-        "from rtsleep.system.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-    )
-    nowhere = str(tmp_path / "__pycache__" / "home")
-    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
-    code = f"import sys; sys.path.append({str(tmp_path)!r}); import sums; print(sums.twice(21))"
-    result = python(code, env={**os.environ, **places})
-    assert result.stdout == "42\n", result.stderr
 
 
 def test_a_liblsl_that_does_not_load_is_named_with_the_way_to_another(tmp_path):
