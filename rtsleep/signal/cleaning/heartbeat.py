@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.numerics.sums import correlate, dot, largest, next_over, padded, sum_of
 from rtsleep.stages import SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
@@ -20,7 +19,6 @@ _WHITENING_ORDER = 8
 
 # Weights that read a signal between its samples, for each of so many fractions of one.
 _FRACTIONS, _TAPS = 64, np.arange(-3, 5)
-_REACH = 5  # zeros that `_read` needs at either end
 _DISTANCES = _TAPS - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
 _LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / _TAPS[-1])
 _LANCZOS /= _LANCZOS.sum(axis=1, keepdims=True)
@@ -65,10 +63,14 @@ def remove_known(window: np.ndarray, known: Heartbeat, bridged: bool = False) ->
     Where stimuli were `bridged`, beats are missing or mirrored. They need not then be regular, and
     nothing is learnt of their shape.
     """
-    times, shape, likeness, size = _find_again(
-        window, known.shape, 0.0 if bridged else _STILL_REGULAR
-    )
-    if likeness < _SAME_SHAPE or not 1 / _SAME_SIZE < size < _SAME_SIZE:
+    whitener = _whitener(window)
+    times, regularity = _match(_convolve(window, whitener), _convolve(known.shape, whitener))
+    if not len(times) or (regularity < _STILL_REGULAR and not bridged):
+        return None
+    shape = _mean_beat(window, times)
+    new, old = _qrs_slopes(shape), _qrs_slopes(known.shape)
+    size = (new @ old) / (old @ old)
+    if not 1 / _SAME_SIZE < size < _SAME_SIZE or size * (new @ old) < _SAME_SHAPE**2 * (new @ new):
         return None
     if bridged:
         _subtract(window, times, known.shape)
@@ -81,95 +83,34 @@ def remove_known(window: np.ndarray, known: Heartbeat, bridged: bool = False) ->
 
 
 def remove_new(window: np.ndarray) -> Heartbeat | None:
-    """Look for a heartbeat of any shape. If there is one, subtract it in place and give it."""
-    times, regularity = _search(window)
+    """Look for a heartbeat of any shape. If there is one, subtract it in place and give it.
+
+    The tallest peaks are taken for beats, and then what they have in common is looked for.
+    """
+    whitener = _whitener(window)
+    white = _convolve(window, whitener)
+    times, regularity = _pick(white if white**2 @ white > 0 else -white)
+    if regularity < _WORTH_MATCHING:
+        return None
+    for _ in range(2):
+        shape = _mean_beat(window, times)
+        around = shape[_BEFORE - _QRS - 2 : _BEFORE + _QRS + 3]
+        if off_centre := np.abs(2 * around[2:-2] - around[:-4] - around[4:]).argmax() - _QRS:
+            shape = _mean_beat(window, times + off_centre)  # now its sharpest point is its time
+        times, regularity = _match(white, _convolve(shape, whitener))
+        if regularity < _STILL_REGULAR:
+            return None
     if regularity < _REGULAR or not _is_qrs(shape := _mean_beat(window, times)):
         return None
     _subtract(window, times, shape)
     return Heartbeat(shape, len(times))
 
 
-@summing_kernel
-def _find_again(
-    window: np.ndarray, known: np.ndarray, least_regularity: float
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """The beats, their mean, and its correlation with `known` and size against it."""
-    whitener = _whitener(window)
-    times, regularity = _match(_convolve(window, whitener), _convolve(known, whitener))
-    if regularity < least_regularity or not len(times):
-        return times, known, 0.0, 0.0
-    shape = _mean_beat(window, times)
-    both = new = old = 1e-12
-    for index in range(_BEFORE - _QRS, _BEFORE + _QRS):
-        slope, known_slope = shape[index + 1] - shape[index], known[index + 1] - known[index]
-        both += slope * known_slope
-        new += slope**2
-        old += known_slope**2
-    return times, shape, both / np.sqrt(new * old), both / old
+def _qrs_slopes(shape: np.ndarray) -> np.ndarray:
+    qrs = shape[_BEFORE - _QRS : _BEFORE + _QRS + 1]
+    return qrs[1:] - qrs[:-1]
 
 
-@summing_kernel
-def _subtract(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
-    """Take `shape` out of `window` at each of `times`, in place."""
-    shape = shape - np.linspace(shape[0], shape[-1], len(shape))  # no step at either end
-    moved, readable = np.empty(len(shape)), padded(shape, _REACH, _REACH)
-    for beat in range(len(times)):
-        whole = int(np.ceil(times[beat]))
-        _read(readable, whole - times[beat], moved)
-        start = whole - _BEFORE
-        size = _size_of_beat(window, start, moved)
-        # Where beats come faster than the shape is long, each takes only its own stretch.
-        room = len(shape)
-        if beat + 1 < len(times):
-            room = min(room, int(np.ceil(times[beat + 1])) - whole)
-        target, source = window[max(start, 0) :], moved[max(-start, 0) : max(room, 0)]
-        for index in range(min(len(source), len(target))):
-            target[index] -= size * source[index]
-
-
-@summing_kernel
-def _size_of_beat(window: np.ndarray, start: int, shape: np.ndarray) -> float:
-    """Beats swell with the breath. The fitted size counts as far as it stands out from the EEG."""
-    both = beat = signal = 1e-12
-    for index in range(max(_BEFORE - _QRS, -start), min(_BEFORE + _QRS, len(window) - start - 1)):
-        slope = window[start + index + 1] - window[start + index]
-        own = shape[index + 1] - shape[index]
-        both += slope * own
-        beat += own**2
-        signal += slope**2
-    size = both / beat
-    doubt = (signal / beat - size**2) / _FREE_SLOPES  # the variance of that size
-    return 1 + (size - 1) * _SWELL**2 / (_SWELL**2 + max(doubt, 0.0))
-
-
-@summing_kernel
-def _search(window: np.ndarray) -> tuple[np.ndarray, float]:
-    """Take the tallest peaks for beats, then look again for what they have in common."""
-    whitener = _whitener(window)
-    white = _convolve(window, whitener)
-    skew = 0.0
-    for index in range(len(white)):
-        skew += white[index] * white[index] * white[index]
-    times, regularity = _pick(white if skew > 0 else -white)
-    if regularity < _WORTH_MATCHING:
-        return times, regularity
-    for _ in range(2):
-        shape = _mean_beat(window, times)
-        # Centre the shape on its sharpest point.
-        sharpest, centre = 0.0, _BEFORE
-        for index in range(_BEFORE - _QRS, _BEFORE + _QRS + 1):
-            bend = abs(2 * shape[index] - shape[index - 2] - shape[index + 2])
-            if bend > sharpest:
-                sharpest, centre = bend, index
-        if centre != _BEFORE:
-            shape = _mean_beat(window, times + (centre - _BEFORE))
-        times, regularity = _match(white, _convolve(shape, whitener))
-        if regularity < _STILL_REGULAR:
-            break
-    return times, regularity
-
-
-@summing_kernel
 def _match(white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, float]:
     """The beats that a filter matched to `shape` finds. Both are whitened."""
     pattern = shape[_BEFORE - _QRS : _BEFORE + 2 * _QRS + 1]
@@ -177,54 +118,20 @@ def _match(white: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, float]:
     return times - 2 * _QRS, regularity
 
 
-@summing_kernel
-def _whitener(window: np.ndarray) -> np.ndarray:
-    """Taps that flatten the EEG's rhythms (Levinson's recursion), then soften all over 30 Hz."""
-    lags = np.zeros(_WHITENING_ORDER + 1)
-    for lag in range(len(lags)):
-        lags[lag] = dot(window[lag:], window)
-    taps, error = np.zeros(_WHITENING_ORDER + 3), lags[0] * (1 + 1e-5) + 1e-9
-    taps[0] = 1.0
-    for order in range(1, len(lags)):
-        before, reflection = taps.copy(), 0.0
-        for index in range(order):
-            reflection -= before[index] * lags[order - index] / error
-        for index in range(1, order + 1):
-            taps[index] += reflection * before[order - index]
-        error *= 1 - reflection**2
-    for index in range(len(taps) - 1, 0, -1):
-        taps[index] = (taps[index] + 2 * taps[index - 1] + (index > 1) * taps[index - 2]) / 4
-    taps[0] /= 4
-    return taps.astype(np.float32)
-
-
-@summing_kernel
-def _convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """In single precision, which is twice as fast, and enough to time a beat."""
-    output = np.empty(len(values), np.float32)
-    correlate(padded(values, len(taps) - 1, 0, np.float32), taps[::-1].copy(), output)
-    return output
-
-
-@summing_kernel
 def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
     """The times of the tall peaks, and the share of the window that regular intervals cover."""
-    tallest = np.zeros(len(values) // _LONGEST_INTERVAL)
-    for part in range(len(tallest)):
-        top = max(largest(values, part * _LONGEST_INTERVAL, (part + 1) * _LONGEST_INTERVAL), 0.0)
-        place = part  # keep them sorted
-        while place and tallest[place - 1] > top:
-            tallest[place] = tallest[place - 1]
-            place -= 1
-        tallest[place] = top
-    needed = _BEAT_HEIGHT * tallest[len(tallest) // 2]
+    whole = len(values) - len(values) % _LONGEST_INTERVAL
+    tallest = sorted(values[:whole].reshape(-1, _LONGEST_INTERVAL).max(axis=1).tolist())
+    return _peaks_over(values, _BEAT_HEIGHT * max(tallest[len(tallest) // 2], 0.0))
+
+
+@summing_kernel
+def _peaks_over(values: np.ndarray, needed: float) -> tuple[np.ndarray, float]:
     times = np.empty(len(values) // _SHORTEST_INTERVAL + 2)
     heights, count = np.empty(len(times)), 0
-    following = next_over(values, 2 * _QRS + _WHITENING_ORDER, needed)
-    while following < len(values) - 1:
-        index, following = following, next_over(values, following + 1, needed)
+    for index in range(2 * _QRS + _WHITENING_ORDER, len(values) - 1):
         below, top, above = values[index - 1], values[index], values[index + 1]
-        if top <= below or top < above:
+        if top <= needed or top <= below or top < above:
             continue
         if count and index - times[count - 1] < _SHORTEST_INTERVAL + 1:
             if top <= heights[count - 1]:
@@ -233,47 +140,115 @@ def _pick(values: np.ndarray) -> tuple[np.ndarray, float]:
         times[count] = index + (above - below) / (2 * (2 * top - below - above))
         heights[count] = top
         count += 1
-    size = np.float32(0)
+
+    mean_size, covered = 0.0, 0.0
     for index in range(len(values)):
-        size += abs(values[index])
-    tall = _UNMISTAKABLE * size / len(values)
-    return times[:count], _regular_time(times[:count], heights, tall) / len(values)
-
-
-@summing_kernel
-def _regular_time(times: np.ndarray, heights: np.ndarray, tall: float) -> float:
-    covered = 0.0
-    for beat in range(2, len(times)):
+        mean_size += abs(values[index])
+    tall = _UNMISTAKABLE * mean_size / len(values)
+    for beat in range(2, count):
         interval, before = times[beat] - times[beat - 1], times[beat - 1] - times[beat - 2]
         height = heights[beat]
         regular = abs(interval - before) < _INTERVAL_TOLERANCE * before
         plain = height > tall and abs(height - heights[beat - 1]) < _INTERVAL_TOLERANCE * height
         if interval < _LONGEST_INTERVAL and (regular or plain):
             covered += interval
-    return covered
+    return times[:count], covered / len(values)
 
 
 @summing_kernel
-def _read(values: np.ndarray, start: float, output: np.ndarray) -> None:
-    """Fill `output` from a fractional `start` on, by Lanczos interpolation. See `_REACH`."""
-    whole = int(np.floor(start))
+def _whitener(window: np.ndarray) -> np.ndarray:
+    """Taps that flatten the EEG's rhythms (Levinson's recursion), then soften all over 30 Hz."""
+    lags = np.zeros(_WHITENING_ORDER + 1)
+    for lag in range(len(lags)):
+        later, total = window[lag:], 0.0
+        for index in range(len(later)):
+            total += later[index] * window[index]
+        lags[lag] = total
+    taps, error = np.zeros(_WHITENING_ORDER + 3), lags[0] * (1 + 1e-5) + 1e-9
+    taps[0] = 1.0
+    for order in range(1, len(lags)):
+        reflection = 0.0
+        for index in range(order):
+            reflection -= taps[index] * lags[order - index] / error
+        for index in range(order // 2 + 1):
+            low, high = taps[index], taps[order - index]
+            taps[index], taps[order - index] = low + reflection * high, high + reflection * low
+        error *= 1 - reflection**2
+    for index in range(len(taps) - 1, 0, -1):
+        taps[index] = (taps[index] + 2 * taps[index - 1] + (index > 1) * taps[index - 2]) / 4
+    taps[0] /= 4
+    return taps
+
+
+@summing_kernel
+def _convolve(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """`np.convolve(values, taps)[: len(values)]`, in a third of the time."""
+    output = np.zeros(len(values))
+    for lag in range(len(taps)):
+        later, tap = output[lag:], taps[lag]
+        for index in range(len(later)):
+            later[index] += tap * values[index]
+    return output
+
+
+@summing_kernel
+def _read(values: np.ndarray, start: float) -> np.ndarray:
+    """One beat's length from a fractional `start` on, by Lanczos interpolation."""
+    whole, output = int(np.floor(start)), np.zeros(_BEFORE + _AFTER)
     weights = _LANCZOS[round((start - whole) * _FRACTIONS)]
-    correlate(values[_REACH + whole + _TAPS[0] :], weights, output)
+    for tap in range(len(_TAPS)):
+        first, weight = whole + _TAPS[tap], weights[tap]
+        source, target = values[max(first, 0) :], output[max(-first, 0) :]
+        for index in range(min(len(source), len(target))):
+            target[index] += weight * source[index]
+    return output
 
 
 @summing_kernel
 def _mean_beat(window: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Beats count for less the more the signal swings around them."""
-    shape, beat, total = np.zeros(_BEFORE + _AFTER), np.empty(_BEFORE + _AFTER), 1e-12
-    readable = padded(window, _REACH, _REACH)
+    """Beats count for less the more the signal varies around them."""
+    shape, weights = np.zeros(_BEFORE + _AFTER), 1e-12
     for time in times:
         if _BEFORE <= time < len(window) - _AFTER:
-            _read(readable, time - _BEFORE, beat)
-            weight = 1 / (dot(beat, beat) - sum_of(beat) ** 2 / len(beat) + 1e-6)
-            total += weight
-            for index in range(len(shape)):
+            beat, total, squares = _read(window, time - _BEFORE), 0.0, 1e-6
+            for index in range(len(beat)):
+                total += beat[index]
+                squares += beat[index] ** 2
+            weight = 1 / (squares - total**2 / len(beat))
+            weights += weight
+            for index in range(len(beat)):
                 shape[index] += weight * beat[index]
-    return shape / total
+    for index in range(len(shape)):
+        shape[index] /= weights
+    return shape
+
+
+@summing_kernel
+def _subtract(window: np.ndarray, times: np.ndarray, shape: np.ndarray) -> None:
+    """Take `shape` out of `window` at each of `times`, in place."""
+    level, rise = np.empty(len(shape)), (shape[-1] - shape[0]) / (len(shape) - 1)
+    for index in range(len(shape)):
+        level[index] = shape[index] - shape[0] - rise * index  # no step at either end
+    for beat in range(len(times)):
+        whole = int(np.ceil(times[beat]))
+        moved, start = _read(level, whole - times[beat]), whole - _BEFORE
+
+        # Beats swell with the breath. The fitted size counts as far as it stands out from the EEG.
+        both = own = signal = 1e-12
+        for at in range(max(whole - _QRS, 0), min(whole + _QRS, len(window) - 1)):
+            slope, expected = window[at + 1] - window[at], moved[at - start + 1] - moved[at - start]
+            both += slope * expected
+            own += expected**2
+            signal += slope**2
+        variance = max(signal / own - (both / own) ** 2, 0.0) / _FREE_SLOPES
+        size = 1 + (both / own - 1) * _SWELL**2 / (_SWELL**2 + variance)
+
+        # Where beats come faster than the shape is long, each takes only its own stretch.
+        stop = min(start + len(shape), len(window))
+        if beat + 1 < len(times):
+            stop = min(stop, int(np.ceil(times[beat + 1])) - _BEFORE)
+        for at in range(max(start, 0), stop):
+            window[at] -= size * moved[at - start]
 
 
 def _is_qrs(shape: np.ndarray) -> bool:

@@ -1,23 +1,20 @@
 """Fits one narrow line to 30 s of signal, as it drifts and swells, and subtracts it.
 
-The signal is shifted down by the line's frequency and thinned to five complex values a second.
-There a line is a smooth phase and a slowly changing size. Both are written as sums of Legendre
-polynomials, with no more terms than stand out from the EEG, since each term also takes a
-thirtieth of a hertz of EEG with it.
+Complex demodulation gives the line's envelope, at five values a second. There a line is a smooth
+phase and a slowly changing amplitude. Both are written as sums of Legendre polynomials, with no
+more terms than stand out from the EEG, since each term also takes a thirtieth of a hertz of EEG.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.numerics.lanes import LANES, load, store, total, zeros_for
-from rtsleep.numerics.sums import add_rows, correlate, dot, log, padded
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
-_HOP = 20  # samples from one thinned value to the next
+_HOP = 20  # samples from one value of the envelope to the next
 _POINTS = EPOCH_SAMPLES // _HOP
-_REACH = 4 * _HOP  # samples under one thinned value
+_REACH = 4 * _HOP  # samples under one value
 _MARGIN = (_REACH - _HOP) // 2
 _TERMS = 64  # they span about 0.9 Hz either side of the line
 _MOST_TERMS = 36
@@ -25,11 +22,9 @@ _NEIGHBOURS = 24  # terms, about 0.3 Hz either side, that `steadiness` compares 
 _TERM_COST = 4.0  # times the EEG's power in a term, which a term must pass to be subtracted
 _PHASE_SMOOTHING = np.hanning(11)  # 2 s
 _MOST_PASSES = 6
-
 #: Terms of the phase, from a fixed frequency to a wandering one, and how much steadier a line
-#: must be for each. A freer phase can follow a brain rhythm too.
-_PHASE_TERMS = (0, 3, 5, 9, 15)
-_PHASE_HANDICAP = (1.0, 1.3, 2.0, 3.3, 6.0)
+#: must be with so many. A freer phase can follow a brain rhythm too.
+_PHASE_MODELS = ((0, 1.0), (3, 1.3), (5, 2.0), (9, 3.3), (15, 6.0))
 #: No brain rhythm is narrow above this, so there a line need not be steady.
 FASTEST_RHYTHM_HZ = 16.0
 _DOMINANT = 1000.0  # times the EEG's power in a term: all beside such a line is its own skirt
@@ -42,10 +37,8 @@ def _spline() -> np.ndarray:
 
 
 _SPLINE = _spline()
-#: How much of the spline lies within the window, at each thinned value.
+#: How much of the spline lies within the window, at each value of the envelope.
 _COVERED = np.correlate(np.pad(np.ones(EPOCH_SAMPLES), _MARGIN), _SPLINE)[::_HOP].copy()
-_CIRCLE_STEPS = 256
-_CIRCLE = np.exp(2j * np.pi * np.arange(_CIRCLE_STEPS) / _CIRCLE_STEPS)
 _BASIS = np.ascontiguousarray(
     np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, _POINTS), _TERMS - 1))[0].T
 )
@@ -56,8 +49,8 @@ class Line(NamedTuple):
 
     `frequency` is its newest, in Hz, and `power` its mean square in µV². `steadiness` is how far
     its unchanging part stands over all that is near it, and `prominence` how far the whole of it
-    stands over the EEG around. Both are ratios of power. `path` is its phase over the window,
-    against `carrier`, and `terms` how many polynomials its size needs.
+    stands over the EEG around. Both are ratios of power. `phase` is its course over the window,
+    against `carrier`, and `terms` how many polynomials its amplitude needs.
     """
 
     frequency: float
@@ -65,162 +58,143 @@ class Line(NamedTuple):
     steadiness: float
     prominence: float
     carrier: float
-    path: np.ndarray
+    phase: np.ndarray
     terms: int
 
 
-@summing_kernel
 def fit_line(window: np.ndarray, carrier: float) -> Line:
     """The line that best explains `window` near `carrier` Hz. There may be none: judge it."""
-    thinned = _thin(window, carrier)
-    phase = _smooth_phase(thinned)
-    sizes = np.empty(_PHASE_TERMS[-1])
-    for term in range(len(sizes)):
-        sizes[term] = dot(_BASIS[term], phase)
-    steadiness, path = -1.0, phase
-    for choice in range(len(_PHASE_TERMS)):
-        trial = np.empty(_POINTS)
-        add_rows(sizes[: _PHASE_TERMS[choice]], _BASIS, trial)
-        near = _expand(thinned, _turns(trial), 1 + _NEIGHBOURS)
-        ratio = _power(near[:1]) / (_power(near[1:]) / _NEIGHBOURS + 1e-12)
-        if ratio / _PHASE_HANDICAP[choice] > steadiness:
-            steadiness, path = ratio / _PHASE_HANDICAP[choice], trial
-    terms = _expand(thinned, _turns(path), _TERMS)
-    count, prominence = _terms_that_stand_out(terms, carrier)
+    envelope = _demodulate(window, carrier)
+    phase, steadiness = _steadiest_phase(envelope)
+    terms, prominence, power = _significant_terms(_expand(envelope, phase, _TERMS), carrier)
     tail = _POINTS // 6
-    drift = (path[-1] - path[-1 - tail]) / (2 * np.pi * tail * _HOP / SCORING_FREQUENCY)
-    power = _power(terms[:count]) / _POINTS / 2
-    return Line(carrier + drift, power, steadiness, prominence, carrier, path, count)
+    drift = float(phase[-1] - phase[-1 - tail]) / (2 * np.pi * tail * _HOP / SCORING_FREQUENCY)
+    return Line(carrier + drift, power, steadiness, prominence, carrier, phase, terms)
 
 
-@summing_kernel
-def subtract_line(window: np.ndarray, carrier: float, path: np.ndarray, count: int) -> None:
+def subtract_line(window: np.ndarray, line: Line) -> None:
     """Take a fitted line out of `window`, in place. A large one takes a few passes."""
-    turns, real, imaginary = _turns(path), np.empty(_POINTS), np.empty(_POINTS)
     for _ in range(_MOST_PASSES):
-        thinned = _thin(window, carrier)
-        terms = _expand(thinned, turns, count)
-        add_rows(terms.real.copy(), _BASIS, real)
-        add_rows(terms.imag.copy(), _BASIS, imaginary)
-        _take_out(window, carrier, (real + 1j * imaginary) * turns)
-        if _power(terms) < _power(thinned) - _power(terms):
+        envelope = _demodulate(window, line.carrier)
+        terms = _expand(envelope, line.phase, line.terms)
+        _subtract_wave(window, line.carrier, terms @ _BASIS[: line.terms], line.phase)
+        if 2 * np.vdot(terms, terms).real < np.vdot(envelope, envelope).real:
             break  # what this pass can have missed is far below the EEG
 
 
 @summing_kernel
-def _take_out(window: np.ndarray, carrier: float, sizes: np.ndarray) -> None:
-    """Subtract the wave that has these complex amplitudes. It undoes `_thin`."""
-    under = _REACH // _HOP  # so many splines lie under each sample
-    step = np.exp(2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
-    # Two more at either end reach into the window, and keep the size of the nearest.
-    turned, turn = np.empty(_POINTS + under, np.complex128), 1 / (step * step)
-    for point in range(len(turned)):
-        turned[point] = sizes[min(max(point - 2, 0), _POINTS - 1)] * turn
+def _waves(carrier: float) -> tuple[np.ndarray, np.ndarray]:
+    """The spline times a cosine, and times a sine."""
+    cosine, sine = np.empty(_REACH), np.empty(_REACH)
+    turn, step = 1 + 0j, np.exp(2j * np.pi * carrier / SCORING_FREQUENCY)
+    for index in range(_REACH):
+        cosine[index], sine[index] = _SPLINE[index] * turn.real, _SPLINE[index] * turn.imag
         turn *= step
-    waves, line = _waves(carrier), np.empty((_POINTS + 1) * _HOP)
-    for hop in range(_POINTS + 1):
-        for start in (0, _HOP - LANES):
-            value = zeros_for(line)
-            for age in range(under):
-                size, at = turned[np.uint64(hop + under - 1 - age)], age * _HOP + start
-                value = value + size.real * load(waves, (0, at)) - size.imag * load(waves, (1, at))
-            store(line, hop * _HOP + start, value)
-    for index in range(EPOCH_SAMPLES):
-        window[index] -= line[index + _HOP // 2]
+    return cosine, sine
 
 
 @summing_kernel
-def _terms_that_stand_out(terms: np.ndarray, carrier: float) -> tuple[int, float]:
-    """How many of the first terms belong to the line, and their power over the EEG's in one."""
-    powers = terms.real**2 + terms.imag**2 + 1e-12
-    logs = 0.0
-    for term in range(_NEIGHBOURS, _TERMS):
-        logs += log(powers[term])
+def _demodulate(window: np.ndarray, carrier: float) -> np.ndarray:
+    """The complex amplitude at `carrier`, in µV, every hop."""
+    padded, envelope = np.zeros(EPOCH_SAMPLES + 2 * _MARGIN), np.empty(_POINTS, np.complex128)
+    for index in range(EPOCH_SAMPLES):
+        padded[_MARGIN + index] = window[index]
+    cosine, sine = _waves(carrier)
+    turn, step = 1 + 0j, np.exp(-2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
+    for point in range(_POINTS):
+        real = imaginary = 0.0
+        for index in range(_REACH):
+            real += padded[point * _HOP + index] * cosine[index]
+            imaginary -= padded[point * _HOP + index] * sine[index]
+        envelope[point] = complex(real, imaginary) * turn * (2 / _COVERED[point])
+        turn *= step
+    return envelope
+
+
+@summing_kernel
+def _subtract_wave(
+    window: np.ndarray, carrier: float, amplitude: np.ndarray, phase: np.ndarray
+) -> None:
+    """Subtract the wave that has this envelope. It undoes `_demodulate`."""
+    cosine, sine = _waves(carrier)
+    turn_a_hop = 2 * np.pi * carrier * _HOP / SCORING_FREQUENCY
+    # Two more splines at either end reach into the window, and keep the nearest amplitude.
+    for point in range(-2, _POINTS + 2):
+        nearest, start = min(max(point, 0), _POINTS - 1), point * _HOP - _MARGIN
+        size = amplitude[nearest] * np.exp(1j * (phase[nearest] + point * turn_a_hop))
+        skipped = max(-start, 0)
+        under = window[start + skipped : start + _REACH]
+        own_cosine, own_sine = cosine[skipped:], sine[skipped:]
+        for index in range(len(under)):
+            under[index] -= size.real * own_cosine[index] - size.imag * own_sine[index]
+
+
+@summing_kernel
+def _expand(envelope: np.ndarray, phase: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` Legendre terms of what is left once the phase is unwound."""
+    real, imaginary = np.empty(_POINTS), np.empty(_POINTS)
+    for point in range(_POINTS):
+        value = envelope[point] * complex(np.cos(phase[point]), -np.sin(phase[point]))
+        real[point], imaginary[point] = value.real, value.imag
+    terms = np.empty(count, np.complex128)
+    for term in range(count):
+        along = across = 0.0
+        for point in range(_POINTS):
+            along += _BASIS[term, point] * real[point]
+            across += _BASIS[term, point] * imaginary[point]
+        terms[term] = complex(along, across)
+    return terms
+
+
+@summing_kernel
+def _steadiest_phase(envelope: np.ndarray) -> tuple[np.ndarray, float]:
+    """The phase, by the model that leaves the steadiest line, and that steadiness."""
+    measured, half = np.empty(_POINTS), len(_PHASE_SMOOTHING) // 2
+    before, angle = 1 + 0j, 0.0
+    for point in range(_POINTS):
+        smooth = 0j
+        for near in range(max(point - half, 0), min(point + half + 1, _POINTS)):
+            smooth += _PHASE_SMOOTHING[near - point + half] * envelope[near]
+        step = smooth * before.conjugate()
+        angle += np.arctan2(step.imag, step.real)  # summing the steps unwraps it
+        measured[point], before = angle, smooth
+
+    best, best_steadiness = measured, -1.0
+    for count, handicap in _PHASE_MODELS:
+        phase = np.zeros(_POINTS)
+        for term in range(count):
+            size = 0.0
+            for point in range(_POINTS):
+                size += _BASIS[term, point] * measured[point]
+            for point in range(_POINTS):
+                phase[point] += size * _BASIS[term, point]
+        terms, around = _expand(envelope, phase, 1 + _NEIGHBOURS), 1e-12
+        for term in range(1, len(terms)):
+            around += (terms[term].real ** 2 + terms[term].imag ** 2) / _NEIGHBOURS
+        steadiness = (terms[0].real ** 2 + terms[0].imag ** 2) / around / handicap
+        if steadiness > best_steadiness:
+            best, best_steadiness = phase, steadiness
+    return best, best_steadiness
+
+
+@summing_kernel
+def _significant_terms(terms: np.ndarray, carrier: float) -> tuple[int, float, float]:
+    """How many of the first terms belong to the line, its prominence, and its power."""
+    powers, logs = np.empty(_TERMS), 0.0
+    for term in range(_TERMS):
+        powers[term] = terms[term].real ** 2 + terms[term].imag ** 2 + 1e-12
+        logs += np.log(powers[term]) if term >= _NEIGHBOURS else 0.0
     eeg = np.exp(logs / (_TERMS - _NEIGHBOURS) + np.euler_gamma)  # a mean that outliers spare
     if carrier < FASTEST_RHYTHM_HZ and powers[0] < _DOMINANT * eeg:
         # A swell is in phase with the line. What is out of phase is a rhythm, and must stay.
         across = 0.0
         for term in range(1, 1 + _NEIGHBOURS):
-            across += (terms[term] * np.conj(terms[0])).imag ** 2 / powers[0]
+            across += (terms[term] * terms[0].conjugate()).imag ** 2 / powers[0]
         eeg = max(eeg, 2 * across / _NEIGHBOURS)
-    count, best, gain = 1, -np.inf, 0.0
-    for term in range(_MOST_TERMS):
-        gain += powers[term] / eeg - _TERM_COST
-        if gain > best:
-            count, best = term + 1, gain
-    return count, best
-
-
-@summing_kernel
-def _waves(carrier: float) -> np.ndarray:
-    """The spline times a cosine, and times a sine."""
-    waves = np.empty((2, _REACH))
-    turn, step = 1 + 0j, np.exp(2j * np.pi * carrier / SCORING_FREQUENCY)
-    for index in range(_REACH):
-        waves[0, index], waves[1, index] = _SPLINE[index] * turn.real, _SPLINE[index] * turn.imag
-        turn *= step
-    return waves
-
-
-@summing_kernel
-def _thin(window: np.ndarray, carrier: float) -> np.ndarray:
-    """The complex amplitude at `carrier`, in µV, every hop."""
-    waves, thinned = _waves(carrier), np.empty(_POINTS, np.complex128)
-    samples = padded(window, _MARGIN, _MARGIN)
-    turn, step = 1 + 0j, np.exp(-2j * np.pi * carrier * _HOP / SCORING_FREQUENCY)
-    for point in range(_POINTS):
-        real = imaginary = zeros_for(samples)
-        for start in range(0, _REACH, LANES):
-            part = load(samples, point * _HOP + start)
-            real += part * load(waves, (0, start))
-            imaginary -= part * load(waves, (1, start))
-        thinned[point] = complex(total(real), total(imaginary)) * turn * (2 / _COVERED[point])
-        turn *= step
-    return thinned
-
-
-@summing_kernel
-def _smooth_phase(thinned: np.ndarray) -> np.ndarray:
-    """The phase in radians, without jumps."""
-    phase, half = np.empty(_POINTS), len(_PHASE_SMOOTHING) // 2
-    real, imaginary = np.empty(_POINTS), np.empty(_POINTS)
-    correlate(padded(thinned.real, half, half), _PHASE_SMOOTHING, real)
-    correlate(padded(thinned.imag, half, half), _PHASE_SMOOTHING, imaginary)
-    before, angle = 1 + 0j, 0.0
-    for point in range(_POINTS):
-        value = complex(real[point], imaginary[point])
-        angle += np.angle(value * np.conj(before))
-        phase[point], before = angle, value
-    return phase
-
-
-@summing_kernel
-def _turns(path: np.ndarray) -> np.ndarray:
-    """exp(i × path): the nearest step of a table, and a short series for the rest."""
-    turns, step = np.empty(_POINTS, np.complex128), 2 * np.pi / _CIRCLE_STEPS
-    for point in range(_POINTS):
-        steps = int(np.floor(path[point] / step + 0.5))
-        rest = path[point] - steps * step
-        turns[point] = _CIRCLE[steps % _CIRCLE_STEPS] * complex(1 - rest * rest / 2, rest)
-    return turns
-
-
-@summing_kernel
-def _expand(thinned: np.ndarray, turns: np.ndarray, count: int) -> np.ndarray:
-    """The first `count` Legendre terms of what is left once the phase is unwound."""
-    parts, terms = np.empty((2, _POINTS)), np.empty(count, np.complex128)
-    for point in range(_POINTS):
-        value = thinned[point] * np.conj(turns[point])
-        parts[0, point], parts[1, point] = value.real, value.imag
-    real, imaginary = parts[0], parts[1]
-    for term in range(count):
-        terms[term] = complex(dot(_BASIS[term], real), dot(_BASIS[term], imaginary))
-    return terms
-
-
-@summing_kernel
-def _power(values: np.ndarray) -> float:
-    power = 0.0
-    for value in values:
-        power += value.real**2 + value.imag**2
-    return power
+    best, total = (1, -np.inf, 0.0), 0.0
+    for count in range(1, _MOST_TERMS + 1):
+        total += powers[count - 1]
+        prominence = total / eeg - count * _TERM_COST
+        if prominence > best[1]:
+            best = count, prominence, total / _POINTS / 2
+    return best

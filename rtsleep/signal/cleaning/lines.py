@@ -96,7 +96,7 @@ def remove_lines(
     rest = window.copy()
     lines = [line for line in search.lines if not is_near(line.carrier, rhythm)]
     for line in lines:
-        subtract_line(rest, line.carrier, line.path, line.terms)
+        subtract_line(rest, line)
     return Search(rest, lines, search.stubborn, spared=True)
 
 
@@ -105,7 +105,7 @@ def remove_expected(window: np.ndarray, expected: Sequence[float]) -> None:
     for carrier in expected:
         line = fit_line(window, carrier)
         if _shows(line, _EXPECTED_LINE):
-            subtract_line(window, line.carrier, line.path, line.terms)
+            subtract_line(window, line)
 
 
 def _slow_rhythm(search: Search) -> list[float]:
@@ -150,7 +150,7 @@ def _remove_all(window: np.ndarray, expected: Sequence[float], peaks: list[Peak]
             line = fit_line(rest, carrier)
             known = is_near(carrier, [*expected, *(earlier.carrier for earlier in lines)])
             if _shows(line, _EXPECTED_LINE if known else _NEW_LINE):
-                subtract_line(rest, line.carrier, line.path, line.terms)
+                subtract_line(rest, line)
                 lines.append(line)
             else:
                 refused.append(carrier)

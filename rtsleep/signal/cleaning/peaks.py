@@ -6,11 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.numerics.fourier import power_spectra, roots_of_unity
-from rtsleep.numerics.lanes import LANES, first_over, larger, load, store, zeros_for
-from rtsleep.numerics.sums import single_log
 from rtsleep.stages import SCORING_FREQUENCY
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.system.compiled import kernel
 
 LOWEST_HZ = 0.9
 HIGHEST_HZ = 49.6
@@ -40,14 +37,13 @@ class Peak(NamedTuple):
 def narrow_peaks(
     signal: np.ndarray, ends: Sequence[int], length: int, ratio: float, power: float
 ) -> list[list[Peak]]:
-    """The peaks that pass `ratio` and `power`, largest first, in the stretch before each end.
-
-    `length` is even. Up to `LANES` stretches take little longer than one.
-    """
+    """The peaks that pass `ratio` and `power`, largest first, in the stretch before each end."""
     peaks: list[list[Peak]] = [[] for _ in ends]
     if ends:
-        starts = np.array([end - length for end in ends])
-        found = _peaks(signal, starts, *_taper_and_roots(length), ratio, power)
+        stretches = np.array([signal[end - length : end] for end in ends])
+        spectra = np.fft.rfft(stretches * _taper(length))
+        log_powers = np.log(spectra.real**2 + spectra.imag**2 + 1e-18)
+        found = _find_peaks(log_powers, SCORING_FREQUENCY / length, ratio, power)
         for stretch, *peak in sorted(found.tolist(), key=lambda row: -row[2]):
             peaks[int(stretch)].append(Peak(*peak))
     return peaks
@@ -76,60 +72,44 @@ def is_blunt(harmonics: Sequence[Peak]) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _taper_and_roots(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Hann window, scaled so that a sine's peak is its RMS, and what the FFT needs."""
+def _taper(length: int) -> np.ndarray:
+    """A Hann window, scaled so that a sine's peak is its RMS."""
     taper = np.hanning(length)
-    return taper * np.sqrt(2) / taper.sum(), roots_of_unity(length, np.float32)
+    return taper * np.sqrt(2) / taper.sum()
 
 
-@summing_kernel
-def _peaks(
-    signal: np.ndarray,
-    starts: np.ndarray,
-    taper: np.ndarray,
-    roots: np.ndarray,
-    ratio: float,
-    power: float,
-) -> np.ndarray:
-    """Rows of (stretch, Hz, power, ratio). Each lane has a stretch, and each row a frequency."""
-    bin_hz, bins = SCORING_FREQUENCY / len(taper), len(taper) // 2 + 1
+@kernel
+def _find_peaks(log_powers: np.ndarray, bin_hz: float, ratio: float, power: float) -> np.ndarray:
+    """Rows of (spectrum, Hz, power, ratio), from a row of log power for each spectrum."""
+    spectra, bins = log_powers.shape
     near, far = round(_FLANK_FROM_HZ / bin_hz), round(_FLANK_TO_HZ / bin_hz)
     # The mean log of noise power lies below the log of its mean by Euler's constant.
     needed, smallest = np.log(ratio) + np.euler_gamma, np.log(power)
-    sums, flanks = np.empty((bins + 1, LANES), np.float32), np.empty(LANES, np.float32)
-    found, count = np.empty((len(starts) * (bins // near + 1), 4)), 0
-    for first in range(0, len(starts), LANES):
-        logs = power_spectra(signal, starts[first : first + LANES], taper, roots)
-        _take_logs(logs, sums)
+    sums, found, count = np.zeros(bins + 1), np.empty((spectra * (bins // near + 1), 4)), 0
+    for spectrum in range(spectra):
+        logs, total = log_powers[spectrum], 0.0
+        for index in range(bins):
+            total += logs[index]
+            sums[index + 1] = total
         for index in range(round(LOWEST_HZ / bin_hz), round(HIGHEST_HZ / bin_hz)):
-            reach = min(far, bins - 1 - index, index - near)
-            lower = load(sums, (index - near + 1, 0)) - load(sums, (index - reach, 0))
-            upper = load(sums, (index + reach + 1, 0)) - load(sums, (index + near, 0))
-            flank = larger(lower, upper) * (1 / (reach - near + 1))
-            if first_over(load(logs, (index, 0)) - larger(flank + needed, smallest), 0) == LANES:
+            top = logs[index]
+            if not top > smallest:
                 continue
-            store(flanks, 0, flank)
-            for lane in range(min(LANES, len(starts) - first)):
-                below, top, above = logs[index - 1, lane], logs[index, lane], logs[index + 1, lane]
-                is_tall = top > max(flanks[lane] + needed, smallest)
-                if is_tall and logs[index - near : index + near + 1, lane].argmax() == near:
-                    offset = (above - below) / (2 * (2 * top - below - above) + 1e-12)
-                    found[count, 0] = first + lane
-                    found[count, 1] = round((index + offset) * bin_hz, 3)
-                    found[count, 2] = np.exp(np.float64(top))
-                    found[count, 3] = np.exp(top - flanks[lane] - np.euler_gamma)
-                    count += 1
+            reach = min(far, bins - 1 - index, index - near)
+            lower = sums[index - near + 1] - sums[index - reach]
+            upper = sums[index + reach + 1] - sums[index + near]
+            flank = max(lower, upper) / (reach - near + 1)
+            if not top > flank + needed:
+                continue
+            for other in range(1, near + 1):
+                if logs[index - other] >= top or logs[index + other] > top:
+                    break
+            else:
+                below, above = logs[index - 1], logs[index + 1]
+                offset = (above - below) / (2 * (2 * top - below - above))
+                found[count, 0] = spectrum
+                found[count, 1] = round(1000 * (index + offset) * bin_hz) / 1000
+                found[count, 2] = np.exp(top)
+                found[count, 3] = np.exp(top - flank - np.euler_gamma)
+                count += 1
     return found[:count]
-
-
-@summing_kernel
-def _take_logs(powers: np.ndarray, sums: np.ndarray) -> None:
-    """Turn `powers` into their logs, and make each row of `sums` the sum of the rows before it."""
-    values = powers.reshape(-1)
-    for index in range(len(values)):
-        values[index] = single_log(values[index] + np.float32(1e-18))
-    running = zeros_for(sums)
-    store(sums, (0, 0), running)
-    for row in range(len(powers)):
-        running += load(powers, (row, 0))
-        store(sums, (row + 1, 0), running)

@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.numerics.sums import dot
 from rtsleep.signal.cleaning.heartbeat import Heartbeat, remove_known, remove_new
 from rtsleep.signal.cleaning.lines import is_near, remove_expected, remove_lines
 from rtsleep.signal.cleaning.peaks import FASTEST_DISCHARGES_HZ, Peak
-from rtsleep.system.compiled import summing_kernel
 
 #: Epochs for which a line or a heartbeat that is no longer seen is still looked for.
 _PATIENCE = 10
@@ -112,17 +110,13 @@ def _remove_heartbeats(
     return (found + missed)[:_MOST_HEARTBEATS]
 
 
-@summing_kernel
 def _has_no_eeg(window: np.ndarray, cleaned: np.ndarray) -> bool:
     """Whether most of the signal was interference, and next to nothing is left."""
     left = _usual_power(cleaned)
     return left < _LEAST_EEG**2 and left < _usual_power(window) / 2
 
 
-@summing_kernel
 def _usual_power(window: np.ndarray) -> float:
     """The median over its thirds, so that one jolt does not count."""
-    third = len(window) // 3
-    first, second, last = window[:third], window[third : 2 * third], window[2 * third :]
-    a, b, c = dot(first, first), dot(second, second), dot(last, last)
-    return max(min(a, b), min(max(a, b), c)) / third
+    thirds = window.reshape(3, -1)
+    return sorted(np.vecdot(thirds, thirds).tolist())[1] / thirds.shape[1]
