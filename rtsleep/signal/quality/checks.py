@@ -99,47 +99,49 @@ def is_too_large(now: Any) -> bool:
     return now.rms > _HUGE_RMS or now.span > _HUGE_SPAN
 
 
-_MOVEMENT_SWING = 900.0  # µV
+_MOVEMENT_PEAK_TO_PEAK = 900.0  # µV
 _MOVEMENT_RMS = 220.0  # µV
 
 
 @kernel
 def is_movement(now: Any) -> bool:
     """Larger than any slow wave or blink."""
-    return now.swing > _MOVEMENT_SWING or now.rms > _MOVEMENT_RMS
+    return now.peak_to_peak > _MOVEMENT_PEAK_TO_PEAK or now.rms > _MOVEMENT_RMS
 
 
-_SPIKE_SWING = 100.0  # µV
-_SPIKE_CREST = 3.3  # swing over RMS; a sine has 2.8
-_PLAIN_RHYTHM, _LASTING_RHYTHM = 0.75, 0.62  # likeness, of 1
-_PLAIN_SPIKINESS, _LASTING_SPIKINESS = 4.3, 3.2  # kurtosis; noise has 3
-_BLINK_COLOUR = 270.0  # blinks are smoother than this, and most spikes far rougher
+_SPIKE_PEAK_TO_PEAK = 100.0  # µV
+_SPIKE_CREST = 3.3  # peak to peak over RMS; a sine has 2.8
+_PLAIN_RHYTHM, _LASTING_RHYTHM = 0.75, 0.62  # autocorrelation
+_PLAIN_KURTOSIS, _LASTING_KURTOSIS = 4.3, 3.2  # noise has 3
+_BLINK_BOX_PIERCE = 270.0  # blinks are smoother than this, and most spikes far rougher
 _SPIKES_REMEMBERED = 6  # checks
 
 
 @kernel
 def is_spike_wave(now: Any, trends: Any) -> bool:
     """Large sharp waves that repeat at 2 to 4.5 Hz."""
-    peaked = now.swing > max(_SPIKE_SWING, _SPIKE_CREST * now.rms)
-    plain = now.rhythm > _PLAIN_RHYTHM and now.spikiness > _PLAIN_SPIKINESS
-    lasting = trends.rhythm > _LASTING_RHYTHM and trends.spikiness > _LASTING_SPIKINESS
+    peaked = now.peak_to_peak > max(_SPIKE_PEAK_TO_PEAK, _SPIKE_CREST * now.rms)
+    plain = now.rhythm > _PLAIN_RHYTHM and now.kurtosis > _PLAIN_KURTOSIS
+    lasting = trends.rhythm > _LASTING_RHYTHM and trends.kurtosis > _LASTING_KURTOSIS
     return peaked and (plain or (lasting and trends.seen >= _SETTLED))
 
 
 @kernel
 def may_be_double_blink(now: Any, trends: Any) -> bool:
     """Two quick blinks pass for spike-wave, but they are smooth, and do so in one check alone."""
-    return now.colour > _BLINK_COLOUR and trends.seen - trends.spiked_at > _SPIKES_REMEMBERED
+    return (
+        now.box_pierce > _BLINK_BOX_PIERCE and trends.seen - trends.spiked_at > _SPIKES_REMEMBERED
+    )
 
 
-_PLAIN_LIKENESS, _SLOW_LIKENESS, _LASTING_LIKENESS = 0.965, 0.95, 0.88  # of 1
+_PLAIN_CORRELATION, _SLOW_CORRELATION, _LASTING_CORRELATION = 0.965, 0.95, 0.88  # of 1
 
 
 @kernel
 def is_periodic(now: Any, trends: Any) -> bool:
     """A wave that repeats more exactly than a brain's."""
-    plain = now.likeness > _PLAIN_LIKENESS or now.slow_likeness > _SLOW_LIKENESS
-    return plain or (trends.likeness > _LASTING_LIKENESS and trends.seen >= _SETTLED)
+    plain = now.autocorrelation > _PLAIN_CORRELATION or now.slow_autocorrelation > _SLOW_CORRELATION
+    return plain or (trends.autocorrelation > _LASTING_CORRELATION and trends.seen >= _SETTLED)
 
 
 _FEATURELESS_AFTER = 16  # checks
@@ -157,17 +159,17 @@ def is_noise(trends: Any) -> bool:
     return flat and trends.unrest < _FEATURELESS_UNREST and trends.seen >= _FEATURELESS_AFTER
 
 
-_WHITE_COLOUR, _LASTING_WHITE_COLOUR = 30.0, 15.0  # white noise has about 10
+_WHITE_BOX_PIERCE, _LASTING_WHITE_BOX_PIERCE = 30.0, 15.0  # white noise has about 10
 
 
 @kernel
 def is_lasting_hiss(now: Any, trends: Any) -> bool:
     """A white spectrum for several seconds. Unless it `is_noise`, it may be tense muscle."""
-    lasting = trends.colour < _LASTING_WHITE_COLOUR and trends.seen >= _SETTLED
-    return lasting and now.colour < _WHITE_COLOUR
+    lasting = trends.box_pierce < _LASTING_WHITE_BOX_PIERCE and trends.seen >= _SETTLED
+    return lasting and now.box_pierce < _WHITE_BOX_PIERCE
 
 
-_HISS_COLOUR = 22.0
+_HISS_BOX_PIERCE = 22.0
 # Natural logs of ratios of RMS: 1.8 times the usual, half the usual, and within 1.6 times.
 _HISS_LOUDER, _HISS_QUIETER, _HISS_STEADY = 0.6, 0.7, 0.5
 
@@ -178,7 +180,7 @@ def is_sudden_hiss(now: Any, trends: Any) -> bool:
     louder = trends.fast_level > trends.usual_fast_level + _HISS_LOUDER
     quieter = trends.level < trends.usual_level - _HISS_QUIETER
     steady = abs(trends.fast_step) < _HISS_STEADY
-    white = now.colour < _HISS_COLOUR
+    white = now.box_pierce < _HISS_BOX_PIERCE
     return white and (louder or quieter) and steady and trends.seen >= _SETTLED
 
 
@@ -200,7 +202,7 @@ def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.nda
     verdicts = np.zeros(len(measures), np.int64)
     for index in range(len(measures)):
         now, pattern = measures[index], Verdict.OK
-        if is_eeg and np.isfinite(now.colour):
+        if is_eeg and np.isfinite(now.box_pierce):
             follow(memory[0], now)
             pattern = _pattern(now, memory[0])
             if pattern == Verdict.OK:

@@ -25,12 +25,15 @@ MEASURES = np.dtype(
         ("mains", float),  # the amplitude at 50 or 60 Hz
         # Of the window at 100 Hz. NaN until there is a whole one.
         ("rms", float),
-        ("swing", float),  # from peak to peak
-        ("colour", float),  # the Box–Pierce statistic: near 10 for white noise, and more for EEG
-        ("likeness", float),  # to its own past at the best lag; 1 is an exact repeat
+        ("peak_to_peak", float),  # from peak to peak
+        (
+            "box_pierce",
+            float,
+        ),  # the Box–Pierce statistic: near 10 for white noise, and more for EEG
+        ("autocorrelation", float),  # to its own past at the best lag; 1 is an exact repeat
         ("rhythm", float),  # the same, for repeats at 2 to 4.5 Hz
-        ("slow_likeness", float),  # the same, over `LOOK_BACK`
-        ("spikiness", float),  # the kurtosis of the slope
+        ("slow_autocorrelation", float),  # the same, over `LOOK_BACK`
+        ("kurtosis", float),  # the kurtosis of the slope
         ("middle", float),  # the RMS at about 5–15 Hz
         ("fast", float),  # the RMS above 25 Hz
         ("bands", float, BAND_COUNT),  # log power in bands from 1.2 to 17 Hz, less their mean
@@ -58,8 +61,8 @@ _WAVES_A_BAND = _BAND_WAVES.shape[1] // BAND_COUNT
 _FILTERED, _MIDDLE_GAIN, _FAST_GAIN = 48, 3.5, 1.7
 
 # Measures that cannot matter are not taken.
-_SMOOTH_COLOUR = 2 * WINDOW  # no noise that is flat up to 17 Hz has more
-_SLOW_WAVE_COLOUR = 4 * WINDOW  # no slow wave has less
+_SMOOTH_BOX_PIERCE = 2 * WINDOW  # no noise that is flat up to 17 Hz has more
+_SLOW_WAVE_BOX_PIERCE = 4 * WINDOW  # no slow wave has less
 _SMALL_RMS = 15.0  # µV; a smaller window is neither movement nor spikes
 
 
@@ -202,7 +205,7 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) ->
         mean = _mean(part)
         for index in range(WINDOW):
             window[index] = part[index] - mean
-        out.likeness, out.rhythm = _best_likeness(window, scratch)
+        out.autocorrelation, out.rhythm = _best_likeness(window, scratch)
         trend = np.float32(dot(window, _RAMP) / _RAMP_ENERGY)
         for index in range(WINDOW):
             window[index] -= trend * _RAMP[index]
@@ -211,20 +214,20 @@ def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) ->
         colour = 0.0
         for lag in range(1, _COLOUR_LAGS + 1):
             colour += WINDOW * (dot(window, wave, lag) / energy) ** 2
-        out.colour = colour
-        _band_powers(window, colour > _SMOOTH_COLOUR, scratch[0], bands)
+        out.box_pierce = colour
+        _band_powers(window, colour > _SMOOTH_BOX_PIERCE, scratch[0], bands)
         for band in range(BAND_COUNT):
             out.bands[band] = bands[band]
         out.middle, out.fast = _band_sizes(window[_HALF:])
-        out.swing = out.spikiness = 0.0
+        out.peak_to_peak = out.kurtosis = 0.0
         if out.rms > _SMALL_RMS:
-            out.swing, out.spikiness = _swing_and_spikiness(window, scratch[0])
-        if ends[check] >= LOOK_BACK and colour > _SLOW_WAVE_COLOUR:
+            out.peak_to_peak, out.kurtosis = _swing_and_spikiness(window, scratch[0])
+        if ends[check] >= LOOK_BACK and colour > _SLOW_WAVE_BOX_PIERCE:
             past = signal[ends[check] - LOOK_BACK : ends[check]]
             mean = _mean(past)
             for index in range(WINDOW):
                 window[index] = past[_SLOW_STEP * index] - mean
-            out.slow_likeness = _best_likeness(window, scratch)[0]
+            out.slow_autocorrelation = _best_likeness(window, scratch)[0]
 
 
 @inlined_kernel

@@ -14,10 +14,10 @@ TRENDS = np.dtype(
         ("seen", float),  # checks so far
         ("spiked_at", float),  # `seen` at the last check that looked like spike-wave
         # Recent means of the measures of these names.
-        ("colour", float),
-        ("likeness", float),
+        ("box_pierce", float),
+        ("autocorrelation", float),
         ("rhythm", float),
-        ("spikiness", float),
+        ("kurtosis", float),
         ("bands", float, BAND_COUNT),
         # The level now, its recent mean, and how far it strays from that.
         ("level", float),
@@ -39,7 +39,7 @@ TRENDS = np.dtype(
 # The weight of the newest check in a mean over about 2.5, 6 and 10 s.
 _QUICK, _MEDIUM, _SLOW = 0.2, 0.08, 0.05
 # One wild window counts for no more than these.
-_MOST_COLOUR = 40.0
+_MOST_BOX_PIERCE = 40.0
 _MOST_UNREST = 0.3
 _MOST_BURST = 60.0  # µV RMS
 _BURST_FADING = 0.98  # a check: it halves in 17 s
@@ -61,10 +61,10 @@ def follow(trends: Any, now: Any) -> None:
     trends.seen += 1
     quick = max(1 / trends.seen, _QUICK)
     medium = max(1 / trends.seen, _MEDIUM)
-    trends.colour += quick * (min(now.colour, _MOST_COLOUR) - trends.colour)
-    trends.likeness += quick * (now.likeness - trends.likeness)
+    trends.box_pierce += quick * (min(now.box_pierce, _MOST_BOX_PIERCE) - trends.box_pierce)
+    trends.autocorrelation += quick * (now.autocorrelation - trends.autocorrelation)
     trends.rhythm += quick * (now.rhythm - trends.rhythm)
-    trends.spikiness += quick * (now.spikiness - trends.spikiness)
+    trends.kurtosis += quick * (now.kurtosis - trends.kurtosis)
     for band in range(BAND_COUNT):
         trends.bands[band] += medium * (now.bands[band] - trends.bands[band])
 

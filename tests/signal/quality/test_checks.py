@@ -19,12 +19,12 @@ HEALTHY = {
     "at_extreme": 0,
     "mains": 5,
     "rms": 20,
-    "swing": 80,
-    "colour": 200,
-    "likeness": 0.4,
+    "peak_to_peak": 80,
+    "box_pierce": 200,
+    "autocorrelation": 0.4,
     "rhythm": 0.2,
-    "slow_likeness": 0.3,
-    "spikiness": 3,
+    "slow_autocorrelation": 0.3,
+    "kurtosis": 3,
     "middle": 5,
     "fast": 2,
     "bands": (1.5, 0.5, -0.5, -1.5),
@@ -41,8 +41,8 @@ def verdict_after(seconds, changes, before=None, is_eeg=True):
     return checks.run_checks(measures, blank_trends(), is_eeg)[-1]
 
 
-SPIKES = {"swing": 200, "rms": 40}
-WHITE = {"colour": 18}
+SPIKES = {"peak_to_peak": 200, "rms": 40}
+WHITE = {"box_pierce": 18}
 # The verdict, seconds, the measures that fail, and the one change that makes them pass.
 CASES = {
     "not a number": (Verdict.NON_FINITE, 0.5, {"not_finite": True}, {"not_finite": False}),
@@ -53,26 +53,31 @@ CASES = {
     "a jump in hum": (Verdict.MAINS, 0.5, {"mains": 420}, {"mains": 390}),
     "hum alone": (Verdict.MAINS, 0.5, {"mains": 300, "rms": 1.9}, {"rms": 2.1}),
     "a huge span": (Verdict.AMPLITUDE, 0.5, {"span": 101_000}, {"span": 99_000}),
-    "a wide swing": (Verdict.MOVEMENT, 0.5, {"swing": 910}, {"swing": 890}),
+    "a wide swing": (Verdict.MOVEMENT, 0.5, {"peak_to_peak": 910}, {"peak_to_peak": 890}),
     "a large RMS": (Verdict.MOVEMENT, 0.5, {"rms": 225}, {"rms": 215}),
     "plain spikes": (
         Verdict.SPIKE_WAVE,
         0.5,
-        SPIKES | {"rhythm": 0.8, "spikiness": 5},
+        SPIKES | {"rhythm": 0.8, "kurtosis": 5},
         {"rms": 70},
     ),
     "lasting spikes": (
         Verdict.SPIKE_WAVE,
         10,
-        SPIKES | {"rhythm": 0.65, "spikiness": 3.5},
+        SPIKES | {"rhythm": 0.65, "kurtosis": 3.5},
         {"rhythm": 0.6},
     ),
-    "a plain tone": (Verdict.PERIODIC, 0.5, {"likeness": 0.97}, {"likeness": 0.96}),
-    "a lasting tone": (Verdict.PERIODIC, 10, {"likeness": 0.9}, {"likeness": 0.87}),
-    "a slow tone": (Verdict.PERIODIC, 0.5, {"slow_likeness": 0.96}, {"slow_likeness": 0.94}),
+    "a plain tone": (Verdict.PERIODIC, 0.5, {"autocorrelation": 0.97}, {"autocorrelation": 0.96}),
+    "a lasting tone": (Verdict.PERIODIC, 10, {"autocorrelation": 0.9}, {"autocorrelation": 0.87}),
+    "a slow tone": (
+        Verdict.PERIODIC,
+        0.5,
+        {"slow_autocorrelation": 0.96},
+        {"slow_autocorrelation": 0.94},
+    ),
     "a loop": (Verdict.PERIODIC, 0.5, {"is_a_copy": True}, {"is_a_copy": False}),
     "noise": (Verdict.NOISE, 20, {"bands": 0}, {"bands": (0.4, 0.2, -0.2, -0.4)}),
-    "a lasting hiss": (Verdict.HISS, 10, {"colour": 10}, {"colour": 16}),
+    "a lasting hiss": (Verdict.HISS, 10, {"box_pierce": 10}, {"box_pierce": 16}),
     "a louder hiss": (Verdict.HISS, 1, WHITE | {"fast": 4}, {"fast": 3.4}),
     "a quieter hiss": (Verdict.HISS, 1, WHITE | {"rms": 9}, {"rms": 11}),
 }
@@ -86,7 +91,7 @@ def test_a_check_fails_past_its_threshold_and_not_before(case):
 
 
 def test_white_noise_is_only_hiss_while_its_size_is_as_restless_as_muscle():
-    white = {"colour": 10, "bands": 0}
+    white = {"box_pierce": 10, "bands": 0}
     assert verdict_after(20, white) == Verdict.NOISE
     restless = white | {"rms": np.resize([17, 23], 40)}
     assert verdict_after(20, restless) == Verdict.HISS
@@ -94,9 +99,9 @@ def test_white_noise_is_only_hiss_while_its_size_is_as_restless_as_muscle():
 
 
 def test_smooth_spikes_count_as_a_movement_until_they_are_seen_again():
-    smooth = SPIKES | {"rhythm": 0.8, "spikiness": 5, "colour": 280}
+    smooth = SPIKES | {"rhythm": 0.8, "kurtosis": 5, "box_pierce": 280}
     assert verdict_after(0.5, smooth) == Verdict.MOVEMENT
-    assert verdict_after(0.5, smooth | {"colour": 260}) == Verdict.SPIKE_WAVE
+    assert verdict_after(0.5, smooth | {"box_pierce": 260}) == Verdict.SPIKE_WAVE
     assert verdict_after(1, smooth) == Verdict.SPIKE_WAVE
     for checks_between, verdict in ((5, Verdict.SPIKE_WAVE), (6, Verdict.MOVEMENT)):
         rhythm = [0.8, *[0.2] * checks_between, 0.8]
