@@ -1,11 +1,13 @@
 """The 20 wavelet and Fourier features of the default model. docs/models.md defines them."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsleep.features.base import Band, FeatureSet
 from rtsleep.numerics.fourier import power_spectra, roots_of_unity
 from rtsleep.numerics.lanes import LANES, load, store, total, zeros_for
 from rtsleep.numerics.sums import log, padded
+from rtsleep.stages import SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
 WAVELET_BANDS = ("a5", "d5", "d4", "d3", "d2", "d1")
@@ -133,3 +135,14 @@ def _mean_spectrum(signal: np.ndarray) -> np.ndarray:
 
 
 SPECTRAL = FeatureSet("spectral", COLUMNS, ("eeg",), Band(0.3, None, 2), spectral_features, True)
+
+_SLOW_SEGMENT = 1000  # 10 s, for bins of 0.1 Hz
+_SLOW_WINDOW = np.hanning(_SLOW_SEGMENT + 1)[:-1]
+
+
+def slow_power(signal: np.ndarray) -> float:
+    """The sum of Welch's density from 0.2 to 2 Hz, over half-overlapping Hann windows."""
+    segments = sliding_window_view(signal, _SLOW_SEGMENT)[:: _SLOW_SEGMENT // 2]
+    tapered = (segments - segments.mean(axis=1, keepdims=True)) * _SLOW_WINDOW
+    power = np.abs(np.fft.rfft(tapered)[:, 2:21]) ** 2
+    return float(2 * power.mean(axis=0).sum() / (SCORING_FREQUENCY * _SLOW_WINDOW @ _SLOW_WINDOW))

@@ -15,8 +15,7 @@ import numpy as np
 from rtsleep import __version__
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_MODEL_BYTES
-from rtsleep.models.checks import require
-from rtsleep.models.model import Model
+from rtsleep.models.model import Model, require
 from rtsleep.stages import OTHER, SCORING_FREQUENCY, STATES
 from rtsleep.system.atomic import replacing
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rtsleep.features.base import FeatureSet
 from rtsleep.features.sets import feature_set
@@ -19,9 +20,17 @@ Memory = np.ndarray | None
 #: (features (epochs, columns), memory) -> (probabilities (epochs, classes), new memory).
 Predictor = Callable[[np.ndarray, Memory], tuple[np.ndarray, Memory]]
 
-#: The modules of `rtsleep.models.kinds`. A model file can name these and nothing else. Each has
-#: `build(model) -> Predictor`, which raises ValueError for arrays that do not fit together.
-KINDS = ("recurrent", "trees", "dense", "svm", "neighbours", "cnn", "personal")
+#: The kinds that a model file may name, each with the module here and the function that builds its
+#: `Predictor`. That raises ValueError for arrays that do not fit together.
+KINDS = {
+    "recurrent": ("recurrent", "build"),
+    "personal": ("personal", "build"),
+    "trees": ("classifiers", "build_trees"),
+    "dense": ("classifiers", "build_dense"),
+    "svm": ("classifiers", "build_svm"),
+    "neighbours": ("classifiers", "build_neighbours"),
+    "cnn": ("classifiers", "build_cnn"),
+}
 #: The kind that has a fit for each of its channels.
 PERSONAL = "personal"
 #: The method of every model that was made for one patient, whatever its kind.
@@ -112,7 +121,8 @@ class Model:
     def _predictor(self) -> Predictor:
         if self.kind not in KINDS:
             raise ValueError(f"its kind {self.kind!r} is unknown")
-        return import_module(f"rtsleep.models.kinds.{self.kind}").build(self)
+        module, builder = KINDS[self.kind]
+        return getattr(import_module(f"rtsleep.models.{module}"), builder)(self)
 
     def predict(self, features: np.ndarray, memory: Memory = None) -> tuple[np.ndarray, Memory]:
         """Give class probabilities for consecutive epochs, and the memory after the last.
@@ -124,3 +134,33 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         # Worker processes get the arrays and build their own predictor.
         return {key: value for key, value in vars(self).items() if key != "_predictor"}
+
+
+def require(condition: object, problem: str) -> None:
+    """Raise ValueError, which loading reports as a damaged model, unless `condition` holds."""
+    if not condition:
+        raise ValueError(problem)
+
+
+def array(
+    model: Model, name: str, shape: tuple[int | None, ...], dtype: DTypeLike = np.float64
+) -> np.ndarray:
+    """Give a finite, non-empty array of this shape, where None stands for any length.
+
+    Kernels trust the shapes, and a file may come from anyone.
+    """
+    require(name in model.arrays, f"the array '{name}' is missing")
+    values = model.arrays[name]
+    fits = values.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, values.shape, strict=True)
+    )
+    require(fits and values.size, f"the array '{name}' has the wrong shape")
+    require(np.abs(values.astype(float)).max() < 1e30, f"the array '{name}' is not finite")
+    return np.array(values, dtype=dtype, order="C")
+
+
+def indices(model: Model, name: str, shape: tuple[int | None, ...], limit: int) -> np.ndarray:
+    """Give an array of whole numbers from 0 to below `limit`."""
+    values = array(model, name, shape)
+    require(values.min() >= 0 and values.max() < limit, f"the array '{name}' points outside")
+    return values.astype(np.int64)

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from rtsleep.features.spectral import SPECTRAL, spectral_features
-from rtsleep.models.kinds.recurrent import FLAT_ENTROPY
+from rtsleep.models.recurrent import FLAT_ENTROPY
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 
 _EDGES = np.array(

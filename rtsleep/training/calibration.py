@@ -8,7 +8,7 @@ import numpy as np
 
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.models.kinds import personal
+from rtsleep.models import personal
 from rtsleep.models.model import PATIENT, Model
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 from rtsleep.training.datasets import Reading

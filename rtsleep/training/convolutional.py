@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rtsleep.models.kinds.cnn import LAYERS
+from rtsleep.models.classifiers import CNN_LAYERS
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, SCORING_FREQUENCY
 from rtsleep.training.classic import Fitted
 from rtsleep.training.perceptron import normalisation, torch
@@ -54,13 +54,13 @@ class DualNetwork(torch.nn.Module):  # type: ignore[name-defined]
         super().__init__()
         self.branches = torch.nn.ModuleList([self._branch(), self._branch()])
         self.dropout = torch.nn.Dropout(0.5)
-        self.output = torch.nn.Linear(2 * LAYERS[-1][0], classes)
+        self.output = torch.nn.Linear(2 * CNN_LAYERS[-1][0], classes)
 
     @staticmethod
     def _branch() -> Any:
         """Filters are one row high, so each stretch of an epoch is filtered by itself."""
         layers, inputs = [], 1
-        for outputs, size in LAYERS:
+        for outputs, size in CNN_LAYERS:
             convolution = torch.nn.Conv2d(
                 inputs, outputs, (1, size), padding=(0, size // 2), bias=False
             )
@@ -86,9 +86,9 @@ class DualNetwork(torch.nn.Module):  # type: ignore[name-defined]
             return torch.cat([self(part) for part in parts]).float().numpy()
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The arrays of `models.kinds.cnn`."""
+        """The arrays of `models.classifiers.build_cnn`."""
         arrays = {"output": np.column_stack([p.detach() for p in self.output.parameters()])}
-        for number in range(len(LAYERS)):
+        for number in range(len(CNN_LAYERS)):
             filters, biases = [], []
             for branch in self.branches:
                 gain, offset = normalisation(branch[3 * number + 1])

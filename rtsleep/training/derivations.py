@@ -5,7 +5,7 @@ The sizes follow the differences, stage by stage, between Sleep-EDF's Fpz-Cz and
 
 import numpy as np
 
-from rtsleep.models.kinds.recurrent import FLAT_ENTROPY
+from rtsleep.models.recurrent import FLAT_ENTROPY
 from rtsleep.stages import WAKE
 from rtsleep.training.amplifiers import GAUSSIAN_ENTROPY, bump, high_pass, low_pass
 from rtsleep.training.sources import DEEP_SLEEP

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.files.night import Night
-from rtsleep.models.kinds.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
+from rtsleep.models.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
 from rtsleep.stages import COVERS, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.artefacts import Artefacts

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.models.kinds.recurrent import INPUTS
+from rtsleep.models.recurrent import INPUTS
 from rtsleep.system.extras import need
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.precision import HAS_BFLOAT16
@@ -19,7 +19,7 @@ _PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 8e-3, 0.2, 0.1, 0.06
 
 
 class Network(torch.nn.Module):  # type: ignore[name-defined]
-    """The network of `models.kinds.recurrent`, on whitened inputs."""
+    """The network of `models.recurrent`, on whitened inputs."""
 
     def __init__(self, classes: int) -> None:
         super().__init__()

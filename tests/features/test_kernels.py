@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from rtsleep.features import entropy, eog, similarity, temporal
+from rtsleep.features import entropy, similarity, spectral, temporal
+from rtsleep.features.temporal import warping_distance
 from rtsleep.features.visibility import degree_summary, penetrable_degrees, visibility_degrees
-from rtsleep.features.warping import warping_distance
 from tests.features import references as plain
 from tests.features.references import EPOCHS, TIED
 
@@ -123,8 +123,10 @@ def test_the_smaller_features_equal_their_definitions(x):
     classes = np.round(6 * stats.norm.cdf(x, x.mean(), x.std()) + 0.5).clip(1, 6)
     patterns = Counter(tuple(classes[n : n + 4]) for n in range(len(x) - 3))
     assert entropy.dispersion_entropy(x) == pytest.approx(stats.entropy(list(patterns.values())))
-    assert eog.slow_power(x) == pytest.approx(signal.welch(x, 100, nperseg=1000)[1][2:21].sum())
-    assert eog.absolute_differences(np.array([0, 2, -1.0])) == 5
+    assert spectral.slow_power(x) == pytest.approx(
+        signal.welch(x, 100, nperseg=1000)[1][2:21].sum()
+    )
+    assert temporal.line_length(np.array([0, 2, -1.0])) == 5
     windows, ranges = [3000 >> n for n in range(8)], []
     for window in windows:
         parts = x[: len(x) // window * window].reshape(-1, window)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from rtsleep.models.kinds import recurrent
+from rtsleep.models import recurrent
 from rtsleep.models.model import Model
 from rtsleep.stages import STATES
 from rtsleep.training import learners

@@ -7,7 +7,7 @@ import pytest
 from rtsleep import RtsleepError
 from rtsleep.features.spectral import spectral_features
 from rtsleep.files.night import Night
-from rtsleep.models.kinds.recurrent import describe
+from rtsleep.models.recurrent import describe
 from rtsleep.stages import OTHER, STATES
 from rtsleep.training.amplifiers import (
     FREQUENCIES,

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from rtsleep.config import GateSettings
-from rtsleep.models.kinds.personal import Evidence, probabilities
+from rtsleep.models.personal import Evidence, probabilities
 from rtsleep.training.personal.checks import Checks
 from rtsleep.training.personal.electrode import USUAL_WEIGHTS, Electrode, Learner
 

@@ -8,7 +8,7 @@ from imblearn.over_sampling import SMOTE
 from imblearn.under_sampling import RandomUnderSampler
 
 from rtsleep.errors import RtsleepError
-from rtsleep.features.papers import MOST_CHANNELS
+from rtsleep.features.sets import MOST_CHANNELS
 from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.training import learners

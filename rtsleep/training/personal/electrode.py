@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from rtsleep.config import GateSettings
-from rtsleep.models.kinds import personal
-from rtsleep.models.kinds.personal import COLUMNS, GENERAL_OTHER, GENERAL_WAKE, Evidence, Fit
-from rtsleep.models.kinds.recurrent import DESCRIPTORS
+from rtsleep.models import personal
 from rtsleep.models.model import Model
+from rtsleep.models.personal import COLUMNS, GENERAL_OTHER, GENERAL_WAKE, Evidence, Fit
+from rtsleep.models.recurrent import DESCRIPTORS
 from rtsleep.stager import FORGET_AFTER
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.training.personal.checks import Checks

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtsleep.models.checks import array, require
-from rtsleep.models.kinds import recurrent
+from rtsleep.models import recurrent
 from rtsleep.models.model import (
     CALIBRATE,
     ELECTRODE,
@@ -21,6 +20,8 @@ from rtsleep.models.model import (
     Memory,
     Model,
     Predictor,
+    array,
+    require,
 )
 from rtsleep.stages import OTHER, STATES
 from rtsleep.system.compiled import kernel

@@ -6,8 +6,7 @@ epoch's spectrum, its level, and how far both lie from the running mean of the e
 
 import numpy as np
 
-from rtsleep.models.checks import array, require
-from rtsleep.models.model import Memory, Model, Predictor
+from rtsleep.models.model import Memory, Model, Predictor, array, require
 from rtsleep.numerics.lanes import LANES, load, store
 from rtsleep.system.compiled import inlined_kernel, kernel, summing_kernel
 

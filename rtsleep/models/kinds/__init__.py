@@ -1,1 +1,0 @@
-"""Predictors that run from plain arrays, a file for each kind."""
