@@ -27,8 +27,8 @@ from rtsleep.files.night import Night
 from rtsleep.files.session import Event
 from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
-from rtsleep.models.kinds.recurrent import describe
 from rtsleep.models.model import Model
+from rtsleep.models.recurrent import describe
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 from rtsleep.training.calibration import FEATURES, Calibration, TooFewMarksError, calibrate_on

@@ -21,8 +21,8 @@ from rtsleep.signal.faults import ABNORMAL
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 from abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
+from benchmarks.timing import best
 from public_data import data_parser, require, run
-from timing import best
 
 #: A recording, and which of its epochs count.
 Cases = Iterable[tuple[Recording, np.ndarray]]

@@ -1,6 +1,6 @@
 """Show how the cost of a patient's record grows from one day to ten.
 
-    python tools/benchmark_growth.py [score] [report] [open] [--keep FOLDER]
+    python -m tools.benchmarks.growth [score] [report] [open] [--keep FOLDER]
 
 score   `rtsleep score` on the session, with one electrode
 report  `rtsleep report --patient`
@@ -21,10 +21,17 @@ from datetime import datetime, timedelta
 from rtsleep.cli import app
 from rtsleep.config import Config
 from rtsleep.files.patients import open_patient
-
-from made_up import DAY_EPOCHS, HOUR_EPOCHS, Run, eeg_of, stages_of, wake_in_bouts, write_session
-from public_data import chosen, run
-from rig import isolate
+from tools.made_up import (
+    DAY_EPOCHS,
+    HOUR_EPOCHS,
+    Run,
+    eeg_of,
+    stages_of,
+    wake_in_bouts,
+    write_session,
+)
+from tools.public_data import chosen, run
+from tools.rig import isolate
 
 DAYS = (1, 10)
 SESSION = "sessions/made-up"
@@ -121,8 +128,9 @@ def main() -> None:
             if arguments.keep:
                 os.environ["RTSLEEP_HOME"] = arguments.keep
             # A child's peak memory starts from its parent's, so another one makes the records.
+            this_tool = [sys.executable, "-m", __spec__.name]
             for child in ("records", *asked):
-                subprocess.run([sys.executable, __file__, "--child", child], check=True)
+                subprocess.run([*this_tool, "--child", child], check=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time scoring beside YASA in one run. Every figure is the best of a few turns, for both.
 
-    python tools/benchmark_scoring.py RECORDING [process] [night] [live] [electrodes] [--cpu]
+    python -m tools.benchmarks.scoring RECORDING [process] [night] [live] [electrodes] [--cpu]
 
 process     a night by the command, from its launch, and its peak memory; needs Linux or macOS
 night       a night, once everything is loaded
@@ -25,9 +25,8 @@ import numpy as np
 from rtsleep import RtsleepError, Scorer, load_model, score_file
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.extras import need
-
-from public_data import chosen, run
-from timing import best, first_signal, recording_parser
+from tools.benchmarks.timing import best, first_signal, recording_parser
+from tools.public_data import chosen, run
 
 LIVE_EPOCHS = 200
 TRAILING_SECONDS = 20 * 60

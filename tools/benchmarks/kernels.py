@@ -1,6 +1,6 @@
 """Time each kernel beside its peer on real epochs, and on the worst cases.
 
-python tools/benchmark_kernels.py RECORDING [--cpu]
+python -m tools.benchmarks.kernels RECORDING [--cpu]
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +13,10 @@ from ts2vg import NaturalVG
 
 from rtsleep.features import entropy, visibility
 from rtsleep.features.sets import feature_set
-from rtsleep.features.warping import warping_distance
+from rtsleep.features.temporal import warping_distance
 from rtsleep.signal.conditioning import Conditioner
-
-from public_data import run
-from timing import best, first_signal, recording_parser
+from tools.benchmarks.timing import best, first_signal, recording_parser
+from tools.public_data import run
 
 Kernel = Callable[[np.ndarray], object]
 

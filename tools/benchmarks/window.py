@@ -1,6 +1,6 @@
 """How fast the window opens on a week's record, and what it costs while a patient is scored.
 
-    python tools/benchmark_window.py [--days 7] [--seconds 90] [--keep FOLDER]
+    python -m tools.benchmarks.window [--days 7] [--seconds 90] [--keep FOLDER]
 
 The record is synthetic: two electrodes at 256 Hz, a session a day, a mark an hour. It takes 630 MB
 of the temporary folder. With no display the window is drawn off screen.
@@ -152,8 +152,7 @@ def main():
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     from rtsleep.files.patients import patient_ids
-
-    from rig import Amplifier, isolate
+    from tools.rig import Amplifier, isolate
 
     with isolate():
         if arguments.keep:
@@ -162,7 +161,8 @@ def main():
             write_record(arguments.days)
         amplifier = Amplifier(STREAM, RATE, LABELS)
         threading.Thread(target=amplifier.send, args=(night(), 1), daemon=True).start()
-        subprocess.run([sys.executable, *sys.argv, f"--launched-at={time.time()}"], check=True)
+        this_tool = [sys.executable, "-m", __spec__.name, *sys.argv[1:]]
+        subprocess.run([*this_tool, f"--launched-at={time.time()}"], check=True)
 
 
 if __name__ == "__main__":
