@@ -19,6 +19,8 @@ _PATIENCE = 10
 _MOST_HEARTBEATS = 2
 #: With less than this left, in µV RMS, the signal was a test wave or a heartbeat alone.
 _LEAST_EEG = 4.0
+#: Beats go before lines unless that leaves this many times the fast power: a line spoiled them.
+_NO_WORSE = 1.25
 
 
 class Knowledge(NamedTuple):
@@ -69,10 +71,14 @@ def clean(
     """
     search = remove_lines(window, known.frequencies, candidates)
     heartbeats = _remove_heartbeats(search.window, known, bridged)
-    if (search.spared or search.stubborn) and any(age == 0 for _, age in heartbeats):
-        # A very regular heart's harmonics looked like a slow rhythm's.
-        again = remove_lines(search.window, known.frequencies)
-        search = again._replace(lines=search.lines + again.lines)
+    if len(search.lines) > 1 or search.stubborn or search.spared:
+        # An even pulse is a comb of lines. Without its tallest teeth it is neither gone nor found.
+        rest = window.copy()
+        beats_first = _remove_heartbeats(rest, known, bridged)
+        if any(age == 0 for _, age in beats_first):
+            lines_after = remove_lines(rest, known.frequencies)
+            if np.diff(lines_after.window).var() < _NO_WORSE * np.diff(search.window).var():
+                search, heartbeats = lines_after, beats_first
     usable = not (search.stubborn or _has_no_eeg(window, search.window))
     return Cleaned(search.window, usable, search.certain, heartbeats)
 

@@ -125,6 +125,36 @@ def test_a_heartbeat_with_no_eeg_under_it_never_opens_the_gate(noise):
     assert {score.gate for score in Scorer(256).push(add(hiss, KINDS["a heart"]))} == {"closed"}
 
 
+def fast_power(epochs):
+    return (np.abs(np.fft.rfft(epochs * np.hanning(3000))[:, 10 * 30 : 40 * 30]) ** 2).sum()
+
+
+@pytest.mark.parametrize("variation", [0, 0.003, 0.04])
+@pytest.mark.parametrize(("size", "per_minute"), [(40, 75), (-40, 110), (60, 48), (-150, 60)])
+def test_a_heartbeat_adds_no_fast_power_to_real_sleep_however_even_it_is(
+    shared, size, per_minute, variation
+):
+    samples = read_signal(shared / "data/sleep/dynamo/segment.edf")[: 100 * 1800]
+    spoiled = add(samples, heart(size, per_minute, variation, recorded_beat), 100)
+    plain, added = (fast_power(conditioned(x, 100)[10:]) for x in (samples, spoiled - samples))
+    assert fast_power(windows(spoiled, 100)[10:]) - plain < 0.1 * added
+
+
+@pytest.mark.parametrize("variation", [0, 0.04])
+def test_a_heartbeat_does_not_open_the_gate_in_real_sleep(shared, variation):
+    """This sleeper's first N1 lies at the threshold, so two epochs of it may go either way."""
+    path = shared / "data/sleep/ucd/ucddb018.edf"
+    samples = read_signal(path)
+    stages = np.loadtxt(path.with_suffix(".hypnogram.tsv"), str, skiprows=1, usecols=2)
+    plain, spoiled = (
+        np.array([score.gate == "open" for score in Scorer(128).push(x)])
+        for x in (samples, add(samples, heart(40, 75, variation), 128))
+    )
+    assert not spoiled[~np.isin(stages, ["W", "S1"])].any()
+    assert spoiled[stages == "S1"].sum() <= plain[stages == "S1"].sum() + 2
+    assert spoiled[stages == "W"].mean() > 0.8 * plain[stages == "W"].mean()
+
+
 def test_a_line_does_not_hide_a_lead_that_comes_loose():
     hiss = np.random.default_rng(0).normal(0, 40, 512)
     samples, scorer = add(np.concatenate([eeg("W", 123), hiss]), line(16.7, 60)), Scorer(256)
