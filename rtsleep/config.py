@@ -3,9 +3,11 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
 from typing import Any, Self
 
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.limits import MAX_SETTLE_SECONDS
 from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 
 MAX_STIMULUS_SECONDS = 2 * HOUR_SECONDS
@@ -120,18 +122,25 @@ class StimulationSettings:
             "max_vigilance": (0, 100),
             "min_vigilance": (0, self.max_vigilance),
             "max_block_seconds": (0, MAX_STIMULUS_SECONDS),
-            "settle_seconds": (0, 60),
+            "settle_seconds": (0, MAX_SETTLE_SECONDS),
             "stimulus_seconds": (0, self.max_block_seconds),
         }
         notes = {"min_vigilance": " (max_vigilance)", "stimulus_seconds": " (max_block_seconds)"}
         _check_ranges("stimulation", self, ranges, **notes)
         self.spans_of_the_day()
 
+    @property
+    def seconds_remembered(self) -> float:
+        """For how long after its end a stimulus counts against a limit. 0 if none is set."""
+        has_daily_limit = self.max_stimuli_per_day or self.max_minutes_per_day
+        return DAY_SECONDS if has_daily_limit else self.min_interval_seconds
+
     def spans_of_the_day(self) -> list[tuple[int, int]]:
         """The `hours` as (seconds after midnight, seconds long). One may run past midnight."""
         return [_span_of_the_day(text) for text in self.hours]
 
 
+@lru_cache
 def _span_of_the_day(text: str) -> tuple[int, int]:
     time = r"\s*([01]?[0-9]|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5][0-9]))?\s*"
     if match := re.fullmatch(f"{time}(?:-|–|to){time}", text):

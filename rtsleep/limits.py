@@ -9,6 +9,9 @@ MIN_FREQUENCY = 100
 MAX_FREQUENCY = 65_536
 MAX_DAYS = 100
 MAX_SECONDS = MAX_DAYS * DAY_SECONDS
+MAX_SETTLE_SECONDS = 60
+#: A stimulus up to so many seconds is a pulse, and is bridged. A longer one is a train.
+LONGEST_PULSE = 0.5
 MAX_RECORD_BYTES = 64 * 2**20
 MAX_ANNOTATIONS = 1_000_000
 MAX_CONFIG_BYTES = 2**20

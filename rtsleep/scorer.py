@@ -118,6 +118,14 @@ class Scorer:
                 self.gate.retract()
         self._close_for_train(since=spoiled.start if spoiled else None)
 
+    def end_blank(self, time: float) -> None:
+        """The train that is being blanked ended early, `time` seconds from the first sample.
+
+        Scoring resumes once the signal has settled, and wake is confirmed afresh.
+        """
+        self._blanks.end_train(time, self._cutters.position + self._cutters.samples_due)
+        self.gate.interrupt("a stimulus")
+
     def remember(self, entropies: Iterable[float]) -> None:
         """Let vigilance go on from the same patient's earlier epochs, oldest first."""
         for entropy in entropies:

@@ -137,14 +137,22 @@ class Stager:
             newest = self._p_wake_newest({number: windows[number] for number in own})
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
-        doubter = self._doubter(p_wakes)
-        self._gate.epoch(now, stage, for_gate, quality, newest, doubted_by=doubter, clean=clean)
-        gate = self._gate.state(now)
-        names = tuple(self._names[number] for number in own if self._names[number])
         entropy = vigilance = None
         if windows:
             entropy = round(sum([spectral_entropy(windows[n][0]) for n in own]) / len(own), 4)
             vigilance = self.vigilance.rank(entropy)
+        self._gate.epoch(
+            now,
+            stage,
+            for_gate,
+            quality,
+            newest,
+            doubted_by=self._doubter(p_wakes),
+            clean=clean,
+            vigilance=vigilance,
+        )
+        gate = self._gate.state(now)
+        names = tuple(self._names[number] for number in own if self._names[number])
         outcome = stage, pooled[_WAKE_CLASS], quality, gate.word, gate.reason
         return EpochScore(epoch, onset, *outcome, by_class, names, entropy, vigilance)
 

@@ -1,10 +1,12 @@
 """Why the gate is as it is. Code decides on a `Cause`; people read a `Reason`'s words."""
 
 from enum import Enum, unique
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from rtsleep.signal.faults import ABNORMAL, FAULTS
 
+#: How tables and scores write the two states.
+OPEN, CLOSED = "open", "closed"
 _BY_PROTOCOL = "protocol: "
 
 
@@ -21,12 +23,16 @@ class Cause(Enum):
     UNSURE = "wake is not certain"
     FADING = "wake is fading"
     CONFIRMING = "confirming wake"
+    UNSEEN = "confirming wake after a stimulus"
     HOLD = "operator hold"
     RESTING = "resting after the limit on open time"
 
     # Stimuli. Scripts in other languages rely on the words of `GRANTED`.
     PROTOCOL = "the protocol forbids it"
+    DOSE = "the protocol's limits on doses forbid it"
     GRANTED = "stimulating"
+    UNDER_WAY = "another stimulus is under way"
+    OTHER_PATIENT = "this script is for another patient"
     STIMULATING = "a stimulus hides the EEG"
     NO_MARKERS = "waiting for the stimulator's marker stream"
     FLOOD = "too many stimulus markers to follow"
@@ -51,6 +57,8 @@ class Cause(Enum):
     # The scorer and its outputs.
     TWIN_SCORER = "another scorer has the same bed ID"
     LINE_FAILED = "the serial line has failed"
+    JOURNAL = "stimuli cannot be counted"
+    DOSES_LOST = "the count of earlier stimuli was damaged, so the limits are taken as used up"
     BLOCKED = "blocked"
     STOPPED = "the scorer was stopped"
     FAILED = "the scorer failed"
@@ -74,13 +82,24 @@ class Reason(str):
         return Reason, (self.cause, str(self))
 
 
+class GateState(NamedTuple):
+    """Whether a stimulator may fire, and why in plain words."""
+
+    is_open: bool
+    reason: Reason
+
+    @property
+    def word(self) -> str:
+        return OPEN if self.is_open else CLOSED
+
+
 def bad_signal(quality: str) -> Reason:
     cause = Cause.ABNORMAL_EEG if quality in ABNORMAL else Cause.BAD_SIGNAL
     return Reason(cause, FAULTS.get(quality, quality))
 
 
-def by_protocol(words: str) -> Reason:
-    return Reason(Cause.PROTOCOL, _BY_PROTOCOL + words)
+def by_protocol(words: str, cause: Cause = Cause.PROTOCOL) -> Reason:
+    return Reason(cause, _BY_PROTOCOL + words)
 
 
 def waiting_for(cause: Cause, stream: str) -> Reason:
@@ -109,5 +128,5 @@ def cause_of(reason: str) -> Cause:
         return reason.cause
     if reason == Cause.GRANTED.value:
         return Cause.GRANTED
-    fitting = (cause for opening, cause in _OPENINGS.items() if reason.startswith(opening))
-    return next(fitting, Cause.BLOCKED)
+    fitting = [opening for opening in _OPENINGS if reason.startswith(opening)]
+    return _OPENINGS[max(fitting, key=len)] if fitting else Cause.BLOCKED

@@ -7,7 +7,7 @@ from functools import partial
 
 from rtsleep.gate import Gate, GateState
 from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.gate.rules import SCORE_OVERDUE
+from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.amplifier.connection import Connection
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Status

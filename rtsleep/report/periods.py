@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.files.session import Event
-from rtsleep.gate.state import OPEN
+from rtsleep.gate.reasons import OPEN
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
 

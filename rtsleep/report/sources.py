@@ -20,7 +20,7 @@ from rtsleep.files.config_file import checked_values
 from rtsleep.files.patients import Patient
 from rtsleep.files.session import Event, Session, was_pooled
 from rtsleep.files.signals import Blocks, without_epochs
-from rtsleep.gate.state import OPEN
+from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark

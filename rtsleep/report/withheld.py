@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtsleep.files.session import Event
-from rtsleep.gate.reasons import Cause, cause_of
-from rtsleep.gate.state import CLOSED, OPEN
+from rtsleep.gate.reasons import CLOSED, OPEN, Cause, cause_of
 from rtsleep.stages import EPOCH_SECONDS
 
 
@@ -34,10 +33,10 @@ _CAUSES = {
     GateUse.ASLEEP: [Cause.ASLEEP],
     GateUse.NOT_WAKE_OR_SLEEP: [Cause.NOT_WAKE_OR_SLEEP],
     GateUse.UNSURE: [Cause.UNSURE, Cause.FADING],
-    GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.FIRST_SCORE],
+    GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.UNSEEN, Cause.FIRST_SCORE],
     GateUse.HOLD: [Cause.HOLD],
-    GateUse.STIMULUS: [Cause.GRANTED, Cause.STIMULATING, Cause.FLOOD],
-    GateUse.LIMITS: [Cause.PROTOCOL, Cause.RESTING],
+    GateUse.STIMULUS: [Cause.GRANTED, Cause.UNDER_WAY, Cause.STIMULATING, Cause.FLOOD],
+    GateUse.LIMITS: [Cause.PROTOCOL, Cause.DOSE, Cause.RESTING, Cause.JOURNAL, Cause.DOSES_LOST],
     GateUse.BAD_SIGNAL: [Cause.BAD_SIGNAL, Cause.UNSCORED],
     GateUse.ABNORMAL_EEG: [Cause.ABNORMAL_EEG],
     GateUse.STREAM: [

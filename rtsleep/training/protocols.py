@@ -11,7 +11,7 @@ from rtsleep.batch.workers import Workers
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.night import Night
-from rtsleep.gate.state import OPEN
+from rtsleep.gate.reasons import OPEN
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED
 from rtsleep.training.datasets import hide

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.session import Event, Session
-from rtsleep.gate.state import OPEN
+from rtsleep.gate.reasons import OPEN
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import WAKE

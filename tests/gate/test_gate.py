@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
 from rtsleep.gate.reasons import Cause
-from rtsleep.gate.wake import Wake
 from rtsleep.signal.faults import ABNORMAL
 
 
@@ -181,9 +180,9 @@ def test_abnormal_eeg_has_a_cause_of_its_own_and_wake_is_confirmed_afresh(qualit
     assert bed.epoch(None, "?", quality).reason.cause is Cause.ABNORMAL_EEG
 
 
-def test_the_manual_has_every_state_and_cause():
+def test_the_manual_has_every_cause():
     manual = (Path(__file__).parents[2] / "docs/gate.md").read_text("utf-8")
-    assert [one.name for one in (*Wake, *Cause) if f"`{one.name}`" not in manual] == []
+    assert [one.name for one in Cause if f"`{one.name}`" not in manual] == []
 
 
 EVENTS = st.one_of(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rtsleep.gate.reasons import Cause
-from rtsleep.gate.rules import SCORE_OVERDUE
+from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import Follower, GateFollower
 from rtsleep.live.transport import markers

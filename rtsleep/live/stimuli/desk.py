@@ -14,8 +14,8 @@ from typing import NamedTuple
 from rtsleep.config import StimulationSettings
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.limits import LONGEST_PULSE
 from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
-from rtsleep.signal.blanking.blanks import LONGEST_PULSE
 from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose, Protocol
 

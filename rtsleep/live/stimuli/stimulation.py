@@ -13,8 +13,7 @@ from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.doses import LATEST_START
 from rtsleep.gate import Gate, GateState
-from rtsleep.gate.reasons import Cause, Reason, waiting_for
-from rtsleep.gate.state import OPEN
+from rtsleep.gate.reasons import OPEN, Cause, Reason, waiting_for
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.outputs.publisher import Publisher

@@ -6,14 +6,12 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.limits import MAX_SECONDS
+from rtsleep.limits import LONGEST_PULSE, MAX_SECONDS
 from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_SECOND, DELAY, Grid
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 
 #: Seconds by which an artefact may come before and after its announced time.
 EARLY, LATENCY = 0.01, 0.15
-#: A stimulus up to so many seconds is a pulse, and is bridged. A longer one is a train.
-LONGEST_PULSE = 0.5
 #: A stimulus under a second settles for that share of the settling time, but at least for this.
 _LEAST_SETTLING = 0.04
 #: Pulses that blank more than this share of so many checks (3 s) leave too little to bridge from.
@@ -55,6 +53,12 @@ class _Spans:
     def forget_before(self, position: int) -> None:
         count = bisect_right(self.stops, position)
         del self.starts[:count], self.stops[:count]
+
+    def cut_at(self, position: int) -> None:
+        """End here the stretch that covers this sample, if one does."""
+        place = bisect_right(self.stops, position)
+        if place < len(self.stops) and self.starts[place] < position:
+            self.stops[place] = position
 
     def take_farthest(self) -> tuple[int, int]:
         """Remove the last two, and give the stretch from one's start to the other's end."""
@@ -102,6 +106,11 @@ class Blanks:
             if len(spans.starts) > _MOST_SPANS:
                 self._trains.add(*spans.take_farthest())
         return range(start, stop)
+
+    def end_train(self, time: float, position: int) -> None:
+        """The train that was running at `time` ended then. Samples before `position` stay."""
+        settled = math.ceil((time + LATENCY + self._settle) * self._frequency)
+        self._trains.cut_at(max(settled, position))
 
     def hidden(self, first: int, last: int) -> np.ndarray:
         """For each of these checks, numbered from 1: whether it is left out, and not bridged."""

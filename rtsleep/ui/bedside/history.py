@@ -9,7 +9,7 @@ import numpy as np
 from rtsleep.files import session
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason, cause_of
-from rtsleep.gate.rules import SCORE_OVERDUE
+from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
 from rtsleep.live.transport.markers import SILENCE_SECONDS
 from rtsleep.live.trouble.alarms import Alarm, Topic

@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt, pyqtSignal
 
-from rtsleep.gate.state import CLOSED, OPEN
+from rtsleep.gate.reasons import CLOSED, OPEN
 from rtsleep.report.periods import hypnogram_line
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, hypnogram_rows

@@ -267,3 +267,12 @@ def test_a_flood_takes_bounded_memory_and_leaves_no_stimulus_out(monkeypatch):
     assert kept < 50_000
     scores = scorer.push(spoil(night(("W", 6)), stimuli[:110], "not a number"))
     assert {score.quality for score in scores} == {"ok", "stimulus"}
+
+
+def test_after_a_train_that_ends_early_scoring_resumes_and_wake_is_confirmed_afresh():
+    samples, scorer = spoil(night(("W", 10)), [(100, 16)]), told([(100, 1200)])
+    scores = scorer.push(samples[: 116 * RATE])
+    scorer.end_blank(116)
+    scores += scorer.push(samples[116 * RATE :])
+    assert [score.quality for score in scores[3:6]] == ["stimulus", "ok", "ok"]
+    assert [score.gate for score in scores[2:6]] == ["open", "closed", "closed", "open"]

@@ -1,0 +1,153 @@
+"""The decision: the one function that says what a stimulator may do. In doubt, nothing.
+
+A stimulus may start if nothing objects. One that was granted may continue if the only objections
+are those that it causes itself. A new witness is one more field of `Evidence`, and one more line
+in `decide`.
+"""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from rtsleep.config import Config, GateSettings, StimulationSettings
+from rtsleep.gate.grants import Dose, JournalState, Request
+from rtsleep.gate.protocol import arousal_objections, limit_objections
+from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal
+from rtsleep.gate.wake import SCORE_OVERDUE, EegEvidence
+from rtsleep.signal.faults import OK
+
+#: What every grant causes: it is under way, and it counts towards the limits.
+_CAUSED_BY_A_GRANT = frozenset({Cause.GRANTED, Cause.DOSE})
+#: What an electrical one causes as well, since the EEG under it is blanked.
+_CAUSED_BY_BLANKING = frozenset({Cause.STIMULATING, Cause.UNSEEN})
+
+
+class Evidence(NamedTuple):
+    """What the witnesses report. `equipment` is what is wrong with the streams or the outputs."""
+
+    eeg: EegEvidence
+    equipment: tuple[Reason, ...]
+
+
+class Now(NamedTuple):
+    """One moment: in `seconds` on the witnesses' clock, and by the local `clock` on the wall."""
+
+    seconds: float
+    clock: datetime
+
+
+class Decision(NamedTuple):
+    """`objections` come most telling first. `may_continue` is False where there is no grant."""
+
+    may_start: bool
+    may_continue: bool
+    objections: tuple[Reason, ...]
+
+    @property
+    def state(self) -> GateState:
+        """The same, as the gate's marker says it."""
+        if self.may_start:
+            return GateState(True, Reason(Cause.AWAKE))
+        return GateState(False, Reason(Cause.GRANTED) if self.may_continue else self.objections[0])
+
+
+def decide(
+    evidence: Evidence,
+    journal: JournalState,
+    settings: Config,
+    now: Now,
+    request: Request | None = None,
+) -> Decision:
+    """Judge `request`, or without one the shortest stimulus that anybody might begin."""
+    seconds = request.seconds if request else 0.0
+    objections = [
+        *_wrong_patient(journal, request),
+        *evidence.equipment,
+        *signal_objections(evidence.eeg, settings.gate, now.seconds),
+        *_hold(journal),
+        *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
+        *_doubt_of_the_journal(journal, settings.stimulation, request),
+        *_overlap(journal.doses.running, request),
+        *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
+        *arousal_objections(evidence.eeg, settings.stimulation),
+    ]
+    grants = [dose for dose in journal.doses.running if not dose.stopped_by]
+    excused = _causes_of(grants)
+    standing = [each for each in objections if each.cause not in excused]
+    return Decision(
+        may_start=not objections,
+        may_continue=bool(grants) and not standing,
+        objections=(*standing, *(each for each in objections if each.cause in excused)),
+    )
+
+
+def _causes_of(grants: list[Dose]) -> frozenset[Cause]:
+    if not grants:
+        return frozenset()
+    is_blanked = all(grant.electrical for grant in grants)
+    return _CAUSED_BY_A_GRANT | _CAUSED_BY_BLANKING if is_blanked else _CAUSED_BY_A_GRANT
+
+
+def _wrong_patient(journal: JournalState, request: Request | None) -> Iterator[Reason]:
+    if request and (reason := other_patient(request.patient, journal.patient)):
+        yield reason
+
+
+def other_patient(meant: str | None, present: str) -> Reason | None:
+    """The objection to a script that is `meant` for somebody else. None means anybody."""
+    if meant is None or meant.casefold() == present.casefold():
+        return None
+    meant, present = (name or "a patient without a record" for name in (meant, present))
+    return Reason(Cause.OTHER_PATIENT, f"this script is for {meant}, but the bed has {present}")
+
+
+def signal_objections(eeg: EegEvidence, settings: GateSettings, now: float) -> Iterator[Reason]:
+    """Why the newest signal cannot be relied on."""
+    if not eeg.is_fresh(now, settings):
+        yield Reason(Cause.NO_SIGNAL if eeg.heard_at == -math.inf else Cause.STALLED)
+    if eeg.is_late:
+        yield Reason(Cause.LATE)
+    if eeg.quality != OK and not eeg.is_hidden:
+        yield bad_signal(eeg.quality)
+
+
+def _hold(journal: JournalState) -> Iterator[Reason]:
+    if journal.is_held:
+        yield Reason(Cause.HOLD)
+
+
+def _doubt_of_wake(
+    eeg: EegEvidence, journal: JournalState, settings: GateSettings, now: float
+) -> Iterator[Reason]:
+    if eeg.is_hidden:
+        yield Reason(Cause.STIMULATING)
+    if eeg.rest[0] <= now < eeg.rest[1] or journal.seconds_since_rest_began < settings.rest_seconds:
+        yield Reason(Cause.RESTING)
+    if eeg.doubt is not None:
+        yield eeg.doubt
+    if not now - eeg.scored_at <= SCORE_OVERDUE:
+        yield Reason(Cause.OVERDUE)
+
+
+def needs_the_journal(limits: StimulationSettings, request: Request | None) -> bool:
+    """Whether a restart must know of this stimulus: to count it, or to blank it."""
+    return limits.seconds_remembered > 0 or (request is not None and request.hides_the_eeg)
+
+
+def _doubt_of_the_journal(
+    journal: JournalState, limits: StimulationSettings, request: Request | None
+) -> Iterator[Reason]:
+    if journal.problem and needs_the_journal(limits, request):
+        yield Reason(Cause.JOURNAL, f"{Cause.JOURNAL.value}: {journal.problem}")
+    if journal.seconds_known < limits.seconds_remembered:
+        yield Reason(Cause.DOSES_LOST)
+
+
+def _overlap(running: tuple[Dose, ...], request: Request | None) -> Iterator[Reason]:
+    """A pulse is over before a marker could tell of it, so it stands only against a request."""
+    for dose in running:
+        if request:
+            yield Reason(Cause.UNDER_WAY)
+        elif not dose.is_pulse:
+            yield Reason(Cause.UNDER_WAY if dose.stopped_by else Cause.GRANTED)
