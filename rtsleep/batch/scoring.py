@@ -20,7 +20,7 @@ from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.scores import Clock
 from rtsleep.files.signals import Blocks, Signals, without_epochs
-from rtsleep.files.stimuli import read_stimuli
+from rtsleep.files.stimuli import Stimulus, read_stimuli
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
@@ -30,7 +30,6 @@ from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.faults import FAULTS, TIMING
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.stimuli import Stimulus
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

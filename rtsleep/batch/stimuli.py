@@ -13,10 +13,9 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Annotation, Recording, list_streams
 from rtsleep.files.session import Session
 from rtsleep.files.signals import Blocks
-from rtsleep.files.stimuli import read_stimuli
+from rtsleep.files.stimuli import Stimulus, read_stimuli
+from rtsleep.files.stimulus_markers import STIMULUS_STREAM, read_other_marker
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.markers import read_other_marker
-from rtsleep.stimulation.stimuli import STIMULUS_STREAM, Stimulus
 
 _log = logging.getLogger(__name__)
 

@@ -3,17 +3,44 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.text import Row, Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_ANNOTATIONS, MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
-from rtsleep.stimulation.stimuli import Stimulus
 
 COLUMNS = ("onset", "duration", "label", "electrical")
 #: A spreadsheet rewrites true and false in its own language.
 _YES = {"true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero", "waar", "ja", "oui", "si"}
 _NO = {"false", "no", "n", "0", "falsch", "faux", "falso", "onwaar", "nein", "nee", "non"}
 _IN_SECONDS = re.compile(r"[ _]*[\[(]?(?<=[ _\[(])(s|secs?|seconds)[\])]?$")
+
+
+class Stimulus(NamedTuple):
+    """`onset` is in seconds from the start of the recording or session, `duration` in seconds.
+
+    An `electrical` one writes into the EEG, so the scorer blanks it.
+    """
+
+    onset: float
+    duration: float
+    label: str
+    electrical: bool
+
+
+class SessionStimulus(NamedTuple):
+    """A `Stimulus` as a session keeps it, with the `gate` (open or closed) and its reason then."""
+
+    onset: float
+    duration: float
+    label: str
+    electrical: bool
+    gate: str
+    reason: str
+
+    @property
+    def stimulus(self) -> Stimulus:
+        return Stimulus(self.onset, self.duration, self.label, self.electrical)
 
 
 def read_stimuli(path: str | Path) -> list[Stimulus]:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.files.marks import Mark
+from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.live.trouble.alarms import Alarm, Question
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.roster import ElectrodeState
-from rtsleep.stimulation.stimuli import Stimulus
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.files.session import MANIFEST, STIMULI, STIMULUS_COLUMNS, Session
-from rtsleep.files.stimuli import read_stimuli
-from rtsleep.stimulation.stimuli import Stimulus
+from rtsleep.files.stimuli import Stimulus, read_stimuli
 
 HEADINGS = "onset,duration,label,electrical\n"
 TWO = [Stimulus(60.5, 30, "vagus, left", True), Stimulus(200, 0.2, "tone", False)]

@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from rtsleep.files.holds import KeptHold
-from rtsleep.live.recording.disk import write_whole
 from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import write_whole
 
 
 def read_briefly(path):

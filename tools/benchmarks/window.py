@@ -34,10 +34,10 @@ def write_record(days):
     from rtsleep.files.patients import open_patient
     from rtsleep.gate import GateState
     from rtsleep.live.amplifier.description import StreamDescription
-    from rtsleep.live.recording.disk import DiskQueue
     from rtsleep.live.recording.recorder import Recorder
     from rtsleep.live.world import World
     from rtsleep.signal.channels import Channel, choose_montage
+    from rtsleep.system.disk import DiskQueue
 
     class EarlierDay(World):
         def __init__(self, start):

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from rtsleep.files.stimulus_markers import Notice
 from rtsleep.live.receivers.asker import Asker, Heard
 from rtsleep.live.transport.directory import Directory
-from rtsleep.stimulation.markers import Notice
 
 from .clock import Script
 

@@ -8,6 +8,7 @@ from typing import Self
 from rtsleep.config import TRIGGER, Config, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
+from rtsleep.files.stimulus_markers import Notice, write_notice
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.outputs.box import Box
@@ -19,7 +20,6 @@ from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.scorer import EpochScore
-from rtsleep.stimulation.markers import Notice, write_notice
 
 _log = logging.getLogger(__name__)
 _STREAMS = (markers.GATE_STREAM, markers.STAGE_STREAM, markers.STATUS_STREAM)

@@ -3,12 +3,12 @@
 import uuid
 from enum import Enum, auto
 
+from rtsleep.files.stimulus_markers import Notice, write_notice
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import Follower
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
-from rtsleep.stimulation.markers import Notice, write_notice
 
 
 class Heard(Enum):

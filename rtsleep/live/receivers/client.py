@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Self, TypeVar
 
+from rtsleep.files.stimulus_markers import Notice, checked
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.receivers.asker import Asker, Heard
 from rtsleep.live.receivers.follower import Follower, GateFollower
@@ -15,7 +16,6 @@ from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.network import Network
-from rtsleep.stimulation.markers import Notice, checked
 
 Result = TypeVar("Result")
 _log = logging.getLogger(__name__)

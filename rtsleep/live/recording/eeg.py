@@ -25,9 +25,9 @@ from rtsleep.files.recordings.edf_header import (
     SIGNAL_FIELD_WIDTHS,
 )
 from rtsleep.files.session import eeg_files, eeg_name
-from rtsleep.live.recording.disk import DiskQueue, open_private, write_at, write_whole
 from rtsleep.live.recording.place import Place
 from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
+from rtsleep.system.disk import DiskQueue, open_private, write_at, write_whole
 
 _FINE_RANGE = 2048  # µV either side of the offset: steps of 0.06 µV
 _COARSE_RANGE = 4 * _FINE_RANGE  # beyond this, a fine range is restored once the signal is calm

@@ -10,7 +10,7 @@ from typing import Any
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.session import MANIFEST
-from rtsleep.live.recording.disk import AppendFile, write_whole
+from rtsleep.system.disk import AppendFile, write_whole
 from rtsleep.system.folders import sessions_folder
 
 _log = logging.getLogger(__name__)

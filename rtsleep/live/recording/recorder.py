@@ -23,9 +23,9 @@ from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
+from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import GateState
 from rtsleep.live.amplifier.description import StreamDescription
-from rtsleep.live.recording.disk import DiskQueue, write_whole
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.folder import claim_folder
 from rtsleep.live.recording.place import Place, Rows
@@ -35,7 +35,7 @@ from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.markers import Notice
+from rtsleep.system.disk import DiskQueue, write_whole
 
 _log = logging.getLogger(__name__)
 _CLOSING_SECONDS = 0.8

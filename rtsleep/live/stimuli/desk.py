@@ -12,11 +12,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
+from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.limits import LONGEST_PULSE
 from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
-from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose, Protocol
 
 #: A stimulus that comes so soon after the gate closed was begun in good faith.

@@ -4,8 +4,8 @@ import threading
 from pathlib import Path
 
 from rtsleep.files.doses import HEADER, dose_line, file_name, read_doses
-from rtsleep.live.recording.disk import AppendFile, DiskQueue
 from rtsleep.stimulation.protocol import Dose
+from rtsleep.system.disk import AppendFile, DiskQueue
 
 
 class Doses:

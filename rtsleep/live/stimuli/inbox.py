@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
+from rtsleep.files.stimulus_markers import Notice, read_notice, read_other_marker
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.transport.subscription import Subscription
 from rtsleep.live.trouble.logbook import Logbook
-from rtsleep.stimulation.markers import Notice, read_notice, read_other_marker
 
 _MOST_STREAMS = 8
 #: These streams have no heartbeat. One that so many searches miss has lost its connection too.

@@ -12,6 +12,8 @@ from pathlib import Path
 from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.doses import LATEST_START
+from rtsleep.files.stimuli import Stimulus
+from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import Gate, GateState
 from rtsleep.gate.reasons import OPEN, Cause, Reason, waiting_for
 from rtsleep.live.amplifier.source import Source
@@ -26,9 +28,7 @@ from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import STIMULUS
-from rtsleep.stimulation.markers import Notice
 from rtsleep.stimulation.protocol import Dose
-from rtsleep.stimulation.stimuli import Stimulus
 
 _OURS = "rtsleep's own"  # the key of the requests that the scorer makes of itself
 _PRETENDED = Notice("demo: nothing is given", 5.0, ask=_OURS)

@@ -1,9 +1,9 @@
 """The names and words of the marker streams. Receivers depend on them."""
 
-from rtsleep.stimulation import stimuli
+from rtsleep.files import stimulus_markers
 
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
-STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", stimuli.STIMULUS_STREAM
+STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", stimulus_markers.STIMULUS_STREAM
 OPEN, CLOSED = "OPEN", "CLOSED:"
 #: A request for a stimulus that is not granted within this time is refused.
 ANSWER_SECONDS = 0.75

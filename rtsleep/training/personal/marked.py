@@ -19,10 +19,10 @@ from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
+from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
-from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.trust.spot_checks import spot_checks
 

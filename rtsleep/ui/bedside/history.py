@@ -7,6 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from rtsleep.files import session
+from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.gate.wake import SCORE_OVERDUE
@@ -18,7 +19,6 @@ from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.roster import IN_USE, ElectrodeState
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
-from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of
 
 _SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)

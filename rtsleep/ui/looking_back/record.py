@@ -14,10 +14,10 @@ import numpy as np
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.corrections import correct_mark
 from rtsleep.files.session import Event, Session, standing_marks
+from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.report.periods import Span, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, OTHER, UNSCORED, WAKE
-from rtsleep.stimulation.stimuli import SessionStimulus
 from rtsleep.ui.looking_back.stored_eeg import stored_spectra
 
 KEPT_SECONDS = 8 * DAY_SECONDS

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 import pytest
 
 from rtsleep.config import StimulationSettings
+from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.stimuli.desk import Desk, Now
-from rtsleep.stimulation.markers import Notice
 
 
 def gate(cause):

@@ -7,9 +7,9 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.files.doses import LATEST_START, bed_doses, read_doses
-from rtsleep.live.recording.disk import DiskQueue
 from rtsleep.live.stimuli.doses import Doses
 from rtsleep.stimulation.protocol import Dose
+from rtsleep.system.disk import DiskQueue
 
 STORED = Path(__file__).parents[2] / "stored/doses-1"
 FIRST = datetime(2026, 1, 5, 10, tzinfo=UTC).timestamp()

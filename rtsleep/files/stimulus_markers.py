@@ -7,6 +7,8 @@ from typing import NamedTuple
 from rtsleep.config import MAX_STIMULUS_SECONDS, StimulationSettings
 from rtsleep.errors import RtsleepError
 
+#: The name of the LSL stream on which stimuli are announced.
+STIMULUS_STREAM = "rtsleep-stimulus"
 _LONGEST_MARKER, _LONGEST_LABEL = 4096, 200
 
 

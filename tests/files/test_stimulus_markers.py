@@ -3,7 +3,7 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.config import StimulationSettings
-from rtsleep.stimulation.markers import (
+from rtsleep.files.stimulus_markers import (
     Notice,
     checked,
     read_notice,
