@@ -3,18 +3,20 @@
 A pattern is a number: its place in `PATTERNS`, where 0 is ordinary EEG.
 """
 
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rtsleep.signal.abnormal.description import LEVEL, SHARPNESS, WINDOW_SAMPLES, describe
-from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, Network, load_network, weigh
+from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, load_network, weigh
 from rtsleep.signal.abnormal.scales import moments, slope_of
 from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
 from rtsleep.signal.quality.checks import Verdict
 from rtsleep.signal.quality.judge import WORDS
-from rtsleep.system.compiled import kernel
 
 
 class Rule(NamedTuple):
@@ -56,12 +58,11 @@ _LARGEST_LEVEL = float(np.log(60))
 _UNDER_A_LINE = 2.8
 
 _CHECKS_PER_WINDOW = WINDOW_SAMPLES // CHECK_LENGTH
-_IS_FAILURE = np.array([WORDS[verdict] not in (OK, *ABNORMAL) for verdict in Verdict])
-_IS_OF_SIZE = np.array([verdict in _OF_SIZE for verdict in Verdict])
-_DISCHARGES = PATTERNS.index(DISCHARGES)
-_RULE_PATTERNS = np.array([PATTERNS.index(rule.word) for rule in RULES])
-_RULE_WINDOWS = np.array([rule.windows for rule in RULES])
-_RULE_THRESHOLDS = np.array([rule.threshold for rule in RULES])
+_FAILURES = {verdict for verdict, word in WORDS.items() if word not in (OK, *ABNORMAL)}
+
+#: One window's log odds of each pattern, against ordinary EEG.
+Evidence = dict[str, float]
+_ORDINARY: Evidence = dict.fromkeys(PATTERNS[1:], LEAST_EVIDENCE)
 
 
 class Sightings(NamedTuple):
@@ -83,11 +84,12 @@ class Detector:
     """Takes a signal that only stimuli break. After a gap, make a new one."""
 
     def __init__(self) -> None:
-        self._network = load_network()
+        load_network()  # damaged weights are refused at once
         self._plain = self._notched = np.empty(0)
-        self._verdicts = np.zeros(_CHECKS_PER_WINDOW, np.int64)
-        self._evidence = np.full((_RULE_WINDOWS.max(), len(PATTERNS)), LEAST_EVIDENCE)
-        self._latest = np.zeros(2, np.int64)  # `now` and `in_epoch`
+        self._verdicts = [Verdict.OK.value] * _CHECKS_PER_WINDOW
+        remembered = max(rule.windows for rule in RULES)
+        self._evidence = deque([_ORDINARY] * remembered, remembered)  # the newest first
+        self._now = self._in_epoch = 0
         self._is_broken = False
 
     def hide(self, first: int, sightings: Sightings) -> None:
@@ -97,8 +99,8 @@ class Detector:
         """
         self._is_broken = True
         if first % CHECKS_PER_EPOCH == 1:
-            self._latest[1] = 0
-        np.maximum(sightings.in_epoch, self._latest[1], out=sightings.in_epoch)
+            self._in_epoch = 0
+        np.maximum(sightings.in_epoch, self._in_epoch, out=sightings.in_epoch)
 
     def judge(
         self,
@@ -122,79 +124,58 @@ class Detector:
         # One more is kept than is needed, for the sample that a fractional rate yields early.
         self._plain = np.concatenate([self._plain[-WINDOW_SAMPLES - 1 :], plain])
         self._notched = np.concatenate([self._notched[-WINDOW_SAMPLES - 1 :], notched])
-        self._verdicts = np.concatenate([self._verdicts[-_CHECKS_PER_WINDOW:], verdicts])
-        past = (self._plain, self._notched, self._verdicts, self._evidence, self._latest)
-        _follow(self._network, *past, first, back, *sightings)
+        self._verdicts = self._verdicts[-_CHECKS_PER_WINDOW:] + verdicts.tolist()
+        now, in_epoch = np.full(len(back), self._now), np.full(len(back), self._in_epoch)
+        for at in range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE):
+            own = self._verdicts[at + 1 : at + 1 + _CHECKS_PER_WINDOW]
+            self._look(first + at, len(self._plain) - back[at], own)
+            now[at : at + CHECKS_PER_GLANCE] = self._now
+            in_epoch[at : at + CHECKS_PER_GLANCE] = self._in_epoch
+            if _mean_evidence(self._evidence, SUSPICION) > SUSPICION.threshold:
+                sightings.suspect[at] = True
+        np.copyto(sightings.now, now, where=sightings.now == 0)
+        np.copyto(sightings.in_epoch, in_epoch, where=sightings.in_epoch == 0)
+
+    def _look(self, check: int, end: int, verdicts: Sequence[int]) -> None:
+        """Weigh the window that ends with this check, at sample `end` of what is kept."""
+        # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
+        is_spared = check % _CHECKS_PER_WINDOW != 0 and self._evidence[0] == _ORDINARY
+        if is_spared or end < WINDOW_SAMPLES:
+            self._evidence.appendleft(_ORDINARY)
+        else:
+            window = slice(end - WINDOW_SAMPLES, end)
+            self._evidence.appendleft(_weigh(self._plain[window], self._notched[window], verdicts))
+        self._now = PATTERNS.index(_pattern_seen(self._evidence))
+        if check % CHECKS_PER_EPOCH == CHECKS_PER_GLANCE:  # half of it lies in the epoch before
+            self._in_epoch = 0
+        elif self._now:
+            self._in_epoch = self._now
 
 
-@kernel
-def _follow(
-    network: Network,
-    plain: np.ndarray,
-    notched: np.ndarray,
-    verdicts: np.ndarray,
-    evidence: np.ndarray,
-    latest: np.ndarray,
-    first: int,
-    back: np.ndarray,
-    seen_now: np.ndarray,
-    seen_in_epoch: np.ndarray,
-    suspect: np.ndarray,
-) -> None:
-    """`evidence` has a row for each recent window, the newest first.
-
-    `latest` carries this signal's own sightings from one call to the next.
-    """
-    now, in_epoch = latest
-    for check in range(len(back)):
-        into_epoch = (first + check - 1) % CHECKS_PER_EPOCH + 1
-        if into_epoch % CHECKS_PER_GLANCE == 0:
-            _age(evidence)
-            # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
-            overlaps = into_epoch % _CHECKS_PER_WINDOW != 0
-            spared = overlaps and _is_plainly_ordinary(evidence[1])
-            end = len(plain) - back[check]
-            if not spared and end >= WINDOW_SAMPLES:
-                own = verdicts[check + 1 : check + 1 + _CHECKS_PER_WINDOW]
-                _weigh_window(network, _window_before(plain, notched, end), own, evidence[0])
-            now = _pattern_seen(evidence)
-            if _recent_mean(evidence, _DISCHARGES, SUSPICION.windows) > SUSPICION.threshold:
-                suspect[check] = True
-            if into_epoch < _CHECKS_PER_WINDOW:  # half of this window lies in the epoch before
-                in_epoch = 0
-            elif now:
-                in_epoch = now
-        seen_now[check] = seen_now[check] or now
-        seen_in_epoch[check] = seen_in_epoch[check] or in_epoch
-    latest[0] = now
-    latest[1] = in_epoch
-
-
-@kernel
-def _weigh_window(
-    network: Network, window: np.ndarray, verdicts: np.ndarray, evidence: np.ndarray
-) -> None:
-    """Fill `evidence`, as far as the window's `verdicts` let it speak of the patient."""
-    failures, of_size = 0, 0
-    for verdict in verdicts:
-        failures += _IS_FAILURE[verdict]
-        of_size += _IS_OF_SIZE[verdict]
-    if failures - of_size > _MOST_FAILED_CHECKS:
-        return
-    may_be_movement = failures > _MOST_FAILED_CHECKS
+def _weigh(plain: np.ndarray, notched: np.ndarray, verdicts: Sequence[int]) -> Evidence:
+    """One window's evidence, as far as its `verdicts` let it speak of the patient."""
+    failures = [verdict for verdict in verdicts if verdict in _FAILURES]
+    if sum(verdict not in _OF_SIZE for verdict in failures) > _MOST_FAILED_CHECKS:
+        return _ORDINARY
+    # Notched only under a loud line, which would hide everything. A machine's pulses, less a few
+    # of their harmonics, would look like discharges.
+    window = notched if moments(slope_of(plain))[3] < _UNDER_A_LINE else plain
     description = describe(window)
-    if may_be_movement:
-        if description[SHARPNESS] < _LEAST_SHARPNESS or _rests_on_a_rail(window):
-            return
-        description[LEVEL] = min(description[LEVEL], _LARGEST_LEVEL)
-    weigh(network, description, evidence)
-    if may_be_movement:
-        for pattern in range(len(evidence)):
-            if pattern != _DISCHARGES or evidence[pattern] < _MORE_THAN_MOVEMENT:
-                evidence[pattern] = LEAST_EVIDENCE
+    if len(failures) <= _MOST_FAILED_CHECKS:
+        return _evidence_in(description)
+    if description[SHARPNESS] < _LEAST_SHARPNESS or _rests_on_a_rail(window):
+        return _ORDINARY
+    description[LEVEL] = min(description[LEVEL], _LARGEST_LEVEL)
+    odds = _evidence_in(description)[DISCHARGES]
+    return _ORDINARY | {DISCHARGES: odds} if odds >= _MORE_THAN_MOVEMENT else _ORDINARY
 
 
-@kernel
+def _evidence_in(description: np.ndarray) -> Evidence:
+    odds = np.empty(len(PATTERNS))
+    weigh(load_network(), description, odds)
+    return dict(zip(PATTERNS[1:], odds[1:].tolist(), strict=True))
+
+
 def _rests_on_a_rail(window: np.ndarray) -> bool:
     """An offset can push half of any EEG into a rail, and what is left looks like discharges."""
     ordered, step = np.sort(window), len(window) // 20
@@ -203,48 +184,16 @@ def _rests_on_a_rail(window: np.ndarray) -> bool:
     return min(low - lowest, highest - high) < _AT_A_RAIL * (highest - lowest)
 
 
-@kernel
-def _window_before(plain: np.ndarray, notched: np.ndarray, end: int) -> np.ndarray:
-    """Notched only under a loud line, which would hide everything.
-
-    A machine's pulses, less a few of their harmonics, would look like discharges.
-    """
-    _, _, _, kurtosis = moments(slope_of(plain[end - WINDOW_SAMPLES : end]))
-    return (notched if kurtosis < _UNDER_A_LINE else plain)[end - WINDOW_SAMPLES : end]
+def _mean_evidence(windows: Sequence[Evidence], rule: Rule) -> float:
+    return sum([window[rule.word] for window in islice(windows, rule.windows)]) / rule.windows
 
 
-@kernel
-def _age(evidence: np.ndarray) -> None:
-    """Make room for a new window, of which nothing is known yet."""
-    for pattern in range(evidence.shape[1]):
-        for age in range(len(evidence) - 1, 0, -1):
-            evidence[age, pattern] = evidence[age - 1, pattern]
-        evidence[0, pattern] = LEAST_EVIDENCE
-
-
-@kernel
-def _is_plainly_ordinary(evidence: np.ndarray) -> bool:
-    most = LEAST_EVIDENCE
-    for pattern in range(1, len(evidence)):
-        most = max(most, evidence[pattern])
-    return most == LEAST_EVIDENCE
-
-
-@kernel
-def _recent_mean(evidence: np.ndarray, pattern: int, windows: int) -> float:
-    mean = 0.0
-    for age in range(windows):
-        mean += evidence[age, pattern] / windows
-    return mean
-
-
-@kernel
-def _pattern_seen(evidence: np.ndarray) -> int:
+def _pattern_seen(windows: Sequence[Evidence]) -> str:
     """Of the patterns whose rules are met, the one with the most evidence."""
-    seen, most = 0, -np.inf
-    for rule in range(len(_RULE_PATTERNS)):
-        pattern = _RULE_PATTERNS[rule]
-        mean = _recent_mean(evidence, pattern, _RULE_WINDOWS[rule])
-        if mean > max(_RULE_THRESHOLDS[rule], most) and evidence[0, pattern] > _STILL_THERE:
-            seen, most = pattern, mean
+    seen, most = OK, -np.inf
+    for rule in RULES:
+        if windows[0][rule.word] > _STILL_THERE:
+            mean = _mean_evidence(windows, rule)
+            if mean > max(rule.threshold, most):
+                seen, most = rule.word, mean
     return seen
