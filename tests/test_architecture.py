@@ -24,8 +24,9 @@ CORE = [
     "config",
 ]
 FORBIDDEN = {
-    **dict.fromkeys([*CORE, "system"], OUTER | {"files", "trust"}),
-    **dict.fromkeys(["files", "trust"], OUTER),
+    **dict.fromkeys([*CORE, "system"], OUTER | {"files", "records", "trust"}),
+    "files": OUTER | {"records", "trust"},
+    **dict.fromkeys(["records", "trust"], OUTER),
     "batch": OUTER - {"batch"},
     "report": {"live", "ui", "training", "cli"},
     "training": {"live", "ui", "cli"},

@@ -11,8 +11,8 @@ import pytest
 
 from rtsleep import RtsleepError, load_model, score_file
 from rtsleep.files.scores import COLUMNS, add_new_columns, score_line
-from rtsleep.files.session import Session, signals_for
 from rtsleep.files.signals import Signals
+from rtsleep.records.session import Session, signals_for
 from rtsleep.stages import OTHER, STATES, WAKE
 from tests.faults import eeg
 from tests.recordings import write_edf

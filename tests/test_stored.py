@@ -16,8 +16,8 @@ from rtsleep.features.sets import feature_set
 from rtsleep.files.doses import LATEST_START, bed_doses, read_doses
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.holds import hold_of_bed
-from rtsleep.files.patients import open_patient
-from rtsleep.files.session import Session
+from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
 from rtsleep.signal.disturbance import Disturbance
 from rtsleep.training.datasets import Reading, load_night

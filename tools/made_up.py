@@ -10,8 +10,8 @@ from typing import Any
 import edfio
 import numpy as np
 
-from rtsleep.files import session
 from rtsleep.files.scores import csv_line
+from rtsleep.records import session
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, SCORING_FREQUENCY, UNSCORED, WAKE
 

@@ -22,13 +22,13 @@ from rtsleep.batch.extraction import extract
 from rtsleep.batch.scoring import score_blocks, score_night
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import SPECTRAL
-from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.night import Night
-from rtsleep.files.session import Event
 from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.models.recurrent import describe
+from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
+from rtsleep.records.session import Event
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 from rtsleep.training.calibration import FEATURES, Calibration, TooFewMarksError, calibrate_on

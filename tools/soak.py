@@ -27,7 +27,7 @@ import pyedflib
 from hosts import two_hosts, why_not, write_lsl_config
 from puppet import Puppet
 
-from rtsleep.files.session import MANIFEST, Session, eeg_files
+from rtsleep.records.session import MANIFEST, Session, eeg_files
 
 from rig import isolate, wait_for
 

@@ -11,7 +11,6 @@ from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.files import session
 from rtsleep.files.config_file import load_config
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
@@ -24,6 +23,7 @@ from rtsleep.files.stimuli import Stimulus, read_stimuli
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.records import session
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
 from rtsleep.signal.disturbance import Disturbance

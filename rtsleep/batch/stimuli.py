@@ -11,10 +11,10 @@ import numpy as np
 from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Annotation, Recording, list_streams
-from rtsleep.files.session import Session
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import Stimulus, read_stimuli
 from rtsleep.files.stimulus_markers import STIMULUS_STREAM, read_other_marker
+from rtsleep.records.session import Session
 from rtsleep.stages import EPOCH_SECONDS
 
 _log = logging.getLogger(__name__)

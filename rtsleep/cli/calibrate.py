@@ -10,7 +10,7 @@ from rtsleep.cli.tables import print_table
 from rtsleep.errors import RtsleepError
 
 if TYPE_CHECKING:
-    from rtsleep.files.patients import Patient
+    from rtsleep.records.patients import Patient
     from rtsleep.trust.proposal import Proposal
 
 #: How long a mark holds in a session that has too few marks to be read as spot checks.
@@ -61,9 +61,9 @@ def command(
 
     from rtsleep.config import Config
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.files.patients import open_patient
     from rtsleep.models.file import SUFFIX, load_model, save_model
+    from rtsleep.records.outputs import refuse_overwriting
+    from rtsleep.records.patients import open_patient
     from rtsleep.training.calibration import FEATURES, TooFewMarksError, calibrate
     from rtsleep.trust.proposal import Proposal
     from rtsleep.trust.spot_checks import MARK_SECONDS
@@ -107,7 +107,7 @@ def command(
 
 def _sessions_of(record: "Patient | None") -> list[Path]:
     """A damaged session must not stand in the way of the others."""
-    from rtsleep.files.session import Session
+    from rtsleep.records.session import Session
 
     if record is None:
         raise RtsleepError("There is nothing to learn from; give sessions, or --patient ID.")
@@ -126,7 +126,7 @@ def _sessions_of(record: "Patient | None") -> list[Path]:
 
 def _owner(paths: list[Path], record: "Patient | None") -> "Patient | None":
     """Whose model it will be. Two patients' sessions are never mixed."""
-    from rtsleep.files.patients import owner_of_session
+    from rtsleep.records.patients import owner_of_session
 
     for path in paths:
         owner = owner_of_session(path if path.is_dir() else path.parent)

@@ -1,6 +1,6 @@
 from rtsleep.cli import orders
 from rtsleep.errors import RtsleepError
-from rtsleep.files.marks import CONFIRM
+from rtsleep.records.marks import CONFIRM
 
 
 def command(bed: orders.Bed = None) -> None:

@@ -27,14 +27,14 @@ def command(
     timezone: options.Timezone = None,
 ) -> None:
     """Convert sleep stages to CSV, BIDS events, EDF+ annotations, or for YASA."""
-    from rtsleep.files import session
     from rtsleep.files.hypnograms.alignment import Target, align
     from rtsleep.files.hypnograms.base import Hints
     from rtsleep.files.hypnograms.clock_times import clock_at
     from rtsleep.files.hypnograms.read import read_hypnogram
     from rtsleep.files.hypnograms.write import write_hypnogram
-    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.recordings.opening import open_recording
+    from rtsleep.records import session
+    from rtsleep.records.outputs import refuse_overwriting
 
     stored = session.Session(source) if source.is_dir() else None
     source = source / session.SCORES if stored else source

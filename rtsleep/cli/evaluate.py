@@ -57,8 +57,8 @@ def command(
     from rtsleep.features.sets import feature_set
     from rtsleep.files.config_file import load_config
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.models.file import load_model
+    from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.signal.channels import split_channels
     from rtsleep.system.atomic import replacing
     from rtsleep.training import metrics, protocols

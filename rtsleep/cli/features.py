@@ -58,7 +58,7 @@ def _write(reading: "Reading", source: Path, out: Path) -> None:
     from rtsleep.features.sets import feature_set
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.files.feature_tables import SUFFIX, write_table
-    from rtsleep.files.outputs import refuse_overwriting
+    from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.training.datasets import load_night
 
     refuse_overwriting(out, source, reading.hypnogram)

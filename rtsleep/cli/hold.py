@@ -1,5 +1,5 @@
 from rtsleep.cli import orders
-from rtsleep.files.marks import HOLD
+from rtsleep.records.marks import HOLD
 
 
 def command(bed: orders.Bed = None) -> None:

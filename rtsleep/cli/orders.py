@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from rtsleep.cli import options
 from rtsleep.errors import RtsleepError
-from rtsleep.files.marks import Mark
+from rtsleep.records.marks import Mark
 
 if TYPE_CHECKING:
     from rtsleep.live.running.control import Address, Answer

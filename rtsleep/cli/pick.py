@@ -6,8 +6,8 @@ def command(study_id: str | None = None) -> None:
     """Choose a patient and a stream, or a recording, in a window, and score it."""
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.patients import open_patient
     from rtsleep.live.transport import liblsl
+    from rtsleep.records.patients import open_patient
     from rtsleep.ui.display import require_display
 
     config = load_config()

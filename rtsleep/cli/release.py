@@ -1,5 +1,5 @@
 from rtsleep.cli import orders
-from rtsleep.files.marks import RELEASE
+from rtsleep.records.marks import RELEASE
 
 
 def command(bed: orders.Bed = None) -> None:

@@ -38,8 +38,8 @@ def command(
     """Summarise a patient, a session or a recording on one printable page."""
     from rtsleep.files.config_file import load_config
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.files.outputs import refuse_overwriting
-    from rtsleep.files.patients import Patient, open_patient
+    from rtsleep.records.outputs import refuse_overwriting
+    from rtsleep.records.patients import Patient, open_patient
     from rtsleep.report.days import Daytime
     from rtsleep.report.findings import Findings
     from rtsleep.report.page import render

@@ -33,9 +33,9 @@ def command(
     stop = ending.stop_event()
     from rtsleep.config import Config
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.patients import open_patient, patient_ids
     from rtsleep.live.recording.folder import session_folder
     from rtsleep.live.running.job import Job, patient_job
+    from rtsleep.records.patients import open_patient, patient_ids
 
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}
@@ -63,7 +63,7 @@ def command(
 
 def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
     """An amplifier that was last on another patient is taken only if --stream names it."""
-    from rtsleep.files.patient_streams import last_users
+    from rtsleep.records.patient_streams import last_users
 
     if (user := last_users().get(stream, study_id)) == study_id:
         return

@@ -38,8 +38,8 @@ def command(
 ) -> None:
     """Score a recording as it would be scored live, with a row of CSV for each 30 s."""
     from rtsleep.files.config_file import load_config
-    from rtsleep.files.session import is_session
     from rtsleep.models.file import fingerprint, load_model
+    from rtsleep.records.session import is_session
 
     settings = load_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
@@ -72,8 +72,8 @@ def _score(
 ) -> None:
     from rtsleep.batch.scoring import clock_and_scores
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
+    from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.system.atomic import replacing
 
     if out is not None:

@@ -31,8 +31,8 @@ def command(
 
     from rtsleep.batch.workers import Workers
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.files.outputs import refuse_overwriting
     from rtsleep.models.file import SUFFIX, save_model
+    from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.signal.channels import split_channels
     from rtsleep.training.datasets import load_nights
     from rtsleep.training.fitting import Recipe

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rtsleep.files.marks import Mark
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.live.trouble.alarms import Alarm, Question
+from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.roster import ElectrodeState
 

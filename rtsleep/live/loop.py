@@ -10,7 +10,6 @@ from pathlib import Path
 
 from rtsleep.config import Config
 from rtsleep.files.doses import bed_doses
-from rtsleep.files.marks import CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.gate import Gate
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.connection import Connection
@@ -29,6 +28,7 @@ from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.world import World
 from rtsleep.models.model import Model
+from rtsleep.records.marks import CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.scorer import warm_up
 
 _log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtsleep.files.session import Event
 from rtsleep.gate.reasons import OPEN
+from rtsleep.records.session import Event
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
 

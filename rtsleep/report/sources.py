@@ -17,11 +17,11 @@ from rtsleep.batch.stimuli import stimuli_of
 from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values
-from rtsleep.files.patients import Patient
-from rtsleep.files.session import Event, Session, was_pooled
 from rtsleep.files.signals import Blocks, without_epochs
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
+from rtsleep.records.patients import Patient
+from rtsleep.records.session import Event, Session, was_pooled
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
 from rtsleep.report.days import Daytime

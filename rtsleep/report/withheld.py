@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.files.session import Event
 from rtsleep.gate.reasons import CLOSED, OPEN, Cause, cause_of
+from rtsleep.records.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 
 

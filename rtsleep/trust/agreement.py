@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
-from rtsleep.files.session import Event, Session
 from rtsleep.gate.reasons import OPEN
+from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
+from rtsleep.records.session import Event, Session
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import WAKE

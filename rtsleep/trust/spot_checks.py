@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN
-from rtsleep.files.session import Event
+from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN
+from rtsleep.records.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 
 #: Nobody marks every change, so a mark says nothing of what comes later than this.

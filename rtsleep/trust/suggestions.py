@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN
-from rtsleep.files.session import Event
+from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN
+from rtsleep.records.session import Event
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED, WAKE

@@ -4,8 +4,8 @@ import threading
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.patients import Patient
 from rtsleep.live.running.job import Job
+from rtsleep.records.patients import Patient
 from rtsleep.ui.bedside.station import Station
 from rtsleep.ui.parts import theme
 from rtsleep.ui.start.first_screen import FirstScreen

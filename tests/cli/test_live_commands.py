@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 from rtsleep import RtsleepError, score_file
-from rtsleep.files.marks import Mark
-from rtsleep.files.session import Session
 from rtsleep.live.running.control import running_here
+from rtsleep.records.marks import Mark
+from rtsleep.records.session import Session
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import with_gap

@@ -6,11 +6,11 @@ import pytest
 from rtsleep import RtsleepError, load_model
 from rtsleep.config import Config
 from rtsleep.files.holds import KeptHold
-from rtsleep.files.marks import Mark
-from rtsleep.files.patients import open_patient, patient_ids
-from rtsleep.files.session import Session
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
+from rtsleep.records.marks import Mark
+from rtsleep.records.patients import open_patient, patient_ids
+from rtsleep.records.session import Session
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import session_on

@@ -15,10 +15,10 @@ from rtsleep import RtsleepError, score_file
 from rtsleep.batch.archive import mirror
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import describe
-from rtsleep.files.outputs import refuse_overwriting
-from rtsleep.files.session import Session
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.transport.liblsl import lsl
+from rtsleep.records.outputs import refuse_overwriting
+from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.system.atomic import replacing
 from rtsleep.training.datasets import Reading, load_night

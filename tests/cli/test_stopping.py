@@ -8,7 +8,7 @@ import time
 import psutil
 import pytest
 
-from rtsleep.files.session import Session
+from rtsleep.records.session import Session
 from tests import windows
 from tests.faults import eeg
 from tools.rig import Markers, launch, wait_for

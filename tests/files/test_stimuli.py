@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from rtsleep import RtsleepError
-from rtsleep.files.session import MANIFEST, STIMULI, STIMULUS_COLUMNS, Session
 from rtsleep.files.stimuli import Stimulus, read_stimuli
+from rtsleep.records.session import MANIFEST, STIMULI, STIMULUS_COLUMNS, Session
 
 HEADINGS = "onset,duration,label,electrical\n"
 TWO = [Stimulus(60.5, 30, "vagus, left", True), Stimulus(200, 0.2, "tone", False)]

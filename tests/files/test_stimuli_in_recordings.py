@@ -10,7 +10,7 @@ import pytest
 
 from rtsleep import RtsleepError, score_file
 from rtsleep.files.scores import COLUMNS, csv_line, score_line
-from rtsleep.files.session import MANIFEST, SCORES, STIMULI, STIMULUS_COLUMNS, Session
+from rtsleep.records.session import MANIFEST, SCORES, STIMULI, STIMULUS_COLUMNS, Session
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.files.writers import markers, stream, write_xdf

@@ -8,9 +8,9 @@ import pytest
 
 from rtsleep import RtsleepError, score_file
 from rtsleep.config import Config
-from rtsleep.files.session import Session, eeg_files
 from rtsleep.live.amplifier.probe import look_at_electrodes
 from rtsleep.live.running.checkup import judge_electrodes
+from rtsleep.records.session import Session, eeg_files
 from rtsleep.report.sources import gather
 from rtsleep.signal.channels import Channel, choose_montage
 from tests.faults import eeg

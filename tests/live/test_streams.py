@@ -10,11 +10,11 @@ import pytest
 
 from rtsleep import RtsleepError, load_model
 from rtsleep.config import Config
-from rtsleep.files.marks import Mark
 from rtsleep.live.amplifier.inlet import connect_now
 from rtsleep.live.loop import RunLoop
 from rtsleep.live.transport.search import named, search
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.records.marks import Mark
 from tests.faults import eeg
 from tools.rig import wait_for
 

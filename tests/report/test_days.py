@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rtsleep import RtsleepError
-from rtsleep.files.session import Event
 from rtsleep.gate.reasons import Cause
+from rtsleep.records.session import Event
 from rtsleep.report.days import Daytime
 from rtsleep.report.summary import summary
 from rtsleep.report.withheld import USES, GateUse, seconds_by_use, use_of

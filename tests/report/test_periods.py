@@ -1,4 +1,4 @@
-from rtsleep.files.session import Event
+from rtsleep.records.session import Event
 from rtsleep.report.periods import hypnogram_line, stored_open_spans
 from rtsleep.scorer import EpochScore
 

@@ -8,7 +8,7 @@ import edfio
 import pytest
 
 from rtsleep.config import Config
-from rtsleep.files.patients import open_patient
+from rtsleep.records.patients import open_patient
 from rtsleep.report.findings import Findings
 from rtsleep.report.page import render
 from rtsleep.report.sources import gather

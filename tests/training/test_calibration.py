@@ -8,11 +8,11 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from rtsleep import RtsleepError, Scorer, load_model, score_file
-from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
-from rtsleep.files.patients import open_patient
 from rtsleep.files.scores import csv_line
-from rtsleep.files.session import Session
 from rtsleep.models.file import save_model
+from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
+from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.training.calibration import FEATURES, calibrate, calibrate_on
 from rtsleep.training.datasets import Reading

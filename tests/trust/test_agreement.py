@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from rtsleep.files.marks import CARE, EYES_CLOSED, EYES_OPEN, NOTE
 from rtsleep.files.scores import COLUMNS, csv_line, score_line
-from rtsleep.files.session import Event, Session
+from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN, NOTE
+from rtsleep.records.session import Event, Session
 from rtsleep.stager import EpochScore
 from rtsleep.trust import suggestions
 from rtsleep.trust.agreement import (

@@ -9,8 +9,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDesktopServices
 
 from rtsleep.config import Config
-from rtsleep.files.patients import open_patient
-from rtsleep.files.session import Session
+from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Session
 from rtsleep.trust.agreement import Verdict
 from rtsleep.ui.looking_back.review import ReviewWindow
 from rtsleep.ui.parts import theme

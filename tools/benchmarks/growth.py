@@ -20,7 +20,7 @@ from datetime import datetime, timedelta
 
 from rtsleep.cli import app
 from rtsleep.config import Config
-from rtsleep.files.patients import open_patient
+from rtsleep.records.patients import open_patient
 from tools.made_up import (
     DAY_EPOCHS,
     HOUR_EPOCHS,

@@ -31,11 +31,11 @@ def write_record(days):
     """Through the scorer's own recorder, with one scored night repeated."""
     from rtsleep import Scorer, load_model
     from rtsleep.config import Config
-    from rtsleep.files.patients import open_patient
     from rtsleep.gate import GateState
     from rtsleep.live.amplifier.description import StreamDescription
     from rtsleep.live.recording.recorder import Recorder
     from rtsleep.live.world import World
+    from rtsleep.records.patients import open_patient
     from rtsleep.signal.channels import Channel, choose_montage
     from rtsleep.system.disk import DiskQueue
 
@@ -89,8 +89,8 @@ def watch(launched_at, seconds):
     from PyQt6.QtCore import QEventLoop, QTimer
 
     from rtsleep.config import Config
-    from rtsleep.files.patients import open_patient
     from rtsleep.live.running.job import patient_job
+    from rtsleep.records.patients import open_patient
     from rtsleep.ui.bedside.station import Station
     from rtsleep.ui.parts import theme
     from rtsleep.ui.parts.theme import SCREEN
@@ -151,7 +151,7 @@ def main():
         os._exit(0)
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    from rtsleep.files.patients import patient_ids
+    from rtsleep.records.patients import patient_ids
     from tools.rig import Amplifier, isolate
 
     with isolate():

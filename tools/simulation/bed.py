@@ -15,14 +15,14 @@ from unittest import mock
 import numpy as np
 
 from rtsleep.config import Config
-from rtsleep.files.marks import CONFIRM, Mark
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.files.session import MANIFEST, Session, eeg_files
 from rtsleep.live.events import Event, Status
 from rtsleep.live.loop import RunLoop
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
+from rtsleep.records.marks import CONFIRM, Mark
+from rtsleep.records.session import MANIFEST, Session, eeg_files
 
 from .amplifier import HERE, RATE, STREAM, Habits, Person, Sender
 from .catalogue import CONFUSING, TOUCHES, may_overlap

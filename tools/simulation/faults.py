@@ -3,9 +3,9 @@
 import math
 from typing import TYPE_CHECKING
 
-from rtsleep.files.marks import HOLD, RELEASE, Mark
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.records.marks import HOLD, RELEASE, Mark
 
 from . import oracle
 from .amplifier import ELSEWHERE, Person

@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.files.session import MANIFEST
+from rtsleep.records.session import MANIFEST
 from rtsleep.system.folders import sessions_folder
 from rtsleep.system.private import make_private_folder
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from rtsleep.errors import describe
 from rtsleep.files.holds import KeptHold
-from rtsleep.files.marks import HOLD, RELEASE, Mark
+from rtsleep.records.marks import HOLD, RELEASE, Mark
 
 _log = logging.getLogger(__name__)
 STILL_HELD = "The hold is still on. Release it in the window, or: rtsleep release"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
-from rtsleep.files.patients import Patient
-from rtsleep.files.session import Session
+from rtsleep.records.patients import Patient
+from rtsleep.records.session import Session
 
 
 class Past(NamedTuple):

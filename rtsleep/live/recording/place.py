@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.session import MANIFEST
+from rtsleep.records.session import MANIFEST
 from rtsleep.system.disk import AppendFile, write_whole
 from rtsleep.system.folders import sessions_folder
 

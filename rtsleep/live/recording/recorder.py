@@ -21,7 +21,6 @@ from rtsleep import __version__
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
-from rtsleep.files import session
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
 from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import GateState
@@ -32,6 +31,7 @@ from rtsleep.live.recording.place import Place, Rows
 from rtsleep.live.transport.network import Network
 from rtsleep.models.file import describe_model, fingerprint
 from rtsleep.models.model import Model
+from rtsleep.records import session
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS

@@ -20,8 +20,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from filelock import FileLock, Timeout
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.marks import Mark
 from rtsleep.live.trouble.alarms import Question
+from rtsleep.records.marks import Mark
 from rtsleep.system.folders import cache_folder
 
 if TYPE_CHECKING:  # a hold must not wait for the scorer's libraries to load

@@ -17,12 +17,7 @@ from filelock import FileLock
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.holds import KeptHold, hold_of_bed
-from rtsleep.files.marks import HOLD, Mark
-from rtsleep.files.patient_models import adopt_model, caution_about, check_model_for
-from rtsleep.files.patient_streams import refuse_stream_in_use
-from rtsleep.files.patients import Patient
 from rtsleep.files.recordings.opening import open_recording
-from rtsleep.files.session import Session, is_session
 from rtsleep.files.signals import Signals
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.amplifier.source import check_input
@@ -33,6 +28,11 @@ from rtsleep.live.recording.past import past_of
 from rtsleep.live.running.control import taking_orders
 from rtsleep.live.transport import liblsl
 from rtsleep.models.file import load_model
+from rtsleep.records.marks import HOLD, Mark
+from rtsleep.records.patient_models import adopt_model, caution_about, check_model_for
+from rtsleep.records.patient_streams import refuse_stream_in_use
+from rtsleep.records.patients import Patient
+from rtsleep.records.session import Session, is_session
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
 from rtsleep.stages import EPOCH_SECONDS

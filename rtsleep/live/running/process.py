@@ -11,11 +11,11 @@ from contextlib import suppress
 from typing import Any
 
 from rtsleep.errors import describe
-from rtsleep.files.marks import Mark
 from rtsleep.live.events import Ended, Event, Samples, Status
 from rtsleep.live.running.job import Job, run_job
 from rtsleep.live.running.terminal import Terminal
 from rtsleep.live.transport.liblsl import forget_config
+from rtsleep.records.marks import Mark
 from rtsleep.system.interrupts import stop_on_signals
 
 _MOST_WAITING = 500  # beyond this, events that only feed the picture are dropped

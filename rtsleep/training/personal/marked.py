@@ -9,18 +9,18 @@ import numpy as np
 
 from rtsleep.batch.extraction import extract
 from rtsleep.features.sets import feature_set
-from rtsleep.files import session
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.layout import is_recording
-from rtsleep.files.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
+from rtsleep.records import session
+from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
 from rtsleep.training.datasets import Reading, load_night

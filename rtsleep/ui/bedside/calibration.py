@@ -6,7 +6,7 @@ from pathlib import Path
 from PyQt6.QtWidgets import QWidget
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.patients import Patient
+from rtsleep.records.patients import Patient
 from rtsleep.trust.proposal import Proposal
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.tasks import TaskDialog

@@ -6,7 +6,6 @@ from itertools import takewhile
 
 import numpy as np
 
-from rtsleep.files import session
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason, cause_of
@@ -14,6 +13,7 @@ from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
 from rtsleep.live.transport.markers import SILENCE_SECONDS
 from rtsleep.live.trouble.alarms import Alarm, Topic
+from rtsleep.records import session
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.roster import IN_USE, ElectrodeState

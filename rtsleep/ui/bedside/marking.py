@@ -9,9 +9,9 @@ from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files import session
-from rtsleep.files.marks import CARE, CORRECTABLE, EYES_CLOSED, EYES_OPEN, NOTE, WITHDRAWN, Mark
 from rtsleep.live.events import Marked
+from rtsleep.records import session
+from rtsleep.records.marks import CARE, CORRECTABLE, EYES_CLOSED, EYES_OPEN, NOTE, WITHDRAWN, Mark
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.looking_back.marks_dialog import LONGEST_NOTE
 from rtsleep.ui.parts import theme

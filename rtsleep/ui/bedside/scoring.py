@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from rtsleep.files.marks import HOLD, RELEASE, Mark
 from rtsleep.live.events import Ended, Event, Marked
 from rtsleep.live.recording.holds import keep_hold
 from rtsleep.live.running.job import Job
 from rtsleep.live.running.process import JobProcess
+from rtsleep.records.marks import HOLD, RELEASE, Mark
 
 
 class Scoring:

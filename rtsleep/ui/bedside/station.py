@@ -11,11 +11,11 @@ from PyQt6.QtWidgets import QMenu, QPushButton
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.files.patient_models import caution_about
-from rtsleep.files.session import is_session
 from rtsleep.live.running.job import Job, keep_settings
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
+from rtsleep.records.patient_models import caution_about
+from rtsleep.records.session import is_session
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui.bedside.calibration import CalibrationDialog
 from rtsleep.ui.bedside.replay_bar import ReplayBar

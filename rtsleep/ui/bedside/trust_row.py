@@ -9,7 +9,7 @@ from pathlib import Path
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files import session
+from rtsleep.records import session
 from rtsleep.trust.agreement import Agreement, Verdict, add_up, session_agreement
 from rtsleep.trust.suggestions import Suggester
 from rtsleep.ui.bedside.history import History

@@ -7,8 +7,8 @@ from PyQt6.QtCore import QEvent, QObject, Qt, QTimer, pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QKeyEvent
 from PyQt6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from rtsleep.files.marks import HOLD, RELEASE, Mark
 from rtsleep.live.events import Began, Event, Marked
+from rtsleep.records.marks import HOLD, RELEASE, Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES
 from rtsleep.ui.bedside.electrodes import ElectrodeRow

@@ -12,8 +12,8 @@ from PyQt6.QtWidgets import (
 )
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.marks import CORRECTABLE, WITHDRAWN
-from rtsleep.files.session import Event
+from rtsleep.records.marks import CORRECTABLE, WITHDRAWN
+from rtsleep.records.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui.looking_back.record import Part, Record
 from rtsleep.ui.parts import theme

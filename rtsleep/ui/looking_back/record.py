@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.corrections import correct_mark
-from rtsleep.files.session import Event, Session, standing_marks
 from rtsleep.files.stimuli import SessionStimulus
+from rtsleep.records.corrections import correct_mark
+from rtsleep.records.session import Event, Session, standing_marks
 from rtsleep.report.periods import Span, stored_open_spans
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, OTHER, UNSCORED, WAKE

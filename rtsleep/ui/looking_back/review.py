@@ -10,8 +10,8 @@ from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.patients import Patient
-from rtsleep.files.session import Session
+from rtsleep.records.patients import Patient
+from rtsleep.records.session import Session
 from rtsleep.system.folders import earlier_sessions_folders, sessions_folder
 from rtsleep.ui.looking_back.look_back import LookBack
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.session import Session
-from rtsleep.files.session_eeg import RunEeg
+from rtsleep.records.session import Session
+from rtsleep.records.session_eeg import RunEeg
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import GAP
 from rtsleep.signal.spectrogram import Spectrogram

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QWidget
 
-from rtsleep.files.marks import CONFIRM, Mark
 from rtsleep.live.trouble.alarms import Alarm, Question, Topic
+from rtsleep.records.marks import CONFIRM, Mark
 from rtsleep.ui.parts import sound, theme
 
 _MOST_SHOWN = 2

@@ -2,8 +2,8 @@
 
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
 
-from rtsleep.files.patients import Patient
 from rtsleep.models.file import SHIPPED, SUFFIX
+from rtsleep.records.patients import Patient
 from rtsleep.ui.parts import theme
 
 

@@ -16,8 +16,8 @@ from PyQt6.QtWidgets import (
 from rtsleep.config import TABLE_OF, Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.config_file import checked_values
-from rtsleep.files.patients import Patient
 from rtsleep.files.text import has_doubtful_comma
+from rtsleep.records.patients import Patient
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.model_box import ModelBox
 

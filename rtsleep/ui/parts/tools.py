@@ -12,7 +12,7 @@ from PyQt6.QtWidgets import QWidget
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.files.patients import Patient
+from rtsleep.records.patients import Patient
 from rtsleep.system.folders import records_folder
 from rtsleep.ui.parts import sound, theme
 from rtsleep.ui.parts.tasks import Command, TaskDialog

@@ -9,9 +9,9 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLa
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.patient_streams import last_users
-from rtsleep.files.patients import Patient, open_patient, patient_ids
 from rtsleep.live.running.job import Job, patient_job
+from rtsleep.records.patient_streams import last_users
+from rtsleep.records.patients import Patient, open_patient, patient_ids
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.tools import Tools

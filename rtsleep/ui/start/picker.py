@@ -22,14 +22,14 @@ from PyQt6.QtWidgets import (
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.patient_models import caution_about
-from rtsleep.files.patients import Patient
 from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
 from rtsleep.live.amplifier.probe import look_at_electrodes
 from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.records.patient_models import caution_about
+from rtsleep.records.patients import Patient
 from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme

@@ -7,7 +7,6 @@ import pytest
 
 from rtsleep import GateClient, RtsleepError
 from rtsleep.config import Config
-from rtsleep.files.marks import Mark
 from rtsleep.gate import GateState
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.receivers.ward import Ward
@@ -15,6 +14,7 @@ from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.markers import for_bed
 from rtsleep.live.transport.search import named, search
 from rtsleep.live.world import World
+from rtsleep.records.marks import Mark
 from tests.faults import eeg
 from tests.live.fixtures import Bed
 from tools.rig import Amplifier, wait_for

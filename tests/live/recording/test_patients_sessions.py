@@ -5,11 +5,11 @@ import pytest
 
 from rtsleep import load_model
 from rtsleep.config import Config
-from rtsleep.files.patients import open_patient
-from rtsleep.files.session import Session
 from rtsleep.live.recording.past import past_of
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.world import World
+from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Session
 from rtsleep.scorer import EpochScore
 from rtsleep.system.folders import sessions_folder
 from tests.recordings import session_on

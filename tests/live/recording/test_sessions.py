@@ -16,11 +16,11 @@ import psutil
 import pytest
 
 from rtsleep import score_file
-from rtsleep.files.marks import Mark
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.files.session import Session, eeg_files
 from rtsleep.live.recording import disk
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.records.marks import Mark
+from rtsleep.records.session import Session, eeg_files
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg

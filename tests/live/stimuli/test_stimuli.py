@@ -12,11 +12,11 @@ import pylsl
 import pytest
 
 from rtsleep import GateClient, RtsleepError
-from rtsleep.files.marks import Mark
-from rtsleep.files.session import Session
 from rtsleep.live.receivers.asker import Asker
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.records.marks import Mark
+from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg

@@ -5,11 +5,11 @@ import pytest
 from PyQt6.QtCore import Qt
 
 from rtsleep.config import Config
-from rtsleep.files.marks import Mark
-from rtsleep.files.session import Session
 from rtsleep.live.events import Marked
 from rtsleep.live.running.job import Job
 from rtsleep.live.running.process import JobProcess
+from rtsleep.records.marks import Mark
+from rtsleep.records.session import Session
 from rtsleep.ui.bedside.window import BedsideWindow
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, status

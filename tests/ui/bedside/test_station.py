@@ -14,9 +14,9 @@ from PyQt6.QtWidgets import QAbstractSlider, QApplication, QMessageBox, QWidget
 
 from rtsleep import load_model
 from rtsleep.config import TABLE_OF, Config
-from rtsleep.files.patients import open_patient
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
+from rtsleep.records.patients import open_patient
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.ui.flow import choose_and_score
 from rtsleep.ui.looking_back.record import Record

@@ -7,12 +7,12 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLabel, QMessageBox
 
-from rtsleep.files.marks import Mark
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.events import Began, Ended, Samples, Status, Stimulated
 from rtsleep.live.trouble.alarms import Alarm, Question, Topic
+from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.ui.bedside.window import BedsideWindow
 from rtsleep.ui.parts import theme

@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import datetime
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.patients import Patient, readable_patients
-from rtsleep.files.session import Session
+from rtsleep.records.patients import Patient, readable_patients
+from rtsleep.records.session import Session
 
 
 def last_users() -> dict[str, str]:

@@ -6,8 +6,8 @@ import pytest
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.files.patients import Patient, open_patient, patient_ids
-from rtsleep.files.session import Session
+from rtsleep.records.patients import Patient, open_patient, patient_ids
+from rtsleep.records.session import Session
 from rtsleep.system.folders import records_folder
 from tests.recordings import session_on
 

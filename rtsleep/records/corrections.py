@@ -4,8 +4,8 @@ import os
 from datetime import datetime
 from pathlib import Path
 
-from rtsleep.files import session
 from rtsleep.files.scores import csv_line
+from rtsleep.records import session
 
 
 def correct_mark(folder: Path, original: session.Event, corrected: session.Event) -> None:

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files import session
 from rtsleep.files.doses import holds_doses
 from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.layout import find_hypnograms, is_recording
-from rtsleep.files.patients import MODELS, RECORD, SESSIONS
 from rtsleep.files.recordings import formats
 from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.recordings.formats import Format
+from rtsleep.records import session
+from rtsleep.records.patients import MODELS, RECORD, SESSIONS
 from rtsleep.system.atomic import FileInUseError
 
 

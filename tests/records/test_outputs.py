@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from rtsleep import RtsleepError
-from rtsleep.files.outputs import refuse_overwriting
+from rtsleep.records.outputs import refuse_overwriting
 
 STORED = Path(__file__).parents[1] / "stored"
 

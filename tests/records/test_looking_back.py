@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtsleep.files.corrections import correct_mark
-from rtsleep.files.marks import WITHDRAWN
 from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.scores import Clock
-from rtsleep.files.session import Event, Session
-from rtsleep.files.session_eeg import RunEeg
+from rtsleep.records.corrections import correct_mark
+from rtsleep.records.marks import WITHDRAWN
+from rtsleep.records.session import Event, Session
+from rtsleep.records.session_eeg import RunEeg
 from tests.commands import rtsleep
 
 STORED = Path(__file__).parents[1] / "stored"

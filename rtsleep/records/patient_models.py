@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.patients import Patient, readable_patients
 from rtsleep.models.file import load_model
 from rtsleep.models.model import CALIBRATE, Model
+from rtsleep.records.patients import Patient, readable_patients
 from rtsleep.system.atomic import replacing
 
 #: The methods whose models were made, and measured, for gating.

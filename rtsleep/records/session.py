@@ -11,7 +11,6 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.edf_header import SESSION_EQUIPMENT, read_header
 from rtsleep.files.signals import Blocks
@@ -19,6 +18,7 @@ from rtsleep.files.stimuli import COLUMNS, SessionStimulus, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
 from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
+from rtsleep.records.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import check_one_for_each, choose_montage
 from rtsleep.stages import COVERS, UNSCORED

@@ -18,10 +18,10 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.holds import KeptHold
-from rtsleep.files.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.records.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import put_in_place, replacing
 from rtsleep.system.folders import records_folder

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.files.session import files_of_run
+from rtsleep.records.session import files_of_run
 from rtsleep.signal.channels import choose_montage
 from rtsleep.stages import EPOCH_SECONDS
 
