@@ -215,8 +215,8 @@ class EpochCutter:
         ends_epoch = check % CHECKS_PER_EPOCH == 0
         if not self._blanks:
             return Mark(back, ends_epoch)
-        bridged = self._blanks.bridged_in_window(check)
-        return Mark(back, ends_epoch, bridged if bridged.any() else None)
+        window = self._grid.samples_for(check - CHECKS_PER_EPOCH), self._grid.samples_for(check)
+        return Mark(back, ends_epoch, bool(self._blanks.pulses(*window)))
 
     def _moments(
         self,

@@ -7,8 +7,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import LONGEST_PULSE, MAX_SECONDS
-from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_SECOND, DELAY, Grid
-from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
+from rtsleep.signal.grid import CHECKS_PER_SECOND, Grid
 
 #: Seconds by which an artefact may come before and after its announced time.
 EARLY, LATENCY = 0.01, 0.15
@@ -128,18 +127,6 @@ class Blanks:
     def pulses(self, start: int, stop: int) -> list[tuple[int, int]]:
         """The first sample and the end of each stretch to bridge that touches these samples."""
         return self._pulses.within(start, stop)
-
-    def bridged_in_window(self, check: int) -> np.ndarray:
-        """Which samples of the 30 s at 100 Hz that end with this check are bridged."""
-        first = check * CHECK_LENGTH - EPOCH_SAMPLES - DELAY
-        per_sample = self._frequency / SCORING_FREQUENCY
-        start = math.floor(first * per_sample)
-        stop = math.ceil((first + EPOCH_SAMPLES) * per_sample)
-        bridged = np.zeros(EPOCH_SAMPLES, bool)
-        for span in self._pulses.within(start, stop):
-            begin, end = (max(round(edge / per_sample) - first, 0) for edge in span)
-            bridged[begin:end] = True
-        return bridged
 
     def forget_before(self, position: int) -> None:
         self._trains.forget_before(position)

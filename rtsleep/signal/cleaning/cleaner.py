@@ -10,7 +10,6 @@ from rtsleep.signal.cleaning.eraser import AFTER, BEFORE, BeatEraser
 from rtsleep.signal.cleaning.lines import candidates_before
 from rtsleep.signal.cleaning.patchwork import patch, with_piece
 from rtsleep.signal.cleaning.peaks import Peak
-from rtsleep.signal.cleaning.refill import emptied, refill
 from rtsleep.signal.cleaning.watch import SHORTEST_STRETCH, LineWatch, peaks_before
 from rtsleep.signal.cleaning.window import Knowledge, clean, learn, without_known
 from rtsleep.signal.quality.measures import LOOK_BACK
@@ -22,7 +21,7 @@ class Mark(NamedTuple):
 
     back: int
     ends_epoch: bool
-    bridged: np.ndarray | None = None  # which samples of the 30 s before it are, if any
+    bridged: bool = False  # whether any of the 30 s before it is
 
 
 class Finding(NamedTuple):
@@ -120,25 +119,8 @@ class Cleaner:
             return Finding(partial(patch, self._earlier, window, self._known), line_began)
         if len(window) < EPOCH_SAMPLES:
             return Finding(None)  # a line found now will be gone from the first window
-        if mark.bridged is not None:
-            return self._bridged_finding(window, mark.bridged, mark.ends_epoch, line_began)
         if not mark.ends_epoch:
-            return Finding(partial(without_known, window, self._known), line_began)
-        cleaned = clean(window, self._known, candidates=candidates)
+            return Finding(partial(without_known, window, self._known, mark.bridged), line_began)
+        cleaned = clean(window, self._known, mark.bridged, candidates)
         self._known = learn(self._known, cleaned)
         return Finding(lambda: cleaned.window, line_began, cleaned.usable)
-
-    def _bridged_finding(
-        self, window: np.ndarray, bridged: np.ndarray, ends_epoch: bool, line_began: bool
-    ) -> Finding:
-        """A bridge's mirrored beats would hide the true ones, so it is emptied, then refilled."""
-        known = self._known
-
-        def glanced_at() -> np.ndarray:
-            return refill(without_known(emptied(window, bridged), known, bridged=True), bridged)
-
-        if not ends_epoch:
-            return Finding(glanced_at, line_began)
-        cleaned = clean(emptied(window, bridged), known, bridged=True)
-        self._known = learn(known, cleaned)
-        return Finding(partial(refill, cleaned.window, bridged), line_began, cleaned.usable)

@@ -124,15 +124,16 @@ def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
     assert {score.quality for score in scores} == {"ok"}
 
 
-@pytest.mark.parametrize("hertz", [1, 2, 3])
+@pytest.mark.parametrize(("hertz", "open_again"), [(1, 240), (2, 240), (3, 300)])
 @pytest.mark.parametrize("fault", [LOOSE, 0.0, np.nan])
-def test_a_fault_between_pulses_still_closes_the_gate(hertz, fault):
-    stimuli, samples = pulses(61, 240, hertz), night(("W", 3), (LOOSE, 2), ("W", 4)).copy()
+def test_a_fault_between_pulses_still_closes_the_gate(hertz, open_again, fault):
+    """Three pulses a second blank 60% of the EEG, which may leave wake too unsure to confirm."""
+    stimuli, samples = pulses(61, 240, hertz), night(("W", 3), (LOOSE, 2), ("W", 5)).copy()
     if fault != LOOSE:
         samples[90 * RATE : 150 * RATE] = fault
     _, causes = watch(samples, stimuli)
     assert Cause.AWAKE not in between(causes, 94, 200)
-    assert causes[270] is Cause.AWAKE
+    assert causes[open_again] is Cause.AWAKE
 
 
 def test_pulses_too_close_to_bridge_count_as_a_train():
