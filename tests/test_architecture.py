@@ -13,7 +13,6 @@ import rtsleep
 PACKAGE = Path(rtsleep.__file__).parent
 OUTER = {"batch", "report", "live", "ui", "training", "cli"}
 CORE = [
-    "numerics",
     "signal",
     "features",
     "models",

@@ -1,14 +1,15 @@
-"""The 20 wavelet and Fourier features of the default model. docs/models.md defines them."""
+"""Features of the spectrum: the 20 of the default model, which docs/models.md defines, and one
+of eye movement.
+"""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsleep.features.base import Band, FeatureSet
-from rtsleep.numerics.fourier import power_spectra, roots_of_unity
-from rtsleep.numerics.lanes import LANES, load, store, total, zeros_for
-from rtsleep.numerics.sums import log, padded
-from rtsleep.stages import SCORING_FREQUENCY
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
+from rtsleep.system.compiled import kernel, summing_kernel
 
 WAVELET_BANDS = ("a5", "d5", "d4", "d3", "d2", "d1")
 FOURIER_BANDS = {
@@ -30,7 +31,6 @@ COLUMNS = (
 _SEGMENT, _HOP, _BIN_HZ = 200, 100, 0.5
 _WINDOW = np.hanning(_SEGMENT + 1)[:-1] / (_SEGMENT / 2)
 _BINS = (np.array(list(FOURIER_BANDS.values())) / _BIN_HZ).astype(np.int64)
-_ROOTS = roots_of_unity(_SEGMENT)
 #: Daubechies' db4 low-pass, and its high-pass mirror.
 _LOW = np.array(
     [
@@ -45,8 +45,11 @@ _LOW = np.array(
     ]
 )
 _HIGH = _LOW[::-1] * np.tile([1, -1], len(_LOW) // 2)
+_LEVELS, _OVERHANG = len(WAVELET_BANDS) - 1, len(_LOW) - 2
+#: Where d1 to d5, and then a5, begin among an epoch's wavelet coefficients, and where a5 ends.
+_STARTS = np.cumsum([0, 1503, 755, 381, 194, 100, 100])
+_SEGMENTS = EPOCH_SAMPLES // _HOP + 1
 _EDGE_SHARE = 0.95
-_SHORTEST = LANES * 2**5  # samples, for the fifth level to fill the lanes
 _TINY = 1e-300
 
 # Where each kind of column begins.
@@ -56,82 +59,85 @@ _ENTROPY, _EDGE, _TOTAL = range(len(COLUMNS) - 3, len(COLUMNS))
 
 def spectral_features(epoch: np.ndarray) -> np.ndarray:
     """The values of `COLUMNS` for an epoch of shape (1, 3000), in µV at 100 Hz."""
-    row = np.empty(len(COLUMNS))
-    _describe(np.ascontiguousarray(epoch[0], float), row)
+    signal, row = np.ascontiguousarray(epoch[0], float), np.empty(len(COLUMNS))
+    if len(signal) != EPOCH_SAMPLES:
+        raise ValueError(f"an epoch has {EPOCH_SAMPLES} samples, not {len(signal)}")
+    coefficients = _wavelet_transform(signal)
+    _describe_wavelets(coefficients, np.log(coefficients * coefficients + _TINY), row)
+    _describe_spectra(np.fft.rfft(_segments(signal)).view(float), row)
     return row
 
 
 @summing_kernel
-def _describe(signal: np.ndarray, row: np.ndarray) -> None:
-    if len(signal) < _SHORTEST:
-        raise IndexError
-    approximation = signal
-    for band in range(len(WAVELET_BANDS) - 1, 0, -1):
-        approximation, detail = _halve(approximation)
-        row[_VARIANCES + band], row[_ENTROPIES + band] = _variance_and_entropy(detail)
-    row[_VARIANCES], row[_ENTROPIES] = _variance_and_entropy(approximation)
-
-    power = _mean_spectrum(signal)
-    row[_TOTAL] = whole = power.sum() + _TINY
-    for band in range(len(_BINS)):
-        row[_SHARES + band] = power[_BINS[band, 0] : _BINS[band, 1] + 1].sum() / whole
-    entropy = 0.0
-    for index in range(len(power)):
-        entropy -= power[index] / whole * log(power[index] / whole + _TINY)
-    edge, running = 0, power[0]
-    while running < _EDGE_SHARE * whole and edge < len(power) - 1:
-        edge += 1
-        running += power[edge]
-    row[_ENTROPY], row[_EDGE] = entropy, edge * _BIN_HZ
-
-
-@summing_kernel
-def _halve(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One level of the wavelet transform with symmetric extension: approximation and detail."""
-    length, count = len(signal), (len(signal) + 7) // 2
-    even, odd = np.empty(count + 3), np.empty(count + 3)
-    for index in range(length // 2):
-        even[index + 3], odd[index + 3] = signal[2 * index], signal[2 * index + 1]
-    for index in range(3):
-        even[index], odd[index] = signal[5 - 2 * index], signal[4 - 2 * index]
-    for index in range(length // 2, count):
-        even[index + 3] = signal[min(2 * index, 2 * length - 1 - 2 * index)]
-        odd[index + 3] = signal[2 * length - 2 - 2 * index]
-    low, high = np.empty(count), np.empty(count)
-    for start in range(0, count, LANES):
-        at = min(start, count - LANES)
-        smooth = rough = zeros_for(low)
-        for pair in range(len(_LOW) // 2):
-            first, second = load(even, at + pair), load(odd, at + pair)
-            smooth = smooth + _LOW[2 * pair] * first + _LOW[2 * pair + 1] * second
-            rough = rough + _HIGH[2 * pair] * first + _HIGH[2 * pair + 1] * second
-        store(low, at, smooth)
-        store(high, at, rough)
-    return low, high
+def _wavelet_transform(signal: np.ndarray) -> np.ndarray:
+    """The coefficients of each band in turn, with symmetric extension."""
+    coefficients, extended = np.empty(_STARTS[-1]), np.empty(len(signal) + 2 * len(_LOW))
+    for level in range(_LEVELS):
+        start, count = _STARTS[level], _STARTS[level + 1] - _STARTS[level]
+        for index in range(len(signal)):
+            extended[_OVERHANG + index] = signal[index]
+        for index in range(_OVERHANG):
+            extended[_OVERHANG - 1 - index] = signal[index]
+        for index in range(_OVERHANG + 1):
+            extended[_OVERHANG + len(signal) + index] = signal[-1 - index]
+        # The approximation lies after the detail, until the next level takes its place.
+        detail, signal = coefficients[start:], coefficients[start + count : start + 2 * count]
+        for index in range(count):
+            low = high = 0.0
+            for tap in range(len(_LOW)):
+                low += _LOW[tap] * extended[2 * index + tap]
+                high += _HIGH[tap] * extended[2 * index + tap]
+            signal[index], detail[index] = low, high
+    return coefficients
 
 
 @summing_kernel
-def _variance_and_entropy(band: np.ndarray) -> tuple[float, float]:
-    level = energy = weighted = 0.0
-    for index in range(len(band)):
-        square = band[index] ** 2 + _TINY
-        level += band[index]
-        energy += square
-        weighted += square * log(square)
-    variance = max(energy / len(band) - (level / len(band)) ** 2, 0.0)
-    return variance, np.log(energy) - weighted / energy
+def _describe_wavelets(coefficients: np.ndarray, log_squares: np.ndarray, row: np.ndarray) -> None:
+    """Fill in the variance and the entropy of each band."""
+    for band in range(len(WAVELET_BANDS)):
+        start, stop = _STARTS[_LEVELS - band], _STARTS[_LEVELS - band + 1]
+        values, logs = coefficients[start:stop], log_squares[start:stop]
+        total = energy = weighted = 0.0
+        for index in range(len(values)):
+            square = values[index] ** 2 + _TINY
+            total += values[index]
+            energy += square
+            weighted += square * logs[index]
+        row[_VARIANCES + band] = max(energy / len(values) - (total / len(values)) ** 2, 0.0)
+        row[_ENTROPIES + band] = math.log(energy) - weighted / energy
+
+
+@kernel
+def _segments(signal: np.ndarray) -> np.ndarray:
+    """Tapered segments that overlap by half. The first and the last hang over the ends."""
+    segments = np.zeros((_SEGMENTS, _SEGMENT))
+    for hop in range(_SEGMENTS - 1):
+        for index in range(_HOP):
+            sample = signal[hop * _HOP + index]
+            segments[hop, _HOP + index] = sample * _WINDOW[_HOP + index]
+            segments[hop + 1, index] = sample * _WINDOW[index]
+    return segments
 
 
 @summing_kernel
-def _mean_spectrum(signal: np.ndarray) -> np.ndarray:
-    """Over segments that overlap by half. The first and the last hang over the ends."""
-    samples = padded(signal, _HOP, _HOP)
-    starts, power = np.arange(0, len(signal) + 1, _HOP), np.zeros(_SEGMENT // 2 + 1)
-    for first in range(0, len(starts), LANES):
-        spectra = power_spectra(samples, starts[first : first + LANES], _WINDOW, _ROOTS)
+def _describe_spectra(spectra: np.ndarray, row: np.ndarray) -> None:
+    """Fill in the rest. Each segment's row has the real and the imaginary part of each bin."""
+    power, total = np.zeros(_SEGMENT // 2 + 1), _TINY
+    for segment in range(_SEGMENTS):
         for index in range(len(power)):
-            power[index] += total(load(spectra, (index, 0))) / len(starts)
-    return power
+            square = spectra[segment, 2 * index] ** 2 + spectra[segment, 2 * index + 1] ** 2
+            power[index] += square / _SEGMENTS
+            total += square / _SEGMENTS
+    for band in range(len(_BINS)):
+        row[_SHARES + band] = 0
+        for index in range(_BINS[band, 0], _BINS[band, 1] + 1):
+            row[_SHARES + band] += power[index] / total
+    entropy, running, edge = 0.0, 0.0, 0
+    for index in range(len(power)):
+        edge = index if running < _EDGE_SHARE * total else edge
+        running += power[index]
+        entropy -= power[index] / total * math.log(power[index] / total + _TINY)
+    row[_ENTROPY], row[_EDGE], row[_TOTAL] = entropy, edge * _BIN_HZ, total
 
 
 SPECTRAL = FeatureSet("spectral", COLUMNS, ("eeg",), Band(0.3, None, 2), spectral_features, True)

@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from rtsleep.system.compiled import comparing_kernel, summing_kernel
+from rtsleep.system.compiled import kernel, summing_kernel
 
 _TINY = 1e-300
 
 
-@summing_kernel
 def autoregression(signal: np.ndarray, order: int = 8) -> np.ndarray:
     """Burg's estimate of a in x[n] = a[0] x[n-1] + … + a[order-1] x[n-order] + e[n]."""
-    forward = signal - signal.mean()
-    backward, coefficients = forward.copy(), np.zeros(order)
-    for step in range(order):
+    forward, coefficients = signal - signal.mean(), np.zeros(order)
+    _burg(forward, forward.copy(), coefficients)
+    return coefficients
+
+
+@summing_kernel
+def _burg(forward: np.ndarray, backward: np.ndarray, coefficients: np.ndarray) -> None:
+    """Fill `coefficients`. The forward and the backward errors each begin as the signal."""
+    for step in range(len(coefficients)):
         ahead, cross, energy = forward[step + 1 :], 0.0, _TINY
         for index in range(len(ahead)):
             cross += ahead[index] * backward[index]
@@ -21,57 +26,53 @@ def autoregression(signal: np.ndarray, order: int = 8) -> np.ndarray:
         for index in range(len(ahead)):
             one, other = ahead[index], backward[index]
             ahead[index], backward[index] = one - reflection * other, other - reflection * one
-        earlier = coefficients.copy()
-        for lag in range(step):
-            coefficients[lag] -= reflection * earlier[step - 1 - lag]
+        for lag in range((step + 1) // 2):
+            one, other = coefficients[lag], coefficients[step - 1 - lag]
+            coefficients[lag] = one - reflection * other
+            coefficients[step - 1 - lag] = other - reflection * one
         coefficients[step] = reflection
-    return coefficients
+
+
+def higuchi_dimension(signal: np.ndarray, largest_step: int = 10) -> float:
+    """The slope of log curve length against log 1/k, for steps k up to `largest_step`."""
+    lengths = _curve_lengths(signal, largest_step)
+    return _slope(-np.log(np.arange(1, largest_step + 1)), np.log(lengths + _TINY))
 
 
 @summing_kernel
-def higuchi_dimension(signal: np.ndarray, largest_step: int = 10) -> float:
-    """The slope of log curve length against log 1/k, for steps k up to `largest_step`."""
-    count, lengths = len(signal), np.empty(largest_step)
+def _curve_lengths(signal: np.ndarray, largest_step: int) -> np.ndarray:
+    lengths = np.zeros(largest_step)
     for step in range(1, largest_step + 1):
-        total = 0.0
         for offset in range(step):
             curve, length = signal[offset::step], 0.0
             for index in range(len(curve) - 1):
                 length += abs(curve[index + 1] - curve[index])
-            total += length * (count - 1) / ((len(curve) - 1) * step * step)
-        lengths[step - 1] = total / step
-    return _slope(-np.log(np.arange(1.0, largest_step + 1)), np.log(lengths + _TINY))
+            lengths[step - 1] += length * (len(signal) - 1) / ((len(curve) - 1) * step**3)
+    return lengths
 
 
-@summing_kernel
 def _slope(x: np.ndarray, y: np.ndarray) -> float:
     x = x - x.mean()
-    return (x * (y - y.mean())).sum() / (x * x).sum()
+    return float(x @ (y - y.mean()) / (x @ x))
 
 
-@summing_kernel
 def hjorth_parameters(signal: np.ndarray) -> np.ndarray:
-    """Activity, mobility and complexity."""
-    slope = signal[1:] - signal[:-1]
-    activity, speed, bend = signal.var(), slope.var(), (slope[1:] - slope[:-1]).var()
+    """Activity in µV², and mobility and complexity."""
+    slope = np.diff(signal)
+    activity, speed, bend = signal.var(), slope.var(), np.diff(slope).var()
     mobility = np.sqrt(speed / (activity + _TINY))
     return np.array([activity, mobility, np.sqrt(bend / (speed + _TINY)) / (mobility + 1e-12)])
 
 
-@summing_kernel
 def hurst_exponent(signal: np.ndarray) -> float:
     """The slope of log rescaled range against log window, halving the window down to 16."""
-    windows = np.array([len(signal) >> n for n in range(30) if len(signal) >> n >= 16])
-    ranges = np.zeros(len(windows))
+    windows = [len(signal) >> n for n in range(30) if len(signal) >> n >= 16]
+    ranges = np.empty(len(windows))
     for which, window in enumerate(windows):
-        for start in range(0, len(signal) - window + 1, window):
-            part = signal[start : start + window]
-            mean, walk, low, high = part.mean(), 0.0, 0.0, 0.0
-            for value in part:
-                walk += value - mean
-                low, high = min(low, walk), max(high, walk)
-            ranges[which] += (high - low) / (part.std() + 1e-12) / (len(signal) // window)
-    return _slope(np.log(windows * 1.0), np.log(ranges + _TINY))
+        parts = signal[: len(signal) // window * window].reshape(-1, window)
+        walks = np.cumsum(parts - parts.mean(axis=1, keepdims=True), axis=1)
+        ranges[which] = np.mean(np.ptp(walks, axis=1) / (parts.std(axis=1) + 1e-12))
+    return _slope(np.log(windows), np.log(ranges + _TINY))
 
 
 def line_length(signal: np.ndarray) -> float:
@@ -79,13 +80,15 @@ def line_length(signal: np.ndarray) -> float:
     return float(np.abs(np.diff(signal)).sum())
 
 
-@comparing_kernel
+@kernel
 def warping_distance(first: np.ndarray, second: np.ndarray) -> float:
     """The least sum of absolute differences along any warping path, with no window.
 
-    The cells of an anti-diagonal do not depend on each other, so they run in vector lanes.
+    The cells of an anti-diagonal do not depend on each other, so their loop is vectorised.
     """
     rows, columns = len(first), len(second)
+    if not (rows and columns):
+        raise ValueError("an empty signal has no warping path")
     backwards = second[::-1].copy()
     diagonals = np.full((3, rows + 2), np.inf)
     diagonals[0, 1] = abs(first[0] - second[0])
@@ -95,5 +98,6 @@ def warping_distance(first: np.ndarray, second: np.ndarray) -> float:
         last, before = diagonals[(diagonal + 2) % 3, low:], diagonals[(diagonal + 1) % 3, low:]
         x, y = first[low:], backwards[columns - 1 - diagonal + low :]
         for cell in range(high - low):
-            new[cell] = abs(x[cell] - y[cell]) + min(last[cell], last[cell + 1], before[cell])
+            least = last[cell] if last[cell] < last[cell + 1] else last[cell + 1]
+            new[cell] = abs(x[cell] - y[cell]) + (least if least < before[cell] else before[cell])
     return diagonals[(rows + columns - 2) % 3, rows]

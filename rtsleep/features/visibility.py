@@ -6,24 +6,19 @@ them. Points in line with each other block, so that plateaus and ramps give a pl
 
 import numpy as np
 
-from rtsleep.numerics.lanes import LANES, first_over, larger, load, one_if_over, store, zeros_for
 from rtsleep.system.compiled import kernel
 
 # Slopes this close, relative to the signal's size, are in line. Rounding must not decide a tie.
 _TIE = 1e-14
 _JUST_OVER_ZERO = 1e-300
 _NEAR = 32  # samples; most edges in EEG are no longer
+_STRETCH = 32  # farther samples that are passed over together if none can be seen
 
 
-@kernel
 def _tolerance(signal: np.ndarray) -> float:
-    size = 0.0
-    for value in signal:
-        size = max(size, abs(value))
-    return _TIE * size
+    return _TIE * np.abs(signal).max(initial=0.0)
 
 
-@kernel
 def visibility_degrees(signal: np.ndarray) -> np.ndarray:
     """The degree of each sample.
 
@@ -31,65 +26,70 @@ def visibility_degrees(signal: np.ndarray) -> np.ndarray:
     higher end, which sees no further than the next higher sample. Of two ends as high as each
     other, the earlier counts it.
     """
-    tie = _tolerance(signal)
-    ahead = _degrees_ahead(signal, tie, _JUST_OVER_ZERO)
-    return ahead + _degrees_ahead(signal[::-1].copy(), tie, 0.0)[::-1]
+    tie, inverse = _tolerance(signal), 1 / np.maximum(np.arange(len(signal) + _STRETCH), 1)
+    beyond = np.full(_NEAR + _STRETCH, -np.inf)  # nothing can be seen after the end
+    ahead = _degrees_ahead(np.append(signal, beyond), inverse, tie, _JUST_OVER_ZERO)
+    behind = _degrees_ahead(np.append(signal[::-1], beyond), inverse, tie, 0.0)
+    return ahead[: len(signal)] + behind[: len(signal)][::-1]
 
 
 @kernel
-def _degrees_ahead(signal: np.ndarray, tie: float, level: float) -> np.ndarray:
-    """Each sample's near edges ahead, and both ends of the far ones that slope under `level`."""
-    count = len(signal)
-    values = np.full(count + _NEAR + LANES, -np.inf)  # nothing can be seen beyond the end
-    for index in range(count):
-        values[index] = signal[index]
-    inverse = np.ones(len(values))
-    for distance in range(1, len(values)):
-        inverse[distance] = 1 / distance
-    steepest, near = np.empty(len(values)), np.empty(len(values))
-    for start in range(0, count, LANES):
-        heights, seen = load(values, start), zeros_for(values)
-        bests = seen - np.inf
-        for distance in range(1, _NEAR + 1):
-            slopes = (load(values, start + distance) - heights) * inverse[distance]
-            seen += one_if_over(slopes, bests + tie)
-            bests = larger(slopes, bests)
-        store(steepest, start, bests)
-        store(near, start, seen)
-    degrees = np.zeros(len(values), np.int64)
-    for index in range(count):
-        degrees[index] = near[index]
+def _degrees_ahead(values: np.ndarray, inverse: np.ndarray, tie: float, level: float) -> np.ndarray:
+    """Each sample's near edges ahead, and both ends of the far ones that slope under `level`.
+
+    `values` is the signal and what lies beyond it. `inverse[n]` is 1 / n.
+    """
+    count = len(values) - _NEAR - _STRETCH
+    steepest, degrees = np.full(count, -np.inf), np.zeros(len(values), np.int64)
+    for distance in range(1, _NEAR + 1):
+        targets, scale = values[distance:], 1 / distance
+        for viewer in range(count):
+            slope, best = (targets[viewer] - values[viewer]) * scale, steepest[viewer]
+            degrees[viewer] += slope > best + tie
+            steepest[viewer] = slope if slope > best else best
     # Far edges, for the few viewers that nothing higher has stopped yet.
-    for viewer in np.flatnonzero(steepest[:count] < 0):
-        height, best, found, distance = values[viewer], steepest[viewer], 0, _NEAR + 1
+    for viewer in range(count):
+        height, best, distance = values[viewer], steepest[viewer], _NEAR + 1
         while best < 0 and viewer + distance < count:
-            slopes = (load(values, viewer + distance) - height) * load(inverse, distance)
-            if first_over(slopes, best) < LANES:
-                for lane in range(LANES):
-                    target = np.uint64(viewer + distance + lane)  # unsigned, so never checked
-                    slope = (values[target] - height) * inverse[np.uint64(distance + lane)]
-                    is_seen = (slope > best + tie) & (slope < level)
-                    best = slope if slope > best else best
-                    degrees[target] += is_seen
-                    found += is_seen
-            distance += LANES
-        degrees[viewer] += found
-    return degrees[:count]
+            # An unsigned index needs no test for being negative, so the loop is vectorised.
+            first, near, rising = np.uint64(viewer + distance), np.uint64(distance), 0
+            for step in range(np.uint64(_STRETCH)):
+                rising += (values[first + step] - height) * inverse[near + step] > best
+            for step in range(np.uint64(_STRETCH if rising else 0)):
+                slope = (values[first + step] - height) * inverse[near + step]
+                is_seen = (slope > best + tie) & (slope < level)
+                best = slope if slope > best else best
+                degrees[first + step] += is_seen
+                degrees[viewer] += is_seen
+            distance += _STRETCH
+    return degrees
 
 
-@kernel
 def penetrable_degrees(signal: np.ndarray) -> np.ndarray:
     """The degree of each sample when one sample may block the view.
 
     A viewer sees whatever rises above the second steepest line so far. Stretches whose highest
     sample lies under that line are passed over whole.
     """
-    count, tie = len(signal), _tolerance(signal)
-    small, large = _block_maxima(signal, 8), _block_maxima(signal, 64)
-    beyond = large.copy()
-    for block in range(len(large) - 2, -1, -1):
-        beyond[block] = max(beyond[block], beyond[block + 1])
-    inverse = 1 / np.maximum(np.arange(count + 1), 1)
+    small, large = (
+        np.maximum.reduceat(signal, np.arange(0, len(signal), size)) for size in (8, 64)
+    )
+    beyond = np.maximum.accumulate(large[::-1])[::-1].copy()
+    inverse = 1 / np.maximum(np.arange(len(signal) + 1), 1)
+    return _penetrable_degrees(signal, small, large, beyond, inverse, _tolerance(signal))
+
+
+@kernel
+def _penetrable_degrees(
+    signal: np.ndarray,
+    small: np.ndarray,
+    large: np.ndarray,
+    beyond: np.ndarray,
+    inverse: np.ndarray,
+    tie: float,
+) -> np.ndarray:
+    """`small`, `large` and `beyond` are the highest of each 8, of each 64, and from each 64 on."""
+    count = len(signal)
     degrees = np.zeros(count, np.int64)
     for viewer in range(count - 1):
         height, steepest, second = signal[viewer], -np.inf, -np.inf
@@ -117,14 +117,6 @@ def penetrable_degrees(signal: np.ndarray) -> np.ndarray:
             target = stop
         degrees[viewer] += found
     return degrees
-
-
-@kernel
-def _block_maxima(signal: np.ndarray, size: int) -> np.ndarray:
-    maxima = np.full((len(signal) + size - 1) // size, -np.inf)
-    for index in range(len(signal)):
-        maxima[index // size] = max(maxima[index // size], signal[index])
-    return maxima
 
 
 def degree_summary(signal: np.ndarray) -> np.ndarray:

@@ -129,7 +129,10 @@ class Model:
 
         `features` has shape (epochs, columns). The `memory` passed in is left as it was.
         """
-        return self._predictor(np.ascontiguousarray(features, dtype=np.float64), memory)
+        rows = np.ascontiguousarray(features, dtype=np.float64)
+        if rows.shape[1:] != (columns := len(self.features.columns),):
+            raise ValueError(f"features have shape (epochs, {columns}), not {rows.shape}")
+        return self._predictor(rows, memory)
 
     def __getstate__(self) -> dict[str, Any]:
         # Worker processes get the arrays and build their own predictor.

@@ -7,7 +7,7 @@ longer than scoring a whole night.
 import numpy as np
 
 from rtsleep.stages import SCORING_FREQUENCY
-from rtsleep.system.compiled import fused_kernel
+from rtsleep.system.compiled import kernel
 
 _NOT_QUITE_ZERO = 1e-30  # zeros would decay into slow subnormal numbers
 
@@ -44,7 +44,11 @@ class Filter:
             return samples
         if self._state is None:
             self._state = self._settled_at(samples[:, 0])
-        return _run_sections(self._sections, self._state, samples)
+        if len(samples) != len(self._state):
+            raise ValueError(f"a filter of {len(self._state)} signals was given {len(samples)}")
+        filtered = np.array(samples, float, order="C")
+        _run_sections(self._sections, self._state, filtered)
+        return filtered
 
     def _settled_at(self, level: np.ndarray) -> np.ndarray:
         """For each signal and section: the last two inputs, and the last two outputs."""
@@ -56,21 +60,17 @@ class Filter:
         return state
 
 
-@fused_kernel
-def _run_sections(sections: np.ndarray, state: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """In direct form I, where each output waits for the last by only one multiplication."""
-    output = np.empty(samples.shape)
+@kernel
+def _run_sections(sections: np.ndarray, state: np.ndarray, samples: np.ndarray) -> None:
+    """In place, and in direct form I, where an output waits for the last by one multiplication."""
     for signal in range(len(samples)):
-        source, target = samples[signal], output[signal]
         for section in range(len(sections)):
-            b0, b1, b2, _, a1, a2 = sections[section]
-            x1, x2, y1, y2 = state[signal, section]
-            for index in range(len(source)):
-                x = source[index]
+            taps, own = sections[section], state[signal, section]
+            b0, b1, b2, a1, a2 = taps[0], taps[1], taps[2], taps[4], taps[5]
+            x1, x2, y1, y2 = own[0], own[1], own[2], own[3]
+            for index in range(samples.shape[1]):
+                x = samples[signal, index]
                 fed = b0 * x + b1 * x1 + b2 * x2 + _NOT_QUITE_ZERO
-                target[index] = y = fed - a2 * y2 - a1 * y1
+                samples[signal, index] = y = fed - a2 * y2 - a1 * y1
                 x1, x2, y1, y2 = x, x1, y, y1
-            own = state[signal, section]
             own[0], own[1], own[2], own[3] = x1, x2, y1, y2
-            source = target
-    return output

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.numerics.sums import dot
 from rtsleep.signal.grid import DELAY, rate_ratio
 from rtsleep.system.compiled import summing_kernel
 
@@ -53,23 +52,25 @@ class Resampler:
         count = -(-self._position * self._up // self._down) - self._next_output
         self._next_output += count
         self._history = joined[:, -kept:].copy()
-        return _convolve(self._phases, np.ascontiguousarray(joined), offset, self._down, count)
+        output = np.empty((len(joined), count))
+        _convolve(self._phases, np.ascontiguousarray(joined, float), offset, self._down, output)
+        return output
 
 
 @summing_kernel
 def _convolve(
-    phases: np.ndarray, samples: np.ndarray, offset: int, down: int, count: int
-) -> np.ndarray:
-    up = len(phases)
-    whole_step, part_step = divmod(down, up)
-    output = np.empty((samples.shape[0], count))
-    for signal in range(samples.shape[0]):
-        own, (start, phase) = samples[signal], divmod(offset, up)
-        for index in range(count):
-            output[signal, index] = dot(phases[np.uint64(phase)], own, start)
-            start += whole_step
-            phase += part_step
+    phases: np.ndarray, samples: np.ndarray, offset: int, down: int, output: np.ndarray
+) -> None:
+    """`offset` and the step `down` are in samples at the common multiple of both rates."""
+    up, taps = phases.shape
+    for signal in range(len(samples)):
+        start, phase = offset // up, offset % up
+        for index in range(output.shape[1]):
+            total = 0.0
+            for tap in range(taps):
+                # An unsigned index needs no test for being negative, so the loop is vectorised.
+                total += phases[phase, tap] * samples[signal, np.uint64(start + tap)]
+            output[signal, index] = total
+            start, phase = start + down // up, phase + down % up
             if phase >= up:
-                phase -= up
-                start += 1
-    return output
+                start, phase = start + 1, phase - up

@@ -32,35 +32,23 @@ _CHECKSUM_BYTES = 32
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    return _compiled(function, error_model="numpy")
+    """Compile on first use, keep the result on disk, and let other threads run meanwhile.
+
+    A kernel is plain loops over arrays, whose bounds it must keep itself. Array expressions and
+    methods compile slowly, and a kernel is compiled again within each that calls it, so leave those
+    to NumPy and call kernels from Python where the speed allows.
+    """
+    return _compiled(function)
 
 
 def summing_kernel(function: Function) -> Function:
-    """A `kernel` whose sums may be reordered into vector lanes. NaN still propagates."""
-    return _compiled(function, error_model="numpy", fastmath={"reassoc", "contract"})
-
-
-def inlined_kernel(function: Function) -> Function:
-    """A `summing_kernel` that is copied into its callers, since a call would cost as much."""
-    return _compiled(
-        function, error_model="numpy", fastmath={"reassoc", "contract"}, forceinline=True
-    )
-
-
-def fused_kernel(function: Function) -> Function:
-    """A `kernel` that keeps the order of its sums, but multiplies and adds in one instruction."""
-    return _compiled(function, error_model="numpy", fastmath={"contract"})
-
-
-def comparing_kernel(function: Function) -> Function:
-    """A `kernel` that is never given NaN, so that `min` and `max` are one instruction."""
-    return _compiled(function, fastmath={"nnan", "nsz"})
+    """A `kernel` whose sums may be reordered, so that they are vectorised. NaN still propagates."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    # No C code calls a kernel, and without that wrapper it compiles sooner.
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+    options["no_cfunc_wrapper"] = True  # no C code calls a kernel, and it compiles sooner
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if _source(function.__module__):
         dispatcher._cache = _KernelCache(function)
     return dispatcher
@@ -104,8 +92,8 @@ class _KernelCache(caching.NullCache):
                 return
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        processor = context.codegen().magic_tuple()
-        return self._prefix + _digest(self._name, str(signature), str(processor))
+        target = context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        return self._prefix + _digest(self._name, str(signature), str(target))
 
 
 def _folders() -> Iterator[Path]:

@@ -1,39 +1,217 @@
-"""The numbers that describe 10 s of EEG to the detector.
+"""The features that describe 10 s of EEG to the detector.
 
 None depends on the polarity, which a montage may turn, or tells a rise from a fall. Only one
-depends on the gain. Changing any of them needs new weights and a new `VERSION`.
+depends on the gain. Changing any of them needs new weights and a new `VERSION`. All is in single
+precision, which doubles the speed, and nothing is kept between windows.
 """
+
+import math
 
 import numpy as np
 
-from rtsleep.numerics.sums import dot
-from rtsleep.signal.abnormal import scales
-from rtsleep.signal.abnormal.peaks import PEAKS_WIDTH, describe_peaks
-from rtsleep.signal.abnormal.scales import ALPHA, BETA, DELTA, FAST_DELTA, OCTAVES, SLOW, THETA
 from rtsleep.stages import SCORING_FREQUENCY
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.system.compiled import kernel, summing_kernel
 
 VERSION = 1
 WINDOW_SAMPLES = 10 * SCORING_FREQUENCY
-#: Where a description has the one number that depends on the gain: a log of µV RMS.
+
+#: The first rows of `split_into_bands`: overlapping octaves, roughly above 18 Hz, 8-18, 4-8, 2-4,
+#: 1-2 and 0.5-1 Hz.
+BETA, ALPHA, THETA, FAST_DELTA, DELTA, SLOW = range(OCTAVES := 6)
+#: The other rows are sums of octaves, at 2-18 Hz, over 0.5 Hz and over 8 Hz, and then the first
+#: difference of two of those, which ends with a zero.
+SHARP, WHOLE, FAST, SHARP_SLOPE, WHOLE_SLOPE = range(OCTAVES, _BANDS := OCTAVES + 5)
+
+#: Where a description has the one feature that depends on the gain: a log of µV RMS.
 LEVEL = 0
 #: And where it has the log of the alpha octave's share of that, which a smooth wave lacks.
 SHARPNESS = 1 + 4 * ALPHA
 
-_FRAME = 25  # samples in which loudness is measured, and in which one peak is looked for
-_FRAMES_PER_SECOND = SCORING_FREQUENCY // _FRAME
+_FLOOR = 1e-3  # µV², added to a power so that a dead signal has a logarithm
+_MARGIN = 2**OCTAVES  # samples that the widest smoothing looks to either side
+
+_MOMENTS_ORDER = (*range(OCTAVES), SHARP, SHARP_SLOPE, WHOLE, WHOLE_SLOPE)
+
+_ENVELOPES = DELTA + 1  # the octaves that have one
+_FRAME = 25  # samples for each value of an envelope
+_FRAMES, _FRAMES_PER_SECOND = WINDOW_SAMPLES // _FRAME, SCORING_FREQUENCY // _FRAME
 
 _SPECTRUM_HZ = np.array([2, 3.5, 5, 6.5, 8, 9.5, 11, 12.5, 14, 16, 19, 23, 28, 35])
 _SPECTRUM_LAGS = 48
 
 _RHYTHM_STEP = 4  # rhythms are looked for in every fourth sample, so at 25 Hz
+_RHYTHM_SAMPLES = WINDOW_SAMPLES // _RHYTHM_STEP
 #: Edges of the ranges of periods, in those steps: 0.12, 0.24, 0.48, 0.96, 1.6 and 3 s.
-_PERIOD_EDGES = np.array([3, 6, 12, 24, 40, 75])
+_PERIOD_EDGES = (3, 6, 12, 24, 40, 75)
+_RHYTHM_SUMMED = 256  # samples with the zeros after them: a whole number of vectors is quicker
 
-_SHAPES = 4 * OCTAVES + 4 * 3 + 1
-_LOUDNESS = 6 * (DELTA + 1)
-_RHYTHMS = 3 * len(_PERIOD_EDGES)
-WIDTH = _SHAPES + _LOUDNESS + len(_SPECTRUM_HZ) + _RHYTHMS + 2 * PEAKS_WIDTH
+_PEAKS = 12
+_PEAKS_APART = 24  # samples
+_PEAK_REACH = 32  # samples to either side of a peak that count as its wave
+_PEAK_FRAMES = (WINDOW_SAMPLES - 2 * _PEAK_REACH) // _PEAKS_APART
+_PEAK_RANKS = (0, 1, 3, 6, 11)  # whose heights are given, the highest being 0
+_PEAK_GROUPS = (3, 6, 12)  # how many of the highest are compared
+_SHAPE_PEAKS = 5  # how many of the highest give the mean waveform
+_SHAPE_OFFSETS = (1, 2, 4, 6, 9, 13, 19, 28)  # samples from its top
+
+# Where each group of features begins. A description has the last three for two bands.
+_AT_ENVELOPES = 1 + 4 * OCTAVES + 3 * 4
+_AT_SPECTRUM = _AT_ENVELOPES + 6 * _ENVELOPES
+_AT_RHYTHMS = _AT_SPECTRUM + len(_SPECTRUM_HZ)
+_AT_PEAKS = _AT_RHYTHMS + 3 * len(_PERIOD_EDGES)
+_HEIGHTS, _CORRELATIONS = len(_PEAK_RANKS) + 3, 3 * len(_PEAK_GROUPS)
+_PEAKS_WIDTH = _HEIGHTS + _CORRELATIONS + 2 * len(_SHAPE_OFFSETS) + OCTAVES
+WIDTH = _AT_PEAKS + 2 * _PEAKS_WIDTH
+
+
+def describe(window: np.ndarray) -> np.ndarray:
+    """The `WIDTH` features of `WINDOW_SAMPLES` of µV at 100 Hz."""
+    # Each kernel writes at the start of the row that it is given. One that called them all would
+    # take as long again to compile.
+    bands, row = split_into_bands(window), np.empty(WIDTH, np.float32)
+    moments = _moments(bands)
+    _describe_moments(moments, row)
+    _describe_envelopes(bands, row[_AT_ENVELOPES:])
+    _describe_spectrum(bands[WHOLE_SLOPE], row[_AT_SPECTRUM:])
+    _describe_rhythms(bands, row[_AT_RHYTHMS:])
+    for band, start in ((SHARP, _AT_PEAKS), (FAST, _AT_PEAKS + _PEAKS_WIDTH)):
+        peaks = _highest_peaks(bands[band])
+        _describe_heights(bands[band], moments[band], peaks, row[start:])
+        _correlate_waveforms(bands, band, peaks, row[start + _HEIGHTS :])
+        _describe_mean_waveform(bands, band, peaks, row[start + _HEIGHTS + _CORRELATIONS :])
+    return row
+
+
+def slope_kurtosis(window: np.ndarray) -> float:
+    """The kurtosis of a window's first difference: 1.5 for a sine, and 3 for noise."""
+    squares = np.square(window[1:] - window[:-1])
+    return squares @ squares / len(squares) / (squares.sum() / len(squares) + _FLOOR) ** 2
+
+
+def split_into_bands(window: np.ndarray) -> np.ndarray:
+    """Shape (bands, `WINDOW_SAMPLES`), in µV.
+
+    The octaves are an à trous wavelet transform, which is symmetric in time: each is what one of
+    six ever wider B-spline smoothings takes away.
+    """
+    if window.shape != (WINDOW_SAMPLES,):
+        raise ValueError(f"a window has {WINDOW_SAMPLES} samples, not shape {window.shape}")
+    bands = np.empty((_BANDS, WINDOW_SAMPLES), np.float32)
+    mirrored = np.empty(WINDOW_SAMPLES + 2 * _MARGIN, np.float32)
+    mirrored[_MARGIN:-_MARGIN] = window - window[WINDOW_SAMPLES // 2]
+    _split(mirrored, bands)
+    return bands
+
+
+@kernel
+def _split(mirrored: np.ndarray, bands: np.ndarray) -> None:
+    """Fill `bands` from a window that has `_MARGIN` to either side, and is smoothed in place."""
+    smooth, last = mirrored[_MARGIN:], WINDOW_SAMPLES - 1
+    for octave in range(OCTAVES):
+        step = 1 << octave
+        for index in range(1, 2 * step + 1):
+            mirrored[_MARGIN - index], smooth[last + index] = smooth[index], smooth[last - index]
+        far_before, before = mirrored[_MARGIN - 2 * step :], mirrored[_MARGIN - step :]
+        far_after, after = smooth[2 * step :], smooth[step:]
+        for index in range(WINDOW_SAMPLES):
+            near = np.float32(1 / 4) * (before[index] + after[index])
+            far = np.float32(1 / 16) * (far_before[index] + far_after[index])
+            bands[octave, index] = np.float32(10 / 16) * smooth[index] - near - far
+        for index in range(WINDOW_SAMPLES):
+            smooth[index] -= bands[octave, index]
+    for index in range(WINDOW_SAMPLES):
+        middle = bands[THETA, index] + bands[FAST_DELTA, index]
+        bands[FAST, index] = fast = bands[BETA, index] + bands[ALPHA, index]
+        bands[SHARP, index] = bands[ALPHA, index] + middle
+        bands[WHOLE, index] = fast + middle + bands[DELTA, index] + bands[SLOW, index]
+    for index in range(last):
+        bands[SHARP_SLOPE, index] = bands[SHARP, index + 1] - bands[SHARP, index]
+        bands[WHOLE_SLOPE, index] = bands[WHOLE, index + 1] - bands[WHOLE, index]
+    bands[SHARP_SLOPE, last] = bands[WHOLE_SLOPE, last] = 0
+
+
+@summing_kernel
+def _moments(bands: np.ndarray) -> np.ndarray:
+    """For each band, about zero: the RMS, the mean absolute value over that, skew and kurtosis."""
+    moments = np.empty((_BANDS, 4))
+    for band in range(_BANDS):
+        size = square = cube = fourth = np.float32(0)
+        for index in range(WINDOW_SAMPLES):
+            value = bands[band, index]
+            size += abs(value)
+            square += value * value
+            cube += value * value * value
+            fourth += (value * value) * (value * value)
+        count = WINDOW_SAMPLES - (band >= SHARP_SLOPE)
+        power = square / count + _FLOOR
+        moments[band, 0] = rms = math.sqrt(power)
+        moments[band, 1] = size / count / rms
+        moments[band, 2] = cube / count / (power * rms)
+        moments[band, 3] = fourth / count / (power * power)
+    return moments
+
+
+@kernel
+def _compressed(value: float) -> float:
+    """Itself while small, and its square root when large."""
+    return value / math.sqrt(1 + abs(value))
+
+
+@kernel
+def _describe_moments(moments: np.ndarray, row: np.ndarray) -> None:
+    """How large, sparse, skewed and peaked each octave is, and two sums and their slopes."""
+    level, polarity, at = moments[SHARP, 0], 1 if moments[SHARP, 2] >= 0 else -1, LEVEL + 1
+    row[LEVEL] = math.log(level)
+    for band in _MOMENTS_ORDER:
+        if band < OCTAVES:
+            row[at] = math.log(moments[band, 0] / level)
+            at += 1
+        skew = _compressed(moments[band, 2])
+        row[at] = moments[band, 1]
+        row[at + 1] = abs(skew) if band >= SHARP_SLOPE else polarity * skew
+        row[at + 2] = math.log(moments[band, 3] + 1e-3)
+        at += 3
+
+
+@summing_kernel
+def _dot(first: np.ndarray, second: np.ndarray) -> np.float32:
+    """Over the length of `first`, which `second` must have at least."""
+    total = np.float32(0)
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total
+
+
+@summing_kernel
+def _describe_envelopes(bands: np.ndarray, row: np.ndarray) -> None:
+    """How each octave's RMS swells and fades: its quiet and loud seconds, and with which others."""
+    envelopes, pair = np.empty((_ENVELOPES, _FRAMES), np.float32), 4 * _ENVELOPES
+    for octave in range(_ENVELOPES):
+        own, total, inverse = envelopes[octave], 0.0, 0.0
+        for frame in range(_FRAMES):
+            power = np.float32(0)
+            for index in range(_FRAME):
+                power += bands[octave, frame * _FRAME + index] ** 2
+            own[frame] = math.sqrt(power / _FRAME + _FLOOR)
+            total += own[frame]
+            inverse += 1 / own[frame]
+        rms, quietest, loudest = math.sqrt(_dot(own, own) / _FRAMES), np.inf, 0.0
+        for frame in range(_FRAMES - _FRAMES_PER_SECOND + 1):
+            second = 0.0
+            for later in range(_FRAMES_PER_SECOND):
+                second += own[frame + later] / _FRAMES_PER_SECOND
+            quietest, loudest = min(quietest, second), max(loudest, second)
+        for frame in range(_FRAMES):
+            own[frame] -= total / _FRAMES
+        energy = _dot(own, own)
+        row[4 * octave] = math.log(_FRAMES / inverse / rms)
+        row[4 * octave + 1] = math.log(quietest / rms)
+        row[4 * octave + 2] = math.log(loudest / rms)
+        row[4 * octave + 3] = _dot(own[2:], own) / (energy + _FLOOR)
+        for faster in range(octave):
+            other = envelopes[faster]
+            row[pair] = _dot(own, other) / math.sqrt(float(energy) * _dot(other, other) + _FLOOR)
+            pair += 1
 
 
 def _lag_weights() -> np.ndarray:
@@ -52,111 +230,136 @@ _LAG_WEIGHTS = _lag_weights()
 
 
 @summing_kernel
-def describe(window: np.ndarray) -> np.ndarray:
-    """`WIDTH` numbers for `WINDOW_SAMPLES` of µV at 100 Hz."""
-    row = np.empty(WIDTH, np.float32)
-    octaves = scales.split_into_octaves(window)
-    sharp = scales.join(octaves, ALPHA, FAST_DELTA)
-    whole = scales.join(octaves, BETA, SLOW)
-    # Each part writes at the start of what is left of the row, and gives back the rest.
-    rest = _shapes(row, octaves, sharp, whole)
-    rest = _loudness(rest, octaves)
-    rest = _spectrum(rest, whole)
-    rest = _rhythms(rest, octaves, sharp)
-    rest = describe_peaks(rest, sharp, octaves, whole)
-    describe_peaks(rest, scales.join(octaves, BETA, ALPHA), octaves, whole)
-    return row
-
-
-@summing_kernel
-def _shapes(
-    row: np.ndarray, octaves: np.ndarray, sharp: np.ndarray, whole: np.ndarray
-) -> np.ndarray:
-    """How large, sparse, lopsided and peaked each octave is, and the signal and its slope."""
-    level, _, skew, _ = scales.moments(sharp)
-    upright = 1.0 if skew >= 0 else -1.0
-    row[LEVEL] = np.log(level)
-    row = row[1:]
-    for octave in range(OCTAVES):
-        rms, fullness, skew, kurtosis = scales.moments(octaves[octave])
-        row[0] = np.log(rms / level)
-        row[1] = fullness
-        row[2] = upright * scales.squashed(skew)
-        row[3] = np.log(kurtosis + 1e-3)
-        row = row[4:]
-    for signal in (sharp, whole):
-        _, fullness, skew, kurtosis = scales.moments(signal)
-        row[0] = fullness
-        row[1] = upright * scales.squashed(skew)
-        row[2] = np.log(kurtosis + 1e-3)
-        _, fullness, skew, kurtosis = scales.moments(scales.slope_of(signal))
-        row[3] = fullness
-        row[4] = abs(scales.squashed(skew))
-        row[5] = np.log(kurtosis + 1e-3)
-        row = row[6:]
-    return row
-
-
-@summing_kernel
-def _loudness(row: np.ndarray, octaves: np.ndarray) -> np.ndarray:
-    """How each octave swells and fades: its quiet and loud seconds, and with which others."""
-    sizes = np.empty((DELTA + 1, WINDOW_SAMPLES // _FRAME), np.float32)
-    frames = sizes.shape[1]
-    for octave in range(DELTA + 1):
-        own = scales.envelope(octaves[octave], _FRAME)
-        rms = np.sqrt(dot(own, own) / frames)
-        inverse, quietest, loudest = 0.0, np.inf, 0.0
-        for frame in range(frames):
-            inverse += 1 / own[frame]
-        for frame in range(frames - _FRAMES_PER_SECOND + 1):
-            second = 0.0
-            for later in range(frame, frame + _FRAMES_PER_SECOND):
-                second += own[later] / _FRAMES_PER_SECOND
-            quietest = min(quietest, second)
-            loudest = max(loudest, second)
-        row[0] = np.log(frames / inverse / rms)
-        row[1] = np.log(quietest / rms)
-        row[2] = np.log(loudest / rms)
-        scales.remove_mean(own)
-        row[3] = dot(own[2:], own) / (dot(own, own) + scales.FLOOR)
-        for frame in range(frames):
-            sizes[octave, frame] = own[frame]
-        row = row[4:]
-    for octave in range(DELTA + 1):
-        for other in range(octave):
-            row[0] = scales.likeness(sizes[octave], sizes[other])
-            row = row[1:]
-    return row
-
-
-@summing_kernel
-def _spectrum(row: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """The spectrum of the slope, which is flatter than the signal's, and so leaks less."""
-    correlation = scales.autocorrelation(scales.slope_of(whole), _SPECTRUM_LAGS)
+def _describe_spectrum(slope: np.ndarray, row: np.ndarray) -> None:
+    """The log spectrum of the slope, which is flatter than the signal's, and so leaks less."""
+    autocorrelation = np.empty(_SPECTRUM_LAGS, np.float32)
+    for lag in range(_SPECTRUM_LAGS):
+        autocorrelation[lag] = _dot(slope[lag:], slope)
     for band in range(len(_SPECTRUM_HZ)):
-        row[band] = np.log(abs(dot(correlation, _LAG_WEIGHTS[band])) + 1e-3)
-    return row[len(_SPECTRUM_HZ) :]
+        power = 0.0
+        for lag in range(_SPECTRUM_LAGS):
+            power += autocorrelation[lag] * _LAG_WEIGHTS[band, lag]
+        row[band] = math.log(abs(power) / (autocorrelation[0] + _FLOOR) + 1e-3)
 
 
 @summing_kernel
-def _rhythms(row: np.ndarray, octaves: np.ndarray, sharp: np.ndarray) -> np.ndarray:
-    """How well the waves repeat, and the swells of the waves and of their steepness."""
-    waves = np.empty(WINDOW_SAMPLES // _RHYTHM_STEP, np.float32)
-    for step in range(len(waves)):
-        index = step * _RHYTHM_STEP
-        waves[step] = octaves[THETA, index] + octaves[FAST_DELTA, index]
-    swells = scales.envelope(sharp, _RHYTHM_STEP)
-    steepness = scales.envelope(scales.slope_of(sharp), _RHYTHM_STEP)
-    for series in (waves, swells, steepness):
-        scales.remove_mean(series)
-        correlation = scales.autocorrelation(series, _PERIOD_EDGES[-1])
-        lowest = 1.0
+def _describe_rhythms(bands: np.ndarray, row: np.ndarray) -> None:
+    """The autocorrelation's highest in each range of periods, and then its lowest of all.
+
+    Of the waves at 2-8 Hz, of the envelope at 2-18 Hz, and of the envelope of that band's slope.
+    """
+    series = np.zeros((3, _RHYTHM_SUMMED + _PERIOD_EDGES[-1]), np.float32)
+    for step in range(_RHYTHM_SAMPLES):
+        start, swell, steep = step * _RHYTHM_STEP, np.float32(0), np.float32(0)
+        for index in range(_RHYTHM_STEP):
+            swell += bands[SHARP, start + index] ** 2
+            steep += bands[SHARP_SLOPE, start + index] ** 2
+        series[0, step] = bands[THETA, start] + bands[FAST_DELTA, start]
+        series[1, step] = math.sqrt(swell / _RHYTHM_STEP + _FLOOR)
+        series[2, step] = math.sqrt(steep / _RHYTHM_STEP + _FLOOR)
+    series[2, _RHYTHM_SAMPLES - 1] = 0  # the slope does not fill its last step
+    for kind in range(3):
+        own, count, mean = series[kind], _RHYTHM_SAMPLES - (kind == 2), 0.0
+        for step in range(count):
+            mean += own[step] / count
+        for step in range(count):
+            own[step] -= mean
+        summed, at = own[:_RHYTHM_SUMMED], kind * len(_PERIOD_EDGES)
+        energy, lowest = _dot(summed, own) + _FLOOR, 1.0
         for part in range(len(_PERIOD_EDGES) - 1):
             highest = -1.0
             for lag in range(_PERIOD_EDGES[part], _PERIOD_EDGES[part + 1]):
-                highest = max(highest, correlation[lag])
-                lowest = min(lowest, correlation[lag])
-            row[part] = highest
-        row[len(_PERIOD_EDGES) - 1] = lowest
-        row = row[len(_PERIOD_EDGES) :]
-    return row
+                correlation = _dot(summed, own[lag:]) / energy
+                lowest, highest = min(lowest, correlation), max(highest, correlation)
+            row[at + part] = highest
+        row[at + len(_PERIOD_EDGES) - 1] = lowest
+
+
+@kernel
+def _highest_peaks(band: np.ndarray) -> np.ndarray:
+    """The places of the `_PEAKS` largest separate extremes of either sign, the largest first."""
+    places, heights = np.empty(_PEAK_FRAMES, np.int64), np.empty(_PEAK_FRAMES, np.float32)
+    for frame in range(_PEAK_FRAMES):
+        start = _PEAK_REACH + frame * _PEAKS_APART
+        place, height = start, np.float32(0)
+        for index in range(_PEAKS_APART):
+            if abs(band[start + index]) > height:
+                place, height = start + index, abs(band[start + index])
+        places[frame], heights[frame] = place, height
+    peaks = np.empty(_PEAKS, np.int64)
+    for rank in range(_PEAKS):
+        best, height = 0, heights[0]
+        for frame in range(_PEAK_FRAMES):
+            if heights[frame] > height:
+                best, height = frame, heights[frame]
+        peaks[rank] = places[best]
+        for frame in (best - 1, best, best + 1):
+            if 0 <= frame < _PEAK_FRAMES and abs(places[frame] - peaks[rank]) < _PEAKS_APART:
+                heights[frame] = -1
+    return peaks
+
+
+@kernel
+def _describe_heights(
+    band: np.ndarray, moments: np.ndarray, peaks: np.ndarray, row: np.ndarray
+) -> None:
+    """How far the peaks stand out, and how many and how evenly spaced the high ones are."""
+    mean_size = moments[0] * moments[1] + 1e-3
+    for number in range(len(_PEAK_RANKS)):
+        row[number] = math.log(abs(band[peaks[_PEAK_RANKS[number]]]) / mean_size + 0.1)
+    high = 2
+    while high < _PEAKS and abs(band[peaks[high]]) > 0.6 * abs(band[peaks[1]]):
+        high += 1
+    span = squares = 0
+    for rank in range(high):
+        interval = WINDOW_SAMPLES
+        for other in range(high):
+            if 0 < peaks[other] - peaks[rank] < interval:
+                interval = peaks[other] - peaks[rank]
+        if interval < WINDOW_SAMPLES:  # the latest peak has none after it
+            span += interval
+            squares += interval * interval
+    row[_HEIGHTS - 3] = high
+    row[_HEIGHTS - 2] = span / WINDOW_SAMPLES
+    row[_HEIGHTS - 1] = math.sqrt(max(squares * (high - 1) / (span * span + 1) - 1, 0.0))
+
+
+@summing_kernel
+def _correlate_waveforms(bands: np.ndarray, band: int, peaks: np.ndarray, row: np.ndarray) -> None:
+    """Discharges are stereotyped: the mean correlation of the waves around the highest peaks."""
+    total, at = np.empty(2 * _PEAK_REACH, np.float32), 0
+    for signal in (band, WHOLE, FAST_DELTA):
+        total[:] = 0
+        for count in range(1, _PEAKS + 1):
+            wave = bands[signal, peaks[count - 1] - _PEAK_REACH : peaks[count - 1] + _PEAK_REACH]
+            scale = np.float32(1 / math.sqrt(_dot(wave, wave) + _FLOOR))
+            for index in range(2 * _PEAK_REACH):
+                total[index] += scale * wave[index]
+            if count == _PEAK_GROUPS[at % len(_PEAK_GROUPS)]:
+                row[at] = (_dot(total, total) - count) / (count * (count - 1))
+                at += 1
+
+
+@kernel
+def _describe_mean_waveform(
+    bands: np.ndarray, band: int, peaks: np.ndarray, row: np.ndarray
+) -> None:
+    """The outline of the highest peaks, which tells a discharge from a blink or a heartbeat."""
+    whole, height, upward, at = bands[WHOLE], 1e-3, 0.0, 0
+    for rank in range(_SHAPE_PEAKS):
+        height += abs(whole[peaks[rank]]) + abs(bands[THETA, peaks[rank]])
+        upward += bands[band, peaks[rank]]
+    polarity = 1 if upward >= 0 else -1
+    for offset in _SHAPE_OFFSETS:
+        before = after = 0.0
+        for rank in range(_SHAPE_PEAKS):
+            before += whole[peaks[rank] - offset] - whole[peaks[rank]]
+            after += whole[peaks[rank] + offset] - whole[peaks[rank]]
+        row[at] = _compressed(polarity * (before + after) / height)
+        row[at + 1] = _compressed(abs(before - after) / height)
+        at += 2
+    for octave in range(OCTAVES):
+        share = 0.0
+        for rank in range(_SHAPE_PEAKS):
+            share += bands[octave, peaks[rank]]
+        row[at + octave] = _compressed(polarity * share / height)

@@ -10,9 +10,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rtsleep.signal.abnormal.description import LEVEL, SHARPNESS, WINDOW_SAMPLES, describe
+from rtsleep.signal.abnormal.description import (
+    LEVEL,
+    SHARPNESS,
+    WINDOW_SAMPLES,
+    describe,
+    slope_kurtosis,
+)
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, load_network, weigh
-from rtsleep.signal.abnormal.scales import moments, slope_of
 from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
 from rtsleep.signal.quality.checks import Verdict
@@ -159,7 +164,7 @@ def _weigh(plain: np.ndarray, notched: np.ndarray, verdicts: Sequence[int]) -> E
         return _ORDINARY
     # Notched only under a loud line, which would hide everything. A machine's pulses, less a few
     # of their harmonics, would look like discharges.
-    window = notched if moments(slope_of(plain))[3] < _UNDER_A_LINE else plain
+    window = notched if slope_kurtosis(plain) < _UNDER_A_LINE else plain
     description = describe(window)
     if len(failures) <= _MOST_FAILED_CHECKS:
         return _evidence_in(description)

@@ -10,8 +10,6 @@ from zipfile import BadZipFile
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.numerics.lanes import LANES
-from rtsleep.numerics.sums import dot
 from rtsleep.signal.abnormal.description import VERSION, WIDTH
 from rtsleep.signal.faults import ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.system.compiled import summing_kernel
@@ -44,7 +42,7 @@ def load_network(path: Path = WEIGHTS) -> Network:
             layers = [np.ascontiguousarray(arrays[name], np.float32) for name in Network._fields]
             sizes = [WIDTH, len(layers[0]), len(layers[1]), len(PATTERNS)]
             shapes = [(outputs, inputs + 1) for inputs, outputs in pairwise(sizes)]
-            fits = [layer.shape for layer in layers] == shapes and min(sizes[:-1]) >= LANES
+            fits = [layer.shape for layer in layers] == shapes
             is_finite = all(np.isfinite(layer).all() for layer in layers)
             if arrays["version"] == VERSION and fits and is_finite:
                 return Network(*layers)
@@ -56,18 +54,22 @@ def load_network(path: Path = WEIGHTS) -> Network:
     )
 
 
-@summing_kernel
 def weigh(network: Network, description: np.ndarray, evidence: np.ndarray) -> None:
     """Fill `evidence` with the log odds of each of `PATTERNS` against ordinary EEG."""
     hidden = _layer(network.second, _layer(network.first, description, 0.0), 0.0)
-    scores = _layer(network.last, hidden, -np.inf)
-    for pattern in range(len(scores)):
-        evidence[pattern] = min(max(scores[pattern] - scores[0], LEAST_EVIDENCE), MOST_EVIDENCE)
+    logits = _layer(network.last, hidden, -np.inf).tolist()
+    evidence[:] = [min(max(logit - logits[0], LEAST_EVIDENCE), MOST_EVIDENCE) for logit in logits]
 
 
 @summing_kernel
 def _layer(weights: np.ndarray, inputs: np.ndarray, floor: float) -> np.ndarray:
+    """A dense layer's outputs, none under `floor`."""
+    if len(inputs) + 1 != weights.shape[1]:
+        raise IndexError("the inputs do not fit the layer")
     outputs = np.empty(len(weights), np.float32)
     for output in range(len(weights)):
-        outputs[output] = max(dot(inputs, weights[output]) + weights[output, -1], floor)
+        total = weights[output, len(inputs)]
+        for index in range(len(inputs)):
+            total += weights[output, index] * inputs[index]
+        outputs[output] = max(total, floor)
     return outputs

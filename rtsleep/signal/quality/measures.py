@@ -1,10 +1,11 @@
 """What signal quality is judged on, measured over short windows twice a second."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from rtsleep.numerics.lanes import LANES, highest, keep_from, larger, load, store, zeros_for
-from rtsleep.numerics.sums import add_rows, correlate, dot, extremes, log, next_over, sum_of
-from rtsleep.system.compiled import inlined_kernel, summing_kernel
+from rtsleep.system.compiled import kernel, summing_kernel
 
 #: Samples at 100 Hz. With the half second between checks and the resampler's delay, a fault
 #: fills this window within 1.9 s.
@@ -25,15 +26,15 @@ MEASURES = np.dtype(
         ("mains", float),  # the amplitude at 50 or 60 Hz
         # Of the window at 100 Hz. NaN until there is a whole one.
         ("rms", float),
-        ("peak_to_peak", float),  # from peak to peak
+        ("peak_to_peak", float),
         (
             "box_pierce",
             float,
-        ),  # the Box–Pierce statistic: near 10 for white noise, and more for EEG
-        ("autocorrelation", float),  # to its own past at the best lag; 1 is an exact repeat
+        ),  # that statistic is near 10 for white noise, and more for EEG
+        ("autocorrelation", float),  # at the best lag; 1 is an exact repeat
         ("rhythm", float),  # the same, for repeats at 2 to 4.5 Hz
         ("slow_autocorrelation", float),  # the same, over `LOOK_BACK`
-        ("kurtosis", float),  # the kurtosis of the slope
+        ("kurtosis", float),  # of the slope
         ("middle", float),  # the RMS at about 5–15 Hz
         ("fast", float),  # the RMS above 25 Hz
         ("bands", float, BAND_COUNT),  # log power in bands from 1.2 to 17 Hz, less their mean
@@ -44,20 +45,20 @@ _BLANK = tuple(np.nan if MEASURES[n].base.kind == "f" else False for n in MEASUR
 _UNMEASURED = bytearray(np.array([_BLANK], MEASURES).tobytes())  # bytes are far quicker to repeat
 
 _HALF = WINDOW // 2
-_RAMP = (np.arange(WINDOW) - (WINDOW - 1) / 2).astype(np.float32)
-_RAMP_ENERGY = float(_RAMP @ _RAMP)
+_RAMP = np.arange(WINDOW) - (WINDOW - 1) / 2
+_RAMP = (_RAMP / np.linalg.norm(_RAMP)).astype(np.float32)
 _PROBES = 24  # samples that must be equal in a copy
 _SLOW_STEP = LOOK_BACK // WINDOW
-_COLOUR_LAGS = 8
+_BOX_PIERCE_LAGS = 8
 # Lags in samples: the shortest that counts as a repeat, and those of 4.5 and 2 Hz.
 _SHORTEST_LAG, _RHYTHM_FROM, _RHYTHM_TO = 10, 22, 50
 
 _PHASES = 2 * np.pi * np.outer(np.arange(2, 22), np.arange(WINDOW)) / WINDOW
-#: A column for the cosine and for the sine of each frequency, a band after a band.
+#: A row for the cosine and for the sine of each frequency, a band after a band.
 _BAND_WAVES = np.stack([np.cos(_PHASES), np.sin(_PHASES)], axis=1).reshape(-1, WINDOW)
-_BAND_WAVES = np.ascontiguousarray(_BAND_WAVES.T, np.float32)
-_WAVES_A_BAND = _BAND_WAVES.shape[1] // BAND_COUNT
-# `_band_sizes` filters this many samples, with these gains in the two bands.
+_BAND_WAVES = _BAND_WAVES.astype(np.float32)
+_WAVES_A_BAND = len(_BAND_WAVES) // BAND_COUNT
+# `middle` and `fast` filter this many samples, with these gains in the two bands.
 _FILTERED, _MIDDLE_GAIN, _FAST_GAIN = 48, 3.5, 1.7
 
 # Measures that cannot matter are not taken.
@@ -82,7 +83,6 @@ def mains_waves(sampling_frequency: float) -> np.ndarray:
     return waves.reshape(4, length)
 
 
-@summing_kernel
 def measure_raw(
     signal: np.ndarray,
     past: int,
@@ -92,185 +92,181 @@ def measure_raw(
     longest_loop: int,
     measures: np.ndarray,
 ) -> None:
-    """Measure each stretch between `edges`, which count from the end of the signal's `past`."""
+    """Measure the µV between each two `edges`, which count from the end of the signal's `past`.
+
+    `waves` are the `mains_waves`. A copy is looked for between the two loops' samples earlier.
+    """
+    if len(edges) != len(measures) + 1:
+        raise ValueError(f"{len(edges)} edges do not enclose {len(measures)} checks")
     edges = np.maximum(edges, 0) + past
-    _measure_size_and_mains(signal, edges, waves, measures)
+    _measure_range_and_mains(signal, edges, waves, measures)
     _find_copies(signal, edges, shortest_loop, longest_loop, measures)
 
 
 @summing_kernel
-def _measure_size_and_mains(
+def _measure_range_and_mains(
     signal: np.ndarray, edges: np.ndarray, waves: np.ndarray, measures: np.ndarray
 ) -> None:
-    cosine_50, sine_50, cosine_60, sine_60 = waves[0], waves[1], waves[2], waves[3]
-    centred = np.empty(waves.shape[1])
     for check in range(len(measures)):
         part, out = signal[edges[check] : edges[check + 1]], measures[check]
         out.span = out.at_extreme = out.mains = 0.0
-        if len(part) == 0:
-            continue
-        if len(part) >= LANES:
-            total, (low, high) = sum_of(part), extremes(part)
-        else:  # it began in a gap
-            total, low, high = part.sum(), part.min(), part.max()
-        if not np.isfinite(total):
-            out.not_finite = True
-            continue
-        out.span = high - low
-        lowest = highest = 0
+        total, low, high = 0.0, np.inf, -np.inf
         for index in range(len(part)):
-            lowest += part[index] == low
-            highest += part[index] == high
-        out.at_extreme = (lowest + highest - 2) / len(part)
-        if len(part) >= waves.shape[1]:
-            for index in range(len(centred)):
-                centred[index] = part[index] - total / len(part)
-            at_50 = dot(centred, cosine_50) ** 2 + dot(centred, sine_50) ** 2
-            at_60 = dot(centred, cosine_60) ** 2 + dot(centred, sine_60) ** 2
-            out.mains = np.sqrt(max(at_50, at_60))
+            total += part[index]
+            low, high = min(low, part[index]), max(high, part[index])
+        out.not_finite = not math.isfinite(total)
+        if out.not_finite or not len(part):
+            continue
+        at_extremes = 0
+        for index in range(len(part)):
+            at_extremes += (part[index] == low) + (part[index] == high)
+        out.span, out.at_extreme = high - low, (at_extremes - 2) / len(part)
+        if len(part) < waves.shape[1]:  # it began in a gap
+            continue
+        mean = total / len(part)
+        for wave in range(0, len(waves) - 1, 2):
+            cosine = sine = 0.0
+            for index in range(waves.shape[1]):
+                cosine += (part[index] - mean) * waves[wave, index]
+                sine += (part[index] - mean) * waves[wave + 1, index]
+            out.mains = max(out.mains, math.sqrt(cosine * cosine + sine * sine))
 
 
-@summing_kernel
+@kernel
 def _find_copies(
     signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: int, measures: np.ndarray
 ) -> None:
     """Whether each stretch is an exact copy of earlier samples, as from a driver that is stuck."""
     for check in range(len(measures)):
-        start, step = edges[check], (edges[check + 1] - edges[check]) // _PROBES
-        changes = 0
+        start, part = edges[check], signal[edges[check] : edges[check + 1]]
+        step, changes = len(part) // _PROBES, 0
         for probe in range(1, _PROBES if step else 0):
-            changes += signal[start + probe * step] != signal[start + (probe - 1) * step]
-        if changes < _PROBES // 2 or start < nearest:
+            changes += part[probe * step] != part[(probe - 1) * step]
+        if changes < _PROBES // 2:
             continue
         earliest = max(start - farthest, 0)
-        ones, twos, hits = signal[earliest : start - nearest + 1], signal[earliest + step :], 0
-        one, two = signal[start], signal[start + step]
-        for index in range(len(ones)):
-            hits += (ones[index] == one) & (twos[index] == two)
-        for index in range(len(ones) if hits else 0):
-            for probe in range(_PROBES):
-                if signal[earliest + index + probe * step] != signal[start + probe * step]:
-                    break
-            else:
-                measures[check].is_a_copy = True
+        earlier, after_a_step = signal[earliest:], signal[earliest + step :]
+        places, hits = start - nearest + 1 - earliest, 0
+        for place in range(places):  # two probes rule out nearly all, and this loop is quick
+            hits += (earlier[place] == part[0]) & (after_a_step[place] == part[step])
+        for place in range(places if hits else 0):
+            probe = 0
+            while probe < _PROBES and earlier[place + probe * step] == part[probe * step]:
+                probe += 1
+            measures[check].is_a_copy |= probe == _PROBES
 
 
-@summing_kernel
-def _best_likeness(signal: np.ndarray, scratch: np.ndarray) -> tuple[float, float]:
-    """How nearly the second half of 128 samples repeats what came before; 1 is exactly.
-
-    Gives the best of all lags, and of those of a spike-wave rhythm. A lag counts only after
-    the signal has been unlike itself, since a smooth drift resembles its own recent past.
-    """
-    backwards, products, energies = scratch[0], scratch[1, :_HALF], scratch[2, :_HALF]
-    for index in range(WINDOW):
-        backwards[index] = signal[WINDOW - 1 - index]
-    recent = backwards[:_HALF]
-    correlate(backwards[1:], recent, products)  # the first is for a lag of one
-    energy = 2 * dot(recent, recent) + 1e-9
-    for lag in range(_HALF):
-        energy += backwards[_HALF + lag] ** 2 - backwards[lag] ** 2
-        energies[lag] = energy
-    unlikeness = products
-    for lag in range(0, _HALF, LANES):
-        store(unlikeness, lag, -2 * load(products, lag) / load(energies, lag))
-    turned = next_over(unlikeness, 0, 0.0)
-    return (
-        _most_alike(unlikeness, max(turned, _SHORTEST_LAG - 1), _HALF),
-        _most_alike(unlikeness, max(turned, _RHYTHM_FROM - 1), _RHYTHM_TO),
-    )
-
-
-@inlined_kernel
-def _most_alike(unlikeness: np.ndarray, start: int, stop: int) -> float:
-    """The best likeness in these places, or 0. `stop` is `LANES` or more."""
-    best = zeros_for(unlikeness)
-    for first in range(stop - LANES, start - LANES, -LANES):
-        at = max(first, 0)
-        best = larger(best, keep_from(0 - load(unlikeness, at), start - at))
-    return highest(best)
-
-
-@summing_kernel
 def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) -> None:
-    """Measure the window before each of `ends` in a 100 Hz signal."""
-    wave = np.zeros(WINDOW + _COLOUR_LAGS, np.float32)
-    window = wave[:WINDOW]
-    scratch = np.zeros((3, WINDOW), np.float32)
-    bands = np.zeros(BAND_COUNT)
+    """Measure the window before each of `ends`, in a signal of µV at 100 Hz."""
+    if len(ends) != len(measures):
+        raise ValueError(f"{len(ends)} ends are not one for each of {len(measures)} checks")
+    windows = np.zeros((len(ends), WINDOW + _BOX_PIERCE_LAGS), np.float32)
+    _measure_repeats(signal, ends, 1, windows, measures)
+    _measure_waveforms(windows, ends, measures)
+    _measure_repeats(signal, ends, _SLOW_STEP, windows, measures)
+
+
+@summing_kernel
+def _measure_repeats(
+    signal: np.ndarray, ends: np.ndarray, step: int, windows: np.ndarray, measures: np.ndarray
+) -> None:
+    """Fill `windows` with every `step`th sample, less their mean, and measure how they repeat.
+
+    The second half of each is correlated with what came before. A lag counts only after that
+    has been negative, since a smooth drift resembles its own recent past. A `step` over 1 gives
+    `slow_autocorrelation`, and only for a window that is known to be smooth enough.
+    """
+    for check in range(len(ends)):
+        out, window, start = measures[check], windows[check], ends[check] - step * WINDOW
+        if start < 0 or (step > 1 and not out.box_pierce > _SLOW_WAVE_BOX_PIERCE):
+            continue
+        if ends[check] > len(signal):
+            raise IndexError("a window ends after the signal")
+        part, total = signal[start:], 0.0
+        for index in range(step * WINDOW):
+            total += part[index]
+        for index in range(WINDOW):
+            window[index] = part[np.uint64(step * index)] - total / (step * WINDOW)
+        energy, best, rhythm, has_turned = 1e-9, 0.0, 0.0, False
+        for index in range(_HALF, WINDOW):
+            energy += 2 * window[index] ** 2
+        for lag in range(1, _HALF + 1):
+            product = np.float32(0)
+            for index in range(_HALF, WINDOW):
+                product += window[index] * window[index - lag]
+            energy += window[_HALF - lag] ** 2 - window[WINDOW - lag] ** 2
+            has_turned |= bool(product < 0)
+            correlation = 2 * product / energy * has_turned
+            best = max(best, correlation * (lag >= _SHORTEST_LAG))
+            rhythm = max(rhythm, correlation * (_RHYTHM_FROM <= lag <= _RHYTHM_TO))
+        if step > 1:
+            out.slow_autocorrelation = best
+        else:
+            out.autocorrelation, out.rhythm = best, rhythm
+
+
+@summing_kernel
+def _measure_waveforms(windows: np.ndarray, ends: np.ndarray, measures: np.ndarray) -> None:
+    """Take the trend out of each window, and measure its size, its spectrum and its spikes."""
     for check in range(len(ends)):
         if ends[check] < WINDOW:
             continue
-        part, out = signal[ends[check] - WINDOW : ends[check]], measures[check]
-        mean = _mean(part)
+        out, window = measures[check], windows[check]
+        trend = energy = np.float32(0)
         for index in range(WINDOW):
-            window[index] = part[index] - mean
-        out.autocorrelation, out.rhythm = _best_likeness(window, scratch)
-        trend = np.float32(dot(window, _RAMP) / _RAMP_ENERGY)
+            trend += window[index] * _RAMP[index]
         for index in range(WINDOW):
             window[index] -= trend * _RAMP[index]
-        energy = dot(window, window) + 1e-9
-        out.rms = np.sqrt(energy / WINDOW)
-        colour = 0.0
-        for lag in range(1, _COLOUR_LAGS + 1):
-            colour += WINDOW * (dot(window, wave, lag) / energy) ** 2
-        out.box_pierce = colour
-        _band_powers(window, colour > _SMOOTH_BOX_PIERCE, scratch[0], bands)
-        for band in range(BAND_COUNT):
-            out.bands[band] = bands[band]
-        out.middle, out.fast = _band_sizes(window[_HALF:])
+            energy += window[index] ** 2
+        out.rms, out.box_pierce = math.sqrt((energy + 1e-9) / WINDOW), 0.0
+        for lag in range(1, _BOX_PIERCE_LAGS + 1):
+            product = np.float32(0)
+            for index in range(WINDOW):
+                product += window[index] * window[index + lag]
+            out.box_pierce += WINDOW * (product / (energy + 1e-9)) ** 2
+        _measure_bands(window, out)
         out.peak_to_peak = out.kurtosis = 0.0
         if out.rms > _SMALL_RMS:
-            out.peak_to_peak, out.kurtosis = _swing_and_spikiness(window, scratch[0])
-        if ends[check] >= LOOK_BACK and colour > _SLOW_WAVE_BOX_PIERCE:
-            past = signal[ends[check] - LOOK_BACK : ends[check]]
-            mean = _mean(past)
-            for index in range(WINDOW):
-                window[index] = past[_SLOW_STEP * index] - mean
-            out.slow_autocorrelation = _best_likeness(window, scratch)[0]
-
-
-@inlined_kernel
-def _mean(values: np.ndarray) -> float:
-    return sum_of(values) / len(values)
+            _measure_spikes(window, out)
 
 
 @summing_kernel
-def _band_powers(window: np.ndarray, smooth: bool, scratch: np.ndarray, powers: np.ndarray) -> None:
-    """Most sleep is `smooth`, and a typical slope stands in for it to save the time."""
-    if not smooth:
-        add_rows(window, _BAND_WAVES, scratch[: _BAND_WAVES.shape[1]])
+def _measure_bands(window: np.ndarray, out: Any) -> None:
+    """Fill in `bands`, `middle` and `fast`."""
     mean = 0.0
     for band in range(BAND_COUNT):
-        power = 1e-9
-        for wave in range(0 if smooth else _WAVES_A_BAND):
-            power += scratch[band * _WAVES_A_BAND + wave] ** 2
-        powers[band] = -band if smooth else log(power)
-        mean += powers[band] / BAND_COUNT
+        out.bands[band] = -band  # most sleep is smooth, and this typical slope saves the time
+        if not out.box_pierce > _SMOOTH_BOX_PIERCE:
+            power = 1e-9
+            for wave in range(band * _WAVES_A_BAND, (band + 1) * _WAVES_A_BAND):
+                product = np.float32(0)
+                for index in range(WINDOW):
+                    product += window[index] * _BAND_WAVES[wave, index]
+                power += float(product) ** 2
+            out.bands[band] = math.log(power)
+        mean += out.bands[band] / BAND_COUNT
     for band in range(BAND_COUNT):
-        powers[band] -= mean
-
-
-@summing_kernel
-def _band_sizes(wave: np.ndarray) -> tuple[float, float]:
-    """The RMS at about 5–15 Hz and above 25 Hz, over half a second."""
+        out.bands[band] -= mean
     middle, fast, half = np.float32(0), np.float32(0), np.float32(0.5)
-    for n in range(_FILTERED):
-        outer = wave[n] + wave[n + 1] + wave[n + 10] + wave[n + 11]
-        middle += (wave[n + 5] + wave[n + 6] - half * outer) ** 2
-        fast += (wave[n + 5] - half * (wave[n + 4] + wave[n + 6])) ** 2
-    return np.sqrt(middle / _FILTERED) / _MIDDLE_GAIN, np.sqrt(fast / _FILTERED) / _FAST_GAIN
+    for n in range(_HALF, _HALF + _FILTERED):
+        outer = window[n] + window[n + 1] + window[n + 10] + window[n + 11]
+        middle += (window[n + 5] + window[n + 6] - half * outer) ** 2
+        fast += (window[n + 5] - half * (window[n + 4] + window[n + 6])) ** 2
+    out.middle = math.sqrt(middle / _FILTERED) / _MIDDLE_GAIN
+    out.fast = math.sqrt(fast / _FILTERED) / _FAST_GAIN
 
 
 @summing_kernel
-def _swing_and_spikiness(window: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+def _measure_spikes(window: np.ndarray, out: Any) -> None:
     """Peak to peak, and the kurtosis of the slope in the half where it is lower."""
-    low, high = extremes(window)
-    squares[WINDOW - 2 :] = 0
-    for index in range(WINDOW - 2):
-        squares[index] = (window[index + 2] - window[index]) ** 2
-    early, late = squares[:_HALF], squares[_HALF:]
-    return high - low, min(
-        dot(early, early) / (_HALF * _mean(early) ** 2 + 1e-9),
-        dot(late, late) / (_HALF * _mean(late) ** 2 + 1e-9),
-    )
+    low = high = window[0]
+    for index in range(WINDOW):
+        low, high = min(low, window[index]), max(high, window[index])
+    out.peak_to_peak, out.kurtosis = high - low, np.inf
+    for start, stop in ((0, _HALF), (_HALF, WINDOW - 2)):
+        second = fourth = np.float32(0)
+        for index in range(start, stop):
+            square = (window[index + 2] - window[index]) ** 2
+            second += square
+            fourth += square * square
+        out.kurtosis = min(out.kurtosis, fourth / (second / _HALF * second + 1e-9))

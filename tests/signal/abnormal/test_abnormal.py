@@ -13,9 +13,14 @@ from rtsleep.batch.extraction import extract
 from rtsleep.features.base import Band
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.gate.reasons import Cause
-from rtsleep.signal.abnormal.description import WIDTH, WINDOW_SAMPLES, describe
+from rtsleep.signal.abnormal.description import (
+    OCTAVES,
+    WIDTH,
+    WINDOW_SAMPLES,
+    describe,
+    split_into_bands,
+)
 from rtsleep.signal.abnormal.network import WEIGHTS, load_network
-from rtsleep.signal.abnormal.scales import OCTAVES, split_into_octaves
 from rtsleep.signal.disturbance import Disturbance
 from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import ABNORMAL, FAULTS
@@ -218,7 +223,7 @@ def test_chunking_does_not_matter(rate, cuts):
 
 def test_the_octaves_are_differences_of_spline_smoothings():
     smooth = np.random.default_rng(0).normal(0, 10, WINDOW_SAMPLES).cumsum() + 1e5
-    octaves = split_into_octaves(smooth)
+    octaves = split_into_bands(smooth)
     for octave in range(OCTAVES):
         spline = np.zeros(4 * 2**octave + 1)
         spline[:: 2**octave] = np.array([1, 4, 6, 4, 1]) / 16
