@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtsleep.files import marks
+from rtsleep.records import marks
 from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
 from rtsleep.report.periods import Span, merged
