@@ -1,6 +1,7 @@
 """How kernels are compiled with numba, and how the result is kept for the next start."""
 
 import hashlib
+import io
 import os
 import pickle
 import re
@@ -13,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from rtsleep.errors import RtsleepError
 from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import cache_folder
 from rtsleep.system.libraries import require_windows_runtime
@@ -58,7 +58,8 @@ class _KernelCache(caching.NullCache):
     """One kernel's machine code on disk: a file with a checksum for each set of argument types.
 
     It stands in for numba's own cache, which overlooks a change to a kernel or a constant in
-    another file, and raises on a file that is damaged or cannot be written.
+    another file, and raises on a file that is damaged or cannot be written. Whatever goes wrong
+    here, even with a later numba, costs only the time to compile.
     """
 
     def __init__(self, function: Function) -> None:
@@ -67,25 +68,25 @@ class _KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if numba must compile it."""
-        name = self._file_name(signature, context)
         for folder in _folders():
-            with suppress(OSError):
+            with suppress(Exception):
+                name = self._file_name(signature, context)
                 content = (folder / name).read_bytes()
                 checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == _checksum(name, code):
-                    # Running needs only numba's runtime. Its compiler is far slower to load.
                     runtime.rtsys.initialize(context)
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+                    parts = _Unpickler(io.BytesIO(code)).load()
+                    return compiler.CompileResult._rebuild(context, *parts)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep it in the first folder that can be written, if there is one."""
-        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
-            return
-        name = self._file_name(signature, compiled.target_context)
-        code = serialize.dumps(compiled._reduce())
         for folder in _folders():
-            with suppress(OSError, RtsleepError):
+            with suppress(Exception):
+                if compiled.library.has_dynamic_globals:  # addresses in this process
+                    return
+                code = serialize.dumps(compiled._reduce())
+                name = self._file_name(signature, compiled.target_context)
                 with replacing(folder / name) as scratch:
                     scratch.write_bytes(_checksum(name, code) + code)
                 _remove_outdated(folder)
@@ -94,6 +95,19 @@ class _KernelCache(caching.NullCache):
     def _file_name(self, signature: Any, context: Any) -> str:
         target = context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
         return self._prefix + _digest(self._name, str(signature), str(target))
+
+
+class _Unpickler(pickle.Unpickler):
+    """Loads a kernel without Python globals, which machine code never reads.
+
+    They would import much of numba and SciPy, a fifth of the time of the command for a night.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name == "_rebuild_env":
+            return lambda _, *rest: found("builtins", *rest)
+        return found
 
 
 def _folders() -> Iterator[Path]:

@@ -102,6 +102,33 @@ def test_a_process_from_before_an_update_stores_nothing_for_those_after_it(insta
     assert installation.run() == "62 compiled"
 
 
+FAILING = """
+import numpy as np
+from rtsleep.system.compiled import kernel
+
+@kernel
+def put(x):
+    np.zeros(3)[:] = np.ones(x)
+    return x
+
+@kernel
+def answer(x):
+    if x < 0:
+        raise IndexError("negative")
+    return put(x)
+"""
+
+
+def test_a_loaded_kernel_raises_what_a_compiled_one_does_and_needs_no_scipy(installation):
+    (installation.package / "outer.py").write_text(FAILING)
+    compiled = installation.run(20).splitlines()[-1]
+    assert compiled.startswith("ValueError")
+    assert installation.run(20).splitlines()[-1] == compiled
+    assert installation.run(-1).endswith("IndexError: negative")
+    without_linalg = "import sys; sys.modules['numba.np.linalg'] = None\n"
+    assert installation.run(3, first=without_linalg) == "3 loaded"
+
+
 def one_byte_changed(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
