@@ -1,14 +1,18 @@
 """Time scoring beside YASA in one run. Every figure is the best of a few turns, for both.
 
-    python -m tools.benchmarks.scoring RECORDING [process] [night] [live] [electrodes] [--cpu]
+    python -m tools.benchmarks.scoring RECORDING [PART ...] [--cpu] [--release FOLDER]
 
-process     a night by the command, from its launch, and its peak memory; needs Linux or macOS
+compiling   the first start less the second, beside that of the rtsleep in FOLDER; one turn each
+process     a night by the command, from its launch, and its peak memory
+electrodes  four electrodes against one
 night       a night, once everything is loaded
 live        an epoch as it comes, for which YASA scores the trailing 20 minutes
-electrodes  four electrodes against one
+
+The first three need Linux or macOS.
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -18,6 +22,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import edfio
 import numpy as np
@@ -34,6 +39,15 @@ YASA = (
     "import sys, mne, yasa; raw = mne.io.read_raw_edf(sys.argv[1], preload=True)\n"
     "yasa.SleepStaging(raw, eeg_name=raw.ch_names[0]).predict()"
 )
+WARM_UP = "import rtsleep.scorer as s\nfor name in {}: s.warm_up(s.load_model(name))"
+#: A child's peak memory starts from its parent's, so a small process launches each command.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
 
 
 @dataclass
@@ -45,24 +59,26 @@ class Bench:
     rate: float
     clock: Callable[[], float]
     repeats: int
+    release: Path | None
 
     def best(self, *works: Callable[[], object]) -> list[float]:
         return best(*works, clock=self.clock, repeats=self.repeats)
 
     def best_processes(self, *commands: list[object]) -> list[tuple[float, float]]:
         """For each line of Python's arguments, the milliseconds and peak MB of its best run."""
-        turns = [[self._launch(each) for each in commands] for _ in range(min(self.repeats, 3))]
+        turns = [[self.launch(each) for each in commands] for _ in range(min(self.repeats, 3))]
         return [min(runs) for runs in zip(*turns, strict=True)]
 
-    def _launch(self, arguments: list[object]) -> tuple[float, float]:
-        start, line = time.perf_counter(), [sys.executable, *map(str, arguments)]
-        child = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, used = os.wait4(child.pid, 0)
-        if status:
-            raise RtsleepError(f"{' '.join(line)} failed; run it to see why.")
-        by_clock = self.clock is time.perf_counter
-        seconds = time.perf_counter() - start if by_clock else used.ru_utime + used.ru_stime
-        return 1000 * seconds, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    def launch(self, arguments: list[object], **options: Any) -> tuple[float, float]:
+        """The milliseconds and the peak MB of one run of Python with these arguments."""
+        line = [sys.executable, *map(str, arguments)]
+        launched = [sys.executable, "-c", LAUNCHER, *line]
+        result = subprocess.run(launched, capture_output=True, check=False, **options)
+        if result.returncode:
+            raise RtsleepError(f"{shlex.join(line)} failed; run it to see why.")
+        by_clock, by_processor, peak = map(float, result.stdout.split())
+        seconds = by_clock if self.clock is time.perf_counter else by_processor
+        return 1000 * seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
     def live_samples(self) -> np.ndarray:
         return self.samples[: round(LIVE_EPOCHS * EPOCH_SECONDS * self.rate)]
@@ -91,6 +107,26 @@ def push_all(scorer: Callable[[], Scorer], pieces: list[np.ndarray]) -> None:
 
 def half_seconds(samples: np.ndarray) -> list[np.ndarray]:
     return np.array_split(samples, 2 * EPOCH_SECONDS * LIVE_EPOCHS)
+
+
+def compiling(bench: Bench) -> None:
+    def seconds(folder: Path) -> list[float]:
+        """For the default model, and then for the other shipped ones too."""
+        with tempfile.TemporaryDirectory() as cache:
+            options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": cache}}
+            added = []
+            for models in (["default"], ["jain2021", "ganesan2020"]):
+                command = ["-c", WARM_UP.format(models)]
+                first, second = (bench.launch(command, **options)[0] for _ in range(2))
+                added.append((first - second) / 1000)
+        return np.cumsum(added).tolist()
+
+    ours = seconds(Path(__file__).parents[2])
+    theirs = seconds(bench.release) if bench.release else [None, None]
+    titles = "compiling: default", "compiling: every shipped model"
+    for title, own, other in zip(titles, ours, theirs, strict=True):
+        beside = f"  release {other:6.1f} s {other / own:7.1f}x" if other else ""
+        print(f"{title:44}{own:9.1f} s {beside}")
 
 
 def process(bench: Bench) -> None:
@@ -143,15 +179,18 @@ def electrodes(bench: Bench) -> None:
 
 
 def main() -> None:
-    # Processes come first: a child's peak memory starts from that of its parent.
-    parts = {part.__name__: part for part in (process, electrodes, night, live)}
+    parts = {part.__name__: part for part in (compiling, process, electrodes, night, live)}
     parser = recording_parser(__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--repeats", type=int, default=5, help="turns; at most 3 for processes")
+    parser.add_argument("--release", type=Path, metavar="FOLDER", help="another rtsleep's source")
     arguments = parser.parse_intermixed_args()
+    if arguments.release and not (arguments.release / "rtsleep/scorer.py").is_file():
+        raise RtsleepError(f"{arguments.release} has no rtsleep in it; give a release's checkout.")
     asked = chosen(arguments.parts, parts)
     samples, rate = first_signal(arguments.recording, LIVE_EPOCHS * EPOCH_SECONDS)
-    bench = Bench(arguments.recording, samples, rate, arguments.clock, max(arguments.repeats, 1))
+    repeats = max(arguments.repeats, 1)
+    bench = Bench(arguments.recording, samples, rate, arguments.clock, repeats, arguments.release)
     for name in filter(asked.__contains__, parts):
         parts[name](bench)
         sys.stdout.flush()
