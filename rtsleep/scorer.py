@@ -13,14 +13,12 @@ from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.signal.blanking.blanks import Blanks
-from rtsleep.signal.blanking.sight import Sight
+from rtsleep.signal.blanking import Blanks, Sight
 from rtsleep.signal.conditioning import check_frequency
-from rtsleep.signal.electrodes import Cutters
-from rtsleep.signal.epochs import REPLAYED_CHECKS
-from rtsleep.signal.grid import CHECKS_PER_EPOCH, CHECKS_PER_GLANCE, CHECKS_PER_SECOND, Grid
+from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ElectrodeState, Roster
+from rtsleep.signal.frames import CHECKS_PER_EPOCH, CHECKS_PER_GLANCE, CHECKS_PER_SECOND, Grid
 from rtsleep.signal.moment import Moment
-from rtsleep.signal.roster import EPOCHS_TO_RETURN, ElectrodeState, Roster
+from rtsleep.signal.pipeline import REPLAYED_CHECKS, Cutters
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 

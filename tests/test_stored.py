@@ -19,7 +19,7 @@ from rtsleep.files.holds import hold_of_bed
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
-from rtsleep.signal.disturbance import Disturbance
+from rtsleep.signal.faults import Disturbance
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.fitting import Recipe
 

@@ -20,8 +20,8 @@ from scipy.signal import resample_poly
 from rtsleep import Scorer, load_model
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.signal.conditioning import Conditioner
-from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import OK
+from rtsleep.signal.pipeline import EpochCutter
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, UNSCORED, WAKE
 
 from interference import heart, line, mains, pulses, recorded_beat, switched, together

@@ -14,7 +14,7 @@ import numpy as np
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
-from rtsleep.signal.grid import DELAY
+from rtsleep.signal.frames import DELAY
 from rtsleep.training.datasets import Reading, load_night
 
 from corpus import TABLES, load_sources

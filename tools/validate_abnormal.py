@@ -16,8 +16,8 @@ from rtsleep import Scorer, load_model
 from rtsleep.files.hypnograms.tables import UNCONSCIOUS_BIS
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
-from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import ABNORMAL
+from rtsleep.signal.pipeline import EpochCutter
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 from abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set

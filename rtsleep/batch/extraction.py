@@ -7,10 +7,9 @@ import numpy as np
 from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
-from rtsleep.signal.disturbance import Disturbance, FaultTally
-from rtsleep.signal.epochs import EpochCutter
-from rtsleep.signal.faults import OK
+from rtsleep.signal.faults import OK, Disturbance, FaultTally
 from rtsleep.signal.moment import Moment
+from rtsleep.signal.pipeline import EpochCutter
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 

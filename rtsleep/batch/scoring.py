@@ -26,8 +26,7 @@ from rtsleep.models.model import Model
 from rtsleep.records import session
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
-from rtsleep.signal.disturbance import Disturbance
-from rtsleep.signal.faults import FAULTS, TIMING
+from rtsleep.signal.faults import FAULTS, TIMING, Disturbance
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 

@@ -13,8 +13,7 @@ from rtsleep.files.recordings.formats import NAMES
 from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
-from rtsleep.signal.disturbance import Disturbance
-from rtsleep.signal.faults import NON_FINITE, OK, QUALITIES
+from rtsleep.signal.faults import NON_FINITE, OK, QUALITIES, Disturbance
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
 from rtsleep.system.atomic import replacing
 

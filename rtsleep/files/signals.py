@@ -11,7 +11,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.signal.channels import Montage, check_one_for_each, choose_montage
-from rtsleep.signal.grid import CHECKS_PER_EPOCH, Grid
+from rtsleep.signal.frames import CHECKS_PER_EPOCH, Grid
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
 

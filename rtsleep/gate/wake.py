@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
-from rtsleep.signal.blanking.sight import Sight
-from rtsleep.signal.disturbance import Disturbance, FaultTally
-from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS
+from rtsleep.signal.blanking import Sight
+from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS, Disturbance, FaultTally
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS

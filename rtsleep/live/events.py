@@ -12,7 +12,7 @@ from rtsleep.gate import GateState
 from rtsleep.live.trouble.alarms import Alarm, Question
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
-from rtsleep.signal.roster import ElectrodeState
+from rtsleep.signal.electrodes import ElectrodeState
 
 
 @dataclass(frozen=True)

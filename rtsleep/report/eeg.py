@@ -9,9 +9,9 @@ from rtsleep.features.base import Band
 from rtsleep.features.vigilance import spectral_entropy
 from rtsleep.files.signals import Blocks
 from rtsleep.report.spindles import find_spindles
-from rtsleep.signal.electrodes import Cutters
 from rtsleep.signal.faults import ABNORMAL, OK
 from rtsleep.signal.moment import Moment
+from rtsleep.signal.pipeline import Cutters
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, spectrum
 from rtsleep.stager import EpochScore
 

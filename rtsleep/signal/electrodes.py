@@ -1,75 +1,205 @@
-"""Several electrodes side by side, each cut and checked alone.
+"""Which of several electrodes count, check by check. A pure state machine."""
 
-An electrode here is whatever gives a model one input: a channel, a derivation, or for a model of
-several signals all of them together.
-"""
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-import heapq
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby, repeat
-
-import numpy as np
-
-from rtsleep.features.base import Band
-from rtsleep.signal.blanking.blanks import Blanks
-from rtsleep.signal.epochs import EpochCutter
-from rtsleep.signal.faults import OK
+from rtsleep.signal.blanking import Sight
+from rtsleep.signal.faults import ABNORMAL, HISS, OK
+from rtsleep.signal.frames import CHECKS_PER_SECOND
 from rtsleep.signal.moment import Moment
+from rtsleep.stages import EPOCH_SECONDS
+
+#: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
+EPOCHS_TO_RETURN = 2
+#: A window with no more failed checks than this (2 s) is nearly clean.
+_PASSING_CHECKS = 4
+#: A fault of the last trusted electrode may pass. After this long, a good one takes over.
+_HANDOVER_SECONDS = 4
+#: The jolt of a lead that comes off or back can pass for abnormal EEG: in this many checks at
+#: most, and no later than this after a plain fault.
+_JOLT_CHECKS, _JOLT_SECONDS = 3, 3
+
+IN_USE, RETURNING, LEFT_OUT = "in use", "returning", "left out"
 
 
-class Cutters:
-    """An `EpochCutter` for each electrode. They yield every electrode's moment at the same time."""
+class ElectrodeState(NamedTuple):
+    """`use` is `IN_USE`, `RETURNING` or `LEFT_OUT`, and `quality` is that of the newest check."""
 
-    def __init__(
-        self,
-        count: int,
-        frequency: float,
-        band: Band,
-        kinds: Sequence[str],
-        blanks: Blanks | None = None,
-    ) -> None:
-        self._cutters = [EpochCutter(frequency, band, kinds, blanks=blanks) for _ in range(count)]
-        self._width = len(kinds)
+    name: str
+    use: str
+    quality: str
+
+
+class Verdict(NamedTuple):
+    """What the electrodes together amount to at one moment.
+
+    `fault` is what the gate should hear, and `quality` the epoch's, if one has ended. The windows
+    of those `heard` are to be pooled. With `handed_over`, wake must be confirmed afresh.
+    """
+
+    fault: str
+    quality: str
+    heard: list[int]
+    handed_over: bool
+
+
+class _Record:
+    """One electrode's recent checks."""
+
+    def __init__(self) -> None:
+        self.fault = OK
+        self.failed_at = -math.inf
+        self.was_scorable = True  # in the last epoch
+        self._seconds = 0.0
+        self._plain_fault_at = -math.inf
+        self._failures = deque[float](maxlen=_PASSING_CHECKS + 1)
+        self._abnormal_checks = deque[float](maxlen=_JOLT_CHECKS + 1)
+
+    def note(self, seconds: float, fault: str) -> None:
+        self._seconds, self.fault = seconds, fault
+        if fault == OK:
+            return
+        self.failed_at = seconds
+        self._failures.append(seconds)
+        if fault in ABNORMAL:
+            self._abnormal_checks.append(seconds)
+        else:
+            self._plain_fault_at = seconds
 
     @property
-    def position(self) -> int:
-        return self._cutters[0].position
+    def is_nearly_clean(self) -> bool:
+        return self.fault == OK and self._in_window(self._failures) <= _PASSING_CHECKS
 
     @property
-    def samples_due(self) -> int:
-        return self._cutters[0].samples_due
+    def is_steady(self) -> bool:
+        """An epoch in which it came off or came back may be scorable, but is partly rubbish."""
+        return self.is_nearly_clean or (self.fault == OK and self.was_scorable)
 
-    def push(self, samples: np.ndarray) -> Iterator[list[Moment]]:
-        """Take samples of shape (samples, electrodes × signals of each)."""
-        return _side_by_side(
-            [
-                cutter.push(samples[:, number * self._width : (number + 1) * self._width])
-                for number, cutter in enumerate(self._cutters)
-            ]
+    @property
+    def shows_abnormal_eeg(self) -> bool:
+        if self.fault not in ABNORMAL:
+            return False
+        has_just_failed = self._seconds - self._plain_fault_at <= _JOLT_SECONDS
+        return not has_just_failed or self._in_window(self._abnormal_checks) > _JOLT_CHECKS
+
+    def _in_window(self, times: Iterable[float]) -> int:
+        return sum(self._seconds - time < EPOCH_SECONDS for time in times)
+
+
+def _are_well(moments: Sequence[Moment]) -> bool:
+    for moment in moments:
+        if not moment.fault == moment.quality == OK:
+            return False
+    return moments[0].sight is Sight.CLEAR
+
+
+class Roster:
+    """Says which electrodes count. With one electrode, that is always the one.
+
+    The gate rests on the `trusted`. One that fails a check loses that trust at once, unless it is
+    the last: then the fault is the gate's. Once it works again it is heard in the stage, and may
+    count against wake, but it is trusted only after `epochs_to_return` faultless epochs.
+    Abnormal EEG is no failure of an electrode: on any of them, it withholds the result.
+    """
+
+    def __init__(self, count: int, epochs_to_return: int = EPOCHS_TO_RETURN) -> None:
+        self.trusted = list(range(count))
+        self._records = {number: _Record() for number in range(count)}
+        self._seconds_to_return = epochs_to_return * EPOCH_SECONDS
+        self._none_good_since = math.inf  # of the trusted
+        self._is_all_well = True  # then a moment that is well too changes nothing
+        self._all_well = Verdict(OK, OK, list(range(count)), handed_over=False)
+
+    def states(self, names: Sequence[str]) -> tuple[ElectrodeState, ...]:
+        def use(number: int, record: _Record) -> str:
+            if record.fault == OK:
+                return IN_USE if number in self.trusted else RETURNING
+            return IN_USE if record.shows_abnormal_eeg else LEFT_OUT
+
+        return tuple(
+            ElectrodeState(names[number], use(number, record), record.fault)
+            for number, record in self._records.items()
         )
 
-    def reconsider(self) -> None:
-        for cutter in self._cutters:
-            cutter.reconsider()
+    def hear(self, moments: Sequence[Moment]) -> Verdict:
+        """Take every electrode's moment."""
+        if self._is_all_well and _are_well(moments):
+            return self._all_well
+        verdict = self._weigh(moments)
+        self._is_all_well = len(self.trusted) == len(self._records) and all(
+            record.fault == OK and record.was_scorable for record in self._records.values()
+        )
+        return verdict
 
-    def skip(self, count: int) -> Iterator[list[Moment]]:
-        return _side_by_side([cutter.skip(count) for cutter in self._cutters])
+    def _weigh(self, moments: Sequence[Moment]) -> Verdict:
+        seconds, records = moments[0].seconds, self._records
+        if moments[0].sight is Sight.HIDDEN:
+            return self._wait(moments)
+        for number, moment in enumerate(moments):
+            records[number].note(seconds, moment.fault)
+        handed_over = self._drop_failed(seconds)
+        if moments[0].epoch is not None:
+            return self._end_epoch(seconds, [moment.quality for moment in moments], handed_over)
+        return Verdict(self._fault(), OK, self.heard_between_epochs, handed_over)
 
+    @property
+    def heard_between_epochs(self) -> list[int]:
+        records = self._records
+        return [n for n in records if n in self.trusted or records[n].is_nearly_clean]
 
-def _side_by_side(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
-    """Join moments by their time. A cutter says nothing of a check that is plainly good."""
-    if len(streams) == 1:
-        return ([moment] for moment in streams[0])
-    return _merged(streams)
+    def _wait(self, moments: Sequence[Moment]) -> Verdict:
+        """While a stimulus hides them, no electrode loses trust, and none earns it."""
+        for record in self._records.values():
+            record.failed_at += 1 / CHECKS_PER_SECOND
+        self._none_good_since += 1 / CHECKS_PER_SECOND
+        if moments[0].epoch is None:
+            return Verdict(moments[0].fault, OK, [], handed_over=False)
+        qualities = [moment.quality for moment in moments]
+        verdict = self._end_epoch(moments[0].seconds, qualities, handed_over=False)
+        return verdict._replace(fault=moments[0].fault)
 
+    def _drop_failed(self, seconds: float) -> bool:
+        """Tell whether the gate had to be handed to an electrode that was not trusted."""
+        good = [number for number, record in self._records.items() if record.fault == OK]
+        if still_good := [number for number in self.trusted if number in good]:
+            self.trusted, self._none_good_since = still_good, math.inf
+            return False
+        self._none_good_since = min(self._none_good_since, seconds)
+        if good and seconds - self._none_good_since >= _HANDOVER_SECONDS:
+            self._hand_over(good)
+            return True
+        # The gate hears of one fault, the mildest. Only those that have no other stay trusted.
+        faults = [self._records[number].fault for number in self.trusted]
+        mildest = HISS if HISS in faults else faults[0]
+        self.trusted = [n for n in self.trusted if self._records[n].fault == mildest]
+        return False
 
-def _merged(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
-    def time(numbered: tuple[int, Moment]) -> float:
-        return numbered[1].seconds
+    def _end_epoch(self, seconds: float, qualities: list[str], handed_over: bool) -> Verdict:
+        records = self._records
+        self.trusted = [
+            number
+            for number, record in records.items()
+            if number in self.trusted or seconds - record.failed_at >= self._seconds_to_return
+        ]
+        scorable = [number for number in records if qualities[number] == OK]
+        heard = [n for n in scorable if n in self.trusted or records[n].is_steady] or scorable
+        for number, record in records.items():
+            record.was_scorable = number in scorable
+        if heard and not any(number in self.trusted for number in heard):
+            self._hand_over(heard)
+            handed_over = True
+        if abnormal := [quality for quality in qualities if quality in ABNORMAL]:
+            return Verdict(self._fault(), abnormal[0], [], handed_over)
+        quality = OK if heard else qualities[self.trusted[0]]
+        return Verdict(self._fault(), quality, heard, handed_over)
 
-    numbered = [zip(repeat(number), stream) for number, stream in enumerate(streams)]
-    for seconds, group in groupby(heapq.merge(*numbered, key=time), key=time):
-        moments = [Moment(seconds, OK)] * len(streams)
-        for number, moment in group:
-            moments[number] = moment
-        yield moments
+    def _hand_over(self, candidates: list[int]) -> None:
+        """Trust the one that has been good for longest."""
+        self.trusted = [min(candidates, key=lambda number: self._records[number].failed_at)]
+        self._none_good_since = math.inf
+
+    def _fault(self) -> str:
+        abnormal = [record for record in self._records.values() if record.shows_abnormal_eeg]
+        return (abnormal[0] if abnormal else self._records[self.trusted[0]]).fault

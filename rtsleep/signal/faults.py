@@ -1,5 +1,7 @@
 """The faults that a signal can have: the word in a `quality` column, and what it means."""
 
+from enum import IntEnum
+
 OK = "ok"
 GAP = "gap"
 NON_FINITE = "non-finite"
@@ -31,3 +33,56 @@ FAULTS = {
 QUALITIES = (OK, *FAULTS)
 #: These speak of the patient, not of an electrode. So another, good electrode does not make up.
 ABNORMAL = frozenset({"spike-wave", DISCHARGES, SUPPRESSION, ANAESTHESIA})
+
+
+#: What a cough or a touch can cause. Their checks answer at once, so counting them times the
+#: fault. Any other fault is grave however brief, or has lasted for seconds by the time it is seen.
+#: That includes `noise`: a loose lead under bridged pulses may fail it only now and then.
+_MAY_PASS = frozenset({HISS, "clipped", "mains", "amplitude", "movement"})
+#: Checks come twice a second, and outlast their cause by up to three. 5 s fails eight or more.
+_MOST_PASSING_CHECKS = 6
+
+
+class Disturbance(IntEnum):
+    """What an epoch's faults mean for the gate. A feature table stores the number."""
+
+    NONE = 0  # or only hiss, which is mostly the muscle of someone awake
+    LASTING = 1  # wake must be confirmed afresh
+    PASSING = 2  # the epoch can keep wake, but not show it: a movement in sleep looks like wake
+
+
+class FaultTally:
+    """Hears every failed check and every recovery, and knows the present epoch's `disturbance`."""
+
+    def __init__(self) -> None:
+        self.disturbance = Disturbance.NONE
+        self._newest = OK
+        self._in_a_row = 0
+        self._in_epoch = 0  # without hiss
+
+    @property
+    def newest_is_lasting(self) -> bool:
+        """Whether the newest check failed, and for more than a passing fault."""
+        if self._newest not in _MAY_PASS:
+            return self._newest != OK
+        return max(self._in_a_row, self._in_epoch) > _MOST_PASSING_CHECKS
+
+    def hear(self, fault: str) -> None:
+        """Take one check's result."""
+        self._newest = fault
+        self._in_a_row = 0 if fault == OK else self._in_a_row + 1
+        self._in_epoch += fault not in (OK, HISS)
+        self._weigh_newest()
+
+    def start_epoch(self) -> None:
+        """A fault that lasts across the boundary touches the new epoch too."""
+        self.disturbance = Disturbance.NONE
+        if self._newest == OK:
+            self._in_epoch = 0
+        self._weigh_newest()
+
+    def _weigh_newest(self) -> None:
+        if self.newest_is_lasting:
+            self.disturbance = Disturbance.LASTING
+        elif self._newest not in (OK, HISS) and self.disturbance is Disturbance.NONE:
+            self.disturbance = Disturbance.PASSING

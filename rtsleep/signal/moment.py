@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsleep.signal.blanking.sight import Sight
-from rtsleep.signal.cleaning.cleaner import Finding
+from rtsleep.signal.blanking import Sight
+from rtsleep.signal.cleaning import Finding
 from rtsleep.signal.faults import OK
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.signal.grid import DELAY, rate_ratio
+from rtsleep.signal.frames import DELAY, rate_ratio
 from rtsleep.system.compiled import summing_kernel
 
 # With `DELAY` either side: flat to 42 Hz, and 63 dB down from 58 Hz, which removes 60 Hz mains.

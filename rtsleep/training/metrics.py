@@ -10,7 +10,7 @@ from scipy.stats import kruskal
 from rtsleep.config import GateSettings
 from rtsleep.files.night import Night
 from rtsleep.gate import Gate
-from rtsleep.signal.disturbance import Disturbance
+from rtsleep.signal.faults import Disturbance
 from rtsleep.stages import EPOCH_SECONDS, OTHER, STATES, UNSCORED, WAKE, collapse, is_sleep
 from rtsleep.training.protocols import Judged
 

@@ -5,7 +5,7 @@ from rtsleep import Scorer, load_model, score_file
 from rtsleep.batch.extraction import extract
 from rtsleep.config import GateSettings
 from rtsleep.files.feature_tables import write_table
-from rtsleep.signal.disturbance import Disturbance
+from rtsleep.signal.faults import Disturbance
 from rtsleep.training.metrics import gate_figures, gate_trade_off
 from rtsleep.training.protocols import judge
 from tests.faults import eeg, faults

@@ -8,9 +8,9 @@ import numpy as np
 from rtsleep.features.base import Band
 from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
-from rtsleep.signal.epochs import EpochCutter
 from rtsleep.signal.faults import FAULTS, OK
-from rtsleep.signal.grid import CHECKS_PER_SECOND
+from rtsleep.signal.frames import CHECKS_PER_SECOND
+from rtsleep.signal.pipeline import EpochCutter
 from rtsleep.signal.quality import measures
 from rtsleep.signal.units import infer_unit
 

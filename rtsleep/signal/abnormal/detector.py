@@ -19,7 +19,7 @@ from rtsleep.signal.abnormal.description import (
 )
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, load_network, weigh
 from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
-from rtsleep.signal.grid import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
+from rtsleep.signal.frames import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
 from rtsleep.signal.quality.checks import Verdict
 from rtsleep.signal.quality.judge import WORDS
 

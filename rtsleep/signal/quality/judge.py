@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.signal.faults import OK
-from rtsleep.signal.grid import CHECKS_PER_SECOND
+from rtsleep.signal.frames import CHECKS_PER_SECOND
 from rtsleep.signal.quality.checks import CHECKS, Verdict, run_checks
 from rtsleep.signal.quality.measures import (
     blank_measures,

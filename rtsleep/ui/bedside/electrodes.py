@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from PyQt6.QtWidgets import QHBoxLayout, QLabel, QWidget
 
+from rtsleep.signal.electrodes import IN_USE, LEFT_OUT, RETURNING, ElectrodeState
 from rtsleep.signal.faults import FAULTS, OK
-from rtsleep.signal.roster import IN_USE, LEFT_OUT, RETURNING, ElectrodeState
 from rtsleep.ui.parts import theme
 
 #: A shape and a colour, each enough on its own.

@@ -15,8 +15,8 @@ from rtsleep.live.transport.markers import SILENCE_SECONDS
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.records import session
 from rtsleep.scorer import EpochScore
+from rtsleep.signal.electrodes import IN_USE, ElectrodeState
 from rtsleep.signal.faults import FAULTS
-from rtsleep.signal.roster import IN_USE, ElectrodeState
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of

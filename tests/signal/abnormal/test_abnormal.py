@@ -21,9 +21,8 @@ from rtsleep.signal.abnormal.description import (
     split_into_bands,
 )
 from rtsleep.signal.abnormal.network import WEIGHTS, load_network
-from rtsleep.signal.disturbance import Disturbance
-from rtsleep.signal.epochs import EpochCutter
-from rtsleep.signal.faults import ABNORMAL, FAULTS
+from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
+from rtsleep.signal.pipeline import EpochCutter
 from tests.faults import eeg, faults
 from tools.interference import line, mains
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rtsleep.signal.faults import FAULTS
-from rtsleep.signal.grid import Grid
+from rtsleep.signal.frames import Grid
 from rtsleep.signal.quality import checks
 from rtsleep.signal.quality.checks import CHECKS, Verdict
 from rtsleep.signal.quality.judge import epoch_quality

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.events import Samples
-from rtsleep.signal.roster import IN_USE, LEFT_OUT, RETURNING, ElectrodeState
+from rtsleep.signal.electrodes import IN_USE, LEFT_OUT, RETURNING, ElectrodeState
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, status
 

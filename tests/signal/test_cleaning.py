@@ -5,9 +5,9 @@ from scipy.signal import resample_poly
 
 from rtsleep import Scorer
 from rtsleep.features.base import Band
-from rtsleep.signal.cleaning.window import Knowledge, clean, learn
+from rtsleep.signal.cleaning import Knowledge, clean, learn
 from rtsleep.signal.conditioning import Conditioner
-from rtsleep.signal.epochs import EpochCutter
+from rtsleep.signal.pipeline import EpochCutter
 from tests.faults import eeg
 from tests.recordings import read_signal
 from tools.interference import heart, line, mains, pulses, recorded_beat, switched, together

@@ -258,7 +258,7 @@ def test_an_impossible_stimulus_is_refused_and_closes_the_gate(stimulus):
 
 
 def test_a_flood_takes_bounded_memory_and_leaves_no_stimulus_out(monkeypatch):
-    monkeypatch.setattr("rtsleep.signal.blanking.blanks._MOST_SPANS", 10)
+    monkeypatch.setattr("rtsleep.signal.blanking._MOST_SPANS", 10)
     scorer, stimuli = Scorer(RATE), pulses(70, 5000, 1)
     tracemalloc.start()
     for stimulus in stimuli:
