@@ -13,11 +13,11 @@ from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.signal.blanking import Blanks, Sight
+from rtsleep.signal.blanking import BlankingState, Blanks
 from rtsleep.signal.conditioning import check_frequency
-from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ElectrodeState, Roster
-from rtsleep.signal.frames import CHECKS_PER_EPOCH, CHECKS_PER_GLANCE, CHECKS_PER_SECOND, Grid
-from rtsleep.signal.moment import Moment
+from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ChannelSelector, ElectrodeState
+from rtsleep.signal.frames import FRAMES_PER_EPOCH, FRAMES_PER_SECOND, FRAMES_PER_STEP, Grid
+from rtsleep.signal.moment import Frame
 from rtsleep.signal.pipeline import REPLAYED_CHECKS, Cutters
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
@@ -105,14 +105,14 @@ class Scorer:
         except RtsleepError:
             self.gate.interrupt("a fault")
             raise
-        first = self._grid.checks_in(spoiled.start)
-        checks_late = self._grid.checks_in(self._cutters.position) - first
+        first = self._grid.frames_in(spoiled.start)
+        checks_late = self._grid.frames_in(self._cutters.position) - first
         if spoiled and checks_late > 0:
             self._cutters.reconsider()
-            self._stager.forget_from(first // CHECKS_PER_EPOCH)
-            if checks_late > CHECKS_PER_GLANCE:
+            self._stager.forget_from(first // FRAMES_PER_EPOCH)
+            if checks_late > FRAMES_PER_STEP:
                 self.gate.interrupt("a stimulus that was announced late")
-            elif first < self._looked_at * CHECKS_PER_SECOND:
+            elif first < self._looked_at * FRAMES_PER_SECOND:
                 self.gate.retract()
         self._close_for_train(since=spoiled.start if spoiled else None)
 
@@ -137,7 +137,7 @@ class Scorer:
     @property
     def electrodes(self) -> tuple[ElectrodeState, ...]:
         """Each electrode's `name`, its `use` (in use, returning or left out) and its `quality`."""
-        return self._roster.states(self._names)
+        return self._selector.states(self._names)
 
     def _can_take(self, columns: int) -> bool:
         if self._columns and columns != self._columns:
@@ -159,7 +159,7 @@ class Scorer:
         self._cutters = Cutters(
             len(self._names), self.sampling_frequency, band, kinds, self._blanks
         )
-        self._roster = Roster(len(self._names), max(confirming, EPOCHS_TO_RETURN))
+        self._selector = ChannelSelector(len(self._names), max(confirming, EPOCHS_TO_RETURN))
         self._stager = Stager(self.model, self.gate, self._names)
 
     def _learn_columns(self, columns: int) -> None:
@@ -167,12 +167,12 @@ class Scorer:
         if columns != len(self._features.kinds):
             skipped = self._cutters.position
             self._set_up(_numbers(columns))
-            for moments in self._cutters.skip(skipped):  # the gate has heard of this gap already
-                self._roster.hear(moments)
+            for frames in self._cutters.skip(skipped):  # the gate has heard of this gap already
+                self._selector.hear(frames)
 
-    def _follow(self, checks: Iterator[list[Moment]], now: float | None) -> list[EpochScore]:
+    def _follow(self, checks: Iterator[list[Frame]], now: float | None) -> list[EpochScore]:
         try:
-            scores = [score for moments in checks if (score := self._hear(moments, now))]
+            scores = [score for frames in checks if (score := self._hear(frames, now))]
         except BaseException:
             self.gate.interrupt("a fault")
             raise
@@ -187,45 +187,45 @@ class Scorer:
         position, due = self._cutters.position, self._cutters.samples_due
         start = position if since is None else min(since, position)
         if self._blanks.has_train(start, position + due):
-            self.gate.sight(Sight.HIDDEN)
+            self.gate.sight(BlankingState.HIDDEN)
 
-    def _hear(self, moments: list[Moment], now: float | None) -> EpochScore | None:
+    def _hear(self, frames: list[Frame], now: float | None) -> EpochScore | None:
         """Take one check, as each electrode saw it."""
-        first = moments[0]
+        first = frames[0]
         seconds, epoch = first.seconds, first.epoch
         if first.again:
-            self._glance(moments, self._roster.heard_between_epochs)
+            self._glance(frames, self._selector.heard_between_epochs)
             return None
         if now is None:
             self.gate.signal(seconds, since=self._seconds)
             self._seconds = now = seconds
-        verdict = self._roster.hear(moments)
-        if verdict.handed_over:
+        selection = self._selector.hear(frames)
+        if selection.handed_over:
             self.gate.interrupt("a change of electrode")
-        for moment in moments:
-            if moment.suspect:
+        for frame in frames:
+            if frame.suspect:
                 self.gate.interrupt("signs of abnormal EEG")
-        self.gate.quality(verdict.fault)
+        self.gate.quality(selection.fault)
         self.gate.sight(first.sight)
         if epoch is None:
-            self._glance(moments, verdict.heard)
+            self._glance(frames, selection.heard)
             return None
         self._looked_at = seconds
-        windows = _windows(moments, verdict.heard)
+        windows = _windows(frames, selection.heard)
         features = {n: self._features.compute(window) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
-        quality, trusted, clean = verdict.quality, self._roster.trusted, first.clean
+        quality, trusted, clean = selection.quality, self._selector.trusted, first.clean
         return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
 
-    def _glance(self, moments: list[Moment], heard: list[int]) -> None:
-        can_matter = self.gate.wake_confirmed and moments[0].sight is Sight.CLEAR
-        if can_matter and (windows := _windows(moments, heard)):
-            self._looked_at = moments[0].seconds
-            self._stager.glance(windows, self._roster.trusted)
+    def _glance(self, frames: list[Frame], heard: list[int]) -> None:
+        can_matter = self.gate.wake_confirmed and frames[0].sight is BlankingState.CLEAR
+        if can_matter and (windows := _windows(frames, heard)):
+            self._looked_at = frames[0].seconds
+            self._stager.glance(windows, self._selector.trusted)
 
 
-def _windows(moments: list[Moment], heard: list[int]) -> dict[int, np.ndarray]:
-    return {n: window for n in heard if (window := moments[n].window) is not None}
+def _windows(frames: list[Frame], heard: list[int]) -> dict[int, np.ndarray]:
+    return {n: window for n in heard if (window := frames[n].window) is not None}
 
 
 def _numbers(count: int) -> list[str]:

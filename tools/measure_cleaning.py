@@ -115,9 +115,9 @@ def added(data: Path) -> None:
 def before_and_after(samples: np.ndarray, rate: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each scorable epoch, only conditioned and also cleaned."""
     whole = Conditioner(rate, SPECTRAL.band).push(samples[None].copy())[1][0]
-    for moment in EpochCutter(rate, SPECTRAL.band, ["eeg"]).push(samples[:, None]):
-        if moment.epoch is not None and moment.quality == OK:
-            yield whole[moment.epoch * EPOCH_SAMPLES :][:EPOCH_SAMPLES], moment.window[0]
+    for frame in EpochCutter(rate, SPECTRAL.band, ["eeg"]).push(samples[:, None]):
+        if frame.epoch is not None and frame.quality == OK:
+            yield whole[frame.epoch * EPOCH_SAMPLES :][:EPOCH_SAMPLES], frame.window[0]
 
 
 def power_lost(pair: tuple[np.ndarray, np.ndarray], low: float, high: float) -> float:

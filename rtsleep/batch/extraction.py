@@ -8,7 +8,7 @@ from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
 from rtsleep.signal.faults import OK, Disturbance, FaultTally
-from rtsleep.signal.moment import Moment
+from rtsleep.signal.moment import Frame
 from rtsleep.signal.pipeline import EpochCutter
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
@@ -25,7 +25,7 @@ def extract(
         sampling_frequency, features.band, features.kinds, withhold_abnormal=withhold_abnormal
     )
 
-    def moments() -> Iterator[Moment]:
+    def frames() -> Iterator[Frame]:
         for missing, block in blocks:
             yield from cutter.skip(missing)
             yield from cutter.push(block)
@@ -33,14 +33,14 @@ def extract(
     rows, quality, disturbed = [], [], []
     faults = FaultTally()
     blank = np.full(len(features.columns), np.nan)
-    for moment in moments():
-        faults.hear(moment.fault)
-        if moment.suspect:
+    for frame in frames():
+        faults.hear(frame.fault)
+        if frame.suspect:
             faults.disturbance = Disturbance.LASTING
-        if moment.epoch is not None:
-            good = moment.quality == OK and moment.window is not None
-            rows.append(features.compute(np.array(moment.window)) if good else blank)
-            quality.append(moment.quality)
+        if frame.epoch is not None:
+            good = frame.quality == OK and frame.window is not None
+            rows.append(features.compute(np.array(frame.window)) if good else blank)
+            quality.append(frame.quality)
             disturbed.append(faults.disturbance)
             faults.start_epoch()
     return Night(

@@ -11,7 +11,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.signal.channels import Montage, check_one_for_each, choose_montage
-from rtsleep.signal.frames import CHECKS_PER_EPOCH, Grid
+from rtsleep.signal.frames import FRAMES_PER_EPOCH, Grid
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -88,7 +88,7 @@ class Signals:
 def without_epochs(blocks: Blocks, sampling_frequency: float, epochs: Sequence[int]) -> Blocks:
     """The same signal with a gap for each of these epochs, which are in order."""
     grid = Grid(sampling_frequency)
-    edges = grid.samples_for(np.add.outer(np.array(epochs, int), [0, 1]).ravel() * CHECKS_PER_EPOCH)
+    edges = grid.samples_for(np.add.outer(np.array(epochs, int), [0, 1]).ravel() * FRAMES_PER_EPOCH)
     position = given_until = 0
     for missing, block in blocks:
         start = position + missing

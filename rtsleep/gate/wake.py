@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
-from rtsleep.signal.blanking import Sight
+from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS, Disturbance, FaultTally
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
@@ -47,7 +47,7 @@ class WakeWitness:
         self.settings = settings
         self.evidence = EegEvidence()
         self._faults = FaultTally()
-        self._sight = Sight.CLEAR
+        self._sight = BlankingState.CLEAR
         self._epochs_awake = 0.0
         self._spoiled_by = ""  # an epoch that was interrupted does not count as wake
         self._wake_seen_at = -math.inf
@@ -82,12 +82,12 @@ class WakeWitness:
         if disturbance is Disturbance.LASTING:
             self.interrupt("a bad signal")
 
-    def sight(self, sight: Sight) -> None:
+    def sight(self, sight: BlankingState) -> None:
         """What trains of stimuli leave to be seen of the newest signal."""
         if sight is not self._sight:
             self._sight = sight
-            self._report(is_hidden=sight is Sight.HIDDEN)
-        if sight is not Sight.CLEAR:
+            self._report(is_hidden=sight is BlankingState.HIDDEN)
+        if sight is not BlankingState.CLEAR:
             self._doubt_the_unseen()
 
     def retract(self) -> None:
@@ -110,7 +110,7 @@ class WakeWitness:
             return
         if not (self.settings.close_threshold <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD):
             self._lose_wake(Reason(Cause.FADING))
-        elif self._sight is Sight.CLEAR:
+        elif self._sight is BlankingState.CLEAR:
             self._wake_seen_at = self.evidence.heard_at
             self._newest_look_lifted_doubt = self._is_only_unseen
             if self._is_only_unseen and p_wake >= self.settings.open_threshold:

@@ -10,7 +10,7 @@ from rtsleep.features.vigilance import spectral_entropy
 from rtsleep.files.signals import Blocks
 from rtsleep.report.spindles import find_spindles
 from rtsleep.signal.faults import ABNORMAL, OK
-from rtsleep.signal.moment import Moment
+from rtsleep.signal.moment import Frame
 from rtsleep.signal.pipeline import Cutters
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, spectrum
 from rtsleep.stager import EpochScore
@@ -36,24 +36,24 @@ def good_windows(
     signal is checked afresh: a fault too brief to cost an epoch its stage still spoils a spectrum.
     """
     faults: list[set[str]] = [set() for _ in labels]
-    for moments in _checks(blocks, sampling_frequency, len(labels)):
-        for heard, moment in zip(faults, moments, strict=True):
-            heard |= {moment.fault, moment.quality} - {OK}
-        if (epoch := moments[0].epoch) is None:
+    for frames in _checks(blocks, sampling_frequency, len(labels)):
+        for heard, frame in zip(faults, frames, strict=True):
+            heard |= {frame.fault, frame.quality} - {OK}
+        if (epoch := frames[0].epoch) is None:
             continue
         score = scores.get(epoch)
         if score and score.quality == OK and not any(heard & ABNORMAL for heard in faults):
             windows = [
-                moment.window[0]
-                for label, moment, heard in zip(labels, moments, faults, strict=True)
-                if _was_in_use(label, score) and not heard and moment.window is not None
+                frame.window[0]
+                for label, frame, heard in zip(labels, frames, faults, strict=True)
+                if _was_in_use(label, score) and not heard and frame.window is not None
             ]
             if windows:
                 yield epoch, windows
         faults = [set() for _ in labels]
 
 
-def _checks(blocks: Blocks, sampling_frequency: float, count: int) -> Iterator[list[Moment]]:
+def _checks(blocks: Blocks, sampling_frequency: float, count: int) -> Iterator[list[Frame]]:
     cutters = Cutters(count, sampling_frequency, _FILTER, ("eeg",))
     for missing, block in blocks:
         yield from cutters.skip(missing)

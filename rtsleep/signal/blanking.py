@@ -10,7 +10,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import LONGEST_PULSE, MAX_SECONDS
-from rtsleep.signal.frames import CHECKS_PER_EPOCH, CHECKS_PER_SECOND, Grid
+from rtsleep.signal.frames import FRAMES_PER_EPOCH, FRAMES_PER_SECOND, Grid
 
 # Which samples electrical stimuli have spoiled. docs/blanking.md gives the reasons.
 
@@ -19,7 +19,7 @@ EARLY, LATENCY = 0.01, 0.15
 #: A stimulus under a second settles for that share of the settling time, but at least for this.
 _LEAST_SETTLING = 0.04
 #: Pulses that blank more than this share of so many checks (3 s) leave too little to bridge from.
-_MOST_BRIDGED, _CROWDING_CHECKS = 0.75, 6
+_MOST_BRIDGED, _CROWDING_FRAMES = 0.75, 6
 #: Seconds that a bridge needs, within one check, to come back to the signal without a step.
 _LANDING = 0.04
 #: Of each kind. Beyond it, the farthest are joined into one train.
@@ -95,7 +95,7 @@ class Blanks:
             )
         settling = self._settle * min(max(seconds, _LEAST_SETTLING), 1.0)
         # The margin stays within the onset's own check, since the one before may have been scored.
-        own_check = math.floor(max(onset, 0) * CHECKS_PER_SECOND)
+        own_check = math.floor(max(onset, 0) * FRAMES_PER_SECOND)
         start = max(int((onset - EARLY) * self._frequency), self._grid.samples_for(own_check))
         stop = math.ceil((onset + seconds + LATENCY + settling) * self._frequency)
         if stop <= start:
@@ -103,7 +103,7 @@ class Blanks:
         if seconds > LONGEST_PULSE:
             self._trains.add(start, stop)
         else:
-            last_edge = self._grid.samples_for(self._grid.checks_in(stop))
+            last_edge = self._grid.samples_for(self._grid.frames_in(stop))
             stop = max(stop, last_edge + round(_LANDING * self._frequency))
             self._pulses.add(start, stop)
         for spans in (self._pulses, self._trains):
@@ -118,11 +118,11 @@ class Blanks:
 
     def hidden(self, first: int, last: int) -> np.ndarray:
         """For each of these checks, numbered from 1: whether it is left out, and not bridged."""
-        edges = self._grid.samples_for(np.arange(first - _CROWDING_CHECKS, last + 1))
-        in_trains = np.diff(self._trains.samples_before(edges[_CROWDING_CHECKS - 1 :]))
+        edges = self._grid.samples_for(np.arange(first - _CROWDING_FRAMES, last + 1))
+        in_trains = np.diff(self._trains.samples_before(edges[_CROWDING_FRAMES - 1 :]))
         before = self._pulses.samples_before(edges)
-        in_pulses = before[_CROWDING_CHECKS:] - before[:-_CROWDING_CHECKS]
-        most = _MOST_BRIDGED * self._frequency * _CROWDING_CHECKS / CHECKS_PER_SECOND
+        in_pulses = before[_CROWDING_FRAMES:] - before[:-_CROWDING_FRAMES]
+        most = _MOST_BRIDGED * self._frequency * _CROWDING_FRAMES / FRAMES_PER_SECOND
         return (in_trains.round() > 0) | (in_pulses.round() > most)
 
     def has_train(self, start: int, stop: int) -> bool:
@@ -273,13 +273,13 @@ def _finite(samples: np.ndarray) -> np.ndarray:
 # Whether trains have left enough of the trailing 30 s to decide on.
 
 #: Clean checks that a window needs. With 30 s on and 30 s off, one of two epochs always has them.
-LEAST_CLEAN = 14 * CHECKS_PER_SECOND
+LEAST_CLEAN = 14 * FRAMES_PER_SECOND
 #: The clean signal since a train must be as long as what it hid, within these bounds.
-_LEAST_SINCE, _MOST_SINCE = 3 * CHECKS_PER_SECOND, 10 * CHECKS_PER_SECOND
+_LEAST_SINCE, _MOST_SINCE = 3 * FRAMES_PER_SECOND, 10 * FRAMES_PER_SECOND
 _CLEAN, _HIDDEN = ".", "#"
 
 
-class Sight(Enum):
+class BlankingState(Enum):
     """What can be seen of the EEG at one check."""
 
     CLEAR = auto()
@@ -287,23 +287,23 @@ class Sight(Enum):
     RETURNING = auto()  # it is clean again, but there is too little of it yet
 
 
-class Outlook:
+class BlankingHistory:
     """Remembers which of the last sixty checks were hidden."""
 
     def __init__(self) -> None:
-        self._checks = _CLEAN * CHECKS_PER_EPOCH
+        self._checks = _CLEAN * FRAMES_PER_EPOCH
 
-    def note(self, is_hidden: bool) -> Sight:
+    def note(self, is_hidden: bool) -> BlankingState:
         """Take the next check. While `is_whole`, clean ones need not be told."""
         self._checks = self._checks[1:] + (_HIDDEN if is_hidden else _CLEAN)
         if is_hidden:
-            return Sight.HIDDEN
+            return BlankingState.HIDDEN
         to_train_end = self._checks.rstrip(_CLEAN)
-        since = CHECKS_PER_EPOCH - len(to_train_end)
+        since = FRAMES_PER_EPOCH - len(to_train_end)
         train = len(to_train_end) - len(to_train_end.rstrip(_HIDDEN))
         is_fresh = since >= min(max(train, _LEAST_SINCE), _MOST_SINCE)
         is_enough = self._checks.count(_CLEAN) >= LEAST_CLEAN
-        return Sight.CLEAR if is_fresh and is_enough else Sight.RETURNING
+        return BlankingState.CLEAR if is_fresh and is_enough else BlankingState.RETURNING
 
     @property
     def is_whole(self) -> bool:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.signal.ecg import AFTER, BEFORE, BeatEraser, Heartbeat, remove_known, remove_new
+from rtsleep.signal.ecg import AFTER, BEFORE, Heartbeat, QrsSubtractor, remove_known, remove_new
 from rtsleep.signal.frames import DELAY
 from rtsleep.signal.interference import (
     FASTEST_DISCHARGES_HZ,
     SHORTEST_STRETCH,
-    LineWatch,
+    LineTracker,
     Peak,
     candidates_before,
     is_near,
@@ -38,7 +38,7 @@ _LEAST_EEG = 4.0
 _NO_WORSE = 1.25
 
 
-class Knowledge(NamedTuple):
+class InterferenceState(NamedTuple):
     """What earlier windows have shown, each with the number of epochs since."""
 
     lines: tuple[tuple[float, int], ...] = ()  # in Hz
@@ -59,7 +59,7 @@ class Knowledge(NamedTuple):
     def present_heartbeats(self) -> list[Heartbeat]:
         return [heartbeat for heartbeat, age in self.heartbeats if age <= 1]
 
-    def expecting(self, frequencies: list[float]) -> "Knowledge":
+    def expecting(self, frequencies: list[float]) -> "InterferenceState":
         """The same with these lines begun. A slow one may be the brain's, and must prove itself."""
         new = tuple((hz, 0) for hz in frequencies if hz > FASTEST_DISCHARGES_HZ)
         return self._replace(begun=self.begun + new)
@@ -76,7 +76,7 @@ class Cleaned(NamedTuple):
 
 def clean(
     window: np.ndarray,
-    known: Knowledge,
+    known: InterferenceState,
     bridged: bool = False,
     candidates: list[Peak] | None = None,
 ) -> Cleaned:
@@ -98,7 +98,9 @@ def clean(
     return Cleaned(search.window, usable, search.certain, heartbeats)
 
 
-def without_known(window: np.ndarray, known: Knowledge, bridged: bool = False) -> np.ndarray:
+def without_known(
+    window: np.ndarray, known: InterferenceState, bridged: bool = False
+) -> np.ndarray:
     """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
     rest = window.copy()
     remove_expected(rest, known.present_lines)
@@ -107,17 +109,17 @@ def without_known(window: np.ndarray, known: Knowledge, bridged: bool = False) -
     return rest
 
 
-def learn(known: Knowledge, cleaned: Cleaned) -> Knowledge:
+def learn(known: InterferenceState, cleaned: Cleaned) -> InterferenceState:
     """What is known after an epoch that was `cleaned`."""
     lines = [(hz, age + 1) for hz, age in known.lines if age < _PATIENCE]
     for frequency in reversed(cleaned.lines):
         lines = [(frequency, 0), *(old for old in lines if not is_near(old[0], [frequency]))]
     begun = [(hz, 1) for hz, age in known.begun if age == 0 and not is_near(hz, cleaned.lines)]
-    return Knowledge(tuple(lines), tuple(cleaned.heartbeats), tuple(begun))
+    return InterferenceState(tuple(lines), tuple(cleaned.heartbeats), tuple(begun))
 
 
 def _remove_heartbeats(
-    window: np.ndarray, known: Knowledge, bridged: bool
+    window: np.ndarray, known: InterferenceState, bridged: bool
 ) -> list[tuple[Heartbeat, int]]:
     """Subtract them in place, and give all that are worth remembering, with their ages."""
     found, missed = [], []
@@ -150,7 +152,7 @@ _LINE_REACH = SCORING_FREQUENCY  # samples either side, over which a line's size
 _SHORTEST_WITH_BEATS = 5 * SCORING_FREQUENCY
 
 
-def with_piece(earlier: np.ndarray, piece: np.ndarray, known: Knowledge) -> np.ndarray:
+def with_piece(earlier: np.ndarray, piece: np.ndarray, known: InterferenceState) -> np.ndarray:
     """The trailing 30 s, with NaN where it is hidden, once `piece` has followed `earlier`.
 
     The piece is cleaned by itself: a line or a heartbeat would not keep time across a seam.
@@ -166,7 +168,7 @@ def with_piece(earlier: np.ndarray, piece: np.ndarray, known: Knowledge) -> np.n
     return np.concatenate([earlier, piece])[-EPOCH_SAMPLES:]
 
 
-def patch(earlier: np.ndarray, piece: np.ndarray, known: Knowledge) -> np.ndarray:
+def patch(earlier: np.ndarray, piece: np.ndarray, known: InterferenceState) -> np.ndarray:
     """Join the clean pieces, and mirror them backwards to full length. The newest stays last."""
     stretch = with_piece(earlier, piece, known)
     changes = np.flatnonzero(np.diff(np.isnan(stretch), prepend=True, append=True))
@@ -226,13 +228,13 @@ class Cleaner:
     """Takes one conditioned signal. `notched` is the newest of it, for the checks."""
 
     def __init__(self) -> None:
-        self._known = Knowledge()
+        self._known = InterferenceState()
         self.restart()
 
     def restart(self) -> None:
         """Samples are missing. What is known of the interference still holds."""
-        self._watch = LineWatch()
-        self._eraser = BeatEraser()
+        self._watch = LineTracker()
+        self._eraser = QrsSubtractor()
         self._broad = self._banded = self.notched = np.empty(0)
         self._earlier = np.empty(0)  # up to the end of the last stimulus, with NaN where hidden
 

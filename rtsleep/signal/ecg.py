@@ -281,7 +281,7 @@ def _height(qrs: np.ndarray) -> float:
     return max(values) - min(values)
 
 
-class BeatEraser:
+class QrsSubtractor:
     """While there is a complex to erase, it delays the signal by that complex's 0.08 s."""
 
     def __init__(self) -> None:

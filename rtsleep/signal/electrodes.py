@@ -5,21 +5,21 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from rtsleep.signal.blanking import Sight
+from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.faults import ABNORMAL, HISS, OK
-from rtsleep.signal.frames import CHECKS_PER_SECOND
-from rtsleep.signal.moment import Moment
+from rtsleep.signal.frames import FRAMES_PER_SECOND
+from rtsleep.signal.moment import Frame
 from rtsleep.stages import EPOCH_SECONDS
 
 #: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
 EPOCHS_TO_RETURN = 2
 #: A window with no more failed checks than this (2 s) is nearly clean.
-_PASSING_CHECKS = 4
+_PASSING_FRAMES = 4
 #: A fault of the last trusted electrode may pass. After this long, a good one takes over.
 _HANDOVER_SECONDS = 4
 #: The jolt of a lead that comes off or back can pass for abnormal EEG: in this many checks at
 #: most, and no later than this after a plain fault.
-_JOLT_CHECKS, _JOLT_SECONDS = 3, 3
+_JOLT_FRAMES, _JOLT_SECONDS = 3, 3
 
 IN_USE, RETURNING, LEFT_OUT = "in use", "returning", "left out"
 
@@ -32,8 +32,8 @@ class ElectrodeState(NamedTuple):
     quality: str
 
 
-class Verdict(NamedTuple):
-    """What the electrodes together amount to at one moment.
+class Selection(NamedTuple):
+    """What the electrodes together amount to at one frame.
 
     `fault` is what the gate should hear, and `quality` the epoch's, if one has ended. The windows
     of those `heard` are to be pooled. With `handed_over`, wake must be confirmed afresh.
@@ -54,8 +54,8 @@ class _Record:
         self.was_scorable = True  # in the last epoch
         self._seconds = 0.0
         self._plain_fault_at = -math.inf
-        self._failures = deque[float](maxlen=_PASSING_CHECKS + 1)
-        self._abnormal_checks = deque[float](maxlen=_JOLT_CHECKS + 1)
+        self._failures = deque[float](maxlen=_PASSING_FRAMES + 1)
+        self._abnormal_frames = deque[float](maxlen=_JOLT_FRAMES + 1)
 
     def note(self, seconds: float, fault: str) -> None:
         self._seconds, self.fault = seconds, fault
@@ -64,13 +64,13 @@ class _Record:
         self.failed_at = seconds
         self._failures.append(seconds)
         if fault in ABNORMAL:
-            self._abnormal_checks.append(seconds)
+            self._abnormal_frames.append(seconds)
         else:
             self._plain_fault_at = seconds
 
     @property
     def is_nearly_clean(self) -> bool:
-        return self.fault == OK and self._in_window(self._failures) <= _PASSING_CHECKS
+        return self.fault == OK and self._in_window(self._failures) <= _PASSING_FRAMES
 
     @property
     def is_steady(self) -> bool:
@@ -82,20 +82,20 @@ class _Record:
         if self.fault not in ABNORMAL:
             return False
         has_just_failed = self._seconds - self._plain_fault_at <= _JOLT_SECONDS
-        return not has_just_failed or self._in_window(self._abnormal_checks) > _JOLT_CHECKS
+        return not has_just_failed or self._in_window(self._abnormal_frames) > _JOLT_FRAMES
 
     def _in_window(self, times: Iterable[float]) -> int:
         return sum(self._seconds - time < EPOCH_SECONDS for time in times)
 
 
-def _are_well(moments: Sequence[Moment]) -> bool:
-    for moment in moments:
-        if not moment.fault == moment.quality == OK:
+def _are_well(frames: Sequence[Frame]) -> bool:
+    for frame in frames:
+        if not frame.fault == frame.quality == OK:
             return False
-    return moments[0].sight is Sight.CLEAR
+    return frames[0].sight is BlankingState.CLEAR
 
 
-class Roster:
+class ChannelSelector:
     """Says which electrodes count. With one electrode, that is always the one.
 
     The gate rests on the `trusted`. One that fails a check loses that trust at once, unless it is
@@ -109,8 +109,8 @@ class Roster:
         self._records = {number: _Record() for number in range(count)}
         self._seconds_to_return = epochs_to_return * EPOCH_SECONDS
         self._none_good_since = math.inf  # of the trusted
-        self._is_all_well = True  # then a moment that is well too changes nothing
-        self._all_well = Verdict(OK, OK, list(range(count)), handed_over=False)
+        self._is_all_well = True  # then a frame that is well too changes nothing
+        self._all_well = Selection(OK, OK, list(range(count)), handed_over=False)
 
     def states(self, names: Sequence[str]) -> tuple[ElectrodeState, ...]:
         def use(number: int, record: _Record) -> str:
@@ -123,42 +123,42 @@ class Roster:
             for number, record in self._records.items()
         )
 
-    def hear(self, moments: Sequence[Moment]) -> Verdict:
-        """Take every electrode's moment."""
-        if self._is_all_well and _are_well(moments):
+    def hear(self, frames: Sequence[Frame]) -> Selection:
+        """Take every electrode's frame."""
+        if self._is_all_well and _are_well(frames):
             return self._all_well
-        verdict = self._weigh(moments)
+        selection = self._weigh(frames)
         self._is_all_well = len(self.trusted) == len(self._records) and all(
             record.fault == OK and record.was_scorable for record in self._records.values()
         )
-        return verdict
+        return selection
 
-    def _weigh(self, moments: Sequence[Moment]) -> Verdict:
-        seconds, records = moments[0].seconds, self._records
-        if moments[0].sight is Sight.HIDDEN:
-            return self._wait(moments)
-        for number, moment in enumerate(moments):
-            records[number].note(seconds, moment.fault)
+    def _weigh(self, frames: Sequence[Frame]) -> Selection:
+        seconds, records = frames[0].seconds, self._records
+        if frames[0].sight is BlankingState.HIDDEN:
+            return self._wait(frames)
+        for number, frame in enumerate(frames):
+            records[number].note(seconds, frame.fault)
         handed_over = self._drop_failed(seconds)
-        if moments[0].epoch is not None:
-            return self._end_epoch(seconds, [moment.quality for moment in moments], handed_over)
-        return Verdict(self._fault(), OK, self.heard_between_epochs, handed_over)
+        if frames[0].epoch is not None:
+            return self._end_epoch(seconds, [frame.quality for frame in frames], handed_over)
+        return Selection(self._fault(), OK, self.heard_between_epochs, handed_over)
 
     @property
     def heard_between_epochs(self) -> list[int]:
         records = self._records
         return [n for n in records if n in self.trusted or records[n].is_nearly_clean]
 
-    def _wait(self, moments: Sequence[Moment]) -> Verdict:
+    def _wait(self, frames: Sequence[Frame]) -> Selection:
         """While a stimulus hides them, no electrode loses trust, and none earns it."""
         for record in self._records.values():
-            record.failed_at += 1 / CHECKS_PER_SECOND
-        self._none_good_since += 1 / CHECKS_PER_SECOND
-        if moments[0].epoch is None:
-            return Verdict(moments[0].fault, OK, [], handed_over=False)
-        qualities = [moment.quality for moment in moments]
-        verdict = self._end_epoch(moments[0].seconds, qualities, handed_over=False)
-        return verdict._replace(fault=moments[0].fault)
+            record.failed_at += 1 / FRAMES_PER_SECOND
+        self._none_good_since += 1 / FRAMES_PER_SECOND
+        if frames[0].epoch is None:
+            return Selection(frames[0].fault, OK, [], handed_over=False)
+        qualities = [frame.quality for frame in frames]
+        selection = self._end_epoch(frames[0].seconds, qualities, handed_over=False)
+        return selection._replace(fault=frames[0].fault)
 
     def _drop_failed(self, seconds: float) -> bool:
         """Tell whether the gate had to be handed to an electrode that was not trusted."""
@@ -176,7 +176,7 @@ class Roster:
         self.trusted = [n for n in self.trusted if self._records[n].fault == mildest]
         return False
 
-    def _end_epoch(self, seconds: float, qualities: list[str], handed_over: bool) -> Verdict:
+    def _end_epoch(self, seconds: float, qualities: list[str], handed_over: bool) -> Selection:
         records = self._records
         self.trusted = [
             number
@@ -191,9 +191,9 @@ class Roster:
             self._hand_over(heard)
             handed_over = True
         if abnormal := [quality for quality in qualities if quality in ABNORMAL]:
-            return Verdict(self._fault(), abnormal[0], [], handed_over)
+            return Selection(self._fault(), abnormal[0], [], handed_over)
         quality = OK if heard else qualities[self.trusted[0]]
-        return Verdict(self._fault(), quality, heard, handed_over)
+        return Selection(self._fault(), quality, heard, handed_over)
 
     def _hand_over(self, candidates: list[int]) -> None:
         """Trust the one that has been good for longest."""

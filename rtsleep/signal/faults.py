@@ -40,7 +40,7 @@ ABNORMAL = frozenset({"spike-wave", DISCHARGES, SUPPRESSION, ANAESTHESIA})
 #: That includes `noise`: a loose lead under bridged pulses may fail it only now and then.
 _MAY_PASS = frozenset({HISS, "clipped", "mains", "amplitude", "movement"})
 #: Checks come twice a second, and outlast their cause by up to three. 5 s fails eight or more.
-_MOST_PASSING_CHECKS = 6
+_MOST_PASSING_FRAMES = 6
 
 
 class Disturbance(IntEnum):
@@ -65,7 +65,7 @@ class FaultTally:
         """Whether the newest check failed, and for more than a passing fault."""
         if self._newest not in _MAY_PASS:
             return self._newest != OK
-        return max(self._in_a_row, self._in_epoch) > _MOST_PASSING_CHECKS
+        return max(self._in_a_row, self._in_epoch) > _MOST_PASSING_FRAMES
 
     def hear(self, fault: str) -> None:
         """Take one check's result."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
 
-CHECKS_PER_SECOND = 2
-CHECKS_PER_GLANCE = 5 * CHECKS_PER_SECOND
-CHECKS_PER_EPOCH = EPOCH_SECONDS * CHECKS_PER_SECOND
+FRAMES_PER_SECOND = 2
+FRAMES_PER_STEP = 5 * FRAMES_PER_SECOND
+FRAMES_PER_EPOCH = EPOCH_SECONDS * FRAMES_PER_SECOND
 #: Samples at 100 Hz in a check.
-CHECK_LENGTH = SCORING_FREQUENCY // CHECKS_PER_SECOND
+FRAME_SAMPLES = SCORING_FREQUENCY // FRAMES_PER_SECOND
 #: Resampling delays the signal by this many samples at 100 Hz (0.12 s), whatever its own rate.
 DELAY = 12
 _MAX_TAPS = 500_000  # of the resampler's filter
@@ -35,17 +35,17 @@ class Grid:
 
     def samples_for(self, checks: _Count) -> _Count:
         """How many of the amplifier's samples it takes to complete so many checks."""
-        return _divide_up(checks * CHECK_LENGTH * self._recorded, self._resampled)
+        return _divide_up(checks * FRAME_SAMPLES * self._recorded, self._resampled)
 
     def edges(self, first: int, last: int, origin: int) -> np.ndarray:
         """`samples_for` each count of checks from `first` to `last`, less `origin`."""
-        step, rounding_up = CHECK_LENGTH * self._recorded, self._resampled - 1
+        step, rounding_up = FRAME_SAMPLES * self._recorded, self._resampled - 1
         start = first * step + rounding_up - origin * self._resampled
         return np.arange(start, start + (last - first + 1) * step, step) // self._resampled
 
-    def checks_in(self, samples: int) -> int:
+    def frames_in(self, samples: int) -> int:
         """How many checks so many of the amplifier's samples complete."""
-        return samples * self._resampled // (CHECK_LENGTH * self._recorded)
+        return samples * self._resampled // (FRAME_SAMPLES * self._recorded)
 
     def resampled_from(self, samples: int) -> int:
         """How many samples at 100 Hz so many of the amplifier's yield."""

@@ -520,7 +520,7 @@ def peaks_before(signal: np.ndarray, ends: Sequence[int]) -> list[list[Peak]]:
     return peaks + narrow_peaks(signal, ends[len(short) :], STRETCH, _FAINT_RATIO, _STRONG_POWER)
 
 
-class LineWatch:
+class LineTracker:
     """Follows one signal's strong lines."""
 
     def __init__(self) -> None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtsleep.signal.blanking import Sight
+from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.cleaning import Finding
 from rtsleep.signal.faults import OK
 
 
 @dataclass(slots=True)
-class Moment:
+class Frame:
     """A check worth hearing of: a fault, a recovery, a 5 s mark or an epoch's end.
 
     `seconds` counts signal from the first sample, and `fault` is this check's quality. A 5 s mark
@@ -25,7 +25,7 @@ class Moment:
     findings: Sequence[Finding] = ()
     epoch: int | None = None
     quality: str = OK
-    sight: Sight = Sight.CLEAR
+    sight: BlankingState = BlankingState.CLEAR
     clean: float = 1.0
     again: bool = False
     suspect: bool = False  # a mark whose last minute had signs of discharges, however faint

@@ -10,32 +10,32 @@ import numpy as np
 from rtsleep.features.base import Band
 from rtsleep.signal.abnormal.detector import Detector, Sightings
 from rtsleep.signal.abnormal.network import PATTERNS
-from rtsleep.signal.blanking import LEAST_CLEAN, Blanks, Bridge, Outlook
+from rtsleep.signal.blanking import LEAST_CLEAN, BlankingHistory, Blanks, Bridge
 from rtsleep.signal.cleaning import Cleaner, Finding, Mark
 from rtsleep.signal.conditioning import Conditioner, check_frequency
 from rtsleep.signal.faults import ABNORMAL, GAP, OK, STIMULUS
 from rtsleep.signal.frames import (
-    CHECK_LENGTH,
-    CHECKS_PER_EPOCH,
-    CHECKS_PER_GLANCE,
-    CHECKS_PER_SECOND,
+    FRAME_SAMPLES,
+    FRAMES_PER_EPOCH,
+    FRAMES_PER_SECOND,
+    FRAMES_PER_STEP,
     Grid,
 )
-from rtsleep.signal.moment import Moment
-from rtsleep.signal.quality.checks import Verdict
-from rtsleep.signal.quality.judge import WORDS, QualityJudge, epoch_quality
+from rtsleep.signal.moment import Frame
+from rtsleep.signal.quality.checks import Quality
+from rtsleep.signal.quality.judge import WORDS, QualityChecks, epoch_quality
 
 _LARGEST_BATCH = 2**17
 #: How many checks are done again when a stimulus is announced late: a window, and a mark before.
-REPLAYED_CHECKS = CHECKS_PER_EPOCH + 2 * CHECKS_PER_GLANCE
+REPLAYED_CHECKS = FRAMES_PER_EPOCH + 2 * FRAMES_PER_STEP
 #: What interference that was not removed is called.
-_NOT_REMOVED = Verdict.PERIODIC
+_NOT_REMOVED = Quality.PERIODIC
 #: What a tone's remains look like once it is notched out. The tone is the better name for them.
-_REMAINS = {WORDS[each] for each in (Verdict.OK, Verdict.NOISE, Verdict.HISS, Verdict.FLAT)}
+_REMAINS = {WORDS[each] for each in (Quality.OK, Quality.NOISE, Quality.HISS, Quality.FLAT)}
 
 
 class EpochCutter:
-    """Takes microvolts at an amplifier's rate, in chunks of any size, and yields `Moment`s.
+    """Takes microvolts at an amplifier's rate, in chunks of any size, and yields `Frame`s.
 
     Without `withhold_abnormal` only the signal checks judge, so that a model can learn from EEG
     that the detector would withhold. Samples under `blanks` are bridged or left out.
@@ -56,14 +56,14 @@ class EpochCutter:
         self.position = 0
         self._checks_done = 0
         self._due = self._grid.samples_for(1)
-        self._verdicts = [Verdict.OK.value] * CHECKS_PER_EPOCH  # the latest, oldest first
+        self._verdicts = [Quality.OK.value] * FRAMES_PER_EPOCH  # the latest, oldest first
         self._waiting: list[np.ndarray] = []
         self._cleaners = [Cleaner() for _ in kinds]
         self._conditioner: Conditioner | None = None  # none until samples follow a gap
-        self._judges: list[QualityJudge] = []
+        self._judges: list[QualityChecks] = []
         self._watched = [n for n, kind in enumerate(kinds) if kind == "eeg" and withhold_abnormal]
         self._detectors: dict[int, Detector] = {}
-        self._blanks, self._outlook = blanks, Outlook()
+        self._blanks, self._outlook = blanks, BlankingHistory()
         self._bridge = Bridge(sampling_frequency, len(kinds))
         self._done: deque[np.ndarray] = deque()  # the newest whole checks, as they came
         self._samples_kept = 0  # in `_done`
@@ -76,7 +76,7 @@ class EpochCutter:
         """How many more samples the next check needs."""
         return self._due - self.position
 
-    def push(self, samples: np.ndarray) -> Iterator[Moment]:
+    def push(self, samples: np.ndarray) -> Iterator[Frame]:
         """Take the next samples, of shape (samples, signals)."""
         for start in range(0, len(samples), _LARGEST_BATCH):
             self._waiting.append(np.array(samples[start : start + _LARGEST_BATCH].T, float))
@@ -88,7 +88,7 @@ class EpochCutter:
         """`blanks` has changed for checks that are done. The next check does them again."""
         self._must_replay = True
 
-    def skip(self, count: int) -> Iterator[Moment]:
+    def skip(self, count: int) -> Iterator[Frame]:
         """Pass over missing samples. Every epoch that they touch is unscorable."""
         if count <= 0:
             return
@@ -96,11 +96,11 @@ class EpochCutter:
         self._waiting.clear()
         self._start_afresh()
         while self.position >= self._due:
-            number = min(self._grid.checks_in(self.position) - self._checks_done, CHECKS_PER_EPOCH)
-            yield from self._moments([Verdict.GAP.value] * number, {}, Sightings.none(number))
+            number = min(self._grid.frames_in(self.position) - self._checks_done, FRAMES_PER_EPOCH)
+            yield from self._moments([Quality.GAP.value] * number, {}, Sightings.none(number))
 
     def _start_afresh(self) -> None:
-        self._judges = [QualityJudge(self._frequency, kind) for kind in self._kinds]
+        self._judges = [QualityChecks(self._frequency, kind) for kind in self._kinds]
         self._detectors = {signal: Detector() for signal in self._watched}
         for cleaner in self._cleaners:
             cleaner.restart()
@@ -109,28 +109,28 @@ class EpochCutter:
         self._done.clear()
         self._samples_kept = 0
 
-    def _replay(self) -> Iterator[Moment]:
+    def _replay(self) -> Iterator[Frame]:
         """Go back, and `_work` from there. Of the past, only the last mark is told again."""
         self._must_replay = False
         done, joined = self._checks_done, np.concatenate([*self._done, *self._waiting], axis=1)
         begin = self.position - joined.shape[1]
-        self._checks_done = max(done - REPLAYED_CHECKS, self._grid.checks_in(begin))
+        self._checks_done = max(done - REPLAYED_CHECKS, self._grid.frames_in(begin))
         self._waiting = [joined[:, max(self._grid.samples_for(self._checks_done) - begin, 0) :]]
-        unknown = [Verdict.OK.value] * (done - self._checks_done)
-        self._verdicts = (unknown + self._verdicts)[:CHECKS_PER_EPOCH]
-        self._outlook = Outlook()
+        unknown = [Quality.OK.value] * (done - self._checks_done)
+        self._verdicts = (unknown + self._verdicts)[:FRAMES_PER_EPOCH]
+        self._outlook = BlankingHistory()
         self._start_afresh()
-        last_mark = (done - done % CHECKS_PER_GLANCE) / CHECKS_PER_SECOND
+        last_mark = (done - done % FRAMES_PER_STEP) / FRAMES_PER_SECOND
         for moment in self._work():
             moment.again = moment.seconds == last_mark
-            if moment.again or moment.seconds > done / CHECKS_PER_SECOND:
+            if moment.again or moment.seconds > done / FRAMES_PER_SECOND:
                 yield moment
 
-    def _work(self) -> Iterator[Moment]:
+    def _work(self) -> Iterator[Frame]:
         """Take the whole checks that are waiting, in runs that are all hidden or all seen."""
         joined = np.concatenate(self._waiting, axis=1) if self._waiting[1:] else self._waiting[0]
         begin = self.position - joined.shape[1]
-        first, last = self._checks_done + 1, self._grid.checks_in(self.position)
+        first, last = self._checks_done + 1, self._grid.frames_in(self.position)
         edges = self._grid.edges(first - 1, last, begin)
         whole = int(edges[-1])
         raw = np.ascontiguousarray(joined[:, :whole])
@@ -155,16 +155,16 @@ class EpochCutter:
         while self._samples_kept - self._done[0].shape[1] > self._samples_replayed:
             self._samples_kept -= self._done.popleft().shape[1]
 
-    def _hide(self, checks: int, *, after_gap: bool) -> Iterator[Moment]:
+    def _hide(self, checks: int, *, after_gap: bool) -> Iterator[Frame]:
         """Nothing sees these checks. After them, the filters start from the signal's new level."""
         self._conditioner = None
         self._bridge.interrupt()
         while checks:
-            count = min(checks, CHECKS_PER_EPOCH - self._checks_done % CHECKS_PER_EPOCH)
-            verdicts, sightings = [Verdict.OK.value] * count, Sightings.none(count)
-            verdicts[0] = Verdict.GAP.value if after_gap else Verdict.OK.value
+            count = min(checks, FRAMES_PER_EPOCH - self._checks_done % FRAMES_PER_EPOCH)
+            verdicts, sightings = [Quality.OK.value] * count, Sightings.none(count)
+            verdicts[0] = Quality.GAP.value if after_gap else Quality.OK.value
             for cleaner in self._cleaners:
-                cleaner.hide(count * CHECK_LENGTH)
+                cleaner.hide(count * FRAME_SAMPLES)
             for detector in self._detectors.values():
                 detector.hide(self._checks_done + 1, sightings)
             findings = {count - 1: [cleaner.hidden_finding() for cleaner in self._cleaners]}
@@ -172,7 +172,7 @@ class EpochCutter:
             checks -= count
             after_gap = False
 
-    def _see(self, raw: np.ndarray, begin: int, edges: np.ndarray) -> Iterator[Moment]:
+    def _see(self, raw: np.ndarray, begin: int, edges: np.ndarray) -> Iterator[Frame]:
         """Bridge, condition, clean and judge the checks between `edges` of `raw`."""
         first, last = self._checks_done + 1, self._checks_done + len(edges) - 1
         pulses = self._blanks.pulses(begin, begin + raw.shape[1]) if self._blanks else []
@@ -186,10 +186,10 @@ class EpochCutter:
         # How far before the newest sample at 100 Hz each check ends. A fractional rate can yield
         # the next check's first sample early.
         resampled = self._grid.resampled_from(begin + raw.shape[1])
-        most_back = resampled - first * CHECK_LENGTH
-        back = np.arange(most_back, resampled - (last + 1) * CHECK_LENGTH, -CHECK_LENGTH)
-        marked = range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE)
-        marks = [self._mark(first + at, most_back - at * CHECK_LENGTH) for at in marked]
+        most_back = resampled - first * FRAME_SAMPLES
+        back = np.arange(most_back, resampled - (last + 1) * FRAME_SAMPLES, -FRAME_SAMPLES)
+        marked = range(-first % FRAMES_PER_STEP, len(back), FRAMES_PER_STEP)
+        marks = [self._mark(first + at, most_back - at * FRAME_SAMPLES) for at in marked]
 
         verdicts: list[int] = []
         findings: dict[int, list[Finding]] = {at: [] for at in marked}
@@ -207,14 +207,14 @@ class EpochCutter:
                 notched = cleaner.notched[-broad.shape[1] :]
                 detector.judge(broad[signal], notched, first, back, own, sightings)
         if edges[0] < 0:  # the first check began inside a gap
-            verdicts[0] = Verdict.GAP.value
+            verdicts[0] = Quality.GAP.value
         yield from self._moments(verdicts, findings, sightings)
 
     def _mark(self, check: int, back: int) -> Mark:
-        ends_epoch = check % CHECKS_PER_EPOCH == 0
+        ends_epoch = check % FRAMES_PER_EPOCH == 0
         if not self._blanks:
             return Mark(back, ends_epoch)
-        window = self._grid.samples_for(check - CHECKS_PER_EPOCH), self._grid.samples_for(check)
+        window = self._grid.samples_for(check - FRAMES_PER_EPOCH), self._grid.samples_for(check)
         return Mark(back, ends_epoch, bool(self._blanks.pulses(*window)))
 
     def _moments(
@@ -224,9 +224,9 @@ class EpochCutter:
         sightings: Sightings,
         *,
         are_hidden: bool = False,
-    ) -> Iterator[Moment]:
+    ) -> Iterator[Frame]:
         history, first = self._verdicts + verdicts, self._checks_done + 1
-        self._verdicts = history[-CHECKS_PER_EPOCH:]
+        self._verdicts = history[-FRAMES_PER_EPOCH:]
         self._checks_done += len(verdicts)
         self._due = self._grid.samples_for(self._checks_done + 1)
         patterns, suspect = sightings.now.tolist(), sightings.suspect.tolist()
@@ -234,31 +234,31 @@ class EpochCutter:
         notable: Iterable[int] = range(len(verdicts))
         if not near_a_train:
             faults = compress(notable, verdicts)
-            recoveries = compress(notable, history[CHECKS_PER_EPOCH - 1 :])
-            marks = range(-first % CHECKS_PER_GLANCE, len(verdicts), CHECKS_PER_GLANCE)
+            recoveries = compress(notable, history[FRAMES_PER_EPOCH - 1 :])
+            marks = range(-first % FRAMES_PER_STEP, len(verdicts), FRAMES_PER_STEP)
             notable = sorted({*faults, *recoveries, *marks, *compress(notable, patterns)})
         for at in notable:
             number = first + at
             fault = PATTERNS[patterns[at]] if patterns[at] else WORDS[verdicts[at]]
-            moment = Moment(number / CHECKS_PER_SECOND, fault, findings.get(at, ()))
+            moment = Frame(number / FRAMES_PER_SECOND, fault, findings.get(at, ()))
             if near_a_train:
                 moment.sight = self._outlook.note(are_hidden)
             moment.suspect = suspect[at]
-            if number % CHECKS_PER_EPOCH == 0:
-                moment.epoch = number // CHECKS_PER_EPOCH - 1
-                self._judge_epoch(moment, history[at + 1 : at + 1 + CHECKS_PER_EPOCH])
+            if number % FRAMES_PER_EPOCH == 0:
+                moment.epoch = number // FRAMES_PER_EPOCH - 1
+                self._judge_epoch(moment, history[at + 1 : at + 1 + FRAMES_PER_EPOCH])
                 if sightings.in_epoch[at] and moment.quality not in (GAP, *ABNORMAL):
                     moment.quality = PATTERNS[sightings.in_epoch[at]]
             yield moment
 
-    def _judge_epoch(self, moment: Moment, verdicts: list[int]) -> None:
-        if not self._outlook.is_whole and Verdict.GAP not in verdicts:
+    def _judge_epoch(self, moment: Frame, verdicts: list[int]) -> None:
+        if not self._outlook.is_whole and Quality.GAP not in verdicts:
             clean = list(compress(verdicts, self._outlook.clean))
-            moment.clean = len(clean) / CHECKS_PER_EPOCH
+            moment.clean = len(clean) / FRAMES_PER_EPOCH
             if len(clean) < LEAST_CLEAN:
                 moment.quality = STIMULUS
                 return
-            verdicts = np.resize(clean, CHECKS_PER_EPOCH).tolist()  # a fault weighs by its share
+            verdicts = np.resize(clean, FRAMES_PER_EPOCH).tolist()  # a fault weighs by its share
         moment.quality = epoch_quality(verdicts)
         if moment.quality in _REMAINS and not all(each.usable for each in moment.findings):
             moment.quality = WORDS[_NOT_REMOVED]
@@ -286,7 +286,7 @@ class Cutters:
     def samples_due(self) -> int:
         return self._cutters[0].samples_due
 
-    def push(self, samples: np.ndarray) -> Iterator[list[Moment]]:
+    def push(self, samples: np.ndarray) -> Iterator[list[Frame]]:
         """Take samples of shape (samples, electrodes × signals of each)."""
         return _side_by_side(
             [
@@ -299,24 +299,24 @@ class Cutters:
         for cutter in self._cutters:
             cutter.reconsider()
 
-    def skip(self, count: int) -> Iterator[list[Moment]]:
+    def skip(self, count: int) -> Iterator[list[Frame]]:
         return _side_by_side([cutter.skip(count) for cutter in self._cutters])
 
 
-def _side_by_side(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
+def _side_by_side(streams: Sequence[Iterable[Frame]]) -> Iterator[list[Frame]]:
     """Join moments by their time. A cutter says nothing of a check that is plainly good."""
     if len(streams) == 1:
         return ([moment] for moment in streams[0])
     return _merged(streams)
 
 
-def _merged(streams: Sequence[Iterable[Moment]]) -> Iterator[list[Moment]]:
-    def time(numbered: tuple[int, Moment]) -> float:
+def _merged(streams: Sequence[Iterable[Frame]]) -> Iterator[list[Frame]]:
+    def time(numbered: tuple[int, Frame]) -> float:
         return numbered[1].seconds
 
     numbered = [zip(repeat(number), stream) for number, stream in enumerate(streams)]
     for seconds, group in groupby(heapq.merge(*numbered, key=time), key=time):
-        moments = [Moment(seconds, OK)] * len(streams)
+        moments = [Frame(seconds, OK)] * len(streams)
         for number, moment in group:
             moments[number] = moment
         yield moments

@@ -5,7 +5,7 @@ from scipy.signal import resample_poly
 
 from rtsleep import Scorer
 from rtsleep.features.base import Band
-from rtsleep.signal.cleaning import Knowledge, clean, learn
+from rtsleep.signal.cleaning import InterferenceState, clean, learn
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.pipeline import EpochCutter
 from tests.faults import eeg
@@ -36,8 +36,8 @@ def add(samples, kind, rate=256):
 
 
 def windows(samples, rate=256):
-    moments = EpochCutter(rate, BAND, ["eeg"]).push(samples[:, None])
-    return np.array([moment.window[0] for moment in moments if moment.epoch is not None])
+    frames = EpochCutter(rate, BAND, ["eeg"]).push(samples[:, None])
+    return np.array([frame.window[0] for frame in frames if frame.epoch is not None])
 
 
 def conditioned(samples, rate=256):
@@ -75,7 +75,7 @@ def test_alpha_at_half_speed_is_no_line():
 
 def test_two_lines_too_near_to_be_removed_are_not_taken_for_alpha():
     samples = add(eeg("N2", 180), together(line(10, 5), line(10.1, 5)))
-    assert not all(clean(window, Knowledge()).usable for window in conditioned(samples))
+    assert not all(clean(window, InterferenceState()).usable for window in conditioned(samples))
 
 
 def test_alpha_stays_when_a_line_in_it_goes():
@@ -200,7 +200,7 @@ def test_a_broad_discharge_with_a_sharp_notch_is_no_heartbeat(shared):
 
 def test_only_learning_carries_one_window_over_to_the_next():
     first, second = conditioned(add(eeg("REM", 60), KINDS["a real beat and a line"]))
-    known = learn(Knowledge(), clean(first, Knowledge()))
+    known = learn(InterferenceState(), clean(first, InterferenceState()))
     assert known.frequencies == pytest.approx([16.7], abs=0.05)
     untouched, once = second.copy(), clean(second, known).window
     np.testing.assert_array_equal(clean(second, known).window, once)
@@ -214,8 +214,8 @@ def test_any_chunking_gives_the_same_checks_and_windows(rate):
 
     def heard(pieces):
         cutter = EpochCutter(rate, BAND, ["eeg"])
-        moments = [*cutter.skip(37), *(moment for piece in pieces for moment in cutter.push(piece))]
-        return [(m.seconds, m.fault, m.quality, np.array(m.window).tolist()) for m in moments]
+        frames = [*cutter.skip(37), *(frame for piece in pieces for frame in cutter.push(piece))]
+        return [(m.seconds, m.fault, m.quality, np.array(m.window).tolist()) for m in frames]
 
     assert heard(np.array_split(samples, 997)) == heard([samples])
 

@@ -19,8 +19,8 @@ from rtsleep.signal.abnormal.description import (
 )
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, load_network, weigh
 from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
-from rtsleep.signal.frames import CHECK_LENGTH, CHECKS_PER_EPOCH, CHECKS_PER_GLANCE
-from rtsleep.signal.quality.checks import Verdict
+from rtsleep.signal.frames import FRAME_SAMPLES, FRAMES_PER_EPOCH, FRAMES_PER_STEP
+from rtsleep.signal.quality.checks import Quality
 from rtsleep.signal.quality.judge import WORDS
 
 
@@ -48,9 +48,9 @@ SUSPICION = Rule(DISCHARGES, windows=11, threshold=-2.0)
 #: With less evidence than this in the newest window, a pattern is over.
 _STILL_THERE = -1.5
 #: A window with more failed checks (2.5 s) shows the electrode, and says nothing of the patient.
-_MOST_FAILED_CHECKS = 5
+_MOST_FAILED_FRAMES = 5
 #: But a seizure can fail these by its size alone, so such a window is weighed all the same.
-_OF_SIZE = (Verdict.MOVEMENT, Verdict.CLIPPED)
+_OF_SIZE = (Quality.MOVEMENT, Quality.CLIPPED)
 #: It then counts only as discharges, and with more evidence than movement gives.
 _MORE_THAN_MOVEMENT = 2.0
 #: Rocking is rhythmic too, but smoother than this.
@@ -62,7 +62,7 @@ _LARGEST_LEVEL = float(np.log(60))
 #: A loud line brings the kurtosis of the slope under this: a sine has 1.5, and noise has 3.
 _UNDER_A_LINE = 2.8
 
-_CHECKS_PER_WINDOW = WINDOW_SAMPLES // CHECK_LENGTH
+_FRAMES_PER_WINDOW = WINDOW_SAMPLES // FRAME_SAMPLES
 _FAILURES = {verdict for verdict, word in WORDS.items() if word not in (OK, *ABNORMAL)}
 
 #: One window's log odds of each pattern, against ordinary EEG.
@@ -91,7 +91,7 @@ class Detector:
     def __init__(self) -> None:
         load_network()  # damaged weights are refused at once
         self._plain = self._notched = np.empty(0)
-        self._verdicts = [Verdict.OK.value] * _CHECKS_PER_WINDOW
+        self._verdicts = [Quality.OK.value] * _FRAMES_PER_WINDOW
         remembered = max(rule.windows for rule in RULES)
         self._evidence = deque([_ORDINARY] * remembered, remembered)  # the newest first
         self._now = self._in_epoch = 0
@@ -103,7 +103,7 @@ class Detector:
         The signal after them is joined to the signal before, so that evidence still adds up.
         """
         self._is_broken = True
-        if first % CHECKS_PER_EPOCH == 1:
+        if first % FRAMES_PER_EPOCH == 1:
             self._in_epoch = 0
         np.maximum(sightings.in_epoch, self._in_epoch, out=sightings.in_epoch)
 
@@ -129,13 +129,13 @@ class Detector:
         # One more is kept than is needed, for the sample that a fractional rate yields early.
         self._plain = np.concatenate([self._plain[-WINDOW_SAMPLES - 1 :], plain])
         self._notched = np.concatenate([self._notched[-WINDOW_SAMPLES - 1 :], notched])
-        self._verdicts = self._verdicts[-_CHECKS_PER_WINDOW:] + verdicts.tolist()
+        self._verdicts = self._verdicts[-_FRAMES_PER_WINDOW:] + verdicts.tolist()
         now, in_epoch = np.full(len(back), self._now), np.full(len(back), self._in_epoch)
-        for at in range(-first % CHECKS_PER_GLANCE, len(back), CHECKS_PER_GLANCE):
-            own = self._verdicts[at + 1 : at + 1 + _CHECKS_PER_WINDOW]
+        for at in range(-first % FRAMES_PER_STEP, len(back), FRAMES_PER_STEP):
+            own = self._verdicts[at + 1 : at + 1 + _FRAMES_PER_WINDOW]
             self._look(first + at, len(self._plain) - back[at], own)
-            now[at : at + CHECKS_PER_GLANCE] = self._now
-            in_epoch[at : at + CHECKS_PER_GLANCE] = self._in_epoch
+            now[at : at + FRAMES_PER_STEP] = self._now
+            in_epoch[at : at + FRAMES_PER_STEP] = self._in_epoch
             if _mean_evidence(self._evidence, SUSPICION) > SUSPICION.threshold:
                 sightings.suspect[at] = True
         np.copyto(sightings.now, now, where=sightings.now == 0)
@@ -144,14 +144,14 @@ class Detector:
     def _look(self, check: int, end: int, verdicts: Sequence[int]) -> None:
         """Weigh the window that ends with this check, at sample `end` of what is kept."""
         # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
-        is_spared = check % _CHECKS_PER_WINDOW != 0 and self._evidence[0] == _ORDINARY
+        is_spared = check % _FRAMES_PER_WINDOW != 0 and self._evidence[0] == _ORDINARY
         if is_spared or end < WINDOW_SAMPLES:
             self._evidence.appendleft(_ORDINARY)
         else:
             window = slice(end - WINDOW_SAMPLES, end)
             self._evidence.appendleft(_weigh(self._plain[window], self._notched[window], verdicts))
         self._now = PATTERNS.index(_pattern_seen(self._evidence))
-        if check % CHECKS_PER_EPOCH == CHECKS_PER_GLANCE:  # half of it lies in the epoch before
+        if check % FRAMES_PER_EPOCH == FRAMES_PER_STEP:  # half of it lies in the epoch before
             self._in_epoch = 0
         elif self._now:
             self._in_epoch = self._now
@@ -160,13 +160,13 @@ class Detector:
 def _weigh(plain: np.ndarray, notched: np.ndarray, verdicts: Sequence[int]) -> Evidence:
     """One window's evidence, as far as its `verdicts` let it speak of the patient."""
     failures = [verdict for verdict in verdicts if verdict in _FAILURES]
-    if sum(verdict not in _OF_SIZE for verdict in failures) > _MOST_FAILED_CHECKS:
+    if sum(verdict not in _OF_SIZE for verdict in failures) > _MOST_FAILED_FRAMES:
         return _ORDINARY
     # Notched only under a loud line, which would hide everything. A machine's pulses, less a few
     # of their harmonics, would look like discharges.
     window = notched if slope_kurtosis(plain) < _UNDER_A_LINE else plain
     description = describe(window)
-    if len(failures) <= _MOST_FAILED_CHECKS:
+    if len(failures) <= _MOST_FAILED_FRAMES:
         return _evidence_in(description)
     if description[SHARPNESS] < _LEAST_SHARPNESS or _rests_on_a_rail(window):
         return _ORDINARY

@@ -14,7 +14,7 @@ from rtsleep.signal.quality.trends import follow, take_as_usual
 from rtsleep.system.compiled import kernel
 
 
-class Verdict(IntEnum):
+class Quality(IntEnum):
     """What one check found. Kernels cannot handle words."""
 
     OK = 0
@@ -40,18 +40,18 @@ class Check(NamedTuple):
 
 
 CHECKS = {
-    Verdict.GAP: Check("gap", spoiling_seconds=0.5),
-    Verdict.NON_FINITE: Check("non-finite", spoiling_seconds=0.5),
-    Verdict.FLAT: Check("flat", spoiling_seconds=8),
-    Verdict.CLIPPED: Check("clipped", spoiling_seconds=12),
-    Verdict.MAINS: Check("mains", spoiling_seconds=10),
-    Verdict.AMPLITUDE: Check("amplitude", spoiling_seconds=6),
-    Verdict.MOVEMENT: Check("movement", spoiling_seconds=12),
-    Verdict.SPIKE_WAVE: Check("spike-wave", spoiling_seconds=5),
-    Verdict.PERIODIC: Check("periodic", spoiling_seconds=10),
-    Verdict.NOISE: Check("noise", spoiling_seconds=20),
-    Verdict.SUPPRESSION: Check("suppression", spoiling_seconds=8),
-    Verdict.HISS: Check("hiss", spoiling_seconds=20),
+    Quality.GAP: Check("gap", spoiling_seconds=0.5),
+    Quality.NON_FINITE: Check("non-finite", spoiling_seconds=0.5),
+    Quality.FLAT: Check("flat", spoiling_seconds=8),
+    Quality.CLIPPED: Check("clipped", spoiling_seconds=12),
+    Quality.MAINS: Check("mains", spoiling_seconds=10),
+    Quality.AMPLITUDE: Check("amplitude", spoiling_seconds=6),
+    Quality.MOVEMENT: Check("movement", spoiling_seconds=12),
+    Quality.SPIKE_WAVE: Check("spike-wave", spoiling_seconds=5),
+    Quality.PERIODIC: Check("periodic", spoiling_seconds=10),
+    Quality.NOISE: Check("noise", spoiling_seconds=20),
+    Quality.SUPPRESSION: Check("suppression", spoiling_seconds=8),
+    Quality.HISS: Check("hiss", spoiling_seconds=20),
 }
 
 #: Checks after which the quick trends can be believed.
@@ -198,14 +198,14 @@ def is_suppression(now: Any, trends: Any) -> bool:
 
 @kernel
 def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.ndarray:
-    """A `Verdict` for each record of `measures`. `memory` holds the signal's one `TRENDS`."""
+    """A `Quality` for each record of `measures`. `memory` holds the signal's one `TRENDS`."""
     verdicts = np.zeros(len(measures), np.int64)
     for index in range(len(measures)):
-        now, pattern = measures[index], Verdict.OK
+        now, pattern = measures[index], Quality.OK
         if is_eeg and np.isfinite(now.box_pierce):
             follow(memory[0], now)
             pattern = _pattern(now, memory[0])
-            if pattern == Verdict.OK:
+            if pattern == Quality.OK:
                 take_as_usual(memory[0])
         verdicts[index] = _first_fault(now, memory[0], pattern).value
         memory[0].mains = now.mains
@@ -213,39 +213,39 @@ def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.nda
 
 
 @kernel
-def _first_fault(now: Any, trends: Any, pattern: Verdict) -> Verdict:
+def _first_fault(now: Any, trends: Any, pattern: Quality) -> Quality:
     """A fault of the recording goes before any pattern in it."""
     if now.not_finite:
-        return Verdict.NON_FINITE
+        return Quality.NON_FINITE
     if is_flat(now):
-        return Verdict.FLAT
+        return Quality.FLAT
     if is_clipped(now):
-        return Verdict.CLIPPED
+        return Quality.CLIPPED
     if is_swamped_by_mains(now, trends):
-        return Verdict.MAINS
+        return Quality.MAINS
     if is_too_large(now):
-        return Verdict.AMPLITUDE
-    if now.is_a_copy and pattern in (Verdict.OK, Verdict.HISS):
-        return Verdict.PERIODIC
+        return Quality.AMPLITUDE
+    if now.is_a_copy and pattern in (Quality.OK, Quality.HISS):
+        return Quality.PERIODIC
     return pattern
 
 
 @kernel
-def _pattern(now: Any, trends: Any) -> Verdict:
+def _pattern(now: Any, trends: Any) -> Quality:
     if is_movement(now):
-        return Verdict.MOVEMENT
+        return Quality.MOVEMENT
     if is_spike_wave(now, trends):
         blinked = may_be_double_blink(now, trends)
         trends.spiked_at = trends.seen
-        return Verdict.MOVEMENT if blinked else Verdict.SPIKE_WAVE
+        return Quality.MOVEMENT if blinked else Quality.SPIKE_WAVE
     if is_periodic(now, trends):
-        return Verdict.PERIODIC
+        return Quality.PERIODIC
     if is_noise(trends):
-        return Verdict.NOISE
+        return Quality.NOISE
     if is_lasting_hiss(now, trends):  # bridges make a loose lead as unsteady as muscle
-        return Verdict.NOISE if now.has_pulse else Verdict.HISS
+        return Quality.NOISE if now.has_pulse else Quality.HISS
     if is_sudden_hiss(now, trends):
-        return Verdict.HISS
+        return Quality.HISS
     if is_suppression(now, trends):
-        return Verdict.SUPPRESSION
-    return Verdict.OK
+        return Quality.SUPPRESSION
+    return Quality.OK

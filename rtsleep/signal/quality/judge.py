@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtsleep.signal.faults import OK
-from rtsleep.signal.frames import CHECKS_PER_SECOND
-from rtsleep.signal.quality.checks import CHECKS, Verdict, run_checks
+from rtsleep.signal.frames import FRAMES_PER_SECOND
+from rtsleep.signal.quality.checks import CHECKS, Quality, run_checks
 from rtsleep.signal.quality.measures import (
     blank_measures,
     mains_waves,
@@ -15,15 +15,15 @@ from rtsleep.signal.quality.measures import (
 )
 from rtsleep.signal.quality.trends import blank_trends
 
-#: The word in the `quality` column for each `Verdict`.
-WORDS: dict[int, str] = {Verdict.OK: OK} | {key: check.word for key, check in CHECKS.items()}
+#: The word in the `quality` column for each `Quality`.
+WORDS: dict[int, str] = {Quality.OK: OK} | {key: check.word for key, check in CHECKS.items()}
 #: Seconds of a buffer that a driver may send over and over.
 _SHORTEST_LOOP, _LONGEST_LOOP = 0.1, 4.0
 #: A mix of faults leaves an epoch unscored when they fill this many seconds together.
 _SPOILING_SECONDS_IN_ALL = 22.5
 
 
-class QualityJudge:
+class QualityChecks:
     """Judges one signal. An EOG is slow and large by nature, so it gets only the plain checks."""
 
     def __init__(self, sampling_frequency: float, kind: str = "eeg") -> None:
@@ -42,7 +42,7 @@ class QualityJudge:
         ends: np.ndarray,
         pulses: Sequence[int] = (),
     ) -> np.ndarray:
-        """Give a `Verdict` for each check.
+        """Give a `Quality` for each check.
 
         A check covers `raw` between two `edges`, and the 100 Hz `broad` signal up to its end. The
         first edge may lie before `raw`, in a gap. `pulses` are where bridges begin in `raw`.
@@ -61,9 +61,9 @@ def epoch_quality(verdicts: Sequence[int]) -> str:
     """`ok`, or the fault that makes an epoch with these verdicts unscorable."""
     if not any(verdicts):
         return OK
-    counts = np.bincount(verdicts, minlength=len(Verdict)).tolist()
-    seconds = {verdict: counts[verdict] / CHECKS_PER_SECOND for verdict in CHECKS}
-    for missing in (Verdict.GAP, Verdict.NON_FINITE):
+    counts = np.bincount(verdicts, minlength=len(Quality)).tolist()
+    seconds = {verdict: counts[verdict] / FRAMES_PER_SECOND for verdict in CHECKS}
+    for missing in (Quality.GAP, Quality.NON_FINITE):
         if seconds[missing]:
             return WORDS[missing]
     spoiled = any(seconds[verdict] >= check.spoiling_seconds for verdict, check in CHECKS.items())
