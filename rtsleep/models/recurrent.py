@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 
+from rtsleep.features.spectral import COLUMNS
 from rtsleep.models.model import Memory, Model, Predictor, array, require
 from rtsleep.system.compiled import kernel, summing_kernel
 
 #: `describe` gives this many numbers. Only the one at `LEVEL` changes with an amplifier's gain.
 DESCRIPTORS, LEVEL = 21, 20
+_FEATURES = len(COLUMNS)
 INPUTS = 2 * DESCRIPTORS + 1
 #: The running mean is a plain one up to this many epochs, and then forgets at that pace.
 HORIZON = 240
@@ -22,7 +24,14 @@ FLAT_ENTROPY = np.log([100.0, 100.0, 194.0, 381.0, 755.0, 1503.0])
 
 @kernel
 def describe(features: np.ndarray) -> np.ndarray:
-    """Turn rows of the spectral set into logs and log ratios, shape (epochs, `DESCRIPTORS`)."""
+    """Turn rows of the spectral set into logs and log ratios, shape (epochs, `DESCRIPTORS`).
+
+    Columns 0-5 are the wavelet bands, 6-10 the Fourier bands and 11 the total, each as log power
+    less that at 4–13 Hz. 12-17 are how far each wavelet band's entropy falls short of flat. Then
+    come the spectral entropy, the log of the edge in Hz, and the `LEVEL`.
+    """
+    if features.shape[1] != _FEATURES:
+        raise IndexError("these are not the spectral features")
     described = np.empty((len(features), DESCRIPTORS))
     for epoch in range(len(features)):
         row, out = features[epoch], described[epoch]
@@ -42,7 +51,10 @@ def describe(features: np.ndarray) -> np.ndarray:
 
 @kernel
 def in_context(described: np.ndarray, running: np.ndarray) -> np.ndarray:
-    """The networks' inputs. `running` holds the running mean and its count, and is updated."""
+    """The networks' inputs, shape (epochs, `INPUTS`).
+
+    `running` begins with the running mean of the descriptors and its count, and is updated.
+    """
     inputs = np.empty((len(described), INPUTS), np.float32)
     for epoch in range(len(described)):
         running[DESCRIPTORS] = count = min(running[DESCRIPTORS] + 1, HORIZON)
@@ -55,7 +67,10 @@ def in_context(described: np.ndarray, running: np.ndarray) -> np.ndarray:
 
 
 def build(model: Model) -> Predictor:
-    """Each array is (members, outputs, inputs + 1); the last column is the bias."""
+    """Each array has shape (members, outputs, inputs + 1), with the bias last.
+
+    The memory is the running mean with its count, and then each member's GRU state.
+    """
     require(model.feature_set == "spectral", "a recurrent model needs the spectral features")
     first = array(model, "first", (None, None, INPUTS + 1), np.float32)
     members, width = first.shape[:2]
@@ -84,16 +99,20 @@ def build(model: Model) -> Predictor:
 @summing_kernel
 def _affine(weights: np.ndarray, inputs: np.ndarray, floor: float) -> np.ndarray:
     """A layer's outputs, none under `floor`. `weights` has shape (inputs + 1, outputs)."""
-    outputs = np.empty(weights.shape[1], np.float32)
-    for output in range(len(outputs)):
-        outputs[output] = weights[len(inputs), output]
-    for row in range(len(inputs)):
-        value = inputs[row]
-        if value:  # a ReLU leaves many at zero, and their weights need not be read
-            for output in range(len(outputs)):
-                outputs[output] += value * weights[row, output]
-    for output in range(len(outputs)):
-        outputs[output] = max(outputs[output], floor)
+    outputs, count = np.empty(weights.shape[1], np.float32), len(inputs)
+    for out in range(len(outputs)):
+        outputs[out] = weights[count, out]
+    for four in range(count // 4):  # rows at a time, so that `outputs` is written less often
+        row = 4 * four
+        a, b, c, d = inputs[row], inputs[row + 1], inputs[row + 2], inputs[row + 3]
+        for out in range(len(outputs)):
+            first = a * weights[row, out] + b * weights[row + 1, out]
+            outputs[out] += first + c * weights[row + 2, out] + d * weights[row + 3, out]
+    for row in range(count - count % 4, count):
+        for out in range(len(outputs)):
+            outputs[out] += inputs[row] * weights[row, out]
+    for out in range(len(outputs)):
+        outputs[out] = max(outputs[out], floor)
     return outputs
 
 
