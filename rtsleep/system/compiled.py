@@ -68,7 +68,7 @@ class _KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if numba must compile it."""
-        for folder in _folders():
+        for folder in _folders(make=False):
             with suppress(Exception):
                 name = self._file_name(signature, context)
                 content = (folder / name).read_bytes()
@@ -81,7 +81,7 @@ class _KernelCache(caching.NullCache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep it in the first folder that can be written, if there is one."""
-        for folder in _folders():
+        for folder in _folders(make=True):
             with suppress(Exception):
                 if compiled.library.has_dynamic_globals:  # addresses in this process
                     return
@@ -110,7 +110,7 @@ class _Unpickler(pickle.Unpickler):
         return found
 
 
-def _folders() -> Iterator[Path]:
+def _folders(*, make: bool) -> Iterator[Path]:
     """Where compiled kernels may lie: beside the package, or else in the user's cache."""
     name = f"kernels-{sys.implementation.cache_tag}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -118,7 +118,7 @@ def _folders() -> Iterator[Path]:
         return
     yield _PACKAGE / "__pycache__" / name
     with suppress(OSError):
-        yield cache_folder() / name
+        yield cache_folder(make=make) / name
 
 
 def _remove_outdated(folder: Path) -> None:

@@ -44,9 +44,10 @@ def earlier_sessions_advice(folder: Path) -> str:
     )
 
 
-def cache_folder() -> Path:
+def cache_folder(*, make: bool = True) -> Path:
     """What can be worked out again. It is made if need be, for its owner alone."""
     home = os.environ.get("RTSLEEP_HOME")
     folder = Path(home) / "cache" if home else platformdirs.user_cache_path("rtsleep", False)
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if make:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder

@@ -72,6 +72,7 @@ def installation(tmp_path):
 
 def test_a_second_start_compiles_nothing_whatever_its_home_or_an_unrelated_edit(installation):
     assert installation.run() == "42 compiled"
+    assert not (installation.folder / "home").exists()
     installation.edit("unrelated", "", "CHANGED = True\n")
     installation.environment["RTSLEEP_HOME"] += "-of-another"
     assert installation.run() == "42 loaded"
