@@ -7,14 +7,14 @@ import numpy as np
 
 from rtsleep.system.compiled import kernel, summing_kernel
 
-#: Samples at 100 Hz. With the half second between checks and the resampler's delay, a fault
+#: Samples at 100 Hz. With a frame of half a second and the resampler's delay, a fault
 #: fills this window within 1.9 s.
 WINDOW = 128
 #: Samples at 100 Hz that `measure_shape` may look back.
 LOOK_BACK = 6 * WINDOW
 BAND_COUNT = 4
 
-#: One check's measures. Kernels read and write them by name. Sizes are in µV.
+#: One frame's measures. Kernels read and write them by name. Sizes are in µV.
 MEASURES = np.dtype(
     [
         # Of the half second as it was recorded.
@@ -27,10 +27,7 @@ MEASURES = np.dtype(
         # Of the window at 100 Hz. NaN until there is a whole one.
         ("rms", float),
         ("peak_to_peak", float),
-        (
-            "box_pierce",
-            float,
-        ),  # that statistic is near 10 for white noise, and more for EEG
+        ("box_pierce", float),  # that statistic is near 10 for white noise, and more for EEG
         ("autocorrelation", float),  # at the best lag; 1 is an exact repeat
         ("rhythm", float),  # the same, for repeats at 2 to 4.5 Hz
         ("slow_autocorrelation", float),  # the same, over `LOOK_BACK`
@@ -67,9 +64,9 @@ _SLOW_WAVE_BOX_PIERCE = 4 * WINDOW  # no slow wave has less
 _SMALL_RMS = 15.0  # µV; a smaller window is neither movement nor spikes
 
 
-def blank_measures(checks: int) -> np.ndarray:
+def blank_measures(frames: int) -> np.ndarray:
     """Records of `MEASURES`, for `measure_raw` and `measure_shape` to fill."""
-    return np.frombuffer(_UNMEASURED * checks, MEASURES)
+    return np.frombuffer(_UNMEASURED * frames, MEASURES)
 
 
 def mains_waves(sampling_frequency: float) -> np.ndarray:
@@ -97,7 +94,7 @@ def measure_raw(
     `waves` are the `mains_waves`. A copy is looked for between the two loops' samples earlier.
     """
     if len(edges) != len(measures) + 1:
-        raise ValueError(f"{len(edges)} edges do not enclose {len(measures)} checks")
+        raise ValueError(f"{len(edges)} edges do not enclose {len(measures)} frames")
     edges = np.maximum(edges, 0) + past
     _measure_range_and_mains(signal, edges, waves, measures)
     _find_copies(signal, edges, shortest_loop, longest_loop, measures)
@@ -107,8 +104,8 @@ def measure_raw(
 def _measure_range_and_mains(
     signal: np.ndarray, edges: np.ndarray, waves: np.ndarray, measures: np.ndarray
 ) -> None:
-    for check in range(len(measures)):
-        part, out = signal[edges[check] : edges[check + 1]], measures[check]
+    for frame in range(len(measures)):
+        part, out = signal[edges[frame] : edges[frame + 1]], measures[frame]
         out.span = out.at_extreme = out.mains = 0.0
         total, low, high = 0.0, np.inf, -np.inf
         for index in range(len(part)):
@@ -137,8 +134,8 @@ def _find_copies(
     signal: np.ndarray, edges: np.ndarray, nearest: int, farthest: int, measures: np.ndarray
 ) -> None:
     """Whether each stretch is an exact copy of earlier samples, as from a driver that is stuck."""
-    for check in range(len(measures)):
-        start, part = edges[check], signal[edges[check] : edges[check + 1]]
+    for frame in range(len(measures)):
+        start, part = edges[frame], signal[edges[frame] : edges[frame + 1]]
         step, changes = len(part) // _PROBES, 0
         for probe in range(1, _PROBES if step else 0):
             changes += part[probe * step] != part[(probe - 1) * step]
@@ -153,13 +150,13 @@ def _find_copies(
             probe = 0
             while probe < _PROBES and earlier[place + probe * step] == part[probe * step]:
                 probe += 1
-            measures[check].is_a_copy |= probe == _PROBES
+            measures[frame].is_a_copy |= probe == _PROBES
 
 
 def measure_shape(signal: np.ndarray, ends: np.ndarray, measures: np.ndarray) -> None:
     """Measure the window before each of `ends`, in a signal of µV at 100 Hz."""
     if len(ends) != len(measures):
-        raise ValueError(f"{len(ends)} ends are not one for each of {len(measures)} checks")
+        raise ValueError(f"{len(ends)} ends are not one for each of {len(measures)} frames")
     windows = np.zeros((len(ends), WINDOW + _BOX_PIERCE_LAGS), np.float32)
     _measure_repeats(signal, ends, 1, windows, measures)
     _measure_waveforms(windows, ends, measures)
@@ -176,11 +173,11 @@ def _measure_repeats(
     has been negative, since a smooth drift resembles its own recent past. A `step` over 1 gives
     `slow_autocorrelation`, and only for a window that is known to be smooth enough.
     """
-    for check in range(len(ends)):
-        out, window, start = measures[check], windows[check], ends[check] - step * WINDOW
+    for frame in range(len(ends)):
+        out, window, start = measures[frame], windows[frame], ends[frame] - step * WINDOW
         if start < 0 or (step > 1 and not out.box_pierce > _SLOW_WAVE_BOX_PIERCE):
             continue
-        if ends[check] > len(signal):
+        if ends[frame] > len(signal):
             raise IndexError("a window ends after the signal")
         part, total = signal[start:], 0.0
         for index in range(step * WINDOW):
@@ -208,10 +205,10 @@ def _measure_repeats(
 @summing_kernel
 def _measure_waveforms(windows: np.ndarray, ends: np.ndarray, measures: np.ndarray) -> None:
     """Take the trend out of each window, and measure its size, its spectrum and its spikes."""
-    for check in range(len(ends)):
-        if ends[check] < WINDOW:
+    for frame in range(len(ends)):
+        if ends[frame] < WINDOW:
             continue
-        out, window = measures[check], windows[check]
+        out, window = measures[frame], windows[frame]
         trend = energy = np.float32(0)
         for index in range(WINDOW):
             trend += window[index] * _RAMP[index]
