@@ -241,6 +241,14 @@ def test_a_description_ignores_polarity_and_offset_and_only_its_first_number_hea
     np.testing.assert_allclose(louder[1:], plain[1:], atol=1e-2)
 
 
+def test_a_description_is_the_one_that_the_weights_were_trained_on():
+    n = np.arange(WINDOW_SAMPLES)
+    spikes = 90 * np.exp(-(((n % 71 - 30) / 2.5) ** 2)) * (1 + n / 1000)
+    description = describe(30 * np.sin(n**2 / 900) + 20 * np.sin(n / 7) + spikes)
+    sums = np.cos(np.outer([1, 2, 3], np.arange(WIDTH))) @ description  # each has every feature
+    np.testing.assert_allclose(sums, [-7.3711, -0.7985, -15.2073], atol=1e-3)
+
+
 @pytest.mark.parametrize("height", [0.0, 1e-9, 1e5])
 def test_a_description_of_a_dead_or_huge_signal_is_finite(height):
     assert np.isfinite(describe(height * (np.arange(WINDOW_SAMPLES) == 500))).all()
