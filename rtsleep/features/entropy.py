@@ -103,15 +103,15 @@ def shannon_entropy(signal: np.ndarray, bins: int = 16) -> float:
 
 def dispersion_entropy(signal: np.ndarray, classes: int = 6, dimension: int = 4) -> float:
     """In nats (Rostaghi and Azami 2016), with classes cut by the normal distribution."""
-    return _entropy(_dispersion_counts(signal, classes, dimension))
+    scaled = (signal - signal.mean()) / (signal.std() * math.sqrt(2) + 1e-300)
+    return _entropy(_dispersion_counts(scaled, classes, dimension))
 
 
 @kernel
 def _dispersion_counts(signal: np.ndarray, classes: int, dimension: int) -> np.ndarray:
-    mean, spread = signal.mean(), signal.std() * math.sqrt(2) + 1e-300
     counts, pattern = np.zeros(classes**dimension, np.int64), 0
     for index in range(len(signal)):
-        share = 0.5 + 0.5 * math.erf((signal[index] - mean) / spread)
+        share = 0.5 + 0.5 * math.erf(signal[index])
         pattern = (pattern * classes + min(int(classes * share), classes - 1)) % len(counts)
         counts[pattern] += index >= dimension - 1
     return counts

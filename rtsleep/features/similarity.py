@@ -42,34 +42,43 @@ def segment_statistics(signal: np.ndarray, count: int) -> np.ndarray:
 
 def graph_structure(nodes: np.ndarray, threshold: float) -> np.ndarray:
     """The degree distribution, the mean clustering, and the distribution of Jaccard values."""
-    return _structure(np.sort(nodes), threshold)
+    degrees, shared_by = np.zeros((2, len(nodes)), np.int64)
+    jaccard = np.zeros(JACCARD_BINS, np.int64)
+    _count_neighbours(np.sort(nodes), threshold, degrees, shared_by, jaccard)
+    by_degree = np.bincount(DEGREE_BINS * degrees // len(nodes), minlength=DEGREE_BINS)
+    clustering = np.mean(shared_by / np.maximum(degrees * (degrees - 1), 1))
+    return np.concatenate([by_degree / len(nodes), [clustering], jaccard / max(jaccard.sum(), 1)])
 
 
 @kernel
-def _structure(nodes: np.ndarray, threshold: float) -> np.ndarray:
-    # In sorted order a node and its neighbours are the run low:high, so overlaps are subtractions.
+def _count_neighbours(
+    nodes: np.ndarray,
+    threshold: float,
+    degrees: np.ndarray,
+    shared_by: np.ndarray,
+    jaccard: np.ndarray,
+) -> None:
+    """Fill in each node's degree, the neighbours that it shares, and the edges by Jaccard value.
+
+    In sorted order a node and its neighbours are the run low:high, so overlaps are subtractions.
+    """
     count = len(nodes)
     low, high = np.empty(count, np.int64), np.empty(count, np.int64)
     first = last = 0
     for node in range(count):
         while nodes[node] - nodes[first] > threshold:
             first += 1
+        last = max(last, node + 1)  # a node is its own neighbour, even if it is NaN
         while last < count and nodes[last] - nodes[node] <= threshold:
             last += 1
         low[node], high[node] = first, last
-    result, shared_by = np.zeros(DEGREE_BINS + 1 + JACCARD_BINS), np.zeros(count, np.int64)
-    degrees, jaccard = high - low - 1, np.zeros(JACCARD_BINS, np.int64)
     for node in range(count):
+        degrees[node] = high[node] - low[node] - 1
         for other in range(node + 1, high[node]):
             shared = high[node] - low[other] - 2
             shared_by[node] += shared
             shared_by[other] += shared
             jaccard[JACCARD_BINS * shared // (high[other] - low[node])] += 1
-        result[DEGREE_BINS * degrees[node] // count] += 1 / count
-        if degrees[node] > 1:
-            result[DEGREE_BINS] += shared_by[node] / (degrees[node] * (degrees[node] - 1)) / count
-    result[DEGREE_BINS + 1 :] = jaccard / max(jaccard.sum(), 1)
-    return result
 
 
 def unit_free_features(signal: np.ndarray, count: int) -> np.ndarray:
