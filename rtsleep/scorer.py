@@ -13,12 +13,18 @@ from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
-from rtsleep.signal.blanking import BlankingState, Blanks
+from rtsleep.signal.blanking import Blanks
 from rtsleep.signal.conditioning import check_frequency
 from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ChannelSelector, ElectrodeState
-from rtsleep.signal.frames import FRAMES_PER_EPOCH, FRAMES_PER_SECOND, FRAMES_PER_STEP, Grid
-from rtsleep.signal.moment import Frame
-from rtsleep.signal.pipeline import REPLAYED_CHECKS, Cutters
+from rtsleep.signal.frames import (
+    FRAMES_PER_EPOCH,
+    FRAMES_PER_SECOND,
+    FRAMES_PER_STEP,
+    BlankingState,
+    Frame,
+    Grid,
+)
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -86,13 +92,13 @@ class Scorer:
             self._learn_columns(columns)
         if now is not None:
             self.gate.signal(now, lag=lag)
-        return self._follow(self._cutters.push(values.reshape(-1, columns)), now)
+        return self._follow(self._pipeline.push(values.reshape(-1, columns)), now)
 
     def skip(self, count: int, *, now: float | None = None) -> list[EpochScore]:
         """Note that `count` samples are missing. The epochs that they touch are unscored."""
         if count > 0:
             self.gate.interrupt("a gap")
-        return self._follow(self._cutters.skip(count), now)
+        return self._follow(self._pipeline.skip(count), now)
 
     def blank(self, onset: float, seconds: float) -> None:
         """Note an electrical stimulus, `onset` seconds of signal from the first sample.
@@ -106,11 +112,11 @@ class Scorer:
             self.gate.interrupt("a fault")
             raise
         first = self._grid.frames_in(spoiled.start)
-        checks_late = self._grid.frames_in(self._cutters.position) - first
-        if spoiled and checks_late > 0:
-            self._cutters.reconsider()
+        frames_late = self._grid.frames_in(self._pipeline.position) - first
+        if spoiled and frames_late > 0:
+            self._pipeline.rewind(first)
             self._stager.forget_from(first // FRAMES_PER_EPOCH)
-            if checks_late > FRAMES_PER_STEP:
+            if frames_late > FRAMES_PER_STEP:
                 self.gate.interrupt("a stimulus that was announced late")
             elif first < self._looked_at * FRAMES_PER_SECOND:
                 self.gate.retract()
@@ -121,7 +127,7 @@ class Scorer:
 
         Scoring resumes once the signal has settled, and wake is confirmed afresh.
         """
-        self._blanks.end_train(time, self._cutters.position + self._cutters.samples_due)
+        self._blanks.end_train(time, self._pipeline.position + self._pipeline.samples_due)
         self.gate.interrupt("a stimulus")
 
     def remember(self, entropies: Iterable[float]) -> None:
@@ -132,7 +138,7 @@ class Scorer:
     @property
     def samples_due(self) -> int:
         """How many more samples it takes until anything new can be said."""
-        return self._cutters.samples_due
+        return self._pipeline.samples_due
 
     @property
     def electrodes(self) -> tuple[ElectrodeState, ...]:
@@ -156,8 +162,8 @@ class Scorer:
         band, kinds = self._features.band, self._features.kinds
         self._names = list(channels) if len(kinds) == 1 else ["+".join(channels)]
         confirming = math.ceil(self.gate.settings.confirm_seconds / EPOCH_SECONDS)
-        self._cutters = Cutters(
-            len(self._names), self.sampling_frequency, band, kinds, self._blanks
+        self._pipeline = Pipeline(
+            self.sampling_frequency, band, kinds, len(self._names), blanks=self._blanks
         )
         self._selector = ChannelSelector(len(self._names), max(confirming, EPOCHS_TO_RETURN))
         self._stager = Stager(self.model, self.gate, self._names)
@@ -165,32 +171,30 @@ class Scorer:
     def _learn_columns(self, columns: int) -> None:
         self._columns = columns
         if columns != len(self._features.kinds):
-            skipped = self._cutters.position
+            skipped = self._pipeline.position
             self._set_up(_numbers(columns))
-            for frames in self._cutters.skip(skipped):  # the gate has heard of this gap already
+            for frames in self._pipeline.skip(skipped):  # the gate has heard of this gap already
                 self._selector.hear(frames)
 
-    def _follow(self, checks: Iterator[list[Frame]], now: float | None) -> list[EpochScore]:
+    def _follow(self, stream: Iterator[list[Frame]], now: float | None) -> list[EpochScore]:
         try:
-            scores = [score for frames in checks if (score := self._hear(frames, now))]
+            scores = [score for frames in stream if (score := self._hear(frames, now))]
         except BaseException:
             self.gate.interrupt("a fault")
             raise
         if self._blanks:
             self._close_for_train()
-            kept = self._grid.samples_for(2 * REPLAYED_CHECKS)
-            self._blanks.forget_before(self._cutters.position - kept)
         return scores
 
     def _close_for_train(self, since: int | None = None) -> None:
-        """The gate need not wait for the end of a check that a train is known to hide."""
-        position, due = self._cutters.position, self._cutters.samples_due
+        """The gate need not wait for the end of a frame that a train is known to hide."""
+        position, due = self._pipeline.position, self._pipeline.samples_due
         start = position if since is None else min(since, position)
         if self._blanks.has_train(start, position + due):
             self.gate.sight(BlankingState.HIDDEN)
 
     def _hear(self, frames: list[Frame], now: float | None) -> EpochScore | None:
-        """Take one check, as each electrode saw it."""
+        """Take one frame, as each electrode saw it."""
         first = frames[0]
         seconds, epoch = first.seconds, first.epoch
         if first.again:
@@ -206,7 +210,7 @@ class Scorer:
             if frame.suspect:
                 self.gate.interrupt("signs of abnormal EEG")
         self.gate.quality(selection.fault)
-        self.gate.sight(first.sight)
+        self.gate.sight(first.blanking)
         if epoch is None:
             self._glance(frames, selection.heard)
             return None
@@ -218,7 +222,7 @@ class Scorer:
         return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
 
     def _glance(self, frames: list[Frame], heard: list[int]) -> None:
-        can_matter = self.gate.wake_confirmed and frames[0].sight is BlankingState.CLEAR
+        can_matter = self.gate.wake_confirmed and frames[0].blanking is BlankingState.CLEAR
         if can_matter and (windows := _windows(frames, heard)):
             self._looked_at = frames[0].seconds
             self._stager.glance(windows, self._selector.trusted)

@@ -21,7 +21,7 @@ from rtsleep import Scorer, load_model
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import OK
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, UNSCORED, WAKE
 
 from interference import heart, line, mains, pulses, recorded_beat, switched, together
@@ -115,7 +115,7 @@ def added(data: Path) -> None:
 def before_and_after(samples: np.ndarray, rate: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each scorable epoch, only conditioned and also cleaned."""
     whole = Conditioner(rate, SPECTRAL.band).push(samples[None].copy())[1][0]
-    for frame in EpochCutter(rate, SPECTRAL.band, ["eeg"]).push(samples[:, None]):
+    for (frame,) in Pipeline(rate, SPECTRAL.band, ["eeg"]).push(samples[:, None]):
         if frame.epoch is not None and frame.quality == OK:
             yield whole[frame.epoch * EPOCH_SAMPLES :][:EPOCH_SAMPLES], frame.window[0]
 

@@ -17,7 +17,7 @@ from rtsleep.files.hypnograms.tables import UNCONSCIOUS_BIS
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import ABNORMAL
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 from abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
@@ -95,17 +95,19 @@ def score_cases(cases: Cases, model: Model) -> tuple[list[EpochScore], list[Epoc
 
 
 def print_cost(data: Path, model: Model) -> None:
-    """Cutting a recording of sleep into epochs, with the detector and without."""
+    """The pipeline on a recording of sleep, with the detector and without."""
     (night,) = read_set(data, "sleep/dynamo", *Part)
 
-    def cut(withhold_abnormal: bool) -> None:
+    def follow(withhold_abnormal: bool) -> None:
         rate, band = night.sampling_frequency, model.features.band
-        cutter = EpochCutter(rate, band, ["eeg"], withhold_abnormal=withhold_abnormal)
-        list(cutter.push(night.microvolts.T))
+        pipeline = Pipeline(rate, band, ["eeg"], withhold_abnormal=withhold_abnormal)
+        list(pipeline.push(night.microvolts.T))
 
-    with_it, without = best(lambda: cut(True), lambda: cut(False), repeats=20)
+    with_it, without = best(lambda: follow(True), lambda: follow(False), repeats=20)
     each = (with_it - without) / len(night.labels)
-    print(f"The detector adds {each:.3f} ms an epoch, or {with_it / without - 1:.0%} to cutting.")
+    print(
+        f"The detector adds {each:.3f} ms an epoch, or {with_it / without - 1:.0%} to the pipeline."
+    )
 
 
 def main() -> None:

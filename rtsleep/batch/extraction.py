@@ -1,15 +1,12 @@
 """From a recording to its features, by the very path that live samples take."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from rtsleep.features.base import FeatureSet
 from rtsleep.files.night import Night
 from rtsleep.files.signals import Blocks
 from rtsleep.signal.faults import OK, Disturbance, FaultTally
-from rtsleep.signal.moment import Frame
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 
@@ -21,19 +18,13 @@ def extract(
     withhold_abnormal: bool = True,
 ) -> Night:
     """Every whole epoch, with no stages yet. The caller fills in whose they are."""
-    cutter = EpochCutter(
+    pipeline = Pipeline(
         sampling_frequency, features.band, features.kinds, withhold_abnormal=withhold_abnormal
     )
-
-    def frames() -> Iterator[Frame]:
-        for missing, block in blocks:
-            yield from cutter.skip(missing)
-            yield from cutter.push(block)
-
     rows, quality, disturbed = [], [], []
     faults = FaultTally()
     blank = np.full(len(features.columns), np.nan)
-    for frame in frames():
+    for (frame,) in pipeline.follow(blocks):
         faults.hear(frame.fault)
         if frame.suspect:
             faults.disturbance = Disturbance.LASTING

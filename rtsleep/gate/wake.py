@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
-from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS, Disturbance, FaultTally
+from rtsleep.signal.frames import BlankingState
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS

@@ -10,8 +10,7 @@ from rtsleep.features.vigilance import spectral_entropy
 from rtsleep.files.signals import Blocks
 from rtsleep.report.spindles import find_spindles
 from rtsleep.signal.faults import ABNORMAL, OK
-from rtsleep.signal.moment import Frame
-from rtsleep.signal.pipeline import Cutters
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, spectrum
 from rtsleep.stager import EpochScore
 
@@ -36,7 +35,8 @@ def good_windows(
     signal is checked afresh: a fault too brief to cost an epoch its stage still spoils a spectrum.
     """
     faults: list[set[str]] = [set() for _ in labels]
-    for frames in _checks(blocks, sampling_frequency, len(labels)):
+    pipeline = Pipeline(sampling_frequency, _FILTER, ("eeg",), len(labels))
+    for frames in pipeline.follow((missing, block[:, : len(labels)]) for missing, block in blocks):
         for heard, frame in zip(faults, frames, strict=True):
             heard |= {frame.fault, frame.quality} - {OK}
         if (epoch := frames[0].epoch) is None:
@@ -51,13 +51,6 @@ def good_windows(
             if windows:
                 yield epoch, windows
         faults = [set() for _ in labels]
-
-
-def _checks(blocks: Blocks, sampling_frequency: float, count: int) -> Iterator[list[Frame]]:
-    cutters = Cutters(count, sampling_frequency, _FILTER, ("eeg",))
-    for missing, block in blocks:
-        yield from cutters.skip(missing)
-        yield from cutters.push(block[:, :count])
 
 
 def _was_in_use(label: str, score: EpochScore) -> bool:

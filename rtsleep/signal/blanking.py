@@ -1,26 +1,39 @@
-"""Which samples electrical stimuli have spoiled, and what is left to decide on."""
+"""Which samples electrical stimuli have spoiled, and what stands in for them.
+
+A pulse is bridged before any filter sees it, and in a window that bridge is interpolated afresh.
+A train is left out, and a window is joined from the pieces between trains.
+docs/blanking.md gives the reasons.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from enum import Enum, auto
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import LONGEST_PULSE, MAX_SECONDS
-from rtsleep.signal.frames import FRAMES_PER_EPOCH, FRAMES_PER_SECOND, Grid
-
-# Which samples electrical stimuli have spoiled. docs/blanking.md gives the reasons.
+from rtsleep.signal.conditioning import LARGEST_MICROVOLTS
+from rtsleep.signal.frames import (
+    DELAY,
+    FRAME_SAMPLES,
+    FRAMES_PER_EPOCH,
+    FRAMES_PER_SECOND,
+    BlankingState,
+    Grid,
+    Segment,
+)
+from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
+from rtsleep.system.compiled import summing_kernel
 
 #: Seconds by which an artefact may come before and after its announced time.
 EARLY, LATENCY = 0.01, 0.15
 #: A stimulus under a second settles for that share of the settling time, but at least for this.
 _LEAST_SETTLING = 0.04
-#: Pulses that blank more than this share of so many checks (3 s) leave too little to bridge from.
+#: Pulses that blank more than this share of so many frames (3 s) leave too little to bridge from.
 _MOST_BRIDGED, _CROWDING_FRAMES = 0.75, 6
-#: Seconds that a bridge needs, within one check, to come back to the signal without a step.
+#: Seconds that a bridge needs, within one frame, to come back to the signal without a step.
 _LANDING = 0.04
 #: Of each kind. Beyond it, the farthest are joined into one train.
 _MOST_SPANS = 50_000
@@ -74,7 +87,7 @@ class _Spans:
 class Blanks:
     """The announced stimuli of one signal, in its samples. All its electrodes share them.
 
-    What is said of a check depends on no stimulus that begins after that check.
+    What is said of a frame depends on no stimulus that begins after that frame.
     """
 
     def __init__(self, sampling_frequency: float, settle_seconds: float) -> None:
@@ -94,9 +107,9 @@ class Blanks:
                 f"A stimulus of {seconds} s at {onset} s cannot be; give both in seconds."
             )
         settling = self._settle * min(max(seconds, _LEAST_SETTLING), 1.0)
-        # The margin stays within the onset's own check, since the one before may have been scored.
-        own_check = math.floor(max(onset, 0) * FRAMES_PER_SECOND)
-        start = max(int((onset - EARLY) * self._frequency), self._grid.samples_for(own_check))
+        # The margin stays within the onset's own frame, since the one before may have been scored.
+        own_frame = math.floor(max(onset, 0) * FRAMES_PER_SECOND)
+        start = max(int((onset - EARLY) * self._frequency), self._grid.samples_for(own_frame))
         stop = math.ceil((onset + seconds + LATENCY + settling) * self._frequency)
         if stop <= start:
             return range(0)
@@ -116,9 +129,9 @@ class Blanks:
         settled = math.ceil((time + LATENCY + self._settle) * self._frequency)
         self._trains.cut_at(max(settled, position))
 
-    def hidden(self, first: int, last: int) -> np.ndarray:
-        """For each of these checks, numbered from 1: whether it is left out, and not bridged."""
-        edges = self._grid.samples_for(np.arange(first - _CROWDING_FRAMES, last + 1))
+    def hidden(self, frames: range) -> np.ndarray:
+        """For each of these frames: whether it is left out, and not bridged."""
+        edges = self._grid.samples_for(np.arange(frames.start - _CROWDING_FRAMES, frames.stop))
         in_trains = np.diff(self._trains.samples_before(edges[_CROWDING_FRAMES - 1 :]))
         before = self._pulses.samples_before(edges)
         in_pulses = before[_CROWDING_FRAMES:] - before[:-_CROWDING_FRAMES]
@@ -130,19 +143,68 @@ class Blanks:
         return bool(self._trains.within(start, stop))
 
     def pulses(self, start: int, stop: int) -> list[tuple[int, int]]:
-        """The first sample and the end of each stretch to bridge that touches these samples."""
-        return self._pulses.within(start, stop)
+        """Each stretch to bridge that touches these samples, counted from `start`."""
+        return [(first - start, end - start) for first, end in self._pulses.within(start, stop)]
 
-    def forget_before(self, position: int) -> None:
-        self._trains.forget_before(position)
-        self._pulses.forget_before(position)
+    def bridged(self, frames: range) -> np.ndarray:
+        """Which of these frames' samples are bridged, once they are resampled to 100 Hz."""
+        first, count = (frames.start - 1) * FRAME_SAMPLES - DELAY, len(frames) * FRAME_SAMPLES
+        bridged, per_sample = np.zeros(count, bool), self._frequency / SCORING_FREQUENCY
+        start, stop = math.floor(first * per_sample), math.ceil((first + count) * per_sample)
+        for span in self._pulses.within(start, stop):
+            begin, end = (max(round(edge / per_sample) - first, 0) for edge in span)
+            bridged[begin:end] = True
+        return bridged
+
+    def forget_before(self, frame: int) -> None:
+        for spans in (self._trains, self._pulses):
+            spans.forget_before(self._grid.samples_for(frame))
 
 
-# Replaces the samples under a pulse before any filter sees them.
-#
-# A straight line would make a loose lead look like EEG, and chop hum into noise that looks like
-# wake. So the bridge mirrors the signal since the last pulse, carries its hum on in phase, and is
-# bent to meet the signal after it. It never reads a sample that it replaces.
+#: Clean frames that a window needs. With 30 s on and 30 s off, one of two epochs always has them.
+LEAST_CLEAN = 14 * FRAMES_PER_SECOND
+#: The clean signal since a train must be as long as what it hid, within these bounds.
+_LEAST_SINCE, _MOST_SINCE = 3 * FRAMES_PER_SECOND, 10 * FRAMES_PER_SECOND
+_CLEAN, _HIDDEN = ".", "#"
+
+
+class Blanking:
+    """The stage that bridges the pulses in `raw`, and notes `blanking` and `clean` near a train.
+
+    Across a break it keeps which of the last sixty frames were hidden, and the last 0.4 s of
+    signal, in case a pulse comes first. It forgets any change of offset that a pulse caused.
+    """
+
+    def __init__(self, sampling_frequency: float) -> None:
+        self._bridge = _Bridge(sampling_frequency)
+        self._recent = _CLEAN * FRAMES_PER_EPOCH  # a letter for each frame, the oldest first
+
+    def push(self, segment: Segment) -> None:
+        segment.raw = self._bridge.push(segment.raw, segment.edges, segment.pulses)
+        self._note(segment, _CLEAN)
+
+    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+        self._bridge.interrupt()
+        self._note(segment, _CLEAN if is_gap else _HIDDEN)
+
+    def _note(self, segment: Segment, letter: str) -> None:
+        for number in segment.numbers:
+            if letter == _CLEAN and _HIDDEN not in self._recent:
+                return
+            self._recent = self._recent[1:] + letter
+            segment[number].blanking = self._state()
+            segment[number].clean = self._recent.count(_CLEAN) / FRAMES_PER_EPOCH
+
+    def _state(self) -> BlankingState:
+        to_train_end = self._recent.rstrip(_CLEAN)
+        since = FRAMES_PER_EPOCH - len(to_train_end)
+        train = len(to_train_end) - len(to_train_end.rstrip(_HIDDEN))
+        if not since:
+            return BlankingState.HIDDEN
+        is_fresh = since >= min(max(train, _LEAST_SINCE), _MOST_SINCE)
+        is_enough = self._recent.count(_CLEAN) >= LEAST_CLEAN
+        return BlankingState.CLEAR if is_fresh and is_enough else BlankingState.RETURNING
+
 
 _SHORTEST_SOURCE, _LONGEST_SOURCE = 0.08, 0.4  # seconds that are mirrored
 _MEETING_SECONDS = 0.01
@@ -150,7 +212,98 @@ _MEETING_SECONDS = 0.01
 _ORDINARY_STEP = 2.0
 #: µV. No EEG moves so far under a pulse: the electrode's offset has changed, and is taken out.
 _OFFSET_STEP = 300.0
-_LARGEST_MICROVOLTS = 1e9
+
+
+class _Bridge:
+    """Replaces the samples under each pulse, and never reads one that it replaces.
+
+    A straight line would make a loose lead look like EEG, and chop hum into noise that looks like
+    wake. So a bridge mirrors the signal since the last pulse, carries its hum on in phase, and is
+    bent to meet the signal after it.
+    """
+
+    def __init__(self, sampling_frequency: float) -> None:
+        self._frequency = sampling_frequency
+        self._shortest = round(_SHORTEST_SOURCE * sampling_frequency)
+        self._longest = round(_LONGEST_SOURCE * sampling_frequency)
+        self._meeting = max(round(_MEETING_SECONDS * sampling_frequency), 1)
+        self._before = np.zeros(self._longest)
+        self._offset = 0.0
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """The next samples do not follow the last, and may have another level."""
+        self._is_broken = True
+        self._mirror: _Mirror | None = None  # while a bridge is unfinished
+        self._clean_from = 0  # where the last bridge ended, counted from the next sample
+
+    def push(
+        self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
+    ) -> np.ndarray:
+        """Give `raw` bridged. The arguments are a `Segment`'s."""
+        if self._is_broken and not (pulses and pulses[0][0] <= 0):
+            self._offset = 0.0
+            self._before = _finite(self._before)
+            self._before = self._before - self._before[-1] + _finite(raw[:1])
+        self._is_broken = False
+        if pulses or self._offset:
+            raw = self._bridged(raw, edges, pulses)
+        self._before = raw[-self._longest :]  # a frame is longer than that
+        self._clean_from -= len(raw)
+        return raw
+
+    def _bridged(
+        self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
+    ) -> np.ndarray:
+        joined = np.concatenate([self._before, raw - self._offset])
+        samples = joined[self._longest :]
+        following = [*(start for start, _ in pulses[1:]), len(raw)]
+        for (announced, stop), next_start in zip(pulses, following, strict=False):
+            start = max(announced, 0)
+            mirror = self._mirror = self._mirror or self._mirror_before(joined, start)
+            # A frame cannot wait for later samples, so only the last one's part is bent.
+            frame = np.searchsorted(edges, stop, side="right")
+            bent_from = max(start, edges[frame - 1])
+            samples[start:bent_from] = mirror.take(bent_from - start)
+            if frame == len(edges):
+                break
+            samples[bent_from:stop] = mirror.take(stop - bent_from)
+            after = samples[stop : min(stop + self._meeting, next_start, edges[frame])]
+            miss = _finite(after - mirror.take(len(after))).mean()
+            if abs(miss) > _OFFSET_STEP:
+                self._offset += miss
+                samples[stop:] = raw[stop:] - self._offset
+            else:
+                ordinary = _ORDINARY_STEP * mirror.roughness
+                miss -= min(max(miss, -ordinary), ordinary)
+                samples[bent_from:stop] += miss * _bend(stop - bent_from)
+            self._mirror, self._clean_from = None, stop
+        return samples
+
+    def _mirror_before(self, joined: np.ndarray, start: int) -> "_Mirror":
+        """Mirroring an earlier bridge would keep old signal alive for as long as pulses come."""
+        length = min(max(start - self._clean_from, self._shortest), self._longest)
+        end = self._longest + start
+        return _Mirror(_finite(joined[end - length : end]), self._frequency, self._meeting)
+
+
+class _Mirror:
+    """A stretch of signal that goes on by running back and forth, while its hum runs forwards."""
+
+    def __init__(self, source: np.ndarray, sampling_frequency: float, lag: int) -> None:
+        waves, sizing = _hum_fit(len(source), sampling_frequency)
+        self._frequency, self._hum = sampling_frequency, source @ sizing
+        rest = source - self._hum @ waves
+        self._cycle = np.concatenate([rest[::-1], rest])
+        self._taken = 0
+        #: The RMS of the signal's change over `lag` samples.
+        self.roughness = np.sqrt(np.mean((rest[lag:] - rest[:-lag]) ** 2))
+
+    def take(self, count: int) -> np.ndarray:
+        samples = np.arange(self._taken, self._taken + count)
+        self._taken += count
+        hum = self._hum @ _hum_waves(samples, self._frequency)
+        return self._cycle.take(samples, mode="wrap") + hum
 
 
 def _hum_waves(samples: np.ndarray, sampling_frequency: float) -> np.ndarray:
@@ -168,94 +321,6 @@ def _hum_fit(length: int, sampling_frequency: float) -> tuple[np.ndarray, np.nda
     return waves, np.linalg.pinv(terms * taper, rcond=0.1)[:, : len(waves)] * taper[:, None]
 
 
-class _Echo:
-    """A stretch of signal that goes on by running back and forth, while its hum runs forwards."""
-
-    def __init__(self, source: np.ndarray, sampling_frequency: float) -> None:
-        waves, sizing = _hum_fit(source.shape[1], sampling_frequency)
-        self._frequency, self._hum = sampling_frequency, source @ sizing
-        rest = source - self._hum @ waves
-        self._cycle = np.concatenate([rest[:, ::-1], rest], axis=1)
-        self._taken = 0
-        lag = max(round(_MEETING_SECONDS * sampling_frequency), 1)
-        #: The RMS of the signal's change in the time over which a bridge meets it.
-        self.roughness = np.sqrt(np.mean((rest[:, lag:] - rest[:, :-lag]) ** 2, 1, keepdims=True))
-
-    def take(self, count: int) -> np.ndarray:
-        samples = np.arange(self._taken, self._taken + count)
-        self._taken += count
-        hum = self._hum @ _hum_waves(samples, self._frequency)
-        return self._cycle.take(samples, axis=1, mode="wrap") + hum
-
-
-class Bridge:
-    """Follows the signals of one electrode, whole checks at a time."""
-
-    def __init__(self, sampling_frequency: float, signals: int) -> None:
-        self._frequency = sampling_frequency
-        self._shortest = round(_SHORTEST_SOURCE * sampling_frequency)
-        self._longest = round(_LONGEST_SOURCE * sampling_frequency)
-        self._meeting = max(round(_MEETING_SECONDS * sampling_frequency), 1)
-        self._before = np.zeros((signals, self._longest))
-        self._offset = np.zeros((signals, 1))
-        self.interrupt()
-
-    def interrupt(self) -> None:
-        """The next samples do not follow the last, and may have another level."""
-        self._is_broken = True
-        self._echo: _Echo | None = None  # while a bridge is unfinished
-        self._clean_from = 0  # where the last bridge ended, counted from the next sample
-
-    def push(
-        self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
-    ) -> np.ndarray:
-        """Give `raw`, of shape (signals, samples), bridged. `edges` and `pulses` count from it."""
-        if self._is_broken and not (pulses and pulses[0][0] <= 0):
-            self._offset[:] = 0
-            self._before = _finite(self._before)
-            self._before = self._before - self._before[:, -1:] + _finite(raw[:, :1])
-        self._is_broken = False
-        if pulses or np.count_nonzero(self._offset):
-            raw = self._bridged(raw, np.maximum(edges, 0), pulses)
-        newest = raw[:, -self._longest :]
-        self._before = np.concatenate([self._before[:, newest.shape[1] :], newest], axis=1)
-        self._clean_from -= raw.shape[1]
-        return raw
-
-    def _bridged(
-        self, raw: np.ndarray, edges: np.ndarray, pulses: Sequence[tuple[int, int]]
-    ) -> np.ndarray:
-        joined = np.concatenate([self._before, raw - self._offset], axis=1)
-        samples = joined[:, self._longest :]
-        following = [*(start for start, _ in pulses[1:]), raw.shape[1]]
-        for (announced, stop), next_start in zip(pulses, following, strict=False):
-            start = max(announced, 0)
-            echo = self._echo = self._echo or self._echo_before(joined, start)
-            # A check cannot wait for later samples, so only the last one's part is bent.
-            check = np.searchsorted(edges, stop, side="right")
-            bent_from = max(start, edges[check - 1])
-            samples[:, start:bent_from] = echo.take(bent_from - start)
-            if check == len(edges):
-                break
-            unbent = echo.take(stop - bent_from)
-            after = samples[:, stop : min(stop + self._meeting, next_start, edges[check])]
-            miss = _finite(after - echo.take(after.shape[1])).mean(axis=1, keepdims=True)
-            if (stepped := np.abs(miss) > _OFFSET_STEP).any():
-                self._offset += miss * stepped
-                samples[:, stop:] = raw[:, stop:] - self._offset
-            ordinary = _ORDINARY_STEP * echo.roughness
-            miss -= np.clip(miss, -ordinary, ordinary)
-            samples[:, bent_from:stop] = unbent + miss * ~stepped * _bend(stop - bent_from)
-            self._echo, self._clean_from = None, stop
-        return np.ascontiguousarray(samples)
-
-    def _echo_before(self, joined: np.ndarray, start: int) -> _Echo:
-        """An echo of an earlier bridge would keep old signal alive for as long as pulses come."""
-        length = min(max(start - self._clean_from, self._shortest), self._longest)
-        end = self._longest + start
-        return _Echo(_finite(joined[:, end - length : end].copy()), self._frequency)
-
-
 def _bend(count: int) -> np.ndarray:
     """From 0 to 1, smoothly."""
     return (1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2
@@ -263,53 +328,138 @@ def _bend(count: int) -> np.ndarray:
 
 def _finite(samples: np.ndarray) -> np.ndarray:
     """NaN outside a pulse is a fault for the checks to name. It must not spread by the bridges."""
-    usable = np.abs(samples) <= _LARGEST_MICROVOLTS
+    usable = np.abs(samples) <= LARGEST_MICROVOLTS
     if usable.all():
         return samples
-    total = np.where(usable, samples, 0).sum(axis=1, keepdims=True)
-    return np.where(usable, samples, total / np.maximum(usable.sum(axis=1, keepdims=True), 1))
+    return np.where(usable, samples, samples[usable].sum() / max(usable.sum(), 1))
 
 
-# Whether trains have left enough of the trailing 30 s to decide on.
-
-#: Clean checks that a window needs. With 30 s on and 30 s off, one of two epochs always has them.
-LEAST_CLEAN = 14 * FRAMES_PER_SECOND
-#: The clean signal since a train must be as long as what it hid, within these bounds.
-_LEAST_SINCE, _MOST_SINCE = 3 * FRAMES_PER_SECOND, 10 * FRAMES_PER_SECOND
-_CLEAN, _HIDDEN = ".", "#"
+_FADE = np.linspace(0, 1, 12)[1:-1]  # from one piece into the next, so that a seam is no step
 
 
-class BlankingState(Enum):
-    """What can be seen of the EEG at one check."""
+def join_pieces(stretch: np.ndarray) -> np.ndarray:
+    """A window from 30 s at 100 Hz that has NaN where trains hid it.
 
-    CLEAR = auto()
-    HIDDEN = auto()  # by a train, or its settling
-    RETURNING = auto()  # it is clean again, but there is too little of it yet
+    The pieces are joined, and mirrored backwards to full length. The newest stays last.
+    """
+    changes = np.flatnonzero(np.diff(np.isnan(stretch), prepend=True, append=True))
+    joined = np.empty(0)
+    for start, stop in changes.reshape(-1, 2):
+        piece = stretch[start:stop]
+        if min(len(joined), len(piece)) < len(_FADE):  # a scrap at the window's start
+            joined = piece
+            continue
+        seam = joined[-len(_FADE) :] * (1 - _FADE) + piece[: len(_FADE)] * _FADE
+        joined = np.concatenate([joined[: -len(_FADE)], seam, piece[len(_FADE) :]])
+    if not len(joined):
+        return np.zeros(EPOCH_SAMPLES)  # all is hidden, and no such window is scored
+    return np.pad(joined, (EPOCH_SAMPLES - len(joined), 0), "reflect")
 
 
-class BlankingHistory:
-    """Remembers which of the last sixty checks were hidden."""
+#: Samples that share a model. The newest 10 s must owe nothing to the wake before them.
+_AR_SAMPLES = EPOCH_SAMPLES // 3
+_AR_ORDER, _AR_ROUNDS = 16, 4
 
-    def __init__(self) -> None:
-        self._checks = _CLEAN * FRAMES_PER_EPOCH
 
-    def note(self, is_hidden: bool) -> BlankingState:
-        """Take the next check. While `is_whole`, clean ones need not be told."""
-        self._checks = self._checks[1:] + (_HIDDEN if is_hidden else _CLEAN)
-        if is_hidden:
-            return BlankingState.HIDDEN
-        to_train_end = self._checks.rstrip(_CLEAN)
-        since = FRAMES_PER_EPOCH - len(to_train_end)
-        train = len(to_train_end) - len(to_train_end.rstrip(_HIDDEN))
-        is_fresh = since >= min(max(train, _LEAST_SINCE), _MOST_SINCE)
-        is_enough = self._checks.count(_CLEAN) >= LEAST_CLEAN
-        return BlankingState.CLEAR if is_fresh and is_enough else BlankingState.RETURNING
+def interpolate_linearly(window: np.ndarray, bridged: np.ndarray) -> np.ndarray:
+    """The window with a straight line for each bridge."""
+    kept = np.flatnonzero(~bridged)
+    return np.interp(np.arange(len(window)), kept, window[kept])
 
-    @property
-    def is_whole(self) -> bool:
-        return _HIDDEN not in self._checks
 
-    @property
-    def clean(self) -> list[bool]:
-        """For each of the sixty, oldest first."""
-        return [check == _CLEAN for check in self._checks]
+def interpolate_ar(window: np.ndarray, bridged: np.ndarray) -> np.ndarray:
+    """The window with its `bridged` samples drawn so that their spectrum is that of the others.
+
+    A bridge must not wait for later samples, so it breaks the phase of every rhythm. A window has
+    both sides. Each 10 s gets an autoregressive model, and the bridges a draw from that model given
+    the samples around them. A few rounds of both make them agree (stochastic EM).
+    """
+    padded = np.concatenate([window[_AR_ORDER:0:-1], window])
+    for start in range(0, EPOCH_SAMPLES, _AR_SAMPLES):
+        part = padded[start : start + _AR_ORDER + _AR_SAMPLES]
+        missing = _AR_ORDER + np.flatnonzero(bridged[start : start + _AR_SAMPLES])
+        for noise in _noise()[:, start : start + _AR_SAMPLES] if len(missing) else ():
+            whitener, spread = _burg(part)
+            band, moves = _normal_equations(part, missing, whitener, spread * noise)
+            _solve_banded(band, moves)
+            part[missing] += moves
+    return padded[_AR_ORDER:]
+
+
+@cache
+def _noise() -> np.ndarray:
+    """Always the same, so that scores are. `RandomState` is frozen across NumPy's versions."""
+    return np.random.RandomState(0).normal(size=(_AR_ROUNDS, EPOCH_SAMPLES))
+
+
+@summing_kernel
+def _burg(signal: np.ndarray) -> tuple[np.ndarray, float]:
+    """Burg's method: the filter that leaves white noise, and the RMS of that noise."""
+    whitener = np.zeros(_AR_ORDER + 1)
+    whitener[0] = 1.0
+    forward, backward = np.empty(len(signal)), np.empty(len(signal))
+    count, power = len(signal), 0.0
+    for index in range(count):
+        forward[index] = backward[index] = signal[index]
+    for order in range(1, _AR_ORDER + 1):
+        ahead = forward[order:]
+        both, power = 0.0, 1e-12
+        for index in range(count - order):
+            both += ahead[index] * backward[index]
+            power += ahead[index] ** 2 + backward[index] ** 2
+        reflection = -2 * both / power
+        power *= (1 - reflection**2) / (2 * (count - order))
+        for index in range(count - order):
+            one, other = ahead[index], backward[index]
+            ahead[index] = one + reflection * other
+            backward[index] = other + reflection * one
+        for lag in range(order // 2 + 1):
+            low, high = whitener[lag], whitener[order - lag]
+            whitener[lag], whitener[order - lag] = low + reflection * high, high + reflection * low
+    return whitener, np.sqrt(max(power, 0.0))
+
+
+@summing_kernel
+def _normal_equations(
+    signal: np.ndarray, missing: np.ndarray, whitener: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the moves of the `missing` samples that bring the whitened signal nearest to `noise`.
+
+    They are banded: `band[row, back]` belongs to the column `row - back`.
+    """
+    errors = np.zeros(len(signal) + _AR_ORDER)  # beyond the end there are none
+    for index in range(_AR_ORDER, len(signal)):
+        total = noise[index - _AR_ORDER]
+        for lag in range(_AR_ORDER + 1):
+            total -= whitener[lag] * signal[index - lag]
+        errors[index] = total
+    band, moves = np.zeros((len(missing), _AR_ORDER + 1)), np.zeros(len(missing))
+    for row in range(len(missing)):
+        reach = min(_AR_ORDER + 1, len(signal) - missing[row])
+        for lag in range(reach):
+            moves[row] += whitener[lag] * errors[missing[row] + lag]
+        for back in range(min(row, _AR_ORDER) + 1):
+            apart, total = missing[row] - missing[row - back], 0.0
+            for lag in range(min(reach, _AR_ORDER + 1 - apart)):
+                total += whitener[lag] * whitener[lag + apart]
+            band[row, back] = total
+    return band, moves
+
+
+@summing_kernel
+def _solve_banded(band: np.ndarray, values: np.ndarray) -> None:
+    """By Cholesky's method, in place. Importing SciPy's takes longer than scoring a night."""
+    for row in range(len(values)):
+        width = min(row, _AR_ORDER)
+        for back in range(width, -1, -1):
+            total = band[row, back]
+            for further in range(1, width - back + 1):
+                total -= band[row, back + further] * band[row - back, further]
+            band[row, back] = total / band[row - back, 0] if back else np.sqrt(max(total, 1e-12))
+        for back in range(1, width + 1):
+            values[row] -= band[row, back] * values[row - back]
+        values[row] /= band[row, 0]
+    for row in range(len(values) - 1, -1, -1):
+        values[row] /= band[row, 0]
+        for back in range(1, min(row, _AR_ORDER) + 1):
+            values[row - back] -= band[row, back] * values[row]

@@ -1,32 +1,38 @@
-"""Takes lines and the heartbeat out of one signal."""
+"""Takes lines and the heartbeat out of one signal, and makes the windows that a model scores.
 
-from collections.abc import Callable, Sequence
+A window is cleaned as a whole once its last sample has come, so there is no time to settle.
+`clean` and `without_known` change nothing outside their result. Only `learn` makes one window
+bear on the next.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.signal.ecg import AFTER, BEFORE, Heartbeat, QrsSubtractor, remove_known, remove_new
-from rtsleep.signal.frames import DELAY
+from rtsleep.signal.blanking import interpolate_ar, interpolate_linearly, join_pieces
+from rtsleep.signal.ecg import Heartbeat, QrsSubtractor, remove_known, remove_new
+from rtsleep.signal.faults import PERIODIC
+from rtsleep.signal.frames import (
+    DELAY,
+    FRAME_SAMPLES,
+    FRAMES_PER_EPOCH,
+    FRAMES_PER_STEP,
+    Frame,
+    Segment,
+)
 from rtsleep.signal.interference import (
     FASTEST_DISCHARGES_HZ,
-    SHORTEST_STRETCH,
+    TRACKED_SAMPLES,
     LineTracker,
-    Peak,
-    candidates_before,
+    Notches,
     is_near,
-    peaks_before,
     remove_expected,
     remove_lines,
+    strong_peaks,
 )
-from rtsleep.signal.quality.measures import LOOK_BACK
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
-
-# Takes narrow lines and the heartbeat out of a window of 30 s.
-#
-# A window is cleaned as a whole once its last sample has come, so there is no time to settle.
-# `clean` and `without_known` change nothing outside their result. Only `learn` makes one window
-# bear on the next.
 
 #: Epochs for which a line or a heartbeat that is no longer seen is still looked for.
 _PATIENCE = 10
@@ -36,6 +42,99 @@ _MOST_HEARTBEATS = 2
 _LEAST_EEG = 4.0
 #: Beats go before lines unless that leaves this many times the fast power: a line spoiled them.
 _NO_WORSE = 1.25
+#: Samples of a piece between trains in which beats can be found.
+_SHORTEST_WITH_BEATS = 5 * SCORING_FREQUENCY
+
+
+class Cleaning:
+    """The stage that adds `notched` for the checks, and each step's `windows` for a model.
+
+    It notes the fault `periodic` where a line begins, or could not be removed. Across a break it
+    keeps all that it knows of lines and heartbeats. It keeps the signal before a train, to make
+    windows from, but not the signal before a gap.
+    """
+
+    def __init__(self) -> None:
+        self._known = InterferenceState()
+        self._tracker, self._qrs = LineTracker(), QrsSubtractor()
+        self._broad = self._banded = np.empty(0)  # the newest since the last break
+        self._earlier = np.empty(0)  # 30 s up to the end of the last train, with NaN where hidden
+        self._bridged = np.zeros(EPOCH_SAMPLES, bool)
+
+    def push(self, segment: Segment) -> None:
+        broad = np.concatenate([self._broad, segment.broad])
+        banded = np.concatenate([self._banded, segment.banded])
+        bridged = np.concatenate([self._bridged, segment.bridged])
+        self._broad = broad[-TRACKED_SAMPLES:]
+        self._banded, self._bridged = banded[-EPOCH_SAMPLES:], bridged[-EPOCH_SAMPLES:]
+        segment.notched, filtered = segment.broad.copy(), 0
+
+        steps = segment.ends(FRAMES_PER_STEP)
+        tracked = [segment.up_to(step, TRACKED_SAMPLES) for step in steps]
+        all_peaks = strong_peaks([banded[part] for part in tracked])  # far quicker in bulk
+        for step, part, peaks in zip(steps, tracked, all_peaks, strict=True):
+            until = (step + 1 - segment.numbers.start) * FRAME_SAMPLES
+            self._filter(segment.notched[filtered:until])
+            filtered, known = until, self._known.frequencies
+            if begun := self._tracker.update(peaks, known, banded[part], broad[part]):
+                self._known = self._known.expecting(begun)
+                segment[step].fault = PERIODIC
+            window = segment.up_to(step, EPOCH_SAMPLES)
+            self._add_window(segment[step], banded[window], bridged[window])
+        self._filter(segment.notched[filtered:])
+
+    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+        so_far = self._pieces(self._banded)()
+        self._broad = self._banded = self._earlier = np.empty(0)
+        self._tracker.notches.restart()
+        self._qrs.restart()
+        if not is_gap:
+            so_far = np.concatenate([so_far, np.full(len(segment.numbers) * FRAME_SAMPLES, np.nan)])
+            self._earlier = so_far[-EPOCH_SAMPLES:]
+            for end in segment.ends(FRAMES_PER_EPOCH):
+                stretch = so_far[segment.up_to(end, EPOCH_SAMPLES)]
+                segment[end].windows = [partial(join_pieces, stretch)]
+
+    def _filter(self, samples: np.ndarray) -> None:
+        self._tracker.notches.apply(samples)
+        self._qrs.apply(samples)
+
+    def _add_window(self, frame: Frame, newest: np.ndarray, bridged: np.ndarray) -> None:
+        """Only an epoch's window is searched for anything new, and learnt from."""
+        if len(newest) < EPOCH_SAMPLES:
+            if len(self._earlier):
+                pieces = self._pieces(newest)
+                frame.windows = [lambda: join_pieces(pieces())]
+        elif frame.epoch is None:
+            frame.windows = [partial(without_known, newest, self._known, bridged)]
+        else:
+            cleaned = clean(newest, self._known, bridged)
+            self._known = learn(self._known, cleaned)
+            self._qrs.expect([heartbeat for heartbeat, _ in self._known.heartbeats])
+            frame.windows = [lambda: cleaned.window]
+            if not cleaned.usable:
+                frame.fault = frame.quality = PERIODIC
+
+    def _pieces(self, newest: np.ndarray) -> Callable[[], np.ndarray]:
+        """Gives the trailing 30 s, with NaN where it is hidden, as it is now."""
+        notches = self._tracker.notches_with(self._known.present_lines)
+        return partial(_with_piece, self._earlier, newest, notches, self._known.present_heartbeats)
+
+
+def _with_piece(
+    earlier: np.ndarray, piece: np.ndarray, notches: Notches, heartbeats: list[Heartbeat]
+) -> np.ndarray:
+    """The piece is cleaned by itself: a line or a heartbeat would not keep time across a seam."""
+    piece = piece.copy()
+    piece[:DELAY] = np.nan  # a resampler that has just started has nothing yet
+    for _ in range(2):  # forwards and backwards, so that the phase of the EEG stays
+        notches.restart()
+        notches.apply(piece[DELAY:])
+        piece[DELAY:] = piece[DELAY:][::-1]
+    if len(piece) >= _SHORTEST_WITH_BEATS:
+        for heartbeat in heartbeats:
+            remove_known(piece[DELAY:], heartbeat)
+    return np.concatenate([earlier, piece])[-EPOCH_SAMPLES:]
 
 
 class InterferenceState(NamedTuple):
@@ -74,39 +173,36 @@ class Cleaned(NamedTuple):
     heartbeats: list[tuple[Heartbeat, int]]
 
 
-def clean(
-    window: np.ndarray,
-    known: InterferenceState,
-    bridged: bool = False,
-    candidates: list[Peak] | None = None,
-) -> Cleaned:
+def clean(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> Cleaned:
     """Clean one signal's 3,000 samples. With nothing to remove, they come back as they were.
 
-    `candidates` are the window's from `lines.candidates_before`, if they are at hand.
+    The mirrored beats of `bridged` samples would hide the true ones, so they are filled last.
     """
-    search = remove_lines(window, known.frequencies, candidates)
-    heartbeats = _remove_heartbeats(search.window, known, bridged)
+    if has_bridges := bool(bridged.any()):
+        window = interpolate_linearly(window, bridged)
+    search = remove_lines(window, known.frequencies)
+    heartbeats = _remove_heartbeats(search.window, known, has_bridges)
     if len(search.lines) > 1 or search.stubborn or search.spared:
         # An even pulse is a comb of lines. Without its tallest teeth it is neither gone nor found.
         rest = window.copy()
-        beats_first = _remove_heartbeats(rest, known, bridged)
+        beats_first = _remove_heartbeats(rest, known, has_bridges)
         if any(age == 0 for _, age in beats_first):
             lines_after = remove_lines(rest, known.frequencies)
             if np.diff(lines_after.window).var() < _NO_WORSE * np.diff(search.window).var():
                 search, heartbeats = lines_after, beats_first
     usable = not (search.stubborn or _has_no_eeg(window, search.window))
-    return Cleaned(search.window, usable, search.certain, heartbeats)
+    rest = interpolate_ar(search.window, bridged) if has_bridges else search.window
+    return Cleaned(rest, usable, search.certain, heartbeats)
 
 
-def without_known(
-    window: np.ndarray, known: InterferenceState, bridged: bool = False
-) -> np.ndarray:
+def without_known(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> np.ndarray:
     """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
-    rest = window.copy()
+    has_bridges = bool(bridged.any())
+    rest = interpolate_linearly(window, bridged) if has_bridges else window.copy()
     remove_expected(rest, known.present_lines)
     for heartbeat in known.present_heartbeats:
-        remove_known(rest, heartbeat, bridged)
-    return rest
+        remove_known(rest, heartbeat, has_bridges)
+    return interpolate_ar(rest, bridged) if has_bridges else rest
 
 
 def learn(known: InterferenceState, cleaned: Cleaned) -> InterferenceState:
@@ -143,171 +239,3 @@ def _usual_power(window: np.ndarray) -> float:
     """The median over its thirds, so that one jolt does not count."""
     thirds = window.reshape(3, -1)
     return sorted(np.vecdot(thirds, thirds).tolist())[1] / thirds.shape[1]
-
-
-# Makes a model's 30 s from the clean pieces that trains have left. All is at 100 Hz.
-
-_FADE = np.linspace(0, 1, 12)[1:-1]  # from one piece into the next, so that a seam is no step
-_LINE_REACH = SCORING_FREQUENCY  # samples either side, over which a line's size is averaged
-_SHORTEST_WITH_BEATS = 5 * SCORING_FREQUENCY
-
-
-def with_piece(earlier: np.ndarray, piece: np.ndarray, known: InterferenceState) -> np.ndarray:
-    """The trailing 30 s, with NaN where it is hidden, once `piece` has followed `earlier`.
-
-    The piece is cleaned by itself: a line or a heartbeat would not keep time across a seam.
-    """
-    piece = piece[-EPOCH_SAMPLES:].copy()
-    if len(piece):
-        for frequency in known.present_lines:
-            _remove_line(piece, frequency)
-    if len(piece) >= _SHORTEST_WITH_BEATS:
-        for heartbeat in known.present_heartbeats:
-            remove_known(piece, heartbeat)
-    piece[:DELAY] = np.nan  # a resampler that has just started has nothing yet
-    return np.concatenate([earlier, piece])[-EPOCH_SAMPLES:]
-
-
-def patch(earlier: np.ndarray, piece: np.ndarray, known: InterferenceState) -> np.ndarray:
-    """Join the clean pieces, and mirror them backwards to full length. The newest stays last."""
-    stretch = with_piece(earlier, piece, known)
-    changes = np.flatnonzero(np.diff(np.isnan(stretch), prepend=True, append=True))
-    pieces = [stretch[start:stop] for start, stop in changes.reshape(-1, 2)]
-    joined = np.empty(0)
-    for later in pieces:
-        if min(len(joined), len(later)) < len(_FADE):  # a scrap at the window's start
-            joined = later
-            continue
-        seam = joined[-len(_FADE) :] * (1 - _FADE) + later[: len(_FADE)] * _FADE
-        joined = np.concatenate([joined[: -len(_FADE)], seam, later[len(_FADE) :]])
-    if not len(joined):
-        return np.zeros(EPOCH_SAMPLES)  # all is hidden, and no such window is scored
-    return np.pad(joined, (EPOCH_SAMPLES - len(joined), 0), "reflect")
-
-
-def _remove_line(piece: np.ndarray, frequency: float) -> None:
-    """In place. The second pass takes what the first left of a line that has drifted."""
-    wave = np.exp(2j * np.pi * frequency * np.arange(len(piece)) / SCORING_FREQUENCY)
-    for _ in range(2):
-        size = _running_mean(_running_mean(piece * wave.conj()))
-        piece -= 2 * (size * wave).real
-
-
-def _running_mean(values: np.ndarray) -> np.ndarray:
-    totals = np.concatenate([[0], np.cumsum(values)])
-    starts = np.maximum(np.arange(len(values)) - _LINE_REACH, 0)
-    stops = np.minimum(np.arange(len(values)) + _LINE_REACH + 1, len(values))
-    return (totals[stops] - totals[starts]) / (stops - starts)
-
-
-# Follows one signal through time: when to look for interference, and what to remember of it.
-
-
-class Mark(NamedTuple):
-    """A 5 s mark, `back` samples before the end of the signal so far."""
-
-    back: int
-    ends_epoch: bool
-    bridged: bool = False  # whether any of the 30 s before it is
-
-
-class Finding(NamedTuple):
-    """What the cleaner has to say at a mark.
-
-    `window` gives the 30 s before it, cleaned, or is None if there are not so many. It is a
-    function because most marks' windows are never read. Where a stimulus hid some of the 30 s, it
-    is made from the rest.
-    """
-
-    window: Callable[[], np.ndarray] | None
-    line_began: bool = False
-    usable: bool = True
-
-
-class Cleaner:
-    """Takes one conditioned signal. `notched` is the newest of it, for the checks."""
-
-    def __init__(self) -> None:
-        self._known = InterferenceState()
-        self.restart()
-
-    def restart(self) -> None:
-        """Samples are missing. What is known of the interference still holds."""
-        self._watch = LineTracker()
-        self._eraser = QrsSubtractor()
-        self._broad = self._banded = self.notched = np.empty(0)
-        self._earlier = np.empty(0)  # up to the end of the last stimulus, with NaN where hidden
-
-    def hide(self, count: int) -> None:
-        """Pass over so many samples, which a stimulus hides."""
-        so_far = with_piece(self._earlier, self._banded, self._known)
-        hidden = np.full(min(count, EPOCH_SAMPLES), np.nan)
-        self._earlier = np.concatenate([so_far, hidden])[-EPOCH_SAMPLES:]
-        self._broad = self._banded = self.notched = np.empty(0)
-
-    def hidden_finding(self) -> Finding:
-        """For a mark that `hide` has just reached."""
-        return self._finding(self._banded, Mark(0, ends_epoch=False), line_began=False)
-
-    def push(self, broad: np.ndarray, banded: np.ndarray, marks: Sequence[Mark]) -> list[Finding]:
-        """Take the next samples from `Conditioner`, and give a finding for each mark in them."""
-        if len(self._earlier) and not len(self._broad):
-            self._watch.resume(broad[0])
-            self._eraser.resume(broad[0])
-        # One more is kept than is needed, for the sample that a fractional rate yields early.
-        self._banded = np.concatenate([self._banded[-EPOCH_SAMPLES - 1 :], banded])
-        self._broad = np.concatenate([self._broad[-LOOK_BACK - 1 :], broad])
-        self.notched = np.concatenate([self.notched[-LOOK_BACK - 1 :], broad])
-        done, to_notched = len(self.notched) - len(broad), len(self.notched) - len(self._banded)
-        if not marks:
-            self._notch(done, len(self.notched))
-            return []
-        ends = [len(self._banded) - mark.back for mark in marks]
-        # Spectra are much quicker in bulk, and these do not depend on what is known.
-        peaks = peaks_before(self._banded, ends)
-        epoch_ends = [
-            end
-            for mark, end in zip(marks, ends, strict=True)
-            if mark.ends_epoch and end >= EPOCH_SAMPLES
-        ]
-        candidates = dict(zip(epoch_ends, candidates_before(self._banded, epoch_ends), strict=True))
-        findings = []
-        for mark, end, own_peaks in zip(marks, ends, peaks, strict=True):
-            until, line_began = end + to_notched, False
-            if end >= SHORTEST_STRETCH and self._watch.note(own_peaks):
-                done = self._notch(done, until)
-                line_began = self._look(self._banded[:end], self._broad[:until])
-            window = self._banded[max(end - EPOCH_SAMPLES, 0) : end]
-            findings.append(self._finding(window, mark, line_began, candidates.get(end)))
-            if end in candidates:
-                done = self._notch(done, until)
-                complexes = [beat.around_peak(BEFORE, AFTER) for beat, _ in self._known.heartbeats]
-                self._eraser.expect(complexes, self.notched[:until])
-        self._notch(done, len(self.notched))
-        return findings
-
-    def _notch(self, start: int, stop: int) -> int:
-        """Do this before the notches or the beat change. It gives `stop`."""
-        samples = self.notched[start:stop]
-        self._watch.notch(samples)
-        self._eraser.erase(samples)
-        return stop
-
-    def _look(self, banded: np.ndarray, broad: np.ndarray) -> bool:
-        """Tell whether a line has just begun."""
-        if begun := self._watch.look(self._known.frequencies, banded, broad):
-            self._known = self._known.expecting(begun)
-        return bool(begun)
-
-    def _finding(
-        self, window: np.ndarray, mark: Mark, line_began: bool, candidates: list[Peak] | None = None
-    ) -> Finding:
-        if len(window) < EPOCH_SAMPLES and len(self._earlier):
-            return Finding(partial(patch, self._earlier, window, self._known), line_began)
-        if len(window) < EPOCH_SAMPLES:
-            return Finding(None)  # a line found now will be gone from the first window
-        if not mark.ends_epoch:
-            return Finding(partial(without_known, window, self._known, mark.bridged), line_began)
-        cleaned = clean(window, self._known, mark.bridged, candidates)
-        self._known = learn(self._known, cleaned)
-        return Finding(lambda: cleaned.window, line_began, cleaned.usable)

@@ -4,6 +4,7 @@ Beats are brief, alike and regular. Periodic epileptiform discharges are alike a
 and must stay: they are told apart by being broader than a QRS complex.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,9 +53,6 @@ class Heartbeat(NamedTuple):
 
     shape: np.ndarray
     beats: int
-
-    def around_peak(self, before: int, after: int) -> np.ndarray:
-        return self.shape[_BEFORE - before : _BEFORE + after + 1]
 
 
 def remove_known(window: np.ndarray, known: Heartbeat, bridged: bool = False) -> Heartbeat | None:
@@ -267,67 +265,56 @@ def _is_qrs(shape: np.ndarray) -> bool:
     )
 
 
-#: Samples of a QRS complex that are erased, before and after its sharpest point.
-BEFORE, AFTER = 3, 4
-_LENGTH = BEFORE + 1 + AFTER
+#: The part of a beat's shape that is taken out of the signal that the checks see.
+_SHARP_PART = slice(_BEFORE - 3, _BEFORE + 5)
 _SMALLEST_QRS = 40.0  # µV; a smaller one fails no check
 _SMALLEST_SIZE, _LARGEST_SIZE = 0.6, 1.5  # against the known complex
 _EXPLAINED = 0.6  # the share of the squared slope that the complex must account for
-_NOTHING = np.empty(0)
-
-
-def _height(qrs: np.ndarray) -> float:
-    values = qrs.tolist()
-    return max(values) - min(values)
 
 
 class QrsSubtractor:
-    """While there is a complex to erase, it delays the signal by that complex's 0.08 s."""
+    """Takes large QRS complexes out of the signal as it comes, which delays it by 0.08 s.
+
+    A train of them has a flat spectrum, and would pass for the noise of a loose lead. The checks
+    cannot wait for the beats around one, by which a window's are found.
+    """
 
     def __init__(self) -> None:
-        self._complex = self._held = _NOTHING
+        self._template = self._held = np.empty(0)
 
-    def expect(self, complexes: list[np.ndarray], past: np.ndarray) -> None:
-        """From now on erase the largest of these, if it is large. `past` is the signal so far."""
-        qrs = max(complexes, key=_height, default=None)
-        if qrs is None or _height(qrs) < _SMALLEST_QRS:
-            self._complex = self._held = _NOTHING
-            return
-        self._complex = qrs - qrs[0]
-        if not len(self._held):
-            self._held = past[-_LENGTH:].copy()
+    def expect(self, heartbeats: Sequence[Heartbeat]) -> None:
+        """From now on subtract the largest of these, if it is large."""
+        qrs = max((beat.shape[_SHARP_PART] for beat in heartbeats), key=np.ptp, default=None)
+        if qrs is None or np.ptp(qrs) < _SMALLEST_QRS:
+            self._template = self._held = np.empty(0)
+        else:
+            self._template = qrs - qrs[0]
 
-    def resume(self, level: float) -> None:
-        """The signal goes on after a break, at this level."""
-        self._held = np.full(len(self._held), level)
+    def restart(self) -> None:
+        """The signal goes on at another level."""
+        self._held = np.empty(0)
 
-    def erase(self, samples: np.ndarray) -> None:
+    def apply(self, samples: np.ndarray) -> None:
         """Work on the next samples, in place."""
-        if len(self._complex):
-            joined = np.concatenate([self._held, samples])
-            _erase(joined, self._complex)
-            samples[:] = joined[:-_LENGTH]
-            self._held = joined[-_LENGTH:]
+        if (length := len(self._template)) and len(samples):
+            before = self._held if len(self._held) else samples[length:0:-1]
+            joined = np.concatenate([before, samples])
+            _subtract_matches(joined, self._template)
+            samples[:], self._held = joined[:-length], joined[-length:]
 
 
 @kernel
-def _erase(signal: np.ndarray, qrs: np.ndarray) -> None:
-    for start in range(len(signal) - _LENGTH):
-        size, explained = _fit(signal, start, qrs)
-        fits = explained > _EXPLAINED and _SMALLEST_SIZE < size < _LARGEST_SIZE
-        if fits and size >= _fit(signal, start + 1, qrs)[0]:
-            for index in range(_LENGTH):
-                signal[start + index] -= size * qrs[index]
-
-
-@kernel
-def _fit(signal: np.ndarray, start: int, qrs: np.ndarray) -> tuple[float, float]:
-    """The size of the complex at `start`, and the share of the squared slope that it explains."""
-    both = own = total = 1e-12
-    for index in range(_LENGTH - 1):
-        slope = signal[start + index + 1] - signal[start + index]
-        expected = qrs[index + 1] - qrs[index]
-        both += slope * expected
-        own += expected**2
-        total += slope**2
-    return both / own, both**2 / (own * total)
+def _subtract_matches(signal: np.ndarray, template: np.ndarray) -> None:
+    """Wherever the template's slopes explain the signal's, and no better one sample later."""
+    for start in range(len(signal) - len(template)):
+        both = later = own = total = 1e-12
+        for index in range(len(template) - 1):
+            at, expected = start + index, template[index + 1] - template[index]
+            both += (signal[at + 1] - signal[at]) * expected
+            later += (signal[at + 2] - signal[at + 1]) * expected
+            own += expected**2
+            total += (signal[at + 1] - signal[at]) ** 2
+        fits = both**2 > _EXPLAINED * own * total and _SMALLEST_SIZE < both / own < _LARGEST_SIZE
+        if fits and both >= later:
+            for index in range(len(template)):
+                signal[start + index] -= both / own * template[index]

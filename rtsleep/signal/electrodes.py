@@ -5,10 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.faults import ABNORMAL, HISS, OK
-from rtsleep.signal.frames import FRAMES_PER_SECOND
-from rtsleep.signal.moment import Frame
+from rtsleep.signal.frames import FRAMES_PER_SECOND, BlankingState, Frame
 from rtsleep.stages import EPOCH_SECONDS
 
 #: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
@@ -92,7 +90,7 @@ def _are_well(frames: Sequence[Frame]) -> bool:
     for frame in frames:
         if not frame.fault == frame.quality == OK:
             return False
-    return frames[0].sight is BlankingState.CLEAR
+    return frames[0].blanking is BlankingState.CLEAR
 
 
 class ChannelSelector:
@@ -135,7 +133,7 @@ class ChannelSelector:
 
     def _weigh(self, frames: Sequence[Frame]) -> Selection:
         seconds, records = frames[0].seconds, self._records
-        if frames[0].sight is BlankingState.HIDDEN:
+        if frames[0].blanking is BlankingState.HIDDEN:
             return self._wait(frames)
         for number, frame in enumerate(frames):
             records[number].note(seconds, frame.fault)

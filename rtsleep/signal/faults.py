@@ -11,6 +11,8 @@ TIMING = "timing"
 STIMULUS = "stimulus"
 #: Noise too brief to tell from muscle. It closes the gate, but does not undo confirmed wake.
 HISS = "hiss"
+#: Also the word for interference that has just begun, or that could not be removed.
+PERIODIC = "periodic"
 DISCHARGES, SUPPRESSION, ANAESTHESIA = "discharges", "suppression", "anaesthesia"
 FAULTS = {
     GAP: "samples are missing",
@@ -21,7 +23,7 @@ FAULTS = {
     "amplitude": "the amplitude is far too large for EEG",
     "movement": "gross movement",
     "spike-wave": "abnormal EEG, like spike and wave (not a diagnosis)",
-    "periodic": "a tone, calibration wave or repeating loop, not EEG",
+    PERIODIC: "a tone, calibration wave or repeating loop, not EEG",
     "noise": "plain noise, as from a loose lead",
     SUPPRESSION: "abnormal EEG, like burst suppression (not a diagnosis)",
     HISS: "a burst of noise: a loose lead, or strong muscle",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtsleep.signal.frames import FRAME_SAMPLES
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 from rtsleep.system.compiled import kernel, summing_kernel
 
@@ -17,6 +18,7 @@ HIGHEST_HZ = 49.6
 #: A peak is compared with the spectrum between these distances from it, on the side where
 #: that is higher, so that the edge of a filter is no peak.
 _FLANK_FROM_HZ, _FLANK_TO_HZ = 0.3, 1.0
+_PEAK_RATIO = 10.0  # times the power of that flank
 
 #: Periodic discharges and rhythmic delta repeat at up to this rate.
 FASTEST_DISCHARGES_HZ = 4.5
@@ -37,16 +39,14 @@ class Peak(NamedTuple):
     ratio: float
 
 
-def narrow_peaks(
-    signal: np.ndarray, ends: Sequence[int], length: int, ratio: float, power: float
-) -> list[list[Peak]]:
-    """The peaks that pass `ratio` and `power`, largest first, in the stretch before each end."""
-    peaks: list[list[Peak]] = [[] for _ in ends]
-    if ends:
-        stretches = np.array([signal[end - length : end] for end in ends])
-        spectra = np.fft.rfft(stretches * _taper(length))
+def _narrow_peaks(stretches: Sequence[np.ndarray], power: float) -> list[list[Peak]]:
+    """For each of these equally long stretches, its peaks of over `power` µV², largest first."""
+    peaks: list[list[Peak]] = [[] for _ in stretches]
+    if stretches:
+        length = len(stretches[0])
+        spectra = np.fft.rfft(np.array(stretches) * _taper(length))
         log_powers = np.log(spectra.real**2 + spectra.imag**2 + 1e-18)
-        found = _find_peaks(log_powers, SCORING_FREQUENCY / length, ratio, power)
+        found = _find_peaks(log_powers, SCORING_FREQUENCY / length, power)
         for stretch, *peak in sorted(found.tolist(), key=lambda row: -row[2]):
             peaks[int(stretch)].append(Peak(*peak))
     return peaks
@@ -82,12 +82,12 @@ def _taper(length: int) -> np.ndarray:
 
 
 @kernel
-def _find_peaks(log_powers: np.ndarray, bin_hz: float, ratio: float, power: float) -> np.ndarray:
+def _find_peaks(log_powers: np.ndarray, bin_hz: float, power: float) -> np.ndarray:
     """Rows of (spectrum, Hz, power, ratio), from a row of log power for each spectrum."""
     spectra, bins = log_powers.shape
     near, far = round(_FLANK_FROM_HZ / bin_hz), round(_FLANK_TO_HZ / bin_hz)
     # The mean log of noise power lies below the log of its mean by Euler's constant.
-    needed, smallest = np.log(ratio) + np.euler_gamma, np.log(power)
+    needed, smallest = np.log(_PEAK_RATIO) + np.euler_gamma, np.log(power)
     sums, found, count = np.zeros(bins + 1), np.empty((spectra * (bins // near + 1), 4)), 0
     for spectrum in range(spectra):
         logs, total = log_powers[spectrum], 0.0
@@ -316,7 +316,6 @@ def _significant_terms(terms: np.ndarray, carrier: float) -> tuple[int, float, f
 
 #: Frequencies this near are one line.
 SAME_LINE_HZ = 0.3
-_CANDIDATE_RATIO = 10.0
 _SMALLEST_POWER = 0.03  # µV²; less changes no feature
 _ROUNDS = 3  # a large line can hide a small one, or need a second fit
 _HIDING_POWER = 5.0  # µV²; a smaller one does neither
@@ -371,20 +370,9 @@ def is_near(frequency: float, others: Iterable[float]) -> bool:
     return any(abs(frequency - other) < SAME_LINE_HZ for other in others)
 
 
-def candidates_before(signal: np.ndarray, ends: Sequence[int]) -> list[list[Peak]]:
-    """The peaks that may be lines, in the 30 s before each of `ends`."""
-    return narrow_peaks(signal, ends, EPOCH_SAMPLES, _CANDIDATE_RATIO, _SMALLEST_POWER)
-
-
-def remove_lines(
-    window: np.ndarray, expected: Sequence[float], candidates: list[Peak] | None = None
-) -> Search:
-    """Find and subtract every line. At an `expected` frequency, less evidence will do.
-
-    The window's `candidates` are looked for unless they are given.
-    """
-    if candidates is None:
-        candidates = _candidates(window)
+def remove_lines(window: np.ndarray, expected: Sequence[float]) -> Search:
+    """Find and subtract every line. At an `expected` frequency, less evidence will do."""
+    candidates = _candidates(window)
     if not (candidates or expected):
         return Search(window.copy(), [], stubborn=False)
     search = _remove_all(window, expected, candidates)
@@ -472,32 +460,87 @@ def _is_alpha(peak: Peak, window: np.ndarray) -> bool:
 
 
 def _candidates(window: np.ndarray) -> list[Peak]:
-    return candidates_before(window, [len(window)])[0]
+    return _narrow_peaks([window], _SMALLEST_POWER)[0]
 
 
-# Watches the newest 10 s for strong lines, between the cleanings of whole windows.
-#
-# It tells when one begins, and notches them out of the signal that the checks see. Otherwise a
-# line would fail the checks for ever, or hide a loose lead from them.
+# Following strong lines as the signal comes. A fit needs 30 s, and the checks cannot wait for it:
+# a line would fail them for ever, or hide a loose lead from them.
 
-#: Samples at 100 Hz that are watched.
-STRETCH = 1000
-SHORTEST_STRETCH = STRETCH // 2
-#: Times the power of its flanks: a peak that may be a known line, and one that can only be a line.
-_FAINT_RATIO, _CLEAR_RATIO = 10.0, 70.0
+#: Samples at 100 Hz in which strong lines are looked for, at each step.
+TRACKED_SAMPLES = 1000
+_LEAST_TRACKED = TRACKED_SAMPLES // 2
+#: Times the power of its flanks: a peak that can only be a line.
+_CLEAR_RATIO = 70.0
 _CLEAR_SLOW_RATIO = 200.0  # at the rate of discharges, which can be very regular
 #: µV². A smaller line sways neither a check nor, for half a minute, a score.
 _STRONG_POWER = 3.0
 #: A slow line so large (µV²) is rocking or shaking, and is left for the checks to see.
 _ROCKING_POWER = 200.0**2
-#: Looks, 5 s apart, after which a line that went away is new again.
+#: Steps after which a line that went away is new again.
 _FORGET_AFTER = 6
-_LOOKS_A_STRETCH = 2
-
 #: A notch's width grows with the line's size over the EEG's, between these, in Hz.
 _NARROWEST_HZ, _WIDEST_HZ = 0.4, 2.0
 _LEAST_EEG, _MOST_EEG = 5.0**2, 20.0**2  # µV²; bounds for a rough estimate
-_SETTLING = 500  # samples of the past that a new notch is run over
+
+
+def strong_peaks(stretches: Sequence[np.ndarray]) -> list[list[Peak]]:
+    """The peaks in each stretch. A signal just begun has short ones, which come first."""
+    short = [stretch for stretch in stretches if len(stretch) < TRACKED_SAMPLES]
+    peaks = [
+        _narrow_peaks([stretch], _STRONG_POWER)[0] if len(stretch) >= _LEAST_TRACKED else []
+        for stretch in short
+    ]
+    return peaks + _narrow_peaks(stretches[len(short) :], _STRONG_POWER)
+
+
+class LineTracker:
+    """Follows one signal's strong lines from step to step, and keeps `notches` on them."""
+
+    def __init__(self) -> None:
+        self.notches = Notches([])
+        self._seen: dict[float, int] = {}  # Hz, and steps since
+        self._earlier: deque[list[Peak]] = deque(maxlen=_FORGET_AFTER)  # the last steps' peaks
+
+    def update(
+        self, peaks: list[Peak], known: list[float], banded: np.ndarray, broad: np.ndarray
+    ) -> list[float]:
+        """Take the `strong_peaks` of the newest stretch, and give the lines that have just begun.
+
+        `banded` and `broad` are that stretch, and `known` the lines that windows have shown.
+        """
+        if len(banded) < _LEAST_TRACKED:  # the notches stay as they were before the break
+            return []
+        self._earlier.append(peaks)
+        if not (peaks or self._seen):
+            return []
+        familiar = [*known, *self._seen]
+        lines = [] if may_be_discharges(peaks) else [p for p in peaks if _is_line(p, familiar)]
+        now = [line.frequency for line in lines]
+        self._seen = {
+            frequency: steps + 1
+            for frequency, steps in self._seen.items()
+            if steps < _FORGET_AFTER and not is_near(frequency, now)
+        } | dict.fromkeys(now, 0)
+        self.notches = Notches(_notches_for(lines, banded))
+        self.notches.apply(broad[-_LEAST_TRACKED:].copy())  # so that they have settled
+        unfamiliar = [line for line in lines if not is_near(line.frequency, familiar)]
+        return [line.frequency for line in unfamiliar if not self._was_there(line)]
+
+    def notches_with(self, known: list[float]) -> "Notches":
+        """Fresh ones for the same lines and the `known`. A slow one may be the brain's."""
+        own = [
+            (hz, width)
+            for hz, width in self.notches.settings
+            if hz > FASTEST_DISCHARGES_HZ or is_near(hz, known)
+        ]
+        others = [hz for hz in known if not is_near(hz, (hz for hz, _ in own))]
+        return Notches(own + [(hz, _NARROWEST_HZ) for hz in others])
+
+    def _was_there(self, line: Peak) -> bool:
+        """Whether it was nearly as large before this stretch began, two steps ago."""
+        before = [peak for peaks in list(self._earlier)[:-2] for peak in peaks]
+        alike = [peak.frequency for peak in before if peak.power > line.power / 2]
+        return is_near(line.frequency, alike)
 
 
 def _is_line(peak: Peak, familiar: list[float]) -> bool:
@@ -508,90 +551,47 @@ def _is_line(peak: Peak, familiar: list[float]) -> bool:
     return clear or is_near(peak.frequency, familiar)
 
 
-def peaks_before(signal: np.ndarray, ends: Sequence[int]) -> list[list[Peak]]:
-    """The peaks in the stretch before each of `ends`. A signal just begun has a shorter one."""
-    short = [end for end in ends if end < STRETCH]
-    peaks = [
-        narrow_peaks(signal, [end], end - end % 2, _FAINT_RATIO, _STRONG_POWER)[0]
-        if end >= SHORTEST_STRETCH
-        else []
-        for end in short
-    ]
-    return peaks + narrow_peaks(signal, ends[len(short) :], STRETCH, _FAINT_RATIO, _STRONG_POWER)
+def _notches_for(lines: list[Peak], banded: np.ndarray) -> list[tuple[float, float]]:
+    """A line of over twice the EEG's size gets two."""
+    notches = []
+    rest = float(banded @ banded) / len(banded) - sum(line.power for line in lines)
+    for line in lines:
+        size = (line.power / min(max(rest, _LEAST_EEG), _MOST_EEG)) ** 0.5
+        width = min(max(_NARROWEST_HZ * size, _NARROWEST_HZ), _WIDEST_HZ, line.frequency / 2)
+        notches += [(line.frequency, width)] * (1 + (size > 2))
+    return notches
 
 
-class LineTracker:
-    """Follows one signal's strong lines."""
+class Notches:
+    """Adaptive notch filters in series, each given as (Hz, width in Hz)."""
 
-    def __init__(self) -> None:
-        self._seen: dict[float, int] = {}  # Hz, and looks since
-        self._earlier: deque[list[Peak]] = deque(maxlen=_FORGET_AFTER)  # the last looks' peaks
-        self._notches = np.empty((0, 2))  # rows of (Hz, width in Hz)
-        self._state = np.empty((0, 2), complex)
+    def __init__(self, settings: list[tuple[float, float]]) -> None:
+        self.settings = settings
+        self.restart()
 
-    def note(self, peaks: list[Peak]) -> bool:
-        """Take the newest stretch's peaks, and tell whether there is anything to `look` at."""
-        self._earlier.append(peaks)
-        return bool(peaks or self._seen)
+    def restart(self) -> None:
+        """The signal goes on at another level, with its lines in another phase."""
+        self._state = np.full((len(self.settings), 2), np.nan, complex)
 
-    def look(self, known: list[float], banded: np.ndarray, broad: np.ndarray) -> list[float]:
-        """Set the notches from the newest peaks, and give the lines that have just begun.
-
-        `banded` and `broad` are the signal up to now, and `known` the lines that are being removed.
-        """
-        peaks = self._earlier[-1]
-        familiar = [*known, *self._seen]
-        lines = [] if may_be_discharges(peaks) else [p for p in peaks if _is_line(p, familiar)]
-        now = [line.frequency for line in lines]
-        self._seen = {
-            frequency: looks + 1
-            for frequency, looks in self._seen.items()
-            if looks < _FORGET_AFTER and not is_near(frequency, now)
-        } | dict.fromkeys(now, 0)
-        if lines or len(self._notches):
-            self._set_notches(lines, banded[-STRETCH:], broad[-_SETTLING:])
-        unfamiliar = [line for line in lines if not is_near(line.frequency, familiar)]
-        return [line.frequency for line in unfamiliar if not self._was_there(line)]
-
-    def _was_there(self, line: Peak) -> bool:
-        """Whether it was nearly as large before this stretch began, only less clear."""
-        before = [peak for look in list(self._earlier)[:-_LOOKS_A_STRETCH] for peak in look]
-        alike = [peak.frequency for peak in before if peak.power > line.power / 2]
-        return is_near(line.frequency, alike)
-
-    def resume(self, level: float) -> None:
-        """The signal goes on after a break, at this level, with its lines in another phase."""
-        self._state[:] = 0, level
-
-    def notch(self, samples: np.ndarray) -> None:
-        """Take the lines out of the next samples, in place."""
-        if len(self._notches):
-            _run_notches(self._notches, self._state, samples)
-
-    def _set_notches(self, lines: list[Peak], banded: np.ndarray, broad: np.ndarray) -> None:
-        notches = []
-        if lines:
-            total = float(banded @ banded) / len(banded)
-            eeg = min(max(total - sum(line.power for line in lines), _LEAST_EEG), _MOST_EEG)
-            for line in lines:
-                size = (line.power / eeg) ** 0.5
-                width = min(max(_NARROWEST_HZ * size, _NARROWEST_HZ), _WIDEST_HZ)
-                notches += [(line.frequency, min(width, line.frequency / 2))] * (1 + (size > 2))
-        self._notches = np.array(notches).reshape(-1, 2)
-        self._state = np.full((len(notches), 2), np.nan, complex)
-        self.notch(broad.copy())
+    def apply(self, samples: np.ndarray) -> None:
+        """Filter the next samples, in place."""
+        if self.settings and len(samples):
+            _run_notches(np.array(self.settings), self._state, samples)
 
 
 @kernel
 def _run_notches(notches: np.ndarray, state: np.ndarray, samples: np.ndarray) -> None:
-    """Each notch keeps a turning estimate of its line, and the signal's level."""
-    for notch in range(len(notches) if len(samples) else 0):
-        frequency, width = notches[notch]
-        turn = np.exp(2j * np.pi * frequency / SCORING_FREQUENCY)
-        pace = 2 * np.pi * width / SCORING_FREQUENCY
+    """Each keeps a turning estimate of its line, and the level. Both start from the first frame."""
+    for notch in range(len(notches)):
+        turn = np.exp(2j * np.pi * notches[notch, 0] / SCORING_FREQUENCY)
+        pace = 2 * np.pi * notches[notch, 1] / SCORING_FREQUENCY
         line, level = state[notch, 0], state[notch, 1].real
         if np.isnan(level):
-            line, level = 0j, samples.mean()
+            line, level, count = 0j, 0.0, min(FRAME_SAMPLES, len(samples))
+            for index in range(count):
+                level += samples[index] / count
+            for index in range(count - 1, -1, -1):
+                line = line * turn.conjugate() + 2 * (samples[index] - level) / count
         for index in range(len(samples)):
             error = samples[index] - level - line.real
             samples[index] -= line.real + pace / 2 * error

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from rtsleep import Gate, RtsleepError, Scorer
 from rtsleep.gate.reasons import Cause
 from rtsleep.signal.synthetic import LOOSE, synthetic_eeg
+from tools.interference import line
 
 RATE = 128
 ARTEFACTS = {
@@ -124,16 +125,15 @@ def test_the_gate_stays_open_through_pulses_and_closes_for_sleep(hertz, hum):
     assert {score.quality for score in scores} == {"ok"}
 
 
-@pytest.mark.parametrize(("hertz", "open_again"), [(1, 240), (2, 240), (3, 300)])
+@pytest.mark.parametrize("hertz", [1, 2, 3])
 @pytest.mark.parametrize("fault", [LOOSE, 0.0, np.nan])
-def test_a_fault_between_pulses_still_closes_the_gate(hertz, open_again, fault):
-    """Three pulses a second blank 60% of the EEG, which may leave wake too unsure to confirm."""
-    stimuli, samples = pulses(61, 240, hertz), night(("W", 3), (LOOSE, 2), ("W", 5)).copy()
+def test_a_fault_between_pulses_still_closes_the_gate(hertz, fault):
+    stimuli, samples = pulses(61, 240, hertz), night(("W", 3), (LOOSE, 2), ("W", 4)).copy()
     if fault != LOOSE:
         samples[90 * RATE : 150 * RATE] = fault
     _, causes = watch(samples, stimuli)
     assert Cause.AWAKE not in between(causes, 94, 200)
-    assert causes[open_again] is Cause.AWAKE
+    assert causes[270] is Cause.AWAKE
 
 
 def test_pulses_too_close_to_bridge_count_as_a_train():
@@ -158,6 +158,16 @@ def test_after_a_short_train_the_gate_opens_within_seconds():
     stimuli = [(onset, 1) for onset in range(62, 170, 10)]
     _, causes = watch(spoil(night(("W", 6)), stimuli), stimuli)
     assert {causes[onset + 9] for onset, _ in stimuli} == {Cause.AWAKE}
+
+
+@pytest.mark.parametrize("kind", [line(16.7, 10), line(8, 100, drift=(0.3, 60))])
+def test_a_line_is_removed_between_trains_too(kind):
+    samples = night(("W", 8), ("N2", 4))
+    scorer = told([(onset, 2) for onset in range(3, 360, 12)])
+    scores = scorer.push(samples + kind(np.arange(len(samples)) / RATE))
+    assert {score.quality for score in scores[1:]} == {"ok"}
+    assert "open" in {score.gate for score in scores[:8]}
+    assert "W" not in {score.stage for score in scores[10:]}
 
 
 @pytest.mark.parametrize("artefact", ARTEFACTS)

@@ -7,12 +7,13 @@ from rtsleep import Scorer
 from rtsleep.features.base import Band
 from rtsleep.signal.cleaning import InterferenceState, clean, learn
 from rtsleep.signal.conditioning import Conditioner
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg
 from tests.recordings import read_signal
 from tools.interference import heart, line, mains, pulses, recorded_beat, switched, together
 
 BAND = Band(0.3, None, 2)
+NO_BRIDGES = np.zeros(3000, bool)
 HARMONICS = {2: 0.05, 3: 0.15, 5: 0.05}
 KINDS = {
     "a railway": line(16.7, 10),
@@ -36,8 +37,8 @@ def add(samples, kind, rate=256):
 
 
 def windows(samples, rate=256):
-    frames = EpochCutter(rate, BAND, ["eeg"]).push(samples[:, None])
-    return np.array([frame.window[0] for frame in frames if frame.epoch is not None])
+    frames = Pipeline(rate, BAND, ["eeg"]).push(samples[:, None])
+    return np.array([frame.window[0] for (frame,) in frames if frame.epoch is not None])
 
 
 def conditioned(samples, rate=256):
@@ -75,7 +76,9 @@ def test_alpha_at_half_speed_is_no_line():
 
 def test_two_lines_too_near_to_be_removed_are_not_taken_for_alpha():
     samples = add(eeg("N2", 180), together(line(10, 5), line(10.1, 5)))
-    assert not all(clean(window, InterferenceState()).usable for window in conditioned(samples))
+    assert not all(
+        clean(window, InterferenceState(), NO_BRIDGES).usable for window in conditioned(samples)
+    )
 
 
 def test_alpha_stays_when_a_line_in_it_goes():
@@ -172,7 +175,7 @@ def test_a_window_between_boundaries_is_cleaned_too():
     samples = eeg("REM", 75)
     spoiled = add(samples, KINDS["a real beat and a line"])
     plain, cleaned = (
-        list(EpochCutter(256, BAND, ["eeg"]).push(x[:, None]))[-1].window
+        list(Pipeline(256, BAND, ["eeg"]).push(x[:, None]))[-1][0].window
         for x in (samples, spoiled)
     )
     assert (cleaned - plain).std() < 5
@@ -200,22 +203,22 @@ def test_a_broad_discharge_with_a_sharp_notch_is_no_heartbeat(shared):
 
 def test_only_learning_carries_one_window_over_to_the_next():
     first, second = conditioned(add(eeg("REM", 60), KINDS["a real beat and a line"]))
-    known = learn(InterferenceState(), clean(first, InterferenceState()))
+    known = learn(InterferenceState(), clean(first, InterferenceState(), NO_BRIDGES))
     assert known.frequencies == pytest.approx([16.7], abs=0.05)
-    untouched, once = second.copy(), clean(second, known).window
-    np.testing.assert_array_equal(clean(second, known).window, once)
+    untouched, once = second.copy(), clean(second, known, NO_BRIDGES).window
+    np.testing.assert_array_equal(clean(second, known, NO_BRIDGES).window, once)
     np.testing.assert_array_equal(second, untouched)
 
 
 @pytest.mark.parametrize("rate", [100.5, 256])
-def test_any_chunking_gives_the_same_checks_and_windows(rate):
+def test_any_chunking_gives_the_same_frames_and_windows(rate):
     kind = together(KINDS["drifting"], KINDS["a heart"], switched(line(30, 20), 50, 40))
     samples = add(add(eeg("W", 150, rate), kind, rate), mains(60, 300, {}), rate)[:, None]
 
     def heard(pieces):
-        cutter = EpochCutter(rate, BAND, ["eeg"])
-        frames = [*cutter.skip(37), *(frame for piece in pieces for frame in cutter.push(piece))]
-        return [(m.seconds, m.fault, m.quality, np.array(m.window).tolist()) for m in frames]
+        blocks = [(37, samples[:0]), *((0, piece) for piece in pieces)]
+        frames = Pipeline(rate, BAND, ["eeg"]).follow(blocks)
+        return [(f.number, f.fault, f.quality, np.array(f.window).tolist()) for (f,) in frames]
 
     assert heard(np.array_split(samples, 997)) == heard([samples])
 

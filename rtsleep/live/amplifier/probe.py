@@ -10,7 +10,7 @@ from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.signal.frames import FRAMES_PER_SECOND
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from rtsleep.signal.quality import measures
 from rtsleep.signal.units import infer_unit
 
@@ -42,7 +42,7 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
     rate = channel.sampling_frequency
     name, factor = infer_unit(channel, values, unit)
     microvolts = np.ascontiguousarray(values * factor)
-    frames = list(EpochCutter(rate, _BAND, ["eeg"]).push(microvolts[:, None]))
+    frames = [frame for (frame,) in Pipeline(rate, _BAND, ["eeg"]).push(microvolts[:, None])]
     faults = [frame.fault for frame in frames if frame.fault != OK]
     is_faulty = faults and len(faults) >= _FAULTY_SHARE * len(values) / rate * FRAMES_PER_SECOND
     quality = max(faults, key=faults.count) if is_faulty else OK

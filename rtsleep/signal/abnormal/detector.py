@@ -1,12 +1,9 @@
-"""Follows one EEG signal, and says at each 5 s mark whether it looks abnormal.
-
-A pattern is a number: its place in `PATTERNS`, where 0 is ordinary EEG.
-"""
+"""Follows one EEG signal, and says at each step of 5 s whether it looks abnormal."""
 
 from collections import deque
 from collections.abc import Sequence
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +15,8 @@ from rtsleep.signal.abnormal.description import (
     slope_kurtosis,
 )
 from rtsleep.signal.abnormal.network import LEAST_EVIDENCE, PATTERNS, load_network, weigh
-from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
-from rtsleep.signal.frames import FRAME_SAMPLES, FRAMES_PER_EPOCH, FRAMES_PER_STEP
-from rtsleep.signal.quality.checks import Quality
-from rtsleep.signal.quality.judge import WORDS
+from rtsleep.signal.faults import ABNORMAL, ANAESTHESIA, DISCHARGES, GAP, OK, SUPPRESSION
+from rtsleep.signal.frames import FRAME_SAMPLES, FRAMES_PER_EPOCH, FRAMES_PER_STEP, Segment
 
 
 class Rule(NamedTuple):
@@ -47,10 +42,10 @@ RULES = (
 SUSPICION = Rule(DISCHARGES, windows=11, threshold=-2.0)
 #: With less evidence than this in the newest window, a pattern is over.
 _STILL_THERE = -1.5
-#: A window with more failed checks (2.5 s) shows the electrode, and says nothing of the patient.
+#: A window with more failed frames (2.5 s) shows the electrode, and says nothing of the patient.
 _MOST_FAILED_FRAMES = 5
 #: But a seizure can fail these by its size alone, so such a window is weighed all the same.
-_OF_SIZE = (Quality.MOVEMENT, Quality.CLIPPED)
+_OF_SIZE = ("movement", "clipped")
 #: It then counts only as discharges, and with more evidence than movement gives.
 _MORE_THAN_MOVEMENT = 2.0
 #: Rocking is rhythmic too, but smoother than this.
@@ -63,108 +58,89 @@ _LARGEST_LEVEL = float(np.log(60))
 _UNDER_A_LINE = 2.8
 
 _FRAMES_PER_WINDOW = WINDOW_SAMPLES // FRAME_SAMPLES
-_FAILURES = {verdict for verdict, word in WORDS.items() if word not in (OK, *ABNORMAL)}
 
 #: One window's log odds of each pattern, against ordinary EEG.
 Evidence = dict[str, float]
 _ORDINARY: Evidence = dict.fromkeys(PATTERNS[1:], LEAST_EVIDENCE)
 
 
-class Sightings(NamedTuple):
-    """For each check: the pattern at the latest mark, and the latest one within its epoch.
+class AbnormalDetection:
+    """The stage that notes a pattern as `fault` and `quality`, and faint signs as `suspect`.
 
-    A check is `suspect` if it is a mark that meets `SUSPICION`.
+    It keeps everything across a break, however long. The evidence ages only as EEG is seen, and the
+    signal after the break is joined to the signal before, so that evidence still adds up.
     """
-
-    now: np.ndarray
-    in_epoch: np.ndarray
-    suspect: np.ndarray
-
-    @classmethod
-    def none(cls, checks: int) -> Self:
-        return cls(np.zeros(checks, np.int64), np.zeros(checks, np.int64), np.zeros(checks, bool))
-
-
-class Detector:
-    """Takes a signal that only stimuli break. After a gap, make a new one."""
 
     def __init__(self) -> None:
         load_network()  # damaged weights are refused at once
-        self._plain = self._notched = np.empty(0)
-        self._verdicts = [Quality.OK.value] * _FRAMES_PER_WINDOW
         remembered = max(rule.windows for rule in RULES)
         self._evidence = deque([_ORDINARY] * remembered, remembered)  # the newest first
-        self._now = self._in_epoch = 0
+        self._pattern = OK  # at the last step
+        self._in_epoch = -1, OK  # the last epoch that had a pattern, and its latest
+        self._broad = self._notched = np.empty(0)
+        self._faults: list[str] = []
         self._is_broken = False
 
-    def hide(self, first: int, sightings: Sightings) -> None:
-        """Pass over the checks of `sightings`, which a stimulus hides, within one epoch.
-
-        The signal after them is joined to the signal before, so that evidence still adds up.
-        """
-        self._is_broken = True
-        if first % FRAMES_PER_EPOCH == 1:
-            self._in_epoch = 0
-        np.maximum(sightings.in_epoch, self._in_epoch, out=sightings.in_epoch)
-
-    def judge(
-        self,
-        plain: np.ndarray,
-        notched: np.ndarray,
-        first: int,
-        back: np.ndarray,
-        verdicts: np.ndarray,
-        sightings: Sightings,
-    ) -> None:
-        """Take the next µV at 100 Hz, and the `verdicts` of the checks that they complete.
-
-        They are `plain` as conditioned, and `notched` without their strong lines.
-        The checks are numbered from `first`, and each ends `back` samples before the newest.
-        What is seen is added to `sightings`, which other signals may share.
-        """
-        if self._is_broken and len(self._plain):
-            self._plain = self._plain - self._plain[-1] + plain[0]
-            self._notched = self._notched - self._notched[-1] + notched[0]
+    def push(self, segment: Segment) -> None:
+        if self._is_broken and len(self._broad):
+            self._broad = self._broad - self._broad[-1] + segment.broad[0]
+            self._notched = self._notched - self._notched[-1] + segment.notched[0]
         self._is_broken = False
-        # One more is kept than is needed, for the sample that a fractional rate yields early.
-        self._plain = np.concatenate([self._plain[-WINDOW_SAMPLES - 1 :], plain])
-        self._notched = np.concatenate([self._notched[-WINDOW_SAMPLES - 1 :], notched])
-        self._verdicts = self._verdicts[-_FRAMES_PER_WINDOW:] + verdicts.tolist()
-        now, in_epoch = np.full(len(back), self._now), np.full(len(back), self._in_epoch)
-        for at in range(-first % FRAMES_PER_STEP, len(back), FRAMES_PER_STEP):
-            own = self._verdicts[at + 1 : at + 1 + _FRAMES_PER_WINDOW]
-            self._look(first + at, len(self._plain) - back[at], own)
-            now[at : at + FRAMES_PER_STEP] = self._now
-            in_epoch[at : at + FRAMES_PER_STEP] = self._in_epoch
+        broad = np.concatenate([self._broad, segment.broad])
+        notched = np.concatenate([self._notched, segment.notched])
+        faults = self._faults + segment.faults()
+        self._broad, self._notched = broad[-WINDOW_SAMPLES:], notched[-WINDOW_SAMPLES:]
+        self._faults = faults[-_FRAMES_PER_WINDOW:]
+
+        since = segment.numbers.start
+        for step in segment.ends(FRAMES_PER_STEP):
+            self._note_pattern(segment, range(since, step))
+            window, since = segment.up_to(step, WINDOW_SAMPLES), step
+            own_faults = faults[segment.up_to(step, _FRAMES_PER_WINDOW, per_frame=1)]
+            self._add_window(step, broad[window], notched[window], own_faults)
             if _mean_evidence(self._evidence, SUSPICION) > SUSPICION.threshold:
-                sightings.suspect[at] = True
-        np.copyto(sightings.now, now, where=sightings.now == 0)
-        np.copyto(sightings.in_epoch, in_epoch, where=sightings.in_epoch == 0)
+                segment[step].suspect = True
+            self._end_epoch(segment, step)
+        self._note_pattern(segment, range(since, segment.numbers.stop))
 
-    def _look(self, check: int, end: int, verdicts: Sequence[int]) -> None:
-        """Weigh the window that ends with this check, at sample `end` of what is kept."""
+    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+        self._is_broken = True
+        for end in segment.ends(FRAMES_PER_EPOCH):
+            self._end_epoch(segment, end)
+
+    def _add_window(
+        self, step: int, broad: np.ndarray, notched: np.ndarray, faults: Sequence[str]
+    ) -> None:
         # Most EEG is plainly ordinary. Then the windows that do not overlap are enough.
-        is_spared = check % _FRAMES_PER_WINDOW != 0 and self._evidence[0] == _ORDINARY
-        if is_spared or end < WINDOW_SAMPLES:
-            self._evidence.appendleft(_ORDINARY)
-        else:
-            window = slice(end - WINDOW_SAMPLES, end)
-            self._evidence.appendleft(_weigh(self._plain[window], self._notched[window], verdicts))
-        self._now = PATTERNS.index(_pattern_seen(self._evidence))
-        if check % FRAMES_PER_EPOCH == FRAMES_PER_STEP:  # half of it lies in the epoch before
-            self._in_epoch = 0
-        elif self._now:
-            self._in_epoch = self._now
+        is_spared = step % _FRAMES_PER_WINDOW != 0 and self._evidence[0] == _ORDINARY
+        is_short = len(broad) < WINDOW_SAMPLES
+        self._evidence.appendleft(
+            _ORDINARY if is_spared or is_short else _weigh(broad, notched, faults)
+        )
+        self._pattern = _pattern_seen(self._evidence)
+        epoch, into_epoch = divmod(step - 1, FRAMES_PER_EPOCH)
+        if self._pattern != OK and into_epoch >= FRAMES_PER_STEP:  # the first reaches back too far
+            self._in_epoch = epoch, self._pattern
+
+    def _note_pattern(self, segment: Segment, numbers: range) -> None:
+        for number in numbers if self._pattern != OK else ():
+            segment[number].fault = self._pattern
+
+    def _end_epoch(self, segment: Segment, number: int) -> None:
+        epoch, pattern = self._in_epoch
+        if number == (epoch + 1) * FRAMES_PER_EPOCH:
+            frame = segment[number]
+            frame.quality = frame.quality if frame.quality in (GAP, *ABNORMAL) else pattern
 
 
-def _weigh(plain: np.ndarray, notched: np.ndarray, verdicts: Sequence[int]) -> Evidence:
-    """One window's evidence, as far as its `verdicts` let it speak of the patient."""
-    failures = [verdict for verdict in verdicts if verdict in _FAILURES]
-    if sum(verdict not in _OF_SIZE for verdict in failures) > _MOST_FAILED_FRAMES:
+def _weigh(broad: np.ndarray, notched: np.ndarray, faults: Sequence[str]) -> Evidence:
+    """One window's evidence, as far as its frames' `faults` let it speak of the patient."""
+    failures = [fault for fault in faults if fault != OK and fault not in ABNORMAL]
+    if sum(fault not in _OF_SIZE for fault in failures) > _MOST_FAILED_FRAMES:
         return _ORDINARY
     # Notched only under a loud line, which would hide everything. A machine's pulses, less a few
     # of their harmonics, would look like discharges.
-    window = notched if slope_kurtosis(plain) < _UNDER_A_LINE else plain
+    window = notched if slope_kurtosis(broad) < _UNDER_A_LINE else broad
     description = describe(window)
     if len(failures) <= _MOST_FAILED_FRAMES:
         return _evidence_in(description)

@@ -5,7 +5,7 @@ caught in one window, and a faint one when it has lasted a few seconds.
 """
 
 from enum import IntEnum, auto
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ class Quality(IntEnum):
     """What one check found. Kernels cannot handle words."""
 
     OK = 0
-    GAP = auto()
     NON_FINITE = auto()
     FLAT = auto()
     CLIPPED = auto()
@@ -32,27 +31,8 @@ class Quality(IntEnum):
     HISS = auto()
 
 
-class Check(NamedTuple):
-    """Its `word` in the `quality` column, and how much of it leaves an epoch unscored."""
-
-    word: str
-    spoiling_seconds: float
-
-
-CHECKS = {
-    Quality.GAP: Check("gap", spoiling_seconds=0.5),
-    Quality.NON_FINITE: Check("non-finite", spoiling_seconds=0.5),
-    Quality.FLAT: Check("flat", spoiling_seconds=8),
-    Quality.CLIPPED: Check("clipped", spoiling_seconds=12),
-    Quality.MAINS: Check("mains", spoiling_seconds=10),
-    Quality.AMPLITUDE: Check("amplitude", spoiling_seconds=6),
-    Quality.MOVEMENT: Check("movement", spoiling_seconds=12),
-    Quality.SPIKE_WAVE: Check("spike-wave", spoiling_seconds=5),
-    Quality.PERIODIC: Check("periodic", spoiling_seconds=10),
-    Quality.NOISE: Check("noise", spoiling_seconds=20),
-    Quality.SUPPRESSION: Check("suppression", spoiling_seconds=8),
-    Quality.HISS: Check("hiss", spoiling_seconds=20),
-}
+#: The word in the `quality` column for each.
+WORDS = [quality.name.lower().replace("_", "-") for quality in Quality]
 
 #: Checks after which the quick trends can be believed.
 _SETTLED = 6

@@ -1,13 +1,17 @@
-"""Judges a signal twice a second, and an epoch from its sixty verdicts."""
+"""Names each frame's fault, and an epoch's quality from its sixty frames."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import cycle, islice
 
 import numpy as np
 
-from rtsleep.signal.faults import OK
-from rtsleep.signal.frames import FRAMES_PER_SECOND
-from rtsleep.signal.quality.checks import CHECKS, Quality, run_checks
+from rtsleep.signal.blanking import LEAST_CLEAN
+from rtsleep.signal.faults import GAP, HISS, NON_FINITE, OK, PERIODIC, STIMULUS
+from rtsleep.signal.frames import FRAME_SAMPLES, FRAMES_PER_EPOCH, FRAMES_PER_SECOND, Segment
+from rtsleep.signal.quality.checks import WORDS, run_checks
 from rtsleep.signal.quality.measures import (
+    LOOK_BACK,
     blank_measures,
     mains_waves,
     measure_raw,
@@ -15,16 +19,34 @@ from rtsleep.signal.quality.measures import (
 )
 from rtsleep.signal.quality.trends import blank_trends
 
-#: The word in the `quality` column for each `Quality`.
-WORDS: dict[int, str] = {Quality.OK: OK} | {key: check.word for key, check in CHECKS.items()}
+#: The seconds of each fault that leave an epoch unscored. Any `gap` or `non-finite` does.
+SPOILING_SECONDS = {
+    "flat": 8,
+    "clipped": 12,
+    "mains": 10,
+    "amplitude": 6,
+    "movement": 12,
+    "spike-wave": 5,
+    "periodic": 10,
+    "noise": 20,
+    "suppression": 8,
+    "hiss": 20,
+}
+#: A mix of faults leaves it unscored when they fill this many seconds together.
+_SPOILING_SECONDS_IN_ALL = 22.5
+#: What a tone's remains look like once it is notched out. The tone is the better name for them.
+_REMAINS = (OK, "noise", HISS, "flat")
 #: Seconds of a buffer that a driver may send over and over.
 _SHORTEST_LOOP, _LONGEST_LOOP = 0.1, 4.0
-#: A mix of faults leaves an epoch unscored when they fill this many seconds together.
-_SPOILING_SECONDS_IN_ALL = 22.5
 
 
 class QualityChecks:
-    """Judges one signal. An EOG is slow and large by nature, so it gets only the plain checks."""
+    """The stage that notes each frame's `fault`, and each epoch's `quality`.
+
+    An EOG is slow and large by nature, so it gets only the plain checks. Across a break it keeps
+    its running means, and so what it has seen of spikes and bursts. The checks of shape resume
+    once they have a whole window of 1.3 s.
+    """
 
     def __init__(self, sampling_frequency: float, kind: str = "eeg") -> None:
         self._waves = mains_waves(sampling_frequency)
@@ -32,41 +54,55 @@ class QualityChecks:
         self._trends = blank_trends()
         self._shortest_loop = round(_SHORTEST_LOOP * sampling_frequency)
         self._longest_loop = round(_LONGEST_LOOP * sampling_frequency)
-        self._before = np.empty(0)
+        self._raw = self._notched = np.empty(0)
+        self._faults: list[str] = []  # of the newest frames; `stimulus` where one was hidden
 
-    def judge(
-        self,
-        raw: np.ndarray,
-        edges: np.ndarray,
-        broad: np.ndarray,
-        ends: np.ndarray,
-        pulses: Sequence[int] = (),
-    ) -> np.ndarray:
-        """Give a `Quality` for each check.
+    def push(self, segment: Segment) -> None:
+        codes = run_checks(self._measure(segment), self._trends, self._is_eeg)
+        for index in np.flatnonzero(codes).tolist():
+            segment[segment.numbers[index]].fault = WORDS[codes[index]]
+        self._end_epochs(segment, segment.faults())
 
-        A check covers `raw` between two `edges`, and the 100 Hz `broad` signal up to its end. The
-        first edge may lie before `raw`, in a gap. `pulses` are where bridges begin in `raw`.
-        """
-        measures, joined = blank_measures(len(ends)), np.concatenate([self._before, raw])
+    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+        self._notched = np.empty(0)
+        self._end_epochs(segment, [GAP if is_gap else STIMULUS] * len(segment.numbers))
+
+    def _measure(self, segment: Segment) -> np.ndarray:
+        measures = blank_measures(len(segment.numbers))
+        raw = np.concatenate([self._raw, segment.raw])
         loops = self._shortest_loop, self._longest_loop
-        measure_raw(joined, len(self._before), edges, self._waves, *loops, measures)
-        measure_shape(broad, ends, measures)
-        if pulses:
-            measures["has_pulse"][np.searchsorted(edges, pulses, side="right") - 1] = True
-        self._before = joined[-self._longest_loop :]
-        return run_checks(measures, self._trends, self._is_eeg)
+        measure_raw(raw, len(self._raw), segment.edges, self._waves, *loops, measures)
+        notched = np.concatenate([self._notched, segment.notched])
+        ends = np.arange(len(self._notched) + FRAME_SAMPLES, len(notched) + 1, FRAME_SAMPLES)
+        measure_shape(notched, ends, measures)
+        if starts := [start for start, _ in segment.pulses if start >= 0]:
+            measures["has_pulse"][np.searchsorted(segment.edges, starts, "right") - 1] = True
+        self._raw, self._notched = raw[-self._longest_loop :], notched[-LOOK_BACK:]
+        return measures
+
+    def _end_epochs(self, segment: Segment, faults: list[str]) -> None:
+        faults = self._faults + faults
+        self._faults = faults[-FRAMES_PER_EPOCH:]
+        for end in segment.ends(FRAMES_PER_EPOCH):
+            quality = epoch_quality(faults[segment.up_to(end, FRAMES_PER_EPOCH, per_frame=1)])
+            if not (segment[end].quality == PERIODIC and quality in _REMAINS):
+                segment[end].quality = quality
 
 
-def epoch_quality(verdicts: Sequence[int]) -> str:
-    """`ok`, or the fault that makes an epoch with these verdicts unscorable."""
-    if not any(verdicts):
+def epoch_quality(faults: Sequence[str]) -> str:
+    """`ok`, or what makes an epoch unscorable whose frames had these faults."""
+    if faults.count(OK) == len(faults):
         return OK
-    counts = np.bincount(verdicts, minlength=len(Quality)).tolist()
-    seconds = {verdict: counts[verdict] / FRAMES_PER_SECOND for verdict in CHECKS}
-    for missing in (Quality.GAP, Quality.NON_FINITE):
-        if seconds[missing]:
-            return WORDS[missing]
-    spoiled = any(seconds[verdict] >= check.spoiling_seconds for verdict, check in CHECKS.items())
-    if spoiled or sum(seconds.values()) >= _SPOILING_SECONDS_IN_ALL:
-        return WORDS[max(seconds, key=seconds.__getitem__)]
+    if GAP in faults:
+        return GAP
+    seen = [fault for fault in faults if fault != STIMULUS]
+    if len(seen) < LEAST_CLEAN:
+        return STIMULUS
+    if NON_FINITE in seen:
+        return NON_FINITE
+    counts = Counter(islice(cycle(seen), FRAMES_PER_EPOCH))  # a fault weighs by its share of those
+    seconds = {fault: counts[fault] / FRAMES_PER_SECOND for fault in SPOILING_SECONDS}
+    is_spoiled = any(seconds[fault] >= limit for fault, limit in SPOILING_SECONDS.items())
+    if is_spoiled or sum(seconds.values()) >= _SPOILING_SECONDS_IN_ALL:
+        return max(seconds, key=seconds.__getitem__)
     return OK

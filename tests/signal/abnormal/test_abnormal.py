@@ -1,5 +1,7 @@
 """The patterns here are drawn otherwise than those that the detector was trained on."""
 
+from functools import cache
+
 import edfio
 import numpy as np
 import pytest
@@ -22,7 +24,7 @@ from rtsleep.signal.abnormal.description import (
 )
 from rtsleep.signal.abnormal.network import WEIGHTS, load_network
 from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
-from rtsleep.signal.pipeline import EpochCutter
+from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults
 from tools.interference import line, mains
 
@@ -93,8 +95,9 @@ def test_the_words_say_that_it_is_no_diagnosis():
 
 def test_an_eog_is_not_judged_but_the_eeg_beside_it_is():
     def qualities(*signals):
-        cutter = EpochCutter(RATE, Band(0.3, None, 2), ("eeg", "eog"))
-        return {m.quality for m in cutter.push(np.column_stack(signals)) if m.epoch is not None}
+        pipeline = Pipeline(RATE, Band(0.3, None, 2), ("eeg", "eog"))
+        frames = pipeline.push(np.column_stack(signals))
+        return {frame.quality for (frame,) in frames if frame.epoch is not None}
 
     assert qualities(background(60), discharges(60)) == {"ok"}
     assert qualities(discharges(60), background(60)) == {"discharges"}
@@ -171,11 +174,26 @@ def test_scoring_resumes_with_the_next_epoch_and_the_gate_waits_two_minutes():
     assert scores[6].reason == "confirming wake after signs of abnormal EEG"
 
 
-@pytest.mark.parametrize(("size", "gate"), [(0, "open"), (0.63, "closed")])
-def test_discharges_too_faint_to_withhold_on_one_electrode_still_close_the_gate(size, gate):
-    faint = discharges(180, size=size) - background(180) + eeg("W", 180, RATE)
-    scores = beside_wake(faint)[3:]
-    assert {(s.stage, s.gate) for s in scores} == {("W", gate)}
+def wake_with_discharges(seconds, size, seed):
+    awake = eeg("W", seconds, RATE, seed)
+    return discharges(seconds, seed, size) - background(seconds, seed) + awake
+
+
+@cache
+def faint_size(seed):
+    """The least size of discharges, on one electrode of three, that closes the gate at all."""
+    for size in np.arange(0, 1, 0.02):
+        if any(s.gate != "open" for s in beside_wake(wake_with_discharges(180, size, seed))):
+            return size
+    pytest.fail("no discharges closed the gate")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_discharges_too_faint_to_withhold_on_one_electrode_still_close_the_gate(seed):
+    scores = beside_wake(wake_with_discharges(180, faint_size(seed), seed))
+    assert 0.3 < faint_size(seed) < 0.8
+    assert {s.stage for s in scores} == {"W"}
+    assert {s.reason for s in scores} >= {"confirming wake after signs of abnormal EEG"}
 
 
 def test_a_run_of_fifteen_seconds_withholds_its_epoch():
@@ -184,10 +202,54 @@ def test_a_run_of_fifteen_seconds_withholds_its_epoch():
     assert [s.quality for s in Scorer(RATE).push(samples)] == ["ok", "discharges", "ok"]
 
 
-def test_a_gap_leaves_no_evidence_behind():
+def open_seconds(samples, lost=range(0), pulses_late=None):
+    """The seconds at which the gate is open. A pulse comes in each, and may be announced late."""
+    scorer, seconds = Scorer(RATE), []
+    for second, part in enumerate(np.split(samples, len(samples) // RATE)):
+        announced = 0 if pulses_late is None else round((0.48 + pulses_late) * RATE)
+        missing = len(range(max(lost.start, second * RATE), min(lost.stop, (second + 1) * RATE)))
+        scorer.skip(missing)
+        scorer.push(part[missing:announced])
+        if pulses_late is not None:
+            scorer.blank(second + 0.48, 0.001)
+        scorer.push(part[max(missing, announced) :])
+        if scorer.gate.state(second + 1).is_open:
+            seconds.append(second + 1)
+    return seconds
+
+
+def wake_after_discharges(seed):
+    return np.concatenate([discharges(60, seed), eeg("W", 210, RATE, seed)])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("second", "samples"), [(59, 1), (60, 1), (62, 1), (58, 2 * RATE)])
+def test_a_gap_leaves_the_evidence_in_place(second, samples, seed):
+    signal, lost = wake_after_discharges(seed), range(second * RATE, second * RATE + samples)
+    assert open_seconds(signal, lost)[0] == open_seconds(signal)[0] >= 60 + 120
+
+
+def test_the_evidence_does_not_age_in_a_gap_however_long():
     scorer = Scorer(RATE)
-    scores = scorer.push(discharges(58)) + scorer.skip(2 * RATE) + scorer.push(background(30))
-    assert [s.quality for s in scores] == ["discharges", "gap", "ok"]
+    scorer.push(discharges(60))
+    scorer.skip(3600 * RATE)
+    assert [s.gate for s in scorer.push(eeg("W", 150, RATE))] == ["closed"] * 3 + ["open"] * 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pulses_announced_late_leave_the_evidence_in_place(seed):
+    signal = wake_after_discharges(seed)
+    late, on_time = (open_seconds(signal, pulses_late=seconds) for seconds in (0.05, -0.05))
+    assert late == on_time
+    assert late[0] >= 60 + 120
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_discharges_add_up_between_pulses_that_are_announced_late(seed):
+    signal = wake_with_discharges(240, faint_size(seed) + 0.2, seed)
+    late, on_time = (open_seconds(signal, pulses_late=seconds) for seconds in (0.05, -0.05))
+    assert late == on_time
+    assert len(late) < 90
 
 
 @pytest.mark.parametrize("speed", [1, 0.75, 0.5])

@@ -9,8 +9,8 @@ import pytest
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.frames import Grid
 from rtsleep.signal.quality import checks
-from rtsleep.signal.quality.checks import CHECKS, Quality
-from rtsleep.signal.quality.judge import epoch_quality
+from rtsleep.signal.quality.checks import WORDS, Quality
+from rtsleep.signal.quality.judge import SPOILING_SECONDS, epoch_quality
 from rtsleep.signal.quality.measures import blank_measures
 from rtsleep.signal.quality.trends import blank_trends
 
@@ -103,8 +103,8 @@ def test_smooth_spikes_count_as_a_movement_until_they_are_seen_again():
     assert verdict_after(0.5, smooth) == Quality.MOVEMENT
     assert verdict_after(0.5, smooth | {"box_pierce": 260}) == Quality.SPIKE_WAVE
     assert verdict_after(1, smooth) == Quality.SPIKE_WAVE
-    for checks_between, verdict in ((5, Quality.SPIKE_WAVE), (6, Quality.MOVEMENT)):
-        rhythm = [0.8, *[0.2] * checks_between, 0.8]
+    for frames_between, verdict in ((5, Quality.SPIKE_WAVE), (6, Quality.MOVEMENT)):
+        rhythm = [0.8, *[0.2] * frames_between, 0.8]
         assert verdict_after(len(rhythm) / 2, smooth | {"rhythm": rhythm}) == verdict
 
 
@@ -118,27 +118,25 @@ def test_an_eog_gets_only_the_plain_checks():
     assert verdict_after(1, {"rms": 1600}, is_eeg=False) == Quality.AMPLITUDE
 
 
-@pytest.mark.parametrize("verdict", CHECKS)
-def test_an_epoch_is_unscored_once_a_fault_has_had_its_seconds(verdict):
-    word, seconds = CHECKS[verdict]
-    verdicts = np.where(np.arange(60) < 2 * seconds, verdict, Quality.OK)
-    assert epoch_quality(verdicts) == word
-    assert word in FAULTS
-    verdicts[0] = Quality.OK
-    assert epoch_quality(verdicts) == "ok"
+@pytest.mark.parametrize("fault", ["gap", *WORDS[1:]])
+def test_an_epoch_is_unscored_once_a_fault_has_had_its_seconds(fault):
+    frames = 1 if fault in ("gap", "non-finite") else 2 * SPOILING_SECONDS[fault]
+    assert epoch_quality([fault] * frames + ["ok"] * (60 - frames)) == fault
+    assert epoch_quality([fault] * (frames - 1) + ["ok"] * (61 - frames)) == "ok"
+    assert fault in FAULTS
 
 
 def test_a_mix_of_faults_is_named_after_the_commonest():
-    mix = [Quality.NOISE] * 25 + [Quality.HISS] * 20
-    assert epoch_quality(np.array(mix + [Quality.OK] * 15)) == "noise"
-    assert epoch_quality(np.array(mix[1:] + [Quality.OK] * 16)) == "ok"
+    mix = ["noise"] * 25 + ["hiss"] * 20
+    assert epoch_quality(mix + ["ok"] * 15) == "noise"
+    assert epoch_quality(mix[1:] + ["ok"] * 16) == "ok"
 
 
 @pytest.mark.parametrize("rate", ["100", "125", "199.8", "487.5", "65536"])
 def test_the_grid_converts_exactly_after_a_hundred_days(rate):
     grid, exact = Grid(float(rate)), Fraction(rate)
-    for checks_done in (1, 2, 3, 17_280_001):
-        samples = grid.samples_for(checks_done)
-        assert samples == math.ceil(checks_done * exact / 2)
-        assert grid.frames_in(samples) == checks_done == grid.frames_in(samples - 1) + 1
+    for frames in (1, 2, 3, 17_280_001):
+        samples = grid.samples_for(frames)
+        assert samples == math.ceil(frames * exact / 2)
+        assert grid.frames_in(samples) == frames == grid.frames_in(samples - 1) + 1
         assert grid.resampled_from(samples) == math.ceil(samples * 100 / exact)
