@@ -69,4 +69,4 @@ def nights(tmp_path_factory):
     return folder
 
 
-pytest_plugins = ["tests.live.fixtures"]
+pytest_plugins = ["tests.live.fixtures", "tests.disks"]

@@ -10,7 +10,7 @@ from rtsleep.gate.grants import DoseState, JournalState
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import WakeWitness
 
-_NO_PAST = JournalState("", False, DoseState(), "", math.inf, math.inf)
+_NO_PAST = JournalState("", False, False, DoseState(), "", math.inf, math.inf)
 
 
 class Gate(WakeWitness):

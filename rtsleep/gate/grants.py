@@ -47,6 +47,10 @@ class Dose(NamedTuple):
     def is_pulse(self) -> bool:
         return self.seconds <= LONGEST_PULSE
 
+    @property
+    def hides_the_eeg(self) -> bool:
+        return self.electrical and not self.is_pulse
+
 
 class DoseState(NamedTuple):
     """What has been given, as it stands at one moment. A day is the 24 h before it."""
@@ -65,6 +69,7 @@ class JournalState(NamedTuple):
     """
 
     patient: str
+    is_being_read: bool
     is_held: bool
     doses: DoseState
     problem: str
@@ -86,7 +91,7 @@ class DoseLedger:
 
     def state(self, now: float) -> DoseState:
         """Ask in rising order of time."""
-        self._forget(now)
+        self.forget(now)
         recent = self.recent.values()
         return DoseState(
             tuple(dose for dose in recent if now < dose.end),
@@ -95,7 +100,8 @@ class DoseLedger:
             now - max([self._earlier_end, *(dose.end for dose in recent)]),
         )
 
-    def _forget(self, now: float) -> None:
+    def forget(self, now: float) -> None:
+        """Keep only the end and the length of what is over, and nothing of what is a day old."""
         for dose in list(self.recent.values()):
             if now - dose.end > (1 if dose.is_pulse else 1 + MAX_SETTLE_SECONDS):
                 del self.recent[dose.key]

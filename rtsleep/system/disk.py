@@ -11,7 +11,6 @@ from pathlib import Path
 from rtsleep.errors import describe
 from rtsleep.system.atomic import put_in_place
 
-_SLOW_SECONDS = 1.0
 _RETRY_SECONDS = 0.2
 _BACKLOG_BYTES = 2**26
 _TASK_BYTES = 300  # what a task itself weighs
@@ -44,14 +43,19 @@ def write_whole(path: Path, content: bytes) -> None:
     put_in_place(scratch, path)
 
 
+def tail(path: Path) -> tuple[int, bytes]:
+    """A file's last megabyte, and where that starts."""
+    with path.open("rb") as file:
+        return file.seek(max(0, path.stat().st_size - 2**20)), file.read()
+
+
 class AppendFile:
     """A text file that only grows. A new one starts with `header`."""
 
     def __init__(self, path: Path, header: str = "") -> None:
-        self._file = open_private(path, 0)
-        with path.open("rb") as file:  # a power cut can leave zeros, and a line unfinished
-            start = file.seek(max(0, os.fstat(self._file).st_size - 2**20))
-            end = file.read().rstrip(b"\0")
+        self._path, self._file = path, open_private(path, 0)
+        start, end = tail(path)
+        end = end.rstrip(b"\0")  # a power cut can leave zeros, and a line unfinished
         self._size = self._synced = start + len(end)
         os.ftruncate(self._file, self._size)
         if not end.endswith(b"\n"):
@@ -61,6 +65,13 @@ class AppendFile:
         content = text.encode("utf-8", "replace")
         write_at(self._file, self._size, content)
         self._size += len(content)
+
+    def overwrite_after(self, text: str, following: str) -> None:
+        """Put `following` over what follows the last `text`, if that is near the end."""
+        start, end = tail(self._path)
+        if (place := end.rfind(text.encode())) >= 0:
+            write_at(self._file, start + place + len(text.encode()), following.encode())
+            self._synced = -1
 
     def sync(self) -> None:
         if (size := self._size) != self._synced:
@@ -74,11 +85,12 @@ class AppendFile:
 class DiskQueue:
     """Does writes in order in a thread. One that fails is tried again until it works.
 
-    At most `limit` bytes wait in memory; beyond that, writes are dropped.
+    At most `limit` bytes wait in memory; beyond that, writes are dropped. A write that takes over
+    `patience` seconds is an alarm.
     """
 
-    def __init__(self, name: str, limit: int = _BACKLOG_BYTES) -> None:
-        self._limit = limit
+    def __init__(self, name: str, limit: int = _BACKLOG_BYTES, patience: float = 1.0) -> None:
+        self._limit, self._patience = limit, patience
         self._tasks: deque[tuple[Callable[[], None], int]] = deque()
         self._submitted = self._done = 0
         self._wake, self._stopping = threading.Event(), False
@@ -91,7 +103,7 @@ class DiskQueue:
     def alarm(self) -> str:
         """What is wrong with the disk, or nothing."""
         since = self._busy_since
-        slow = since is not None and time.monotonic() - since > _SLOW_SECONDS
+        slow = since is not None and time.monotonic() - since > self._patience
         return self._error or ("the disk is slow" if slow else "")
 
     @property

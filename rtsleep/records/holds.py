@@ -1,0 +1,97 @@
+"""Holding and releasing, so that neither a kill nor a full disk can lose a hold.
+
+A hold is an entry of the journal. But writing one takes time and space, so an empty file is first
+renamed from `not-held` to `held`, which takes neither. The gate is held if either says so.
+"""
+
+import logging
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+
+from rtsleep.errors import describe
+from rtsleep.records.journal_file import Event, JournalFile, Owner, iso, says_held
+from rtsleep.records.marks import HOLD, RELEASE, Mark
+from rtsleep.system.atomic import put_in_place
+
+_log = logging.getLogger(__name__)
+_HELD, _NOT_HELD = "held", "not-held"
+#: A stuck disk delays the next order by no more than this.
+_DISK_SECONDS = 0.2
+
+
+def is_held(owner: Owner) -> bool:
+    return says_held(owner) or (owner.folder / _HELD).exists()
+
+
+def order_without_scorer(owners: Sequence[Owner], held: bool) -> None:
+    """Hold or release while no scorer runs. The first of `owners` has the journal."""
+    _latch(owners, held)
+    now, local = time.monotonic(), datetime.now().astimezone()
+    with suppress(OSError):  # a hold is kept even so, and a release is not
+        for owner in owners[:1]:
+            file = JournalFile(owner, lambda: (now, local))
+            file.read()
+            file.write([Event(HOLD if held else RELEASE, "", now, iso(local))])
+
+
+class Orders(queue.SimpleQueue[Mark]):
+    """The run loop's queue of marks. A hold is latched as it is given, however busy the loop is."""
+
+    def __init__(self, owners: Sequence[Owner]) -> None:
+        super().__init__()
+        self._owners, self._held = owners, False
+        self._writing = threading.Lock()
+        for owner in owners:
+            with suppress(OSError):
+                _prepare(owner)
+
+    def put(self, item: Mark, block: bool = True, timeout: float | None = None) -> None:
+        """Call it from any thread but the loop's. A hold acts first, and a release is written."""
+        if item.mark != RELEASE:
+            super().put(item)
+        if item.mark in (HOLD, RELEASE):
+            self._held = item.mark == HOLD
+            writer = threading.Thread(target=self._write, name="hold", daemon=True)
+            writer.start()
+            writer.join(_DISK_SECONDS)
+        if item.mark == RELEASE:
+            super().put(item)
+
+    def _write(self) -> None:
+        with self._writing:
+            _latch(self._owners, self._held)
+
+
+def _prepare(owner: Owner) -> None:
+    """Make the file while there is room for it."""
+    owner.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not (owner.folder / _HELD).exists():
+        (owner.folder / _NOT_HELD).touch(0o600)
+
+
+def _latch(owners: Sequence[Owner], held: bool) -> None:
+    for owner in owners:
+        on, off = owner.folder / _HELD, owner.folder / _NOT_HELD
+        try:
+            if held != on.exists():
+                _prepare(owner)
+                put_in_place(*((off, on) if held else (on, off)))
+                _sync(owner)
+        except OSError as error:
+            _log.error("ALARM: a restart might not know of this order: %s", describe(error))
+
+
+def _sync(owner: Owner) -> None:
+    if sys.platform != "win32":  # there a folder cannot be opened
+        with suppress(OSError):
+            folder = os.open(owner.folder, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)

@@ -1,0 +1,180 @@
+"""The journal of a running scorer: the one memory of holds and doses, which never blocks.
+
+An entry counts at once, and a thread writes it. Whoever must know that it is safe waits for its
+ticket. The state at a start is what the stored entries add up to.
+"""
+
+import math
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from datetime import datetime, timedelta
+
+from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
+from rtsleep.records.journal_file import (
+    REST,
+    Entry,
+    Event,
+    JournalFile,
+    Owner,
+    Replayed,
+    Withdrawn,
+    iso,
+)
+from rtsleep.records.marks import HOLD, RELEASE
+from rtsleep.system.disk import DiskQueue
+
+#: It is written at least this often, which keeps its clock and finds a full disk in time.
+_UPKEEP_SECONDS = 5.0
+#: A write that takes longer counts as failed. A brief hiccup must not end a block.
+PATIENCE_SECONDS = 10.0
+_ALARM_SECONDS, _CLOSING_SECONDS = 300.0, 0.2
+
+
+class _Backlog:
+    """Entries on their way to a file. The disk's thread calls `read` and `flush`."""
+
+    def __init__(self, file: JournalFile) -> None:
+        self.file = file
+        self.entries: deque[Entry] = deque()
+        self.added = self.saved = 0
+        self.replayed: Replayed | None = None
+
+    def read(self) -> None:
+        self.replayed = self.file.read()
+
+    def flush(self) -> None:
+        if batch := self.entries.copy():
+            self.file.write(list(batch))
+            for _ in batch:
+                self.entries.popleft()
+            self.saved += len(batch)
+        self.file.make_room()
+
+    def keep_up(self) -> None:
+        if not self.entries:
+            self.file.write([])
+        self.flush()
+
+
+class Journal:
+    """`steady` gives seconds on a clock that is never set, and `local_time` the time for people."""
+
+    def __init__(
+        self,
+        owner: Owner,
+        disk: DiskQueue,
+        steady: Callable[[], float],
+        local_time: Callable[[], datetime],
+    ) -> None:
+        self.owner, self._disk = owner, disk
+        self._steady, self._local_time = steady, local_time
+        self._ahead = 0.0
+        self._is_held = self._has_had_an_order = False
+        self.count_for(replay="")
+
+    def count_for(self, replay: str) -> None:
+        """Go on from the doses of this replay, or with no name from the real ones. Holds stay."""
+        self._backlog = _Backlog(JournalFile(self.owner, self._clocks, replay))
+        self._doses, self._rest_began_at = DoseLedger(), -math.inf
+        self._before_reading: list[Dose] | None = []
+        self._kept_up_at = self._steady()
+        self._disk.submit(self._backlog.read)
+
+    def now(self) -> float:
+        """The clock of its doses."""
+        return self._steady() + self._ahead
+
+    def run_ahead(self, seconds: float) -> None:
+        """A fast replay has gained so much on the clock in all, and its limits follow it."""
+        self._ahead = seconds
+
+    @property
+    def alarm(self) -> str:
+        """Why it cannot be read or written, or that it was lately found damaged."""
+        is_new = self.now() - self._backlog.file.lost_at < _ALARM_SECONDS
+        return self._disk.alarm or ("the journal was damaged, and is begun anew" if is_new else "")
+
+    @property
+    def recent(self) -> list[Dose]:
+        """The doses that are running, or whose artefact may still be settling."""
+        return list(self._doses.recent.values())
+
+    def state(self) -> JournalState:
+        now, problem = self.now(), self._disk.alarm
+        return JournalState(
+            patient=self.owner.patient,
+            is_being_read=self._before_reading is not None and not problem,
+            is_held=self._is_held,
+            doses=self._doses.state(now),
+            problem=problem,
+            seconds_known=now - self._backlog.file.lost_at,
+            seconds_since_rest_began=now - self._rest_began_at,
+        )
+
+    def step(self) -> None:
+        """Call often."""
+        if self._before_reading is not None and (replayed := self._backlog.replayed) is not None:
+            self._go_on_from(replayed, self._before_reading)
+        if self._steady() - self._kept_up_at >= _UPKEEP_SECONDS and not self._disk.alarm:
+            self._kept_up_at = self._steady()
+            self._disk.submit(self._backlog.keep_up)
+
+    def note(self, kind: str, text: str = "") -> None:
+        """Add an event: an order, a mark, an alarm or the settings."""
+        if kind in (HOLD, RELEASE):
+            self._is_held, self._has_had_an_order = kind == HOLD, True
+        elif kind == REST:
+            self._rest_began_at = self.now()
+        self._write(Event(kind, text, self.now(), iso(self._local_time())))
+
+    def new_dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
+        """The dose that `request` is if it began `age` seconds ago. It is not yet added."""
+        began = self._local_time() - timedelta(seconds=age)
+        # Keys in order of time keep a day's doses together in the file.
+        key = (round(began.timestamp()) << 30) + secrets.randbits(30)
+        label, seconds, electrical, _ = request
+        at = self.now() - age
+        return Dose(key, at, seconds, seconds, electrical, label, holder, "", iso(began))
+
+    def add(self, dose: Dose) -> None:
+        """Count a dose, in place of the one with its key."""
+        self._doses.add(dose)
+        if self._before_reading is not None:
+            self._before_reading.append(dose)
+        self._write(dose)
+
+    def reserve(self, dose: Dose) -> float:
+        """Write a dose that is about to be granted, so that a crash counts it. Gives a ticket."""
+        return self._write(dose)
+
+    def withdraw(self, dose: Dose) -> None:
+        """What was reserved was refused after all."""
+        self._write(Withdrawn(dose.key))
+
+    def has_saved(self, ticket: float) -> bool:
+        return self._backlog.saved >= ticket
+
+    def close(self) -> None:
+        """Write what is left, if that can be done in a moment."""
+        self._disk.close(time.monotonic() + _CLOSING_SECONDS)
+
+    def _clocks(self) -> tuple[float, datetime]:
+        return self.now(), self._local_time()
+
+    def _go_on_from(self, replayed: Replayed, meanwhile: Iterable[Dose]) -> None:
+        self._doses, self._before_reading = replayed.doses, None
+        for dose in meanwhile:
+            self._doses.add(dose)
+        self._rest_began_at = max(self._rest_began_at, replayed.rest_began_at)
+        if not self._has_had_an_order:
+            self._is_held = replayed.is_held
+
+    def _write(self, entry: Entry) -> float:
+        if not self._disk.has_room(0):  # after days of failure
+            return math.inf
+        self._backlog.entries.append(entry)
+        self._backlog.added += 1
+        self._disk.submit(self._backlog.flush)
+        return self._backlog.added
