@@ -31,6 +31,7 @@ def run_block(gate: GateClient, seconds: float) -> None:
             time.sleep(0.05)
     finally:
         switch(False)
+        gate.stimulus_ended()  # only now, and not if switching off failed
     if time.monotonic() < end - 0.1:
         print(f"Stopped early: {gate.reason}", flush=True)
 
@@ -38,11 +39,12 @@ def run_block(gate: GateClient, seconds: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bed", help="the bed ID that rtsleep was started with, if any")
+    parser.add_argument("--patient", help="the study ID; without it, the first patient heard")
     parser.add_argument("--on", type=float, default=30, help="seconds of current, ramps included")
     parser.add_argument("--off", type=float, default=30, help="seconds of pause, at least")
     parser.add_argument("--count", type=int, default=40, help="how many blocks to give")
     arguments = parser.parse_args()
-    with GateClient(arguments.bed) as gate:
+    with GateClient(arguments.bed, arguments.patient) as gate:
         for number in range(arguments.count):
             time.sleep(arguments.off if number else 0)
             wait_for_permission(gate, arguments.on)

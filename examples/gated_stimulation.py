@@ -20,13 +20,14 @@ def stimulate(number: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bed", help="the bed ID that rtsleep was started with, if any")
+    parser.add_argument("--patient", help="the study ID; without it, the first patient heard")
     parser.add_argument("--count", type=int, default=20, help="how many stimuli to give")
     parser.add_argument(
         "--electrical", action="store_true", help="it leaves an artefact in the EEG"
     )
     arguments = parser.parse_args()
     given = 0
-    with GateClient(arguments.bed) as gate:
+    with GateClient(arguments.bed, arguments.patient) as gate:
         while given < arguments.count:
             if not gate.wait_until_open(timeout=3):
                 print(f"Waiting: {gate.reason}", flush=True)

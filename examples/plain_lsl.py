@@ -25,3 +25,5 @@ while True:
 outlet.push_sample([json.dumps({"label": "tone", "seconds": 1, "electrical": False})])
 print("Stimulus")
 time.sleep(1)
+outlet.push_sample([json.dumps({"ended": True})])  # needed only after stopping early
+time.sleep(0.3)  # a marker is lost if its stream ends first

@@ -123,7 +123,7 @@ class StimulationSettings:
             "min_vigilance": (0, self.max_vigilance),
             "max_block_seconds": (0, MAX_STIMULUS_SECONDS),
             "settle_seconds": (0, MAX_SETTLE_SECONDS),
-            "stimulus_seconds": (0, self.max_block_seconds),
+            "stimulus_seconds": (0, self.max_block_seconds or MAX_STIMULUS_SECONDS),
         }
         notes = {"min_vigilance": " (max_vigilance)", "stimulus_seconds": " (max_block_seconds)"}
         _check_ranges("stimulation", self, ranges, **notes)

@@ -19,7 +19,6 @@ CORE = [
     "scorer",
     "stager",
     "gate",
-    "stimulation",
     "config",
 ]
 FORBIDDEN = {

@@ -13,9 +13,9 @@ import pytest
 from rtsleep import load_model, score_file
 from rtsleep.config import Config
 from rtsleep.features.sets import feature_set
-from rtsleep.files.doses import LATEST_START, bed_doses, read_doses
 from rtsleep.files.feature_tables import read_table
-from rtsleep.files.holds import hold_of_bed
+from rtsleep.records.holds import is_held
+from rtsleep.records.journal_file import JournalFile, bed_owner
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
@@ -81,15 +81,12 @@ def test_the_settings_holds_and_doses_of_version_0_2(patient):
         ("00:00-24:00",),
         10,
     )
-    assert (patient.hold.is_on, hold_of_bed("4").is_on, hold_of_bed("5").is_on) == (
-        True,
-        True,
-        False,
-    )
-    for folder in (patient.doses_folder, bed_doses("4")):
-        (dose,) = read_doses(folder)
-        began = datetime.fromtimestamp(dose.at - LATEST_START, UTC)
-        assert (f"{began:%Y-%m-%d %H:%M:%S}", dose.seconds) == ("2026-12-21 10:28:51", 0.01)
+    owners = (patient.owner, bed_owner("4"), bed_owner("5"))
+    assert list(map(is_held, owners)) == [True, True, False]
+    an_hour_later = datetime(2026, 12, 21, 11, 28, 51, 378_000, UTC)
+    for owner in owners[:2]:
+        doses = JournalFile(owner, lambda: (0.0, an_hour_later)).read().doses.state(0.0)
+        assert doses == ((), 1, 0.01, pytest.approx(3600, abs=1.1))
 
 
 def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks(patient):
@@ -99,7 +96,7 @@ def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks
         ("open", ("C3", "C4"), 0.6924),
         ("open", ("C3",), 0.6789),
     ]
-    assert session.stimuli() == [(94.553, 0.01, "pulse", True, "open", "awake")]
+    assert session.stimuli() == [(94.553, 0.01, "pulse", True, "open", "awake", 0.01)]
     assert session.marks() == [
         (40, "eyes closed", ""),
         (90.418, "note", "=cough"),

@@ -13,7 +13,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Annotation, Recording, list_streams
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import Stimulus, read_stimuli
-from rtsleep.files.stimulus_markers import STIMULUS_STREAM, read_other_marker
+from rtsleep.files.stimulus_markers import STIMULUS_STREAM, Ending, read_other_marker
 from rtsleep.records.session import Session
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -63,16 +63,19 @@ def _of_followed_streams(recording: Recording, names: set[str], config: Config) 
 
 
 def _from_markers(markers: Iterable[Annotation], stream: str, config: Config) -> list[Stimulus]:
-    stimuli, problems = [], []
+    stimuli: list[Stimulus] = []
+    problems = []
     for marker in markers:
         try:
             notice = read_other_marker(marker.text, config.stimulation)
         except RtsleepError as problem:
             problems.append(problem)
             continue
-        if notice is not None and not notice.ask:  # a request that is granted has a second marker
-            seconds = marker.duration or notice.seconds
-            stimuli.append(Stimulus(marker.onset, seconds, notice.label, notice.electrical))
+        if isinstance(notice, Ending):
+            stimuli[-1:] = [last.ended_at(marker.onset) for last in stimuli[-1:]]
+        elif notice is not None and not notice.ask:  # a granted request has a second marker
+            label, seconds, electrical, _ = notice.request
+            stimuli.append(Stimulus(marker.onset, marker.duration or seconds, label, electrical))
     if problems:
         _log.warning("%d marker(s) of '%s' are left out. %s", len(problems), stream, problems[0])
     return stimuli

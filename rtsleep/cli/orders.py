@@ -14,10 +14,10 @@ Bed = Annotated[str | None, options.text("Which bed, if this computer scores sev
 
 def find_scorer(bed: str | None) -> "Address":
     """The scorer of `bed` on this computer, or else the only one."""
-    from rtsleep.live.running.control import running_here
+    from rtsleep.live.running.control import running_here, short_name
 
     running = running_here()
-    found = [scorer for scorer in running if bed in (None, scorer.bed)]
+    found = [scorer for scorer in running if bed is None or short_name(bed) == scorer.bed]
     if len(found) == 1:
         return found[0]
     if not running:

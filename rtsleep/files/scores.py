@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -63,19 +63,21 @@ def score_line(score: "EpochScore", clock: Clock | None = None) -> str:
     return csv_line([*fields.values(), *map(known.get, _CLASSES), time])
 
 
-def add_new_columns(path: Path) -> None:
+def add_new_columns(path: Path, columns: Sequence[str] = COLUMNS) -> None:
     """Ready a session's CSV for more rows, if it was begun when there were fewer columns.
 
     Its rows gain empty cells, and nothing else changes. A kill leaves it as it was, or whole.
     """
-    lines = path.read_bytes().rstrip(b"\0").splitlines() if path.is_file() else []
-    headings = lines[0].decode("utf-8-sig", "replace").split(",") if lines else []
-    added = COLUMNS[len(headings) :]
-    if not (headings and added and (*headings, *added) == COLUMNS):
+    if not path.is_file():
         return
-    rows = [line + b"," * len(added) for line in lines[1:]]
+    with path.open("rb") as old:
+        headings = old.readline().decode("utf-8-sig", "replace").strip().split(",")
+    added = columns[len(headings) :]
+    if not added or [*headings, *added] != list(columns):
+        return
+    rows = [line + b"," * len(added) for line in path.read_bytes().rstrip(b"\0").splitlines()[1:]]
     with replacing(path) as scratch, scratch.open("wb") as file:
         shutil.copymode(path, scratch)
-        file.writelines(line + b"\n" for line in [",".join(COLUMNS).encode(), *rows])
+        file.writelines(line + b"\n" for line in [",".join(columns).encode(), *rows])
         file.flush()
         os.fsync(file.fileno())

@@ -27,9 +27,15 @@ class Stimulus(NamedTuple):
     label: str
     electrical: bool
 
+    def ended_at(self, time: float) -> "Stimulus":
+        return self._replace(duration=min(self.duration, max(time - self.onset, 0.0)))
+
 
 class SessionStimulus(NamedTuple):
-    """A `Stimulus` as a session keeps it, with the `gate` (open or closed) and its reason then."""
+    """A stimulus as a session keeps it, with the `gate` (open or closed) and its reason then.
+
+    `duration` is the time that was granted or announced, and `delivered` the time given.
+    """
 
     onset: float
     duration: float
@@ -37,14 +43,18 @@ class SessionStimulus(NamedTuple):
     electrical: bool
     gate: str
     reason: str
+    delivered: float
 
     @property
     def stimulus(self) -> Stimulus:
-        return Stimulus(self.onset, self.duration, self.label, self.electrical)
+        return Stimulus(self.onset, self.delivered, self.label, self.electrical)
 
 
 def read_stimuli(path: str | Path) -> list[Stimulus]:
-    """The stimuli in a table, in order of onset. `label` may be left out, and others may follow."""
+    """The stimuli in a table, in order of onset. `label` may be left out, and others may follow.
+
+    Where a row has the time `delivered`, that is its duration.
+    """
     table = _find(Path(path))
     rows = list(table.rows())
     onset, duration, label, electrical = (table.column(name) for name in COLUMNS)
@@ -56,6 +66,9 @@ def read_stimuli(path: str | Path) -> list[Stimulus]:
         )
     table.refuse_units_and_totals(rows, onset)
     onsets = _seconds(table, rows, onset, "the onset", earliest=-MAX_SECONDS)
+    if (delivered := table.column("delivered")) is not None:
+        for _, cells in rows:
+            cells[duration] = cells[delivered] or cells[duration]
     durations = _seconds(table, rows, duration, "the duration", earliest=0)
     stimuli = [
         Stimulus(

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from rtsleep.config import MAX_STIMULUS_SECONDS, StimulationSettings
 from rtsleep.errors import RtsleepError
+from rtsleep.gate.grants import Request
 
 #: The name of the LSL stream on which stimuli are announced.
 STIMULUS_STREAM = "rtsleep-stimulus"
+ENDING = '{"ended": true}'
 _LONGEST_MARKER, _LONGEST_LABEL = 4096, 200
 
 
@@ -18,15 +20,17 @@ class Notice(NamedTuple):
     With `granted`, it is the start of one that the scorer has granted, and so already knows.
     """
 
-    label: str
-    seconds: float
-    electrical: bool = False
+    request: Request
     ask: str = ""
     granted: str = ""
 
 
-def checked(label: object, seconds: object, electrical: object) -> Notice:
-    """A notice of these values, or the error that says which is wrong."""
+class Ending:
+    """The sender's stimulus has stopped."""
+
+
+def checked(label: object, seconds: object, electrical: object) -> Request:
+    """A request of these values, or the error that says which is wrong."""
     if not isinstance(label, str) or len(label) > _LONGEST_LABEL:
         raise RtsleepError(f"A stimulus's label must be text of at most {_LONGEST_LABEL} letters.")
     is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
@@ -34,36 +38,44 @@ def checked(label: object, seconds: object, electrical: object) -> Notice:
         raise RtsleepError(f"A stimulus's seconds must be from 0 to {MAX_STIMULUS_SECONDS}.")
     if electrical not in (True, False):
         raise RtsleepError("A stimulus's electrical must be true or false.")
-    printable = "".join(letter if letter.isprintable() else " " for letter in label)
-    return Notice(printable, float(seconds), bool(electrical))  # type: ignore[arg-type]
+    return Request(_printable(label), float(seconds), bool(electrical))  # type: ignore[arg-type]
 
 
 def write_notice(notice: Notice) -> str:
-    fields = notice._asdict()
-    return json.dumps({k: v for k, v in fields.items() if v or k not in ("ask", "granted")})
+    fields = {**notice.request._asdict(), "ask": notice.ask or None}
+    fields["granted"] = notice.granted or None
+    return json.dumps({key: value for key, value in fields.items() if value is not None})
 
 
-def read_notice(marker: str) -> Notice:
+def read_marker(marker: str) -> Notice | Ending:
     """Read a marker of the stimulus stream, or raise the error that says what is wrong with it."""
     if len(marker) > _LONGEST_MARKER:
         raise RtsleepError(f"A stimulus marker may have at most {_LONGEST_MARKER} letters.")
     try:
         fields = json.loads(marker)
-        notice = checked(fields["label"], fields["seconds"], fields.get("electrical", False))
+        if "ended" in fields and fields["ended"] in (True, "true"):
+            return Ending()
+        request = checked(fields["label"], fields["seconds"], fields.get("electrical", False))
     except (ValueError, TypeError, KeyError, RecursionError):
         raise RtsleepError(
             'A stimulus marker must be JSON like {"label": "tone", "seconds": 2, '
             '"electrical": false}.'
         ) from None
+    if fields.get("patient") is not None:
+        request = request._replace(patient=_printable(str(fields["patient"]))[:_LONGEST_LABEL])
     ask, granted = (str(fields.get(key) or "")[:_LONGEST_LABEL] for key in ("ask", "granted"))
-    return notice._replace(ask=ask, granted=granted)
+    return Notice(request, ask, granted)
 
 
-def read_other_marker(marker: str, settings: StimulationSettings) -> Notice | None:
+def read_other_marker(marker: str, settings: StimulationSettings) -> Notice | Ending | None:
     """Read a marker of a stream that was not made for us. None if it means no stimulus."""
-    if marker.lstrip().startswith("{") and '"seconds"' in marker:
-        return read_notice(marker)
+    if marker.lstrip().startswith("{") and ('"seconds"' in marker or '"ended"' in marker):
+        return read_marker(marker)
     text = marker.strip()[:_LONGEST_LABEL].removesuffix(".0")  # a code may come as a float
     if settings.marker_texts and text not in settings.marker_texts:
         return None
-    return checked(text, settings.stimulus_seconds, settings.stimulus_electrical)
+    return Notice(checked(text, settings.stimulus_seconds, settings.stimulus_electrical))
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)

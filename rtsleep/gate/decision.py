@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from rtsleep.config import Config, GateSettings, StimulationSettings
+from rtsleep.config import MAX_STIMULUS_SECONDS, Config, GateSettings, StimulationSettings
 from rtsleep.gate.grants import Dose, JournalState, Request
 from rtsleep.gate.protocol import arousal_objections, limit_objections
 from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal
@@ -66,9 +66,9 @@ def decide(
         *evidence.equipment,
         *signal_objections(evidence.eeg, settings.gate, now.seconds),
         *_hold(journal),
+        *_overlap(journal.doses.running, request),
         *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
         *_doubt_of_the_journal(journal, settings.stimulation, request),
-        *_overlap(journal.doses.running, request),
         *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
         *arousal_objections(evidence.eeg, settings.stimulation),
     ]
@@ -80,6 +80,20 @@ def decide(
         may_continue=bool(grants) and not standing,
         objections=(*standing, *(each for each in objections if each.cause in excused)),
     )
+
+
+def spoils_wake(evidence: Evidence, journal: JournalState, settings: Config, now: Now) -> str:
+    """What keeps the EEG of this moment from counting towards wake, or nothing.
+
+    A train that was told to stop may not be where it is blanked. And a rest from before a restart
+    must not use up the next open time.
+    """
+    if evidence.equipment:
+        return "an interruption"
+    if any(dose.stopped_by and dose.hides_the_eeg for dose in journal.doses.running):
+        return "a stimulus"
+    is_resting = journal.seconds_since_rest_began < settings.gate.rest_seconds
+    return "a rest" if is_resting and now.seconds < evidence.eeg.rest[0] < math.inf else ""
 
 
 def _causes_of(grants: list[Dose]) -> frozenset[Cause]:
@@ -138,9 +152,12 @@ def needs_the_journal(limits: StimulationSettings, request: Request | None) -> b
 def _doubt_of_the_journal(
     journal: JournalState, limits: StimulationSettings, request: Request | None
 ) -> Iterator[Reason]:
+    if journal.is_being_read:  # it may hold a hold
+        yield Reason(Cause.STARTING)
     if journal.problem and needs_the_journal(limits, request):
         yield Reason(Cause.JOURNAL, f"{Cause.JOURNAL.value}: {journal.problem}")
-    if journal.seconds_known < limits.seconds_remembered:
+    longest = limits.max_block_seconds or MAX_STIMULUS_SECONDS  # a lost one may still have run
+    if limits.seconds_remembered and journal.seconds_known < longest + limits.seconds_remembered:
         yield Reason(Cause.DOSES_LOST)
 
 
@@ -149,5 +166,10 @@ def _overlap(running: tuple[Dose, ...], request: Request | None) -> Iterator[Rea
     for dose in running:
         if request:
             yield Reason(Cause.UNDER_WAY)
-        elif not dose.is_pulse:
-            yield Reason(Cause.UNDER_WAY if dose.stopped_by else Cause.GRANTED)
+        elif dose.is_pulse:
+            continue
+        elif dose.stopped_by:
+            words = f"{Cause.UNDER_WAY.value}, though told to stop: {dose.stopped_by}"
+            yield Reason(Cause.UNDER_WAY, words)
+        else:
+            yield Reason(Cause.GRANTED)

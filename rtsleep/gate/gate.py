@@ -10,7 +10,15 @@ from rtsleep.gate.grants import DoseState, JournalState
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import WakeWitness
 
-_NO_PAST = JournalState("", False, False, DoseState(), "", math.inf, math.inf)
+_NO_PAST = JournalState(
+    patient="",
+    is_being_read=False,
+    is_held=False,
+    doses=DoseState(),
+    problem="",
+    seconds_known=math.inf,
+    seconds_since_rest_began=math.inf,
+)
 
 
 class Gate(WakeWitness):

@@ -7,7 +7,7 @@ from rtsleep.signal.faults import ABNORMAL, FAULTS
 
 #: How tables and scores write the two states.
 OPEN, CLOSED = "open", "closed"
-_BY_PROTOCOL = "protocol: "
+BY_PROTOCOL = "protocol: "
 
 
 @unique
@@ -31,7 +31,7 @@ class Cause(Enum):
     PROTOCOL = "the protocol forbids it"
     DOSE = "the protocol's limits on doses forbid it"
     GRANTED = "stimulating"
-    UNDER_WAY = "another stimulus is under way"
+    UNDER_WAY = "a stimulus is under way"
     OTHER_PATIENT = "this script is for another patient"
     STIMULATING = "a stimulus hides the EEG"
     NO_MARKERS = "waiting for the stimulator's marker stream"
@@ -57,6 +57,7 @@ class Cause(Enum):
     # The scorer and its outputs.
     TWIN_SCORER = "another scorer has the same bed ID"
     LINE_FAILED = "the serial line has failed"
+    STARTING = "reading the journal"
     JOURNAL = "stimuli cannot be counted"
     DOSES_LOST = "the count of earlier stimuli was damaged, so the limits are taken as used up"
     BLOCKED = "blocked"
@@ -99,7 +100,7 @@ def bad_signal(quality: str) -> Reason:
 
 
 def by_protocol(words: str, cause: Cause = Cause.PROTOCOL) -> Reason:
-    return Reason(cause, _BY_PROTOCOL + words)
+    return Reason(cause, BY_PROTOCOL + words)
 
 
 def waiting_for(cause: Cause, stream: str) -> Reason:
@@ -115,12 +116,21 @@ _NEVER_BY_OPENING = (Cause.AWAKE, Cause.GRANTED, Cause.SILENT, Cause.TWO_SCORERS
 _OPENINGS = {
     **{words: bad_signal(fault).cause for fault, words in FAULTS.items()},
     **{cause.value: cause for cause in Cause if cause not in _NEVER_BY_OPENING},
-    _BY_PROTOCOL: Cause.PROTOCOL,
+    BY_PROTOCOL: Cause.PROTOCOL,
+    "the stream runs at": Cause.WRONG_RATE,
+    "the stream loses samples": Cause.WRONG_RATE,
+    "the stream came back": Cause.CHANGED,
+    "the stream came back from": Cause.UNKNOWN_PATIENT,
+    "the stream came back, but two": Cause.UNKNOWN_PATIENT,
+    "two streams are named": Cause.UNKNOWN_PATIENT,
+    "only a second stream": Cause.UNKNOWN_PATIENT,
+    "no EEG came for over an hour": Cause.UNKNOWN_PATIENT,
+    "'": Cause.UNREACHABLE,  # it opens with the stream's name
 }
 
 
 def cause_of(reason: str) -> Cause:
-    """Why a gate is closed. Markers and sessions keep only the words, and only this reads them.
+    """Why a gate is closed. Only a marker, or a session of release 0.1 or 0.2, has just words.
 
     Words that it does not know give `BLOCKED`.
     """

@@ -48,6 +48,7 @@ class Status:
     question: Question | None = None
     is_held: bool = False
     electrodes: tuple[ElectrodeState, ...] = ()
+    is_replay: bool = False
     sent_at: float = field(default_factory=time.monotonic)
 
 
@@ -69,10 +70,10 @@ class Marked:
 
 @dataclass(frozen=True)
 class Stimulated:
-    """A stimulus began, and `met` the gate in this state."""
+    """A stimulus began, and `met` the gate in this state. With None, it ended early."""
 
     stimulus: Stimulus
-    met: GateState
+    met: GateState | None
 
 
 @dataclass(frozen=True)

@@ -1,113 +1,120 @@
-"""The run loop: one thread that pulls samples, scores them and speaks for the gate."""
+"""The run loop: one thread that carries samples to the scorer, and the decision to the outputs.
 
+It decides nothing. Each turn takes orders and markers in, reads the amplifier, and sends out what
+`StimulusArbiter.enforce` says.
+"""
+
+import json
 import logging
+import math
 import queue
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import asdict
-from pathlib import Path
+from functools import partial
 
 from rtsleep.config import Config
-from rtsleep.files.doses import bed_doses
+from rtsleep.files.stimulus_markers import Ending, Notice
 from rtsleep.gate import Gate
-from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.amplifier.connection import Connection
-from rtsleep.live.amplifier.description import StreamDescription
-from rtsleep.live.amplifier.inlet import Inlet
-from rtsleep.live.amplifier.source import Source, Stretch, check_input
-from rtsleep.live.announcer import Announcer
+from rtsleep.gate.decision import Decision, Evidence, Now
+from rtsleep.gate.grants import Dose, Request
+from rtsleep.gate.reasons import Cause, GateState, Reason
+from rtsleep.gate.wake import SCORE_OVERDUE
+from rtsleep.live.amplifier.feed import EegFeed
+from rtsleep.live.amplifier.inlet import Pull
+from rtsleep.live.amplifier.source import Source
+from rtsleep.live.arbiter import Start, StimulusArbiter
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
+from rtsleep.live.inbox import Inbox
 from rtsleep.live.outputs.publisher import Publisher
-from rtsleep.live.recording.holds import STILL_HELD
-from rtsleep.live.recording.past import Past
+from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.stimuli.stimulation import Stimulation
+from rtsleep.live.stimuli import StimulusTrack
 from rtsleep.live.transport.directory import Directory
-from rtsleep.live.transport.marker_streams import StreamLostError
+from rtsleep.live.trouble.alarms import Alarm, AlarmBoard, Question, Topic, troubles_among
 from rtsleep.live.trouble.logbook import Logbook
+from rtsleep.live.trouble.signal_alarms import SignalTroubles
 from rtsleep.live.world import World
 from rtsleep.models.model import Model
-from rtsleep.records.marks import CONFIRM, HOLD, RELEASE, Mark
-from rtsleep.scorer import warm_up
+from rtsleep.records.journal import PATIENCE_SECONDS, Journal
+from rtsleep.records.journal_file import Owner
+from rtsleep.records.marks import CONFIRM, Mark
+from rtsleep.scorer import EpochScore, warm_up
+from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
 _log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.1
 _QUICK_TURN_SECONDS = 0.02  # while a script may be waiting for an answer
-_SILENCE_AFTER_A_STALL = 10.0  # seconds, after which the stream is sought again
-_LEAST_SLEEP_SECONDS = 1.0
+_DECIDING_TURN_SECONDS = 0.002  # while an answer waits for the disk
 _QUIET_COMPILING_SECONDS = 3.0
+_CLOSING_SECONDS = 0.2
+_OURS = "rtsleep's own"  # the key and the holder of what the scorer asks of itself
+_LAG_QUESTION = "lag"  # its key, where that of any other is a stream's UID
+#: The scores and the stimuli tell of these, so the log need not.
+_SHOWN_ELSEWHERE = {Cause.BAD_SIGNAL, Cause.GRANTED, Cause.STIMULATING}
+
+
+class _BedsGate(Gate):
+    """The witness that the scorer feeds. The state that a score records is the bed's decision."""
+
+    def __init__(self, config: Config, decision: Callable[[], Decision]) -> None:
+        super().__init__(**asdict(config.gate))
+        self._decision = decision
+
+    def state(self, now: float) -> GateState:
+        return self._decision().state
 
 
 class RunLoop:
     """Scores one stream until `stop` is set. `show` gets every event, and must not block.
 
-    With `pretends`, it makes up stimuli for the demo.
+    Vigilance goes on from `entropies`. The scorer asks for its `own` stimulus whenever it may, but
+    at most once in so many seconds: that of the trigger box, or the demo's.
     """
 
     def __init__(
         self,
+        world: World,
         config: Config,
         model: Model,
-        folder: Path | None,
+        owner: Owner,
+        recorder: Recorder,
+        marks: "queue.SimpleQueue[Mark]",
         show: Callable[[Event], None],
         stop: threading.Event,
-        marks: "queue.SimpleQueue[Mark] | None" = None,
-        world: World | None = None,
         *,
-        past: Past | None = None,
-        pretends: bool = False,
+        entropies: Sequence[float] = (),
+        own: tuple[Request, float] | None = None,
     ) -> None:
-        check_input(config.input)
-        self._config, self._model, self._folder = config, model, folder
-        self._show, self._stop = show, stop
-        self.marks = marks or queue.SimpleQueue()
-        self._world = world = world or World()
-        self._gate = Gate(**asdict(config.gate))
+        self._world, self._config, self._model, self._recorder = world, config, model, recorder
+        self._marks, self._show, self._stop, self._own = marks, show, stop, own
         self._logbook, self._directory = Logbook(world.now), Directory(world)
-        self._publisher = Publisher(world, config)
-        patience = config.gate.stall_seconds + _SILENCE_AFTER_A_STALL
-        self._connection = Connection(world, config.input.stream, patience, self._connected)
-        self._past = past or Past(bed_doses(config.output.bed))
-        self._stimulation = Stimulation(
-            world, config, self._gate, self._publisher, self._logbook, show, pretends=pretends
-        )
-        self._announcer = Announcer(
-            world,
-            self._gate,
-            self._publisher,
-            self._connection,
-            self._stimulation,
-            self._logbook,
-            show,
-        )
-        self._source: Source | None = None
-        self._recorder: Recorder | None = None
-        self._slept, self._turned_at = world.slept(), world.now()
+        disk = world.disk_queue("journal", PATIENCE_SECONDS)
+        self._journal = Journal(owner, disk, world.now, world.local_time)
+        self._arbiter = StimulusArbiter(config, self._journal, self._observe)
+        self._witness = _BedsGate(config, self._arbiter.decision)
+        self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
+        self._track = StimulusTrack(world.now, self._journal, self._feed, recorder, show)
+        self._inbox = Inbox(world, config.output.bed, config.stimulation, self._logbook)
+        self._publisher = Publisher(world, config, owner.patient, lambda: self._feed.is_replay)
+        self._alarms = AlarmBoard(self._logbook, self._journal.note)
+        self._signal_troubles = SignalTroubles()
+        self._ending: list[Reason] = []
+        self._stage, self._scored_at = UNSCORED, -math.inf
+        self._turned_at, self._own_due_at = world.now(), -math.inf
         self.received = 0  # samples, whether or not they are scored yet
+        self.status: Status | None = None  # what was last sent out; any thread may read it
 
     @property
     def position(self) -> int:
         """How many samples of the stream have been scored or found missing."""
-        return self._source.position if self._source else 0
-
-    @property
-    def status(self) -> Status | None:
-        """What was last announced. Any thread may ask."""
-        return self._announcer.status
+        return self._feed.source.position if self._feed.source else 0
 
     def run(self) -> None:
         """However it ends, the last thing that it sends is CLOSED."""
-        with ExitStack() as stack:
-            stack.enter_context(self._publisher)
-            if self._folder is not None:
-                self._recorder = Recorder(
-                    self._world, self._folder, self._config, self._model, self._past.sessions
-                )
-                stack.enter_context(self._recorder)
-                self._announcer.recorder = self._stimulation.recorder = self._recorder
-            self._stimulation.remember(self._past.doses)
-            stack.callback(self._stimulation.close)
+        with closing(self._journal), self._publisher:
             ending = Cause.FAILED
             try:
                 self._start()
@@ -115,10 +122,12 @@ class RunLoop:
                     self._turn()
                 ending = Cause.STOPPED
             finally:
-                self._gate.block(Reason(ending))
-                self._announcer.announce()
+                self._ending = [Reason(ending)]
+                self._send_out()
+                self._recorder.wait_for_scores(time.monotonic() + _CLOSING_SECONDS)
 
     def _start(self) -> None:
+        self._journal.note("settings", json.dumps(asdict(self._config)))
         words = "Compiling. This takes a minute or two, once."
         notice = threading.Timer(_QUIET_COMPILING_SECONDS, _log.info, [words])
         notice.daemon = True
@@ -126,113 +135,76 @@ class RunLoop:
         warm_up(self._model)
         notice.cancel()
         self._publisher.start()
-        self._gate.block(self._connection.objection)
-        if self._recorder is not None and self._recorder.was_held:
-            _log.warning(STILL_HELD)
-            self._take(Mark(HOLD))
 
     def _turn(self) -> None:
-        while not self.marks.empty():
-            self._take(self.marks.get())
+        self._journal.step()
+        while not self._marks.empty():
+            self._take_mark(self._marks.get())
         self._look_around()
-        self._gate.block(self._objection())
-        if self._stimulation.work():
-            self._announcer.announce(at_once=True)
-        turn = _QUICK_TURN_SECONDS if self._stimulation.is_expecting else _TURN_SECONDS
-        timeout = max(0.0, min(turn, self._publisher.next_beat - self._world.now()))
-        if self._connection.inlet is None or self._source is None:
-            self._world.wait(timeout)
-        else:
-            self._read(self._connection.inlet, self._source, timeout)
+        self._take_stimuli()
+        if (pull := self._feed.pull(self._patience())) is not None:
+            self._score(pull)
         self._turned_at = self._world.now()
-        self._announcer.announce()
-        if self._recorder is not None:
-            self._recorder.publish_overdue()
+        self._send_out()
+        self._recorder.publish_overdue()
+
+    def _patience(self) -> float:
+        """How long this turn may wait for samples."""
+        turn = _QUICK_TURN_SECONDS if self._inbox.listening_to else _TURN_SECONDS
+        turn = _DECIDING_TURN_SECONDS if self._arbiter.is_deciding else turn
+        return max(0.0, min(turn, self._publisher.next_beat - self._world.now()))
+
+    # The evidence.
+
+    def _observe(self) -> tuple[Evidence, Now]:
+        now = Now(self._world.now(), self._world.wall_clock())
+        return Evidence(self._witness.evidence, self._equipment()), now
+
+    def _equipment(self) -> tuple[Reason, ...]:
+        parts = (self._feed, self._publisher, self._inbox)
+        return (*self._ending, *(reason for part in parts for reason in part.objections))
 
     def _look_around(self) -> None:
-        self._notice_sleep()
-        if self._directory.refresh(eager=self._connection.is_seeking):
-            self._publisher.saw(self._directory.streams)
-            self._stimulation.saw(self._directory.streams)
-            self._connection.saw(self._directory.streams)
-        self._connection.step()
+        if self._feed.notice_sleep():
+            self._inbox.reconnect()
+        if self._directory.refresh(eager=self._feed.connection.is_seeking):
+            streams = self._directory.streams
+            self._publisher.saw(streams)
+            self._inbox.saw([stream for stream in streams if not self._publisher.is_ours(stream)])
+            self._feed.connection.saw(streams)
+        self._feed.connection.step()
+        self._distrust_troubled_signal()
 
-    def _notice_sleep(self) -> bool:
-        """After the computer has slept, whatever waits in the inlet is from before."""
-        seconds = self._world.slept() - self._slept
-        if seconds < _LEAST_SLEEP_SECONDS:
-            return False
-        self._slept += seconds
-        self._connection.drop()
-        self._stimulation.inbox.reconnect()
-        self._gate.interrupt("this computer slept")
-        if self._source is not None:
-            self._source.timeline.reconnect(slept=seconds)
-        return True
+    def _distrust_troubled_signal(self) -> None:
+        if cause := self._arbiter.spoils_wake():
+            self._witness.interrupt(cause)
 
-    def _objection(self) -> Reason | None:
-        """What keeps the gate closed, apart from the signal itself."""
-        of_the_source = self._source.objection if self._source else None
-        of_the_outputs = next(iter(self._publisher.objections), None)
-        return (
-            self._connection.objection
-            or of_the_source
-            or of_the_outputs
-            or self._stimulation.objection
-        )
-
-    def _connected(self, inlet: Inlet, restarted: bool) -> None:
-        stream = inlet.description
-        if self._source is None:
-            self._source = self._first_source(stream)
-            self._announcer.source = self._stimulation.source = self._source
-        self._source.timeline.reconnect(restarted=restarted)
-        self._logbook.note(
-            "connected",
-            f"Scoring {', '.join(self._source.montage.labels)} of '{stream.name}' at "
-            f"{stream.sampling_frequency:g} Hz with the model {self._model.name}"
-            f"{' (a replay, not a patient)' if stream.replay else ''}.",
-            logging.INFO,
-        )
-
-    def _first_source(self, stream: StreamDescription) -> Source:
-        source = Source(stream, self._config, self._model, self._gate)
-        of_this_session = self._recorder.entropies if self._recorder else ()
-        source.scorer.remember(self._past.entropies or of_this_session)
-        if stream.replay:  # what a recording is given does not count against a patient
-            self._publisher.mark_as_replay()
-            self._stimulation.remember(self._folder and self._folder / "doses")
-        return source
-
-    def _read(self, inlet: Inlet, source: Source, timeout: float) -> None:
-        try:
-            pull = inlet.pull(source.montage.indices, source.samples_due, timeout)
-        except StreamLostError:
-            self._connection.drop()
-            self._gate.block(self._objection())
-            return
-        if pull is None or self._notice_sleep():
-            return
-        now = self._world.now()
+    def _score(self, pull: Pull) -> None:
+        source, now = self._feed.source, self._world.now()
+        assert source is not None
         self.received += len(pull.stamps)
-        self._connection.heard()
-        self._gate.block(self._objection())
         if source.heard_at is None:
             self._begin(source, len(pull.stamps) / source.description.sampling_frequency)
-        was_held_up = now - self._turned_at > self._gate.settings.stall_seconds
-        for stretch in source.take(pull, now, was_held_up):
-            self._pass_on(stretch, source.timeline.drift)
+        source.receive(pull, now, now - self._turned_at > self._config.gate.stall_seconds)
+        if source.description.replay:
+            self._journal.run_ahead(source.timeline.lead)
+        self._recorder.set_replay(source.is_replay)
+        self._track.catch_up()
+        self._distrust_troubled_signal()
+        for stretch in source.score(now):
+            if stretch.scores:
+                self._scored(stretch.scores)
+            self._recorder.samples(stretch.missing, stretch.microvolts, source.timeline.drift)
+            self._show(Samples(stretch.position, stretch.signals))
         while source.timeline.findings:
             finding = source.timeline.findings.pop(0)
             self._logbook.note(finding.kind, str(finding))
 
     def _begin(self, source: Source, age: float) -> None:
-        stream, start = source.description, self._world.local_time()
-        if self._recorder is not None:
-            source.first_epoch, source.first_onset = self._recorder.begin(
-                stream, source.montage, age
-            )
-            start = self._recorder.start or start
+        stream, recorder = source.description, self._recorder
+        source.first_epoch, source.first_onset = recorder.begin(stream, source.montage, age)
+        if stream.replay:  # what a recording is given does not count against a patient
+            self._journal.count_for(replay=recorder.folder.name)
         self._show(
             Began(
                 stream=stream.name,
@@ -241,38 +213,125 @@ class RunLoop:
                 replay=stream.replay,
                 model=self._model.name,
                 states=self._model.states,
-                start=start,
+                start=recorder.start or self._world.local_time(),
                 onset=source.first_onset,
                 first_epoch=source.first_epoch,
-                folder=self._folder,
+                folder=recorder.folder,
             )
         )
 
-    def _pass_on(self, stretch: Stretch, drift: float) -> None:
-        if stretch.scores:
-            self._announcer.scored(stretch.scores)
-        if self._recorder is not None:
-            self._recorder.samples(stretch.missing, stretch.microvolts, drift)
-        self._show(Samples(stretch.position, stretch.signals))
+    # What people and stimulators say.
 
-    def _take(self, mark: Mark) -> None:
-        if mark.mark in (HOLD, RELEASE):
-            self._gate.hold(mark.mark == HOLD)
-            self._announcer.is_held = mark.mark == HOLD
-        elif mark.mark == CONFIRM:
-            question = self._announcer.question
+    def _take_mark(self, mark: Mark) -> None:
+        if mark.mark == CONFIRM:
+            question = self._question()
             if question is None or question.key != mark.text:  # it answers an earlier question
                 return
-            self._confirm()
+            self._feed.confirm()
             mark = Mark(CONFIRM, question.text)
-        self._announcer.announce(at_once=True)
-        onset = self._announcer.onset()
-        if self._recorder is not None:
-            self._recorder.mark(mark.mark, mark.text, onset)
+        self._journal.note(*mark)
+        self._send_out(at_once=True)
+        onset = self._feed.onset(self._world.now())
+        self._recorder.mark(mark.mark, mark.text, onset)
         self._show(Marked(mark, onset))
 
-    def _confirm(self) -> None:
-        if (stream := self._connection.in_question) is not None:
-            self._connection.confirm(stream)
-        elif self._source is not None:
-            self._source.timeline.take_as_on_time()
+    def _take_stimuli(self) -> None:
+        for marker, sender, sent_at in self._inbox.read():
+            if isinstance(marker, Ending):
+                self._arbiter.end(sender, sent_at)
+            elif marker.ask:
+                self._arbiter.ask(marker.ask, marker.request, sender, sent_at)
+            else:
+                self._arbiter.announce(marker.request, sender, sent_at)
+        self._arbiter.step()
+        self._ask_for_our_own()
+        if not self._arbiter.news:
+            return
+        while self._arbiter.news:
+            news = self._arbiter.news.popleft()
+            if isinstance(news, Start):
+                if news.dose.holder == _OURS and self._own is not None:
+                    self._publisher.trigger(Notice(self._own[0]))
+                self._track.begin(news)
+            elif isinstance(news, Dose):
+                self._track.end_early(news)
+            elif news.why_not:
+                words = f"A stimulus was refused: {news.why_not}."
+                self._logbook.note("refused", words, logging.INFO)
+        self._send_out(at_once=True)
+
+    def _ask_for_our_own(self) -> None:
+        if self._own is None or self._arbiter.is_deciding or self._publisher.keeps_line_from_replay:
+            return
+        (request, seconds_apart), now = self._own, self._world.now()
+        onset = self._feed.onset(now) or 0.0
+        if onset >= self._own_due_at and self._arbiter.decision(request).may_start:
+            self._own_due_at = onset + seconds_apart
+            self._arbiter.ask(_OURS, request, _OURS, now)
+
+    # Telling everyone.
+
+    def _scored(self, scores: list[EpochScore]) -> None:
+        """Send the gate's state first, and each score once it is on the disk."""
+        self._stage, self._scored_at = scores[-1].stage, self._world.now()
+        self._send_out(at_once=True)
+        for score in scores:
+            self._signal_troubles.scored(score.quality)
+            self._recorder.score(score, partial(self._publish, score))
+
+    def _publish(self, score: EpochScore) -> None:
+        self._publisher.stage(score)
+        self._show(score)
+
+    def _send_out(self, *, at_once: bool = False) -> None:
+        """Send the gate's state if it has changed or a heartbeat is due, and then the status."""
+        now, decision = self._world.now(), self._arbiter.enforce()
+        state, source = decision.state, self._feed.source
+        has_changed = state != self._publisher.last
+        if has_changed or now >= self._publisher.next_beat:
+            self._publisher.gate(state, now)
+        elif not at_once:
+            return
+        trouble = next(iter(self._equipment()), "") or self._witness.signal_trouble(now)
+        if has_changed:
+            self._recorder.gate(state, self._feed.onset(now))
+            if trouble and state.reason.cause not in _SHOWN_ELSEWHERE:
+                words = f"Gate closed: {state.reason}."
+                self._logbook.note(state.reason.cause, words, logging.INFO)
+        alarms = self._update_alarms(now, decision, trouble)
+        is_current = not trouble and now - self._scored_at <= SCORE_OVERDUE
+        stage = self._stage if is_current and self._stage != UNSCORED else None
+        listening_to, answers = self._inbox.listening_to, tuple(self._arbiter.answers)
+        self._publisher.status(
+            BedStatus(stage, self._feed.is_replay, alarms, listening_to, answers)
+        )
+        self.status = Status(
+            gate=state,
+            trouble=trouble,
+            onset=self._feed.onset(now),
+            due=source.seconds_due if source else EPOCH_SECONDS,
+            alarms=alarms,
+            question=self._question(),
+            is_held=self._journal.state().is_held,
+            electrodes=source.scorer.electrodes if source else (),
+            is_replay=self._feed.is_replay,
+        )
+        self._show(self.status)
+
+    def _update_alarms(self, now: float, decision: Decision, trouble: str) -> tuple[Alarm, ...]:
+        troubles = troubles_among(decision.objections) | self._signal_troubles.troubles(trouble)
+        if (twin := self._feed.connection.twin) is not None and self._question() is None:
+            troubles[Topic.TWIN_STREAM] = f"a second stream '{twin.name}' runs on {twin.host}"
+        troubles[Topic.STIMULUS] = self._arbiter.offence(now)
+        troubles[Topic.DISK] = self._recorder.alarm or self._journal.alarm
+        troubles[Topic.FOLDER] = self._recorder.moved
+        return self._alarms.update(now, troubles)
+
+    def _question(self) -> Question | None:
+        """What the operator is being asked to confirm."""
+        if (stream := self._feed.connection.in_question) is not None:
+            words = f"'{stream.name}' on {stream.host} is this same patient's EEG"
+            return Question(stream.uid, words)
+        if any(alarm.topic is Topic.LAG for alarm in (self.status.alarms if self.status else ())):
+            return Question(_LAG_QUESTION, "a tap on an electrode shows in the trace at once")
+        return None

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.doses import holds_doses
 from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.layout import find_hypnograms, is_recording
 from rtsleep.files.recordings import formats
 from rtsleep.files.recordings.edf_header import read_header
 from rtsleep.files.recordings.formats import Format
 from rtsleep.records import session
+from rtsleep.records.doses_0_2 import holds_doses
+from rtsleep.records.journal_file import JOURNAL
 from rtsleep.records.patients import MODELS, RECORD, SESSIONS
 from rtsleep.system.atomic import FileInUseError
 
@@ -35,7 +36,7 @@ def refuse_overwriting(out: Path, *inputs: Path | None, is_hypnogram: bool = Fal
         what = "a recording"
     elif out.name in session.TEXT_FILES and session.is_session(out.parent):
         what = "part of a session"
-    elif holds_doses(out):
+    elif holds_doses(out) or out.name.startswith(JOURNAL):
         what = "the count of a day's stimuli"
     elif _is_of_a_record(out):
         what = "part of a patient's record"

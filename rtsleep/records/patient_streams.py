@@ -1,12 +1,22 @@
 """Whose an amplifier is now. It may have moved to another patient, and kept its stream's name."""
 
+import logging
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
+from hashlib import sha256
 
-from rtsleep.errors import RtsleepError
+from filelock import FileLock, Timeout
+
+from rtsleep.errors import RtsleepError, describe
 from rtsleep.records.patients import Patient, readable_patients
 from rtsleep.records.session import Session
+from rtsleep.system.folders import running_folder
+
+_log = logging.getLogger(__name__)
+#: Whoever only looks whether a stream is free holds its lock for less than this.
+_LOOKING_SECONDS = 0.5
 
 
 def last_users() -> dict[str, str]:
@@ -19,14 +29,22 @@ def last_users() -> dict[str, str]:
     return {stream: study_id for _, study_id, stream in starts}
 
 
-def refuse_stream_in_use(patient: Patient, stream: str) -> None:
-    """One stream is one person's EEG, so it must not open the gates of two."""
-    for other in readable_patients():
-        if other.id != patient.id and _is_scored_on(other, stream):
+@contextmanager
+def claiming_stream(stream: str) -> Iterator[None]:
+    """One stream is one person's EEG, so it must not open two gates on this computer."""
+    with ExitStack() as stack:
+        try:
+            name = sha256(stream.encode("utf-8", "replace")).hexdigest()[:16]
+            path = running_folder() / f"stream-{name}.lock"
+            stack.enter_context(FileLock(path, timeout=_LOOKING_SECONDS, mode=0o600))
+        except Timeout:
             raise RtsleepError(
-                f"{other.id} is being scored on the stream '{stream}'; stop that first, or give "
-                f"the amplifier of {patient.id} a stream name of its own."
-            )
+                f"The stream '{stream}' is being scored already; stop that first, or give this "
+                "patient's amplifier a stream name of its own."
+            ) from None
+        except OSError as error:
+            _log.warning("A second scorer of this stream would not be noticed: %s", describe(error))
+        yield
 
 
 def _latest_starts(patient: Patient) -> dict[str, float]:
@@ -39,10 +57,3 @@ def _latest_starts(patient: Patient) -> dict[str, float]:
                 start = datetime.fromisoformat(run["start"]).timestamp()
                 starts[stream] = max(start, starts.get(stream, -math.inf))
     return starts
-
-
-def _is_scored_on(patient: Patient, stream: str) -> bool:
-    try:
-        return patient.settings().get("stream") == stream and patient.is_being_scored()
-    except (RtsleepError, OSError):  # a record that cannot be read cannot have been started
-        return False

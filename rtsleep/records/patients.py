@@ -17,10 +17,11 @@ from filelock import FileLock, Timeout
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.config_file import checked_values
-from rtsleep.files.holds import KeptHold
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.records.holds import order_without_scorer
+from rtsleep.records.journal_file import Owner
 from rtsleep.records.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import put_in_place, replacing
@@ -43,8 +44,7 @@ class Patient:
         self.folder = folder
         self.id: str = self._read()["id"]
         self.models_folder = folder / MODELS
-        self.doses_folder = folder / "doses"
-        self.hold = KeptHold(folder)
+        self.owner = Owner(f"patient {self.id}", self.id, folder, folder / "doses")
         self.sessions_folder = folder / SESSIONS
 
     def sessions(self) -> list[Path]:
@@ -53,6 +53,16 @@ class Patient:
         starts = {folder: _start_of(folder) for folder in folders if is_session(folder)}
         begun = {folder: start for folder, start in starts.items() if start is not None}
         return sorted(begun, key=lambda folder: (begun[folder], folder.name))
+
+    def entropies(self, most: int) -> list[float]:
+        """Those of the patient's own last epochs, for vigilance to go on from."""
+        found: list[float] = []
+        for folder in reversed(self.sessions()):
+            with suppress(RtsleepError, OSError):
+                found[:0] = Session(folder).entropies()
+            if len(found) >= most:
+                break
+        return found[-most:]
 
     def last_scored(self) -> float | None:
         """When the newest session was last written, in Unix time."""
@@ -86,11 +96,6 @@ class Patient:
         finally:
             lock.release()
 
-    def is_being_scored(self) -> bool:
-        with suppress(RtsleepError), self.being_scored():
-            return False
-        return True
-
     def add_session(self, source: Path) -> Path:
         """Copy a finished session into the record, whole or not at all. `source` is unchanged."""
         start = Session(source).start
@@ -110,7 +115,7 @@ class Patient:
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
         if self.sessions()[-1] == target and Session(target).is_held():
-            self.hold.set(True)
+            order_without_scorer([self.owner], held=True)
         return target
 
     def keep_session_at(self, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -16,12 +17,14 @@ from rtsleep.files.recordings.edf_header import SESSION_EQUIPMENT, read_header
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import COLUMNS, SessionStimulus, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
+from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
 from rtsleep.records.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import check_one_for_each, choose_montage
 from rtsleep.stages import COVERS, UNSCORED
+from rtsleep.system.disk import tail
 
 FORMAT_VERSION = 1
 MANIFEST, LOG = "manifest.json", "log.txt"
@@ -29,12 +32,13 @@ SCORES, GATE, STIMULI = "scores.csv", "gate.csv", "stimuli.csv"
 MARKS, CORRECTIONS = "marks.csv", "corrections.csv"
 #: All of a session's files but its EEG.
 TEXT_FILES = (MANIFEST, LOG, SCORES, GATE, STIMULI, MARKS, CORRECTIONS)
-STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time")
-GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason")
+STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time", "delivered")
+GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason", "cause")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
 
 _EEG_NAME = re.compile(r"eeg(?:-([0-9]+))?\.edf")
+_STIMULUS_TIME = re.compile(r"^[-0-9].*,([0-9-]{10}T[0-9:.]{12}[+-][0-9:]{5}),", re.MULTILINE)
 _PLACE = re.compile(rf"run=([0-9]+) sample=([0-9]+) {SESSION_EQUIPMENT}$")
 
 
@@ -164,9 +168,22 @@ class Session:
                 )
         return scores
 
-    def gate_changes(self) -> list[Event]:
+    def entropies(self) -> list[float]:
+        """Of each epoch that has one, but for those of replays."""
+        firsts = [run["first_epoch"] for run in self.runs]
         return [
-            Event(onset, *cells) for onset, cells in self._rows(GATE, "onset", "gate", "reason")
+            score.entropy
+            for score in (self.scores() if self.runs else ())
+            if score.entropy is not None
+            if not self.runs[bisect_right(firsts, score.epoch) - 1]["stream"]["replay"]
+        ]
+
+    def gate_changes(self) -> list[Event]:
+        """Each one's text is a `Reason`. Where no cause was stored, its words must tell."""
+        rows = self._rows(GATE, "onset", "gate", "reason", optional=["cause"])
+        return [
+            Event(onset, gate, Reason(Cause.__members__.get(cause) or cause_of(words), words))
+            for onset, (gate, words, cause) in rows
         ]
 
     def marks(self) -> list[Event]:
@@ -188,12 +205,20 @@ class Session:
 
     def stimuli(self) -> list[SessionStimulus]:
         """Every stimulus that was announced. A session of the first release has none."""
-        rows = self._rows(STIMULI, *COLUMNS, "gate", "reason")
-        return [
-            SessionStimulus(onset, seconds, label, not is_no(electrical), gate.lower(), reason)
-            for onset, (duration, label, electrical, gate, reason) in rows
-            if electrical and (seconds := parse_number(duration)) is not None
-        ]
+        stimuli = []
+        for onset, cells in self._rows(STIMULI, *COLUMNS, "gate", "reason", optional=["delivered"]):
+            duration, label, electrical, gate, reason, delivered = cells
+            if electrical and (seconds := parse_number(duration)) is not None:
+                given = parse_number(delivered)
+                what = (seconds, label, not is_no(electrical), gate.lower(), reason)
+                stimuli.append(SessionStimulus(onset, *what, seconds if given is None else given))
+        return stimuli
+
+    def last_stimulus_times(self) -> list[datetime]:
+        """When the last stimuli that have an onset began, without reading weeks of them."""
+        path = self.folder / STIMULI
+        text = tail(path)[1].decode("utf-8", "replace") if path.is_file() else ""
+        return [datetime.fromisoformat(time) for time in _STIMULUS_TIME.findall(text)[-100:]]
 
     def is_held(self) -> bool:
         """Whether the last hold was never released. One from before the first sample counts."""

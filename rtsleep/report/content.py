@@ -52,9 +52,9 @@ class Mark(NamedTuple):
 
 
 class Given(NamedTuple):
-    """A stimulus. `protocol` is the one in force then, and `breach` the limit that it passed.
+    """A stimulus, with the `seconds` delivered. `protocol` is the one in force then.
 
-    A recording does not say whether the gate was open.
+    `breach` is the limit that it passed. A recording does not say whether the gate was open.
     """
 
     time: float

@@ -187,8 +187,10 @@ class _Gathering:
             for mark in _within(marks, span):
                 time = zero + mark.onset
                 self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
-            for onset, seconds, label, electrical, gate, _ in _within(stimuli, span):
+            for onset, _, label, electrical, gate, _, seconds in _within(stimuli, span):
                 time, was_open = zero + onset, gate == OPEN
+                if onset < 0 and any(abs(one.time - time) < 2 for one in self.stimuli[-10:]):
+                    continue  # it ran on from the session before
                 given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
                 self.stimuli.append(given)
             if own:

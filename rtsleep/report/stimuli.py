@@ -1,12 +1,15 @@
 """Stimuli as the report sees them: which passed a limit, and which epochs they hide."""
 
 from collections.abc import Iterable, Sequence
+from datetime import UTC
 
 import numpy as np
 
+from rtsleep.gate.grants import Dose, DoseLedger
+from rtsleep.gate.protocol import limit_objections
+from rtsleep.gate.reasons import BY_PROTOCOL
 from rtsleep.report.content import Given, as_datetime
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.stimulation.protocol import Dose, Protocol
 
 #: Wider than the scorer's blanking: a marker may be late, and the report's filters ring after it.
 _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
@@ -18,22 +21,21 @@ _CLOCK_DOUBT_SECONDS = 3.0
 def with_breaches(stimuli: Iterable[Given]) -> list[Given]:
     """In order of time, each judged by its own protocol. All sessions' doses count towards it."""
     stimuli = sorted(stimuli, key=lambda given: given.time)
-    protocols = {settings: Protocol(settings) for settings in {given.protocol for given in stimuli}}
-    judged = []
-    for given in stimuli:
-        judged.append(given._replace(breach=_breach(given, protocols[given.protocol])))
-        for protocol in protocols.values():
-            protocol.count(Dose(given.time, given.seconds))
+    ledger, judged = DoseLedger(), []
+    for key, given in enumerate(stimuli):
+        judged.append(given._replace(breach=_breach(given, ledger)))
+        ledger.add(Dose(key, given.time, given.seconds, given.seconds))
     return judged
 
 
-def _breach(given: Given, protocol: Protocol) -> str:
+def _breach(given: Given, ledger: DoseLedger) -> str:
     doubt = 0.0 if given.gate_was_open is False else _CLOCK_DOUBT_SECONDS
+    doses = ledger.state(given.time + doubt)
+    clocks = (as_datetime(given.clock + by).replace(tzinfo=UTC) for by in (0, -doubt, doubt))
     objections = [
-        protocol.dose_objection(given.time + doubt, as_datetime(clock), given.seconds)
-        for clock in (given.clock, given.clock - doubt, given.clock + doubt)
+        next(limit_objections(doses, given.protocol, clock, given.seconds), "") for clock in clocks
     ]
-    return objections[0] if all(objections) else ""
+    return objections[0].removeprefix(BY_PROTOCOL) if all(objections) else ""
 
 
 def hidden_by(stimuli: Sequence[Given], starts: np.ndarray) -> np.ndarray:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from enum import Enum
-from functools import lru_cache
 
 import numpy as np
 
-from rtsleep.gate.reasons import CLOSED, OPEN, Cause, cause_of
+from rtsleep.gate.reasons import CLOSED, OPEN, Cause, Reason, cause_of
 from rtsleep.records.session import Event
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -33,7 +32,7 @@ _CAUSES = {
     GateUse.ASLEEP: [Cause.ASLEEP],
     GateUse.NOT_WAKE_OR_SLEEP: [Cause.NOT_WAKE_OR_SLEEP],
     GateUse.UNSURE: [Cause.UNSURE, Cause.FADING],
-    GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.UNSEEN, Cause.FIRST_SCORE],
+    GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.UNSEEN, Cause.FIRST_SCORE, Cause.STARTING],
     GateUse.HOLD: [Cause.HOLD],
     GateUse.STIMULUS: [Cause.GRANTED, Cause.UNDER_WAY, Cause.STIMULATING, Cause.FLOOD],
     GateUse.LIMITS: [Cause.PROTOCOL, Cause.DOSE, Cause.RESTING, Cause.JOURNAL, Cause.DOSES_LOST],
@@ -53,16 +52,10 @@ _CAUSES = {
     ],
 }
 _USE_OF_CAUSE = {cause: use for use, causes in _CAUSES.items() for cause in causes}
-#: Several causes have fuller wordings that begin so.
-_OF_THE_STREAM = "the stream"
 
 
-@lru_cache(maxsize=1000)
 def use_of(gate: str, reason: str) -> GateUse:
-    if gate == OPEN:
-        return GateUse.OPEN
-    unknown = GateUse.STREAM if reason.startswith(_OF_THE_STREAM) else GateUse.OTHER
-    return _USE_OF_CAUSE.get(cause_of(reason), unknown)
+    return GateUse.OPEN if gate == OPEN else _USE_OF_CAUSE.get(cause_of(reason), GateUse.OTHER)
 
 
 def seconds_by_use(changes: Sequence[Event], onsets: np.ndarray) -> np.ndarray:
@@ -71,7 +64,7 @@ def seconds_by_use(changes: Sequence[Event], onsets: np.ndarray) -> np.ndarray:
     Time with no epoch is not counted, so the gate of a run that was killed ends with its scores.
     """
     seconds = np.zeros((len(onsets), len(USES)))
-    first = Event(onsets[0], CLOSED, Cause.FIRST_SCORE.value)
+    first = Event(onsets[0], CLOSED, Reason(Cause.FIRST_SCORE))
     if not changes or changes[0].onset > first.onset:
         changes = [first, *changes]
     times = [*(change.onset for change in changes), onsets[-1] + EPOCH_SECONDS]

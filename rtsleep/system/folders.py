@@ -51,3 +51,10 @@ def cache_folder(*, make: bool = True) -> Path:
     if make:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
+
+
+def running_folder() -> Path:
+    """Where the scorers that run on this computer find each other. Its files are all empty."""
+    folder = cache_folder() / "running"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    return folder

@@ -5,10 +5,11 @@ import pytest
 
 from rtsleep import RtsleepError, load_model
 from rtsleep.config import Config
-from rtsleep.files.holds import KeptHold
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
+from rtsleep.records.holds import is_held
 from rtsleep.records.marks import Mark
+from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import open_patient, patient_ids
 from rtsleep.records.session import Session
 from tests.commands import assert_refused, rtsleep
@@ -20,6 +21,10 @@ from tools.rig import Markers, launch, wait_for
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("RTSLEEP_HOME", str(tmp_path / "home"))
+
+
+def patients(*study_ids):
+    return [open_patient(study_id, create=True) for study_id in study_ids]
 
 
 @pytest.fixture
@@ -55,7 +60,7 @@ def test_a_headless_hold_outlasts_a_kill_and_a_new_session(amplifier, name, tidy
     run = Session(patient.sessions()[1]).runs[0]
     assert run["config"]["stimulation"]["max_stimuli_per_day"] == 7
     assert "is released" in rtsleep("release", "--bed", name).stdout
-    assert not patient.hold.is_on
+    assert not is_held(patient.owner)
 
 
 def test_a_slip_in_the_id_or_a_name_starts_no_record():
@@ -66,23 +71,14 @@ def test_a_slip_in_the_id_or_a_name_starts_no_record():
     assert patient_ids() == ["P017"]
 
 
-def test_a_beds_hold_is_taken_only_where_it_is_asked_for():
-    config = Config().with_values(bed="4")
-    Job(config, None).orders().put(Mark("hold"))
-    assert Job(config, None, takes_hold_of_bed=True).orders().get_nowait() == Mark("hold")
-    assert not Job(config, None).starts_held()
-    assert not Job(config.with_values(bed="5"), None, takes_hold_of_bed=True).starts_held()
+def test_a_start_without_a_record_takes_the_last_hold_of_its_bed_and_a_patient_only_their_own():
+    config, (first, second) = Config().with_values(bed="4"), patients("P1", "P2")
+    Job(config, None, patient=first).orders().put(Mark("hold"))
+    assert Job(config, None).orders().get_nowait() == Mark("hold")
+    assert not Job(config, None, patient=second).starts_held()
+    assert not Job(config.with_values(bed="5"), None).starts_held()
     Job(config, None).orders().put(Mark("release"))
-    assert not Job(config, None, takes_hold_of_bed=True).starts_held()
-
-
-def test_a_hold_makes_no_new_file_so_a_full_disk_keeps_it(tmp_path):
-    hold = KeptHold(tmp_path / "bed")
-    hold.prepare()
-    (before,) = [path.stat().st_ino for path in (tmp_path / "bed").iterdir()]
-    hold.set(True)
-    assert [path.stat().st_ino for path in (tmp_path / "bed").iterdir()] == [before]
-    assert KeptHold(tmp_path / "bed").is_on
+    assert (Job(config, None).starts_held(), is_held(first.owner)) == (False, True)
 
 
 def test_a_calibrated_model_becomes_one_patients_and_no_others(calibrated):
@@ -119,13 +115,27 @@ def test_a_stream_that_another_patient_has_used_since_must_be_named(tmp_path, na
     assert "last used for P2; check that it is now on P1" in scorer.stderr.readline()
 
 
-def test_one_stream_is_not_scored_for_two_patients_at_once():
-    first, second = (open_patient(study_id, create=True) for study_id in ("P1", "P2"))
-    config = Config().with_values(stream="amp")
-    patient_job(first, config)
-    with first.being_scored():
-        with pytest.raises(RtsleepError, match="P1 is being scored on the stream 'amp'"):
-            patient_job(second, config.with_values(bed="2"))
-        assert second.settings() == {}
-        assert patient_job(second, config.with_values(stream="other")).patient is second
-    assert patient_job(second, config).patient is second
+@pytest.mark.parametrize("records", [("P1", "P2"), ("P1", None), (None, None)])
+def test_of_two_scorers_that_start_together_on_one_stream_one_is_refused(records, name, tidy):
+    scorers = [
+        tidy(
+            launch(
+                *("run", "--stream", name, "--bed", f"{name}{number}", "--headless"),
+                *(("--patient", study_id) if study_id else ()),
+                stderr=subprocess.PIPE,
+            )
+        )
+        for number, study_id in enumerate(records)
+    ]
+    (refused,) = wait_for(lambda: [scorer for scorer in scorers if scorer.poll() is not None])
+    assert (refused.returncode, "is being scored already" in refused.stderr.read()) == (2, True)
+    other = 1 - scorers.index(refused)
+    gate = tidy(Markers(f"rtsleep-gate-{name}{other}"))
+    assert "waiting for the stream" in wait_for(lambda: gate.last)
+
+
+def test_settings_with_a_stream_in_use_are_not_kept():
+    (patient,) = patients("P2")
+    with claiming_stream("amp"), pytest.raises(RtsleepError, match="'amp' is being scored"):
+        patient_job(patient, Config().with_values(stream="amp"))
+    assert patient.settings() == {}

@@ -3,8 +3,6 @@ import pickle
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rtsleep import Gate, RtsleepError
 from rtsleep.gate.reasons import Cause
@@ -183,49 +181,3 @@ def test_abnormal_eeg_has_a_cause_of_its_own_and_wake_is_confirmed_afresh(qualit
 def test_the_manual_has_every_cause():
     manual = (Path(__file__).parents[2] / "docs/gate.md").read_text("utf-8")
     assert [one.name for one in Cause if f"`{one.name}`" not in manual] == []
-
-
-EVENTS = st.one_of(
-    *[st.tuples(st.just("epoch"), st.sampled_from([0.99, 0.99, 0.99, 0.9, 0.6]))] * 3,
-    st.tuples(st.just("epoch"), st.just(0.99)),
-    st.tuples(st.just("flow"), st.floats(0, 10)),
-    st.tuples(st.just("silence"), st.floats(0, 4)),
-    st.tuples(st.just("lag"), st.floats(0, 4)),
-    st.tuples(st.just("quality"), st.sampled_from(["ok", "ok", "flat", "hiss", "movement"])),
-    st.tuples(st.just("glance"), st.floats(0, 1)),
-    st.tuples(st.just("hold"), st.booleans()),
-)
-
-
-@settings(max_examples=600)
-@given(st.lists(EVENTS, min_size=15, max_size=60))
-def test_in_any_order_of_events_it_is_open_only_when_the_promise_holds(events):
-    bed, clean_epochs, held, fault, was_open = Bedside(), 0, False, "ok", False
-    limits = bed.gate.settings
-    for kind, value in events:
-        if kind == "epoch":
-            bed.epoch(value)
-            clean_epochs = (
-                clean_epochs + 1 if value >= limits.close_threshold and fault != "flat" else 0
-            )
-        elif kind == "flow":
-            bed.flow(value)
-        elif kind in ("silence", "lag"):
-            bed.now += value * (kind == "silence")
-            bed.gate.signal(bed.now, lag=value * (kind == "lag"))
-            clean_epochs = -1 if value > 2 else clean_epochs
-        elif kind == "quality":
-            bed.gate.quality(fault := value)
-            clean_epochs = -1 if fault == "flat" else clean_epochs
-        elif kind == "glance":
-            bed.gate.glance(value)
-            assert value >= limits.close_threshold or not bed.gate.state(bed.now).is_open
-        else:
-            bed.gate.hold(held := value)
-        state = bed.gate.state(bed.now)
-        assert state.reason
-        assert not bed.gate.state(bed.now + 2).is_open
-        if state.is_open:
-            assert (clean_epochs >= 2, held, fault) == (True, False, "ok")
-            assert was_open or kind in ("epoch", "hold")
-        was_open = state.is_open

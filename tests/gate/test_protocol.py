@@ -1,30 +1,41 @@
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from itertools import count, pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtsleep import RtsleepError
+from rtsleep import Gate, RtsleepError
 from rtsleep.config import StimulationSettings
-from rtsleep.stimulation.protocol import Dose, Protocol
+from rtsleep.gate.grants import Dose, DoseLedger, DoseState
+from rtsleep.gate.protocol import arousal_objections, limit_objections
+from rtsleep.gate.wake import EegEvidence
 
 MIDNIGHT = datetime(2026, 3, 1, tzinfo=UTC)
+KEYS = count()
+
+
+class Protocol:
+    """Limits, and the doses so far as (hour, seconds)."""
+
+    def __init__(self, *doses, **limits):
+        self.limits, self.ledger = StimulationSettings(**limits), DoseLedger()
+        for dose in doses:
+            self.count(*dose)
+
+    def count(self, hour, seconds):
+        self.ledger.add(Dose(next(KEYS), 3600 * hour, seconds, seconds))
 
 
 def words(protocol, hour=0.0, seconds=0.0):
-    clock = MIDNIGHT + timedelta(hours=hour)
-    return protocol.objection(clock.timestamp(), clock, seconds) or ""
-
-
-def protocol(*doses, **settings):
-    given = [Dose(MIDNIGHT.timestamp() + 3600 * hour, seconds) for hour, seconds in doses]
-    return Protocol(StimulationSettings(**settings), given)
+    doses, clock = protocol.ledger.state(3600 * hour), MIDNIGHT + timedelta(hours=hour)
+    return next(limit_objections(doses, protocol.limits, clock, seconds), "")
 
 
 def test_an_empty_protocol_only_limits_a_blocks_length():
-    assert words(protocol((0, 1200)), seconds=1800) == ""
-    assert "at most 1800 s" in words(protocol(), seconds=1801)
+    assert words(Protocol((0, 1200)), seconds=1800) == ""
+    assert "at most 1800 s" in words(Protocol(), seconds=1801)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +43,7 @@ def test_an_empty_protocol_only_limits_a_blocks_length():
     [(8, 0, ""), (7.99, 0, "outside"), (12, 0, "outside"), (11.9, 600, "run past"), (1, 60, "")],
 )
 def test_a_stimulus_lies_whole_within_the_hours(hour, seconds, expected):
-    found = words(protocol(hours=("8-12", "22:30 to 02.00")), hour, seconds)
+    found = words(Protocol(hours=("8-12", "22:30 to 02.00")), hour, seconds)
     assert expected in found
     assert bool(found) == bool(expected)
 
@@ -44,45 +55,72 @@ def test_hours_that_are_unclear_are_refused(hours):
 
 
 def test_the_interval_runs_from_the_end_of_the_last_stimulus():
-    waiting = protocol((1, 1800), min_interval_seconds=1800)
+    waiting = Protocol((1, 1800), min_interval_seconds=1800)
     assert ("interval" in words(waiting, 1.99), words(waiting, 2)) == (True, "")
 
 
 def test_midnight_gives_no_fresh_allowance():
-    spent = protocol((22, 1), (23, 1), max_stimuli_per_day=2)
+    spent = Protocol((22, 1), (23, 1), max_stimuli_per_day=2)
     assert [bool(words(spent, hour)) for hour in (24.1, 45.9, 46.1)] == [True, True, False]
 
 
 def test_a_stimulus_must_fit_into_the_minutes_that_are_left():
-    some_left = protocol((1, 500), max_minutes_per_day=10)
+    some_left = Protocol((1, 500), max_minutes_per_day=10)
     assert (words(some_left, 2, 100), "would pass" in words(some_left, 2, 101)) == ("", True)
 
 
-def test_wake_must_have_lasted_without_a_break():
-    waiting, found = protocol(min_awake_seconds=60), []
-    for stage in "WW?WW":
-        waiting.epoch(stage, None)
-        found.append(not words(waiting))
-    assert found == [False, True, False, False, True]
+@pytest.mark.parametrize(
+    ("day", "start", "seconds", "is_allowed"),
+    [
+        ((3, 29), (1, 50), 1500, False),
+        ((3, 29), (1, 50), 900, True),
+        ((3, 28), (1, 50), 1500, True),
+    ],
+)
+def test_the_hours_are_judged_by_the_clock_as_summer_time_will_set_it(
+    day, start, seconds, is_allowed
+):
+    clock = datetime(2026, *day, *start, tzinfo=ZoneInfo("Europe/Paris"))
+    limits = StimulationSettings(hours=("01:00-03:10",))
+    assert (not list(limit_objections(DoseState(), limits, clock, seconds))) == is_allowed
+
+
+def test_a_longest_block_of_zero_is_no_limit():
+    assert words(Protocol(max_block_seconds=0, stimulus_seconds=3000), seconds=7200) == ""
+
+
+def test_a_dose_that_ended_early_counts_only_what_was_delivered():
+    limited = Protocol(max_minutes_per_day=20, min_interval_seconds=600)
+    limited.ledger.add(block := Dose(1, 0, 1200, 1200))
+    assert "minutes" in words(limited, 0.001)
+    limited.ledger.add(block._replace(delivered=16))
+    found = [words(limited, 615 / 3600), words(limited, 617 / 3600, 1184), words(limited, 1, 1185)]
+    assert ["interval" in found[0], found[1], "would pass" in found[2]] == [True, "", True]
+
+
+def test_wake_must_have_lasted_without_a_break_but_a_hidden_epoch_is_none():
+    limits, gate, found = StimulationSettings(min_awake_seconds=60), Gate(), []
+    for number, stage in enumerate("WW?W#W"):
+        gate.epoch(30 * number, stage, 1.0, "stimulus" if stage == "#" else "ok")
+        found.append(not list(arousal_objections(gate.evidence, limits)))
+    assert found == [False, True, False, False, False, True]
 
 
 @pytest.mark.parametrize(("vigilance", "allowed"), [(None, False), (69, False), (70, True)])
 def test_a_range_of_vigilance_needs_an_index_within_it(vigilance, allowed):
-    (ranged := protocol(min_vigilance=70)).epoch("W", vigilance)
-    assert (not words(ranged)) == allowed
+    eeg, limits = EegEvidence(vigilance=vigilance), StimulationSettings(min_vigilance=70)
+    assert (not list(arousal_objections(eeg, limits))) == allowed
 
 
 @given(st.lists(st.tuples(st.floats(0, 5), st.floats(0, 900)), min_size=20, max_size=80))
 def test_what_is_granted_passes_no_limit_in_any_24_hours(requests):
-    settings = StimulationSettings(
-        min_interval_seconds=600, max_stimuli_per_day=6, max_minutes_per_day=30
-    )
-    running, hour, granted = Protocol(settings), 0, []
+    running = Protocol(min_interval_seconds=600, max_stimuli_per_day=6, max_minutes_per_day=30)
+    hour, granted = 0, []
     for wait, seconds in requests:
         hour += wait
         if not words(running, hour, seconds):
             granted.append((MIDNIGHT + timedelta(hours=hour), seconds))
-            running.count(Dose(granted[-1][0].timestamp(), seconds))
+            running.count(hour, seconds)
     for first, _ in granted:
         day = [seconds for start, seconds in granted if first <= start < first + timedelta(1)]
         assert (len(day) <= 6, sum(day) <= 1800.001) == (True, True)

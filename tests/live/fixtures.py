@@ -1,5 +1,4 @@
 import json
-import queue
 import threading
 from contextlib import ExitStack
 
@@ -7,7 +6,8 @@ import pytest
 
 from rtsleep import load_model
 from rtsleep.config import Config
-from rtsleep.live.loop import RunLoop
+from rtsleep.live.running.job import Job, loop_for
+from rtsleep.live.world import World
 from tests.faults import eeg
 from tests.live.boxes import Box, WineBox
 from tests.windows import IS_WINDOWS, IS_WINE
@@ -17,25 +17,27 @@ from tools.rig import Amplifier, Markers, wait_for
 class Bed:
     """The real run loop in a thread, heard over its real outlets."""
 
-    def __init__(self, name, folder=None, stream=None, model=None, listen=True, **settings):
-        self.stop, self.marks, self.events, self.error = (
-            threading.Event(),
-            queue.SimpleQueue(),
-            [],
-            None,
-        )
+    def __init__(
+        self, name, folder=None, stream=None, model=None, listen=True, patient=None, **settings
+    ):
         config = Config().with_values(stream=stream or name, bed=name, **settings)
-        self.loop = RunLoop(
-            config, model or load_model(), folder, self.events.append, self.stop, self.marks
-        )
+        job = Job(config, folder, patient=patient)
+        self.stop, self.marks, self.events, self.error = threading.Event(), job.orders(), [], None
+        self._stack = ExitStack()
+        making = loop_for(job, model or load_model(), World(), self.marks, self._see, self.stop)
+        self.loop = self._stack.enter_context(making)
         self.thread = threading.Thread(target=self._run, daemon=True)
         self.thread.start()
         self._logs = [Markers(f"rtsleep-{s}-{name}") for s in ("gate", "stage") if listen]
         self.gate, self.stages = self._logs or (None, None)
 
+    def _see(self, event):
+        self.events.append(event)
+
     def _run(self):
         try:
-            self.loop.run()
+            with self._stack:
+                self.loop.run()
         except Exception as error:
             self.error = error
 

@@ -8,9 +8,14 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.config import Config
+from rtsleep.live.events import Samples
 from rtsleep.live.running import job
 from rtsleep.scorer import EpochScore
 from tests.faults import eeg
+
+
+def end_of(samples):
+    return samples.position + len(samples.values)
 
 
 @pytest.fixture
@@ -27,8 +32,8 @@ def play(tmp_path, monkeypatch):
         def show(event):
             if isinstance(event, EpochScore):
                 epochs.append(event.epoch)
-                if event.epoch == 0:
-                    stall(stop)
+            elif isinstance(event, Samples) and event.position < 3000 <= end_of(event):
+                stall(stop)
 
         job.run_job(job.Job(Config(), None, 600, tmp_path / "a.edf"), show, stop)
         return epochs

@@ -1,6 +1,5 @@
 """The faults of a night, on real LSL streams."""
 
-import threading
 import time
 from dataclasses import replace
 
@@ -9,9 +8,7 @@ import pylsl
 import pytest
 
 from rtsleep import RtsleepError, load_model
-from rtsleep.config import Config
 from rtsleep.live.amplifier.inlet import connect_now
-from rtsleep.live.loop import RunLoop
 from rtsleep.live.transport.search import named, search
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.marks import Mark
@@ -29,7 +26,7 @@ def test_it_waits_for_its_own_stream_and_takes_no_other(bed, amplifier, name):
     scorer.open_with(amplifier())
     first = scorer.scores(4)[0]
     assert list(first)[:7] == ["epoch", "onset", "stage", "p_wake", "quality", "gate", "reason"]
-    assert (first["epoch"], first["onset"], first["stage"], first["replay"]) == (0, 0, "W", False)
+    assert (first["epoch"], first["onset"], first["stage"], first["patient"]) == (0, 0, "W", "")
 
 
 def test_quotes_in_a_name_are_only_text(amplifier, name):
@@ -49,17 +46,12 @@ def test_quotes_in_a_name_are_only_text(amplifier, name):
         ([{"labels": ["ECG"]}], "no EEG channel"),
     ],
 )
-def test_what_cannot_be_scored_is_refused_with_the_reason(name, amplifier, streams, words):
+def test_what_cannot_be_scored_is_refused_with_the_reason(bed, amplifier, streams, words):
     for options in streams:
         amplifier(**options)
-    with pytest.raises(RtsleepError, match=words):
-        RunLoop(
-            Config().with_values(stream=name, bed=name),
-            load_model(),
-            None,
-            [].append,
-            threading.Event(),
-        ).run()
+    scorer = bed(listen=False)
+    assert isinstance(wait_for(lambda: scorer.error), RtsleepError)
+    assert words in str(scorer.error)
 
 
 def test_a_stall_closes_the_gate_and_wake_is_confirmed_afresh(bed, amplifier):

@@ -78,7 +78,7 @@ def test_a_change_inside_an_epoch_counts_to_the_second():
 
 def test_every_reason_of_a_running_gate_has_its_kind():
     of_the_scorer = {"TWIN_SCORER", "LINE_FAILED", "BLOCKED", "STOPPED", "FAILED", "OVERDUE"}
-    never_stored = {"AWAKE", "SILENT", "TWO_SCORERS"}
+    never_stored = {"AWAKE", "SILENT", "TWO_SCORERS", "OTHER_PATIENT"}
     others = {cause.name for cause in Cause if use_of("closed", cause.value) is GateUse.OTHER}
     assert others == of_the_scorer | never_stored
     assert use_of("closed", FAULTS["suppression"]) is GateUse.ABNORMAL_EEG

@@ -9,6 +9,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDesktopServices
 
 from rtsleep.config import Config
+from rtsleep.records.holds import is_held
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.trust.agreement import Verdict
@@ -125,7 +126,7 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
 
     # A hold, and a kill.
     qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape)
-    nurse.waits(lambda: patient.hold.is_on and window.history.status.is_held)
+    nurse.waits(lambda: is_held(patient.owner) and window.history.status.is_held)
     psutil.Process(station.scoring.process.pid).kill()
     nurse.waits(station.again.isVisible)
     nurse.looks(window, "killed")
@@ -164,7 +165,7 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     assert window.history.began.model == model.stem
     nurse.clicks(window.hold)
     pass_epochs(nurse, window, sleeper, "W", 4)
-    nurse.waits(lambda: signs(window) == ("AWAKE", "GATE OPEN") and not patient.hold.is_on)
+    nurse.waits(lambda: signs(window) == ("AWAKE", "GATE OPEN") and not is_held(patient.owner))
     nurse.looks(window, "calibrated")
 
     # The report.
@@ -193,5 +194,5 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     picker.model.choose("default")
     picker.bed.setText(name)
     nurse.clicks(picker.start)
-    assert (patient.hold.is_on, picker.job.starts_held()) == (True, False)
+    assert (is_held(patient.owner), picker.job.starts_held()) == (True, False)
     assert picker.job.config.stimulation == SITE.stimulation

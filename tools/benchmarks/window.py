@@ -47,7 +47,7 @@ def write_record(days):
         def local_time(self):
             return self.start
 
-        def disk_queue(self, name):
+        def disk_queue(self, name, patience=1.0):
             self.queues.append(DiskQueue(name))
             return self.queues[-1]
 

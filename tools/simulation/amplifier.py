@@ -6,30 +6,18 @@ import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rtsleep.live.transport.search import Sighting
-from rtsleep.signal.synthetic import synthetic_eeg
 
 from .clock import Clock, Script
+from .people import RATE, Person
 
-RATE, STREAM, UNIX = 100, "amplifier", 1.8e9
+STREAM, ELECTRODES, UNIX = "amplifier", ("C3", "C4", "F3"), 1.8e9
 HERE, ELSEWHERE = "bedside", "eeg-cart"
 _UIDS = itertools.count()
-
-
-@cache
-def _signals() -> dict[str, np.ndarray]:
-    awake = synthetic_eeg([("W", 20)], RATE)
-    return {
-        "awake": awake,
-        "asleep": synthetic_eeg([("N3", 20)], RATE),
-        "flat": np.zeros_like(awake),
-        "NaN": np.full_like(awake, np.nan),
-    }
 
 
 @dataclass(frozen=True)
@@ -43,6 +31,7 @@ class Habits:
     chunk: int
     jitter: float
     host: str
+    electrodes: int
 
     @classmethod
     def draw(cls, chance: random.Random) -> "Habits":
@@ -54,6 +43,7 @@ class Habits:
             chunk=chance.choices([12, 50, 100, 125], weights=[1, 1, 3, 11])[0],
             jitter=chance.choice([0.002, 0.02, 0.08]),
             host=chance.choice([HERE, ELSEWHERE]),
+            electrodes=chance.choice([1, 2, 2, 3]),
         )
 
 
@@ -67,15 +57,8 @@ class Chunk(NamedTuple):
     state: str
     speed: float
     sender: "Sender"
-    is_patients: bool
-
-
-@dataclass
-class Person:
-    """`state` is one of the signals above."""
-
-    is_patient: bool
-    state: str = "awake"
+    person: Person
+    under_trains: int  # samples
 
 
 class Sender:
@@ -119,8 +102,8 @@ class Sender:
                 stamps = self._first_stamp + (places + 1) / RATE
             else:
                 stamps = self._read_clock() - (counted - 1 - places) * interval
-            state = self.person.state
-            values = _signals()[state].take(start + places, mode="wrap")
+            times = self._clock.now - (counted - 1 - places) * interval
+            values, under_trains = self.person.eeg(start + places, times, self.habits.electrodes)
             stamps = (stamps + self.step) * self.habits.unit
             if not self.loses:
                 self._waiting.append(
@@ -129,10 +112,11 @@ class Sender:
                         stamps,
                         self._clock.now,
                         number,
-                        state,
+                        self.person.state,
                         self.speed,
                         self,
-                        self.person.is_patient,
+                        self.person,
+                        under_trains,
                     )
                 )
             wait = self.delay % (size * interval) if self.delay < math.inf else 0

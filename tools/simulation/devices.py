@@ -12,10 +12,13 @@ _WRITE_SECONDS = 0.02
 
 
 class Disk:
-    """Stands in for a `DiskQueue`. The writes are real, and take a moment of simulated time."""
+    """Stands in for a `DiskQueue`. The writes are real, and take a moment of simulated time.
 
-    def __init__(self, clock: Clock, is_full: Callable[[], bool]) -> None:
-        self._clock, self._is_full = clock, is_full
+    `attempt` does a task, or raises an `OSError` as a full disk would.
+    """
+
+    def __init__(self, clock: Clock, attempt: Callable[[Callable[[], None]], None]) -> None:
+        self._clock, self._attempt = clock, attempt
         self._tasks: deque[Callable[[], None]] = deque()
         self.is_killed = self.is_failing = False
 
@@ -33,14 +36,18 @@ class Disk:
 
     def close(self, deadline: float) -> bool:
         self._write()
+        self.is_killed = True
         return True
 
     def _write(self) -> None:
-        self.is_failing = self._is_full()
-        if self.is_failing:
-            self._clock.after(1, self._write)
-        while self._tasks and not self.is_killed and not self.is_failing:
-            self._tasks[0]()
+        while self._tasks and not self.is_killed:
+            try:
+                self._attempt(self._tasks[0])
+            except OSError:
+                self.is_failing = True
+                self._clock.after(0.5, self._write)
+                return
+            self.is_failing = False
             self._tasks.popleft()
 
 
@@ -93,3 +100,6 @@ class Line:
     def send(self, is_open: bool) -> None:
         self._waited = 0.0
         self._box.show(is_open)
+
+    def trigger(self) -> None:
+        self.send(True)

@@ -19,17 +19,27 @@ _UIDS = itertools.count()
 
 
 class Outlet:
-    def __init__(self, clock: Clock, name: str, on_send: Callable[[str, str], bool]) -> None:
-        self._clock, self._on_send = clock, on_send
+    def __init__(
+        self,
+        clock: Clock,
+        name: str,
+        on_send: Callable[[str, str], bool],
+        about: dict | None = None,
+    ) -> None:
+        self._clock, self._on_send, self.about = clock, on_send, about or {}
         self.source = f"markers-{next(_UIDS)}"
         self.sighting = Sighting(name, self.source, HERE, self.source)
         self.inlets: list[Inlet] = []
-        self.is_running, self.is_heard = True, False
+        self.is_running = True
 
-    def send(self, marker: str) -> None:
+    @property
+    def is_heard(self) -> bool:
+        return any(inlet.is_working for inlet in self.inlets)
+
+    def send(self, marker: str, stamp: float = 0.0) -> None:
         if self._on_send(self.sighting.name, marker):
             for inlet in self.inlets:
-                inlet.waiting.append((marker, self._clock.now))
+                inlet.waiting.append((marker, stamp or self._clock.now))
 
     def close(self) -> None:
         self.is_running = False
@@ -37,18 +47,22 @@ class Outlet:
 
 class Inlet:
     def __init__(self, outlet: Outlet, computer: "Computer") -> None:
-        self.outlet, self._computer = outlet, computer
+        self.outlet, self._computer, self.about = outlet, computer, outlet.about
         self.waiting: deque[tuple[str, float]] = deque(maxlen=200)
-        self._opened_at = computer.now()
+        self._opened_at = computer.clock.now
         outlet.inlets.append(self)
+
+    @property
+    def is_working(self) -> bool:
+        return not self._computer.is_cut_off and self._opened_at >= self._computer.given_up_at
 
     def close(self) -> None:
         self.outlet.inlets.remove(self)
 
     def read(self) -> list[tuple[str, float]]:
-        if self._computer.is_cut_off or self._opened_at < self._computer.given_up_at:
+        if not self.is_working:
             return []
-        if not self.outlet.is_running:
+        if not (self.outlet.is_running or self.waiting):
             raise StreamLostError
         markers, now = list(self.waiting), self._computer.now()
         self.waiting.clear()
@@ -61,6 +75,7 @@ class Computer(Network):
     def __init__(self, clock: Clock, outlets: list[Outlet]) -> None:
         self.clock, self.outlets = clock, outlets
         self.is_cut_off, self.given_up_at = False, -math.inf
+        self.never_finds = ""  # the name of a stream
 
     def lsl_time(self) -> float:
         return self.clock.now
@@ -85,10 +100,11 @@ class Computer(Network):
 
     def search(self) -> list[Sighting]:
         running = [outlet.sighting for outlet in self.outlets if outlet.is_running]
-        return [] if self.is_cut_off else running
+        return [] if self.is_cut_off else [s for s in running if s.name != self.never_finds]
 
-    def marker_outlet(self, name: str) -> Outlet:
-        self.outlets.append(Outlet(self.clock, name, self._on_send))
+    def marker_outlet(self, name: str, about: dict | None = None) -> Outlet:
+        self.outlets[:] = [outlet for outlet in self.outlets if outlet.is_running]
+        self.outlets.append(Outlet(self.clock, name, self._on_send, about))
         return self.outlets[-1]
 
     def _on_send(self, stream: str, marker: str) -> bool:

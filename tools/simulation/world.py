@@ -1,9 +1,14 @@
 """The scorer's computer, as the run loop sees it."""
 
+import errno
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from datetime import UTC, datetime
+from functools import partial
+from unittest import mock
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,18 +18,25 @@ from rtsleep.live.amplifier.identity import Candidate
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.time.stamps import SenderClocks
 from rtsleep.live.transport.marker_streams import StreamLostError
-from rtsleep.live.transport.markers import STIMULUS_STREAM
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.world import World
+from rtsleep.records.journal_file import JournalFile
 from rtsleep.signal.channels import Channel
 
-from .amplifier import HERE, RATE, STREAM, UNIX, Chunk, Sender
+from .amplifier import ELECTRODES, HERE, STREAM, UNIX, Chunk, Sender
 from .clock import Clock
 from .devices import Disk, Line, Port
 from .network import Computer
 from .oracle import Oracle
+from .people import RATE
 
 _MOST_SAMPLES = 5 * RATE
+_SHORTEST_TURN = 0.09  # seconds; quicker turns would only cost time
+_TEN_TO_TWO = datetime(2027, 3, 28, 1, 50, tzinfo=ZoneInfo("Europe/Paris"))
+
+
+def _fail(*_: object) -> None:
+    raise OSError(errno.ENOSPC, "No space left on device")
 
 
 class Killed(BaseException):
@@ -32,16 +44,25 @@ class Killed(BaseException):
 
 
 class Bedside(Computer, World):
+    """`at_a_write` is called before and after each write to the disk."""
+
     def __init__(self, clock: Clock, oracle: Oracle) -> None:
         super().__init__(clock, [])
         self._oracle = oracle
         self.senders: list[Sender] = []
-        self.port = Port(oracle.byte_arrived)
-        self.disks: list[Disk] = []
+        self.port = Port(self._byte_arrived)
+        self._disks: list[Disk] = []
         self.frozen_until = -math.inf
         self._slept, self._asleep_since = 0.0, None
         self.is_killed = self.disk_is_full = self.clock_port_is_blocked = False
+        self.journal_has_spare_room = True
+        self.at_a_write: Callable[[str], None] = lambda disk: None
+        self.clock_error = _TEN_TO_TWO.timestamp() - clock.now
         self.doze = 0.0  # while nothing happens, an idle turn lasts this long, to save time
+
+    @property
+    def is_listening(self) -> bool:
+        return not self.is_killed and self.clock.now >= self.frozen_until
 
     def lsl_time(self) -> float:
         return (self._asleep_since or self.clock.now) - self._slept
@@ -49,8 +70,11 @@ class Bedside(Computer, World):
     def slept(self) -> float:
         return self._slept
 
+    def wall_clock(self, later: float = 0.0) -> datetime:
+        return datetime.fromtimestamp(self.clock.now + later + self.clock_error, _TEN_TO_TWO.tzinfo)
+
     def local_time(self) -> datetime:
-        return datetime.fromtimestamp(UNIX + self.clock.now, UTC)
+        return self.wall_clock().astimezone(UTC)
 
     def fall_asleep(self) -> None:
         self._asleep_since, self.frozen_until = self.clock.now, math.inf
@@ -61,14 +85,18 @@ class Bedside(Computer, World):
 
     def kill(self) -> None:
         self.is_killed = True
-        for disk in self.disks:
+        for disk in self._disks:
             disk.is_killed = True
         for outlet in self.outlets:
-            if outlet.sighting.name != STIMULUS_STREAM:
+            if outlet.about:  # which only the scorer's own have
                 outlet.close()
 
+    def reboot(self) -> None:
+        """Nothing of the last process is left."""
+        self.is_killed, self._disks, self.given_up_at = False, [], self.clock.now
+
     def wait(self, seconds: float, until=lambda: False) -> None:
-        seconds = max(seconds, self.doze, 1e-4)
+        seconds = max(seconds, self.doze, _SHORTEST_TURN)
         self.clock.run(seconds, lambda: self.is_killed or until())
         while self.clock.now < self.frozen_until and not self.is_killed:
             self.clock.run(1, lambda: self.clock.now >= self.frozen_until)
@@ -92,9 +120,26 @@ class Bedside(Computer, World):
     def trigger_line(self, settings: SerialSettings) -> Line:
         return Line(self.clock, settings, self.port)
 
-    def disk_queue(self, name: str) -> Disk:
-        self.disks.append(Disk(self.clock, lambda: self.disk_is_full))
-        return self.disks[-1]
+    def disk_queue(self, name: str, patience: float = 1.0) -> Disk:
+        self._disks.append(Disk(self.clock, partial(self._write, name)))
+        return self._disks[-1]
+
+    def _write(self, disk: str, task: Callable[[], None]) -> None:
+        """The journal can be read on a full disk, and written while it has spare room."""
+        self.at_a_write(disk)
+        if self.is_killed or (self.disk_is_full and disk != "journal"):
+            _fail()
+        with ExitStack() as stack:
+            if self.disk_is_full:
+                failing = ["make_room"] if self.journal_has_spare_room else ["make_room", "write"]
+                for method in failing:
+                    stack.enter_context(mock.patch.object(JournalFile, method, _fail))
+            task()
+        self.at_a_write(disk)
+
+    def _byte_arrived(self, byte: int) -> None:
+        if not self.is_killed:
+            self._oracle.byte_arrived(byte)
 
     def _on_send(self, stream: str, marker: str) -> bool:
         if not self.is_killed:
@@ -108,7 +153,9 @@ class EegInlet:
         self._waiting: deque[Chunk] = deque(maxlen=600)
         self._opened_at = world.clock.now
         sender.listeners[:] = [*sender.listeners[-3:], self._waiting.append]
-        channels = (Channel("C3", "uV", RATE),)
+        channels = tuple(
+            Channel(name, "uV", RATE) for name in ELECTRODES[: sender.habits.electrodes]
+        )
         self.description = StreamDescription(STREAM, sender.sighting.origin, RATE, channels, False)
         made_at = world.lsl_time() - (sender.own_clock() - sender.created_at)
         self.candidate = Candidate(sender.sighting, self.description, made_at)
@@ -133,7 +180,7 @@ class EegInlet:
         theirs = sender.own_clock()
         unix = UNIX + world.clock.now if sender.habits.host == HERE else None
         return Pull(
-            np.concatenate([chunk.values for chunk in chunks])[:, None],
+            np.concatenate([chunk.values for chunk in chunks])[:, indices],
             np.concatenate([chunk.stamps for chunk in chunks]),
             SenderClocks(theirs, unix, theirs - sender.created_at),
             is_full=count == _MOST_SAMPLES // size,
@@ -142,4 +189,4 @@ class EegInlet:
     def _is_linked(self) -> bool:
         if self._sender.habits.host == HERE:
             return True
-        return not self._world.is_cut_off and self._opened_at > self._world.given_up_at
+        return not self._world.is_cut_off and self._opened_at >= self._world.given_up_at

@@ -13,7 +13,7 @@ from rtsleep.gate import Gate
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
-from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.amplifier.time.timeline import Piece, Timeline
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, Scorer
@@ -66,6 +66,12 @@ class Source:
         self.first_epoch, self.first_onset = 0, 0.0  # of this run, within its session
         self._untimed_epoch = -1  # the last that a wrong rate touched
         self._in_backlog = False
+        self._pieces: list[Piece] = []
+
+    @property
+    def is_replay(self) -> bool:
+        """Whether it says that it is a recording, or comes faster than live EEG could."""
+        return self.description.replay or self.timeline.is_ahead
 
     @property
     def objection(self) -> Reason | None:
@@ -96,24 +102,33 @@ class Source:
 
     def blank(self, began: float, seconds: float) -> None:
         """An electrical stimulus `began` at this time on the loop's clock."""
-        assert self.heard_at is not None
-        newest = self.timeline.position / self._rate
-        self.scorer.blank(newest + self.timeline.lag + began - self.heard_at, seconds)
+        self.scorer.blank(self._in_signal(began), seconds)
 
-    def take(self, pull: Pull, now: float, was_held_up: bool) -> Iterator[Stretch]:
-        """Score what was pulled at `now`. `was_held_up` says that the loop has been away."""
+    def end_blank(self, ended: float) -> None:
+        """The train that is being blanked `ended` early, at this time on the loop's clock."""
+        self.scorer.end_blank(self._in_signal(ended))
+
+    def receive(self, pull: Pull, now: float, was_held_up: bool) -> None:
+        """Place in time what was pulled at `now`. `was_held_up` says that the loop was away."""
         self.heard_at = now
-        pieces = self.timeline.push(pull.samples, pull.stamps, now, pull.clocks)
+        self._pieces += self.timeline.push(pull.samples, pull.stamps, now, pull.clocks)
         # What piled up while we were away is old, even in a playback that is ahead of the clock.
         self._in_backlog = pull.is_full and (self._in_backlog or was_held_up)
+
+    def score(self, now: float) -> Iterator[Stretch]:
+        """Score what was received. Samples that the timeline holds back are not yet fresh."""
+        pieces, self._pieces = self._pieces, []
         lag = math.inf if self._in_backlog else self.timeline.lag
-        if objection := self.objection:
-            self._gate.block(objection)
-        for missing, piece in pieces:  # samples that the timeline holds back are not yet fresh
+        for missing, piece in pieces:
             self._gate.signal(now, lag=lag)
             if missing:
                 yield self._score(0, self._units.flush(), now, lag)
             yield self._score(missing, self._units.push(piece), now, lag)
+
+    def _in_signal(self, time: float) -> float:
+        """Seconds of signal from the first sample."""
+        assert self.heard_at is not None
+        return self.timeline.position / self._rate + self.timeline.lag + time - self.heard_at
 
     def _score(self, missing: int, microvolts: np.ndarray, now: float, lag: float) -> Stretch:
         signals, position = self.montage.derive(microvolts), self.position + missing

@@ -3,8 +3,10 @@
 import json
 import logging
 import math
+from collections.abc import Callable
 from typing import Self
 
+from rtsleep import __version__
 from rtsleep.config import TRIGGER, Config, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import score_fields
@@ -33,14 +35,21 @@ class OutputSide(Network):
 
 
 class Publisher:
-    """Claims the bed, and then sends what it is told to. It never speaks by itself."""
+    """Claims the bed for `patient`, and then sends what it is told to, never more."""
 
-    def __init__(self, world: OutputSide, config: Config) -> None:
-        self._world, self._config = world, config
+    def __init__(
+        self, world: OutputSide, config: Config, patient: str, is_replay: Callable[[], bool]
+    ) -> None:
+        self._world, self._config, self._patient, self._is_replay = (
+            world,
+            config,
+            patient,
+            is_replay,
+        )
         self._gate_name = markers.for_bed(markers.GATE_STREAM, config.output.bed)
         self._outlets: dict[str, MarkerOutlet] = {}
         self._line: TriggerLine | None = None
-        self._has_twin = self.is_replay = False
+        self._has_twin = self._has_warned = False
         self.last: GateState | None = None
         self.next_beat = -math.inf
 
@@ -67,12 +76,12 @@ class Publisher:
 
     def start(self) -> None:
         """Appear on the network."""
-        streams = list(_STREAMS)
+        streams, about = list(_STREAMS), {"version": __version__, "patient": self._patient}
         if self._config.serial.mode == TRIGGER and self._line is not None:
             streams.append(markers.STIMULUS_STREAM)
         for stream in streams:
             name = markers.for_bed(stream, self._config.output.bed)
-            self._outlets[stream] = self._world.marker_outlet(name)
+            self._outlets[stream] = self._world.marker_outlet(name, about)
 
     def saw(self, streams: list[Sighting]) -> None:
         """Two scorers that start together, or on networks joined later, both claim the bed."""
@@ -82,16 +91,9 @@ class Publisher:
         return any(outlet.source == stream.source for outlet in self._outlets.values())
 
     @property
-    def may_drive_line(self) -> bool:
-        return self._line is not None and (not self.is_replay or self._config.serial.allow_replay)
-
-    def mark_as_replay(self) -> None:
-        """Say so in the markers, and keep the serial line at zero unless it is allowed."""
-        self.is_replay = True
-        if self._line is not None and not self._config.serial.allow_replay:
-            _log.warning(
-                "The stream is a replay, so the serial line stays closed (see serial.allow_replay)."
-            )
+    def keeps_line_from_replay(self) -> bool:
+        """Whether there is a serial line that stays at zero, since the EEG is a recording."""
+        return self._line is not None and self._is_replay() and not self._config.serial.allow_replay
 
     @property
     def objections(self) -> list[Reason]:
@@ -105,13 +107,18 @@ class Publisher:
         marker = markers.OPEN if state.is_open else markers.CLOSED + state.reason
         self._send(markers.GATE_STREAM, marker)
         if self._line is not None:
-            follows_the_gate = self.may_drive_line and self._config.serial.mode != TRIGGER
-            self._line.send(state.is_open and follows_the_gate)
+            is_idle = self.keeps_line_from_replay or self._config.serial.mode == TRIGGER
+            self._line.send(state.is_open and not is_idle)
+        if self.keeps_line_from_replay and not self._has_warned:
+            self._has_warned = True
+            _log.warning(
+                "The stream is a replay, so the serial line stays closed (see serial.allow_replay)."
+            )
         self.last, self.next_beat = state, now + markers.HEARTBEAT_SECONDS
 
     def trigger(self, notice: Notice) -> None:
         """Start one stimulus over the serial line, and tell whoever records the stimulus stream."""
-        if self._line is not None:
+        if self._line is not None and not self.keeps_line_from_replay:
             self._line.trigger()
         self._send(markers.STIMULUS_STREAM, write_notice(notice))
 
@@ -120,7 +127,8 @@ class Publisher:
 
     def stage(self, score: EpochScore) -> None:
         rounded = {name: round(p, 6) for name, p in score.probabilities.items()}
-        fields = {**score_fields(score), "probabilities": rounded, "replay": self.is_replay}
+        fields = {**score_fields(score), "probabilities": rounded, "replay": self._is_replay()}
+        fields["patient"] = self._patient
         self._send(markers.STAGE_STREAM, json.dumps(fields))
 
     def _send(self, stream: str, marker: str) -> None:

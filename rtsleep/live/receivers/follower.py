@@ -3,6 +3,7 @@
 import math
 
 from rtsleep.gate.reasons import Cause, Reason, cause_of
+from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
@@ -32,6 +33,11 @@ class Follower:
     @property
     def is_connecting(self) -> bool:
         return self._subscription is not None and self._subscription.is_connecting
+
+    @property
+    def about(self) -> dict[str, str]:
+        """What the stream that gives the markers says of itself."""
+        return self._subscription.about if self._subscription else {}
 
     @property
     def problem(self) -> str:
@@ -66,22 +72,61 @@ class Follower:
         self._subscription, self._sent_at = None, -math.inf
 
 
-class GateFollower(Follower):
-    """One bed's gate."""
+class BedFollower:
+    """One bed's streams: the `gate`, the `status`, and where there is no status the `stages`."""
 
     def __init__(self, network: Network, bed: str | int | None) -> None:
-        name = markers.for_bed(markers.GATE_STREAM, bed)
-        super().__init__(network, name, markers.SILENCE_SECONDS)
+        def follow(stream: str, lifetime: float) -> Follower:
+            return Follower(network, markers.for_bed(stream, bed), lifetime)
+
+        self.gate = follow(markers.GATE_STREAM, markers.SILENCE_SECONDS)
+        self.status = follow(markers.STATUS_STREAM, markers.SILENCE_SECONDS)
+        self.stages = follow(markers.STAGE_STREAM, SCORE_OVERDUE)
+
+    @property
+    def patient(self) -> str:
+        """The study ID that the gate's own stream names, or nothing."""
+        return self.gate.about.get("patient", "")
+
+    @property
+    def is_release_0_1(self) -> bool:
+        """A missing status stream proves nothing. Only 0.1's stage markers name no electrodes."""
+        marker = self.stages.newest()
+        is_first_form = marker is not None and '"p_wake"' in marker and '"electrodes"' not in marker
+        return is_first_form and not self.gate.about
+
+    @property
+    def is_connecting(self) -> bool:
+        return any(each.is_connecting for each in (self.gate, self.status, self.stages))
+
+    def saw(self, streams: list[Sighting]) -> None:
+        """Take a search's result."""
+        self.gate.saw(streams)
+        self.status.saw(streams)
+        if self.status.is_followed:
+            self.stages.close()
+        else:
+            self.stages.saw(streams)
+
+    def read(self) -> None:
+        """Call often, so that the streams stay connected."""
+        self.status.newest()
+        self.stages.newest()
 
     def reason(self) -> Reason:
         """The gate is open only if its cause is `AWAKE`."""
-        marker = self.newest()
+        marker = self.gate.newest()
         if marker == markers.OPEN:
             return Reason(Cause.AWAKE)
         if marker is not None:
             words = marker.removeprefix(markers.CLOSED)
             is_gate_marker = marker.startswith(markers.CLOSED)
             return Reason(cause_of(words) if is_gate_marker else Cause.BLOCKED, words)
-        if self.is_ambiguous:
+        if self.gate.is_ambiguous:
             return Reason(Cause.TWO_SCORERS)
-        return Reason(Cause.SILENT, self.problem and f"{Cause.SILENT.value}: {self.problem}")
+        problem = self.gate.problem
+        return Reason(Cause.SILENT, problem and f"{Cause.SILENT.value}: {problem}")
+
+    def close(self) -> None:
+        for follower in (self.gate, self.status, self.stages):
+            follower.close()

@@ -87,6 +87,10 @@ class Rows:
                 before.close()
         self._file.append(text)
 
+    def overwrite_after(self, text: str, following: str) -> None:
+        if self._folder == self._place.current():
+            self._file.overwrite_after(text, following)
+
     def sync(self) -> None:
         if self._folder == self._place.current():
             self._file.sync()

@@ -20,14 +20,14 @@ import numpy as np
 from rtsleep import __version__
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
-from rtsleep.files.stimulus_markers import Notice
 from rtsleep.gate import GateState
+from rtsleep.gate.grants import Dose
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.folder import claim_folder
 from rtsleep.live.recording.place import Place, Rows
+from rtsleep.live.transport.markers import ANSWER_SECONDS
 from rtsleep.live.transport.network import Network
 from rtsleep.models.file import describe_model, fingerprint
 from rtsleep.models.model import Model
@@ -38,23 +38,30 @@ from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.disk import DiskQueue, write_whole
 
 _log = logging.getLogger(__name__)
-_CLOSING_SECONDS = 0.8
+_CLOSING_SECONDS, _POLL_SECONDS = 0.7, 0.005
+_SAME_START = timedelta(seconds=ANSWER_SECONDS)
 
 
 class RecordSide(Network):
     """What it takes of the outside world to keep a record: the calendar and the disk."""
 
+    def wall_clock(self) -> datetime:
+        """The local time, in a form that follows the zone's changes to and from summer time."""
+        return datetime.now()
+
     def local_time(self) -> datetime:
+        """The same with its present UTC offset, as records give it."""
         return datetime.now().astimezone()
 
-    def disk_queue(self, name: str) -> DiskQueue:
-        return DiskQueue(name)
+    def disk_queue(self, name: str, patience: float = 1.0) -> DiskQueue:
+        return DiskQueue(name, patience=patience)
 
 
 class Recorder(logging.Handler):
     """Opens or continues a session, and holds it against other processes. No method blocks.
 
-    Within its `with`, the log goes to the session too. Leaving it writes what is left.
+    Within its `with`, the log goes to the session too. Leaving it writes what is left. `journal`
+    names the journal's owner.
     """
 
     def __init__(
@@ -63,27 +70,30 @@ class Recorder(logging.Handler):
         folder: Path,
         config: Config,
         model: Model,
+        journal: str = "",
         patients_sessions: Path | None = None,
     ) -> None:
         super().__init__()
         self._world, self._config, self._model = world, config, model
+        self.folder, self._journal = folder, journal
         self._is_empty = not folder.exists()  # until there is something worth keeping
         self._lock = claim_folder(folder)
         self._manifest: dict[str, Any] = {"format_version": session.FORMAT_VERSION, "runs": []}
         if not (folder / session.MANIFEST).exists():
             write_whole(folder / session.MANIFEST, json.dumps(self._manifest).encode())
         stored = session.Session(folder)
-        self._manifest, self.start, self.was_held = stored.manifest, stored.start, stored.is_held()
-        scores = stored.scores()
-        self.entropies = [s.entropy for s in scores if s.entropy is not None][-MOST_EPOCHS:]
-        self._last = max(scores, key=lambda score: score.epoch, default=None)
+        self._manifest, self.start = stored.manifest, stored.start
+        self._last = max(stored.scores(), key=lambda score: score.epoch, default=None)
         add_new_columns(folder / session.SCORES)
+        add_new_columns(folder / session.GATE, session.GATE_COLUMNS)
+        add_new_columns(folder / session.STIMULI, session.STIMULUS_COLUMNS)
         self._place = place = Place(folder, self._manifest, patients_sessions)
         self._scores = Rows(place, session.SCORES, csv_line(COLUMNS))
         self._gate = Rows(place, session.GATE, csv_line(session.GATE_COLUMNS))
         self._marks = Rows(place, session.MARKS, csv_line(session.MARK_COLUMNS))
         self._stimuli = Rows(place, session.STIMULI, csv_line(session.STIMULUS_COLUMNS))
         self._text = Rows(place, session.LOG)
+        self._earlier_stimuli = stored.last_stimulus_times()
         # Rows have a thread of their own, so that a marker never queues behind a sync of the EEG.
         self._rows, self._bulk = world.disk_queue("rows"), world.disk_queue("eeg")
         self._eeg: EegWriter | None = None
@@ -93,7 +103,6 @@ class Recorder(logging.Handler):
 
     def __enter__(self) -> Self:
         logging.getLogger("rtsleep").addHandler(self)
-        _log.info("Session: %s", self._place.folder)
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
@@ -155,6 +164,7 @@ class Recorder(logging.Handler):
                 "derivations": montage.numbered(montage.indices),
                 "model": {**describe_model(self._model), "sha256": fingerprint(self._model)},
                 "config": asdict(self._config),
+                "journal": self._journal,
             }
         )
         self._place.set_manifest(self._manifest)
@@ -163,6 +173,14 @@ class Recorder(logging.Handler):
         rate, local = stream.sampling_frequency, now.replace(tzinfo=None)
         self._eeg = EegWriter(self._place, number, labels, rate, local, self._bulk)
         return epoch, round(onset, 3)
+
+    def set_replay(self, is_replay: bool) -> None:
+        """A stream that does not say that it is a recording may turn out to be one."""
+        stream = self._manifest["runs"][-1]["stream"]
+        if stream["replay"] != is_replay:
+            stream["replay"] = is_replay
+            self._place.set_manifest(self._manifest)
+            self._bulk.submit(self._place.write_manifest)
 
     def samples(self, missing: int, microvolts: np.ndarray, drift: float) -> None:
         """Store the channels used, after `missing` lost samples, `drift` seconds off the grid."""
@@ -188,23 +206,36 @@ class Recorder(logging.Handler):
         if self._unpublished and self._rows.alarm:
             self._publish(lambda _: True)
 
+    def wait_for_scores(self, deadline: float) -> None:
+        """Let the last ones be written and published, by `deadline` on the monotonic clock."""
+        while self._unpublished and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+
     def gate(self, state: GateState, onset: float | None) -> None:
-        self._event(self._gate, onset, state.word, state.reason)
+        self._event(self._gate, onset, state.word, state.reason, state.reason.cause.name)
 
     def mark(self, mark: str, text: str, onset: float | None) -> None:
         self._is_empty = False
         self._event(self._marks, onset, mark, text)
         self._rows.submit(partial(self._bulk.submit, self._sync))
 
-    def stimulus(self, notice: Notice, onset: float | None, met: GateState, age: float) -> None:
-        """Store a stimulus that began `age` seconds ago, and the state that it `met`."""
+    def stimulus(self, dose: Dose, onset: float | None, met: GateState) -> None:
+        """Store a stimulus as it begins, with the state that it `met`."""
         self._is_empty = False
-        began = self._world.local_time() - timedelta(seconds=age)
         when = None if onset is None else round(onset, 3)
-        what = [notice.seconds, notice.label, str(notice.electrical).lower()]
-        gate = [met.word, met.reason]
-        row = csv_line([when, *what, *gate, began.isoformat(timespec="milliseconds")])
+        what = [dose.seconds, dose.label, str(bool(dose.electrical)).lower(), met.word, met.reason]
+        row = csv_line([when, *what, dose.time, _in_eight_places(dose.delivered)])
         self._rows.submit(partial(self._stimuli.append, row))
+
+    def delivered(self, dose: Dose) -> None:
+        """Correct its row in place, which takes no room on the disk."""
+        cell = _in_eight_places(dose.delivered)
+        self._rows.submit(partial(self._stimuli.overwrite_after, f",{dose.time},", cell))
+
+    def had_stimulus(self, dose: Dose) -> bool:
+        """Whether an earlier run stored it. It may have known its start better than the journal."""
+        began = datetime.fromisoformat(dose.time)
+        return any(abs(time - began) <= _SAME_START for time in self._earlier_stimuli)
 
     def emit(self, record: logging.LogRecord) -> None:
         self._rows.submit(partial(self._text.append, self.format(record) + "\n"))
@@ -230,12 +261,17 @@ class Recorder(logging.Handler):
             while self._unpublished and due(self._unpublished[0]):
                 self._unpublished.popleft()()
 
-    def _event(self, file: Rows, onset: float | None, kind: str, text: str) -> None:
+    def _event(self, file: Rows, onset: float | None, *texts: str) -> None:
         wall = self._world.local_time().isoformat(timespec="milliseconds")
         lsl_time = round(self._world.lsl_time(), 4)
-        cells = [wall, lsl_time, None if onset is None else round(onset, 3), kind, text]
+        cells = [wall, lsl_time, None if onset is None else round(onset, 3), *texts]
         self._rows.submit(partial(file.append, csv_line(cells)))
 
     def _sync(self) -> None:
         for file in (self._scores, self._gate, self._marks, self._stimuli):
             file.sync()
+
+
+def _in_eight_places(seconds: float) -> str:
+    """Always as long, so that one can be written over another."""
+    return f"{seconds:.6f}"[:8]

@@ -1,8 +1,8 @@
 """Holding, releasing and confirming from a command on the scorer's own computer.
 
 A scorer listens on the loopback address alone, and obeys only whoever can read its secret from the
-user's own folder. So nothing on the network, and no other user, can release a hold. It is not done
-through files, since a hold must work on a full disk.
+user's own folder. So nothing on the network, and no other user, can release a hold. The port and
+the secret are the name of an empty file, since a hold must work on a full disk.
 """
 
 import json
@@ -22,14 +22,14 @@ from filelock import FileLock, Timeout
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.live.trouble.alarms import Question
 from rtsleep.records.marks import Mark
-from rtsleep.system.folders import cache_folder
+from rtsleep.system.folders import running_folder
 
 if TYPE_CHECKING:  # a hold must not wait for the scorer's libraries to load
     from rtsleep.live.events import Status
 
 _log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
-_LONGEST_LINE = 4096
+_LONGEST_LINE, _LONGEST_BED = 4096, 48  # bytes
 _READ_SECONDS, _OBEY_SECONDS, _POLL_SECONDS = 1.0, 4.0, 0.01
 
 
@@ -65,13 +65,16 @@ class Address(NamedTuple):
 def running_here() -> list[Address]:
     """This user's scorers on this computer. What a killed one left is cleared away."""
     found = []
-    for path in sorted(_folder().glob("*.json")):
+    for path in sorted(running_folder().glob("scorer-*-*-*.lock")):
         try:
-            with FileLock(path.with_suffix(".lock"), timeout=0):
+            with FileLock(path, timeout=0):
                 pass
         except Timeout:
-            with suppress(OSError, ValueError):
-                found.append(Address(*json.loads(path.read_text("utf-8"))))
+            with suppress(ValueError):
+                _, port, secret, bed = path.stem.split("-")
+                found.append(
+                    Address(bytes.fromhex(bed).decode(errors="replace"), int(port), secret)
+                )
         else:
             _remove(path)
     return found
@@ -85,29 +88,26 @@ def taking_orders(
     with ExitStack() as stack:
         try:
             server = stack.enter_context(socket.create_server((_LOOPBACK, 0)))
-            address = Address(bed, server.getsockname()[1], secrets.token_hex(32))
-            path = _folder() / f"{secrets.token_hex(8)}.json"
-            stack.callback(_remove, path)
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=0))
-            path.write_text(json.dumps(address), "utf-8")
+            port, secret = server.getsockname()[1], secrets.token_hex(16)
+            name = f"scorer-{port}-{secret}-{short_name(bed).encode().hex()}.lock"
+            stack.callback(_remove, path := running_folder() / name)
+            stack.enter_context(FileLock(path, timeout=1))
         except OSError as error:
             _log.warning("The command rtsleep hold will not work: %s", describe(error))
         else:
-            serving = (server, address.secret, marks, status)
+            serving = (server, secret, marks, status)
             threading.Thread(target=_serve, args=serving, name="orders", daemon=True).start()
         yield
 
 
-def _folder() -> Path:
-    folder = cache_folder() / "running"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    return folder
+def short_name(bed: str) -> str:
+    """As much of a bed's ID as a file's name has room for. Addresses name beds by it."""
+    return bed.encode(errors="replace")[:_LONGEST_BED].decode(errors="ignore")
 
 
 def _remove(path: Path) -> None:
-    for file in (path, path.with_suffix(".lock")):
-        with suppress(OSError):
-            file.unlink()
+    with suppress(OSError):
+        path.unlink()
 
 
 def _serve(

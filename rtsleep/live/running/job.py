@@ -7,30 +7,34 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from filelock import FileLock
 
-from rtsleep.config import Config
+from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
-from rtsleep.files.holds import KeptHold, hold_of_bed
+from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
+from rtsleep.gate.grants import Request
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.amplifier.source import check_input
 from rtsleep.live.events import Event
 from rtsleep.live.loop import RunLoop
-from rtsleep.live.recording.holds import STILL_HELD, KeptOrders, keep_hold
-from rtsleep.live.recording.past import past_of
+from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.running.control import taking_orders
 from rtsleep.live.transport import liblsl
+from rtsleep.live.world import World
 from rtsleep.models.file import load_model
+from rtsleep.models.model import Model
+from rtsleep.records.holds import Orders, is_held
+from rtsleep.records.journal_file import Owner, bed_owner, copy_last_day
 from rtsleep.records.marks import HOLD, Mark
 from rtsleep.records.patient_models import adopt_model, caution_about, check_model_for
-from rtsleep.records.patient_streams import refuse_stream_in_use
+from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Session, is_session
 from rtsleep.signal.channels import Montage, split_channels
@@ -42,6 +46,9 @@ _log = logging.getLogger(__name__)
 #: A demo has a bed of its own, so that no stimulator mistakes it for a patient.
 DEMO_BED = "demo"
 _SYNTHETIC_RATE = 128
+#: The demo's made-up stimulus, and the seconds between two.
+_PRETENDED = (Request("demo: nothing is given", 5.0), 45.0)
+_RETRY_SECONDS = 1.0
 #: At a replay's end, the scorer is given up on once it has taken nothing for 20 s.
 _LOOK_SECONDS, _MOST_IDLE_LOOKS = 0.1, 200
 
@@ -58,8 +65,7 @@ class Playing(NamedTuple):
 class Job:
     """With a `speed`, it plays `file` or else a synthetic night from `start_at` seconds on.
 
-    It starts with the hold on if it is `held`, or its session or its `patient` was left so; with
-    `takes_hold_of_bed`, also if its bed was.
+    It starts with the hold on if it is `held`, or its `patient` or else its bed was left so.
     """
 
     config: Config
@@ -69,12 +75,12 @@ class Job:
     start_at: float = 0.0
     patient: Patient | None = None
     held: bool = False
-    takes_hold_of_bed: bool = False
 
     def check(self) -> Montage | None:
         """Raise what can be known to be wrong before anything starts. Gives a file's channels."""
         model = load_model(self.config.input.model)
         requested = split_channels(self.config.input.channel)
+        own_stimulus(self.config)
         if self.patient is not None:
             check_model_for(self.patient, self.config.input.model)
         if self.file is None:
@@ -100,30 +106,48 @@ class Job:
             start = recording.start.timestamp() if recording.start else start
         return Playing(self.file.name, start, recording.duration)
 
-    def holds(self) -> list[KeptHold]:
-        """Where its holds and releases are written down."""
+    def owners(self) -> list[Owner]:
+        """First, whose journal it keeps. A patient's hold also marks the bed, as a latch alone.
+
+        A demo has none that outlasts it.
+        """
         if self.speed is not None:
             return []
-        return [hold_of_bed(self.config.output.bed), *([self.patient.hold] if self.patient else [])]
+        return [*([self.patient.owner] if self.patient else []), bed_owner(self.config.output.bed)]
 
     def starts_held(self) -> bool:
-        of_patient = self.patient is not None and self.patient.hold.is_on
-        of_bed = self.takes_hold_of_bed and hold_of_bed(self.config.output.bed).is_on
-        return self.held or of_patient or of_bed or self._session_is_held()
+        """A session that was last run on another journal, or on none, brings its own hold."""
+        owner = next(iter(self.owners()), None)
+        if self.held or (owner is not None and is_held(owner)):
+            return True
+        if self.folder is None or not is_session(self.folder):
+            return False
+        stored = Session(self.folder)
+        journals = [run.get("journal") for run in stored.runs[-1:]]
+        return (owner is None or journals != [owner.name]) and stored.is_held()
 
-    def orders(self) -> KeptOrders:
+    def orders(self) -> Orders:
         """The queue for its marks, with a hold in it if it starts held."""
-        orders = KeptOrders(self.holds())
-        if self._session_is_held():  # the loop sees to that itself
-            keep_hold(self.holds(), held=True)
-        elif self.starts_held():
-            _log.warning(STILL_HELD)
+        orders = Orders(self.owners())
+        if self.starts_held():
+            _log.warning("The hold is still on. Release it in the window, or: rtsleep release")
             orders.put(Mark(HOLD))
         return orders
 
-    def _session_is_held(self) -> bool:
-        folder = self.folder
-        return folder is not None and is_session(folder) and Session(folder).is_held()
+
+def own_stimulus(config: Config) -> tuple[Request, float] | None:
+    """What the trigger box gives, and the least seconds between two tries."""
+    limits = config.stimulation
+    if config.serial.mode != TRIGGER:
+        return None
+    if not (limits.min_interval_seconds and limits.stimulus_seconds):
+        raise RtsleepError(
+            "serial.mode is 'trigger', which needs to know how often and for how long; set "
+            "stimulation.min_interval_seconds and stimulation.stimulus_seconds (0.001 for a pulse)."
+        )
+    request = Request(limits.stimulus_label, limits.stimulus_seconds, limits.stimulus_electrical)
+    retry_seconds = min(_RETRY_SECONDS, limits.min_interval_seconds)
+    return (request, retry_seconds) if config.serial.port else None
 
 
 def keep_settings(patient: Patient, config: Config) -> Config:
@@ -136,8 +160,7 @@ def keep_settings(patient: Patient, config: Config) -> Config:
 
 def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
     """Score a patient with these settings, unless they or their stream are being scored."""
-    refuse_stream_in_use(patient, config.input.stream)
-    with patient.being_scored():
+    with patient.being_scored(), claiming_stream(config.input.stream):
         if folder is not None:
             patient.keep_session_at(folder)
         config = keep_settings(patient, config)
@@ -157,15 +180,13 @@ def run_job(
         _log.warning("WARNING: %s", caution)
     if job.speed is None:
         liblsl.configure(job.config.network.known_peers)
-        with job.patient.being_scored() if job.patient else nullcontext():
-            past = past_of(job.patient) if job.patient else None
-            _run(RunLoop(job.config, model, job.folder, show, stop, marks, past=past), job.config)
+        with loop_for(job, model, World(), marks, show, stop) as loop:
+            _run(loop, job.config, marks)
         return
     liblsl.keep_to_this_machine()
     with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         name = f"{'replay' if job.file else 'SYNTHETIC'}-{os.getpid()}"
-        file = job.file or write_synthetic_night(Path(scratch) / "night.edf")
+        file = job.file or write_synthetic_night(_scratch(stack) / "night.edf")
         rate = montage.sampling_frequency if montage else None
         replay = Replay(file, name, job.speed, rate, stream=job.config.input.stream)
         stack.callback(replay.close, stop)
@@ -174,23 +195,88 @@ def run_job(
         config = job.config.with_values(
             stream=name, channel=channel, bed=stack.enter_context(_demo_bed())
         )
-        loop = RunLoop(config, model, job.folder, show, stop, marks, pretends=job.file is None)
+        playing = loop_for(replace(job, config=config), model, World(), marks, show, stop)
+        loop = stack.enter_context(playing)
         failures: list[Exception] = []
         player = threading.Thread(
             target=_play, args=(replay, job.start_at, loop, stop, failures), daemon=True
         )
         player.start()
         try:
-            _run(loop, config)
+            _run(loop, config, marks)
         finally:
             stop.set()
             player.join(1)
-        if failures:
-            raise failures[0]
+    if failures:
+        raise failures[0]
 
 
-def _run(loop: RunLoop, config: Config) -> None:
-    with staying_awake(), taking_orders(config.output.bed, loop.marks, lambda: loop.status):
+@contextmanager
+def loop_for(
+    job: Job,
+    model: Model,
+    world: World,
+    marks: "queue.SimpleQueue[Mark]",
+    show: Callable[[Event], None],
+    stop: threading.Event,
+) -> Iterator[RunLoop]:
+    """A job's loop, ready to run. Meanwhile its patient, stream and session are nobody else's."""
+    config, patient = job.config, job.patient
+    check_input(config.input)
+    is_demo = job.speed is not None and job.file is None
+    own = _PRETENDED if is_demo else own_stimulus(config)
+    with ExitStack() as stack:
+        if patient is not None:
+            stack.enter_context(patient.being_scored())
+        if job.speed is None:
+            stack.enter_context(claiming_stream(config.input.stream))
+            owner = job.owners()[0]
+        else:
+            owner = Owner("replay", "", (scratch := _scratch(stack)), scratch / "doses")
+        folder = job.folder or _scratch(stack) / "session"
+        sessions = patient.sessions_folder if patient else None
+        recorder = stack.enter_context(Recorder(world, folder, config, model, owner.name, sessions))
+        if job.folder is not None:
+            _log.info("Session: %s", folder)
+        _warn_of_uncounted_doses(config)
+        stored = Session(folder)
+        _bring_doses_along(stored, owner, world)
+        entropies = patient.entropies(MOST_EPOCHS) if patient else stored.entropies()[-MOST_EPOCHS:]
+        yield RunLoop(
+            world, config, model, owner, recorder, marks, show, stop, entropies=entropies, own=own
+        )
+
+
+def _bring_doses_along(session: Session, owner: Owner, world: World) -> None:
+    """A session is one person's. Another bed ID, or a record, must not give a fresh allowance."""
+    for run in session.runs[-1:]:
+        bed = bed_owner(run["config"]["output"]["bed"])
+        if run.get("journal") == bed.name != owner.name:
+            copy_last_day(bed, owner, lambda: (world.now(), world.local_time()))
+
+
+def _warn_of_uncounted_doses(config: Config) -> None:
+    limits = config.stimulation
+    if config.serial.port and config.serial.mode != TRIGGER and limits.seconds_remembered:
+        _log.warning(
+            "WARNING: the protocol's interval and daily limits count only stimuli that are "
+            "announced. They do not limit a box that just follows the serial line; set "
+            "serial.mode to 'trigger' for that."
+        )
+    if limits.marker_stream and limits.max_minutes_per_day and not limits.stimulus_seconds:
+        _log.warning(
+            "WARNING: a marker of '%s' that gives no length counts as 0 s towards the day's "
+            "minutes; set stimulation.stimulus_seconds.",
+            limits.marker_stream,
+        )
+
+
+def _scratch(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+
+
+def _run(loop: RunLoop, config: Config, marks: "queue.SimpleQueue[Mark]") -> None:
+    with staying_awake(), taking_orders(config.output.bed, marks, lambda: loop.status):
         loop.run()
 
 

@@ -53,7 +53,8 @@ class Terminal(logging.Handler):
             self._put(sys.stdout, epoch_line(event))
         elif isinstance(event, Stimulated):
             onset, seconds, label, _ = event.stimulus
-            self._put(sys.stderr, f"Stimulus at {onset:.0f} s, for {seconds:g} s: {label}")
+            length = f"for {seconds:g}" if event.met else f"ended after {seconds:.1f}"
+            self._put(sys.stderr, f"Stimulus at {onset:.0f} s, {length} s: {label}")
 
     def _put(self, stream: TextIO, line: str) -> None:
         if self._lines.qsize() < _MOST_WAITING:

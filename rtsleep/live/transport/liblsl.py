@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
@@ -53,8 +54,11 @@ def own_config() -> Path | None:
 def configure(known_peers: Sequence[str] = ()) -> None:
     """Call before any other use of LSL. The user's own liblsl configuration stays in force."""
     if (own := own_config()) is None:
-        peers = f"[lab]\nKnownPeers = {{{', '.join(known_peers)}}}\n"
-        _use(_QUIET + peers if known_peers else _QUIET)
+        if known_peers:
+            _use(f"{_QUIET}[lab]\nKnownPeers = {{{', '.join(known_peers)}}}\n")
+        else:
+            with suppress(OSError):  # on a full disk, liblsl may chatter
+                _use(_QUIET)
     elif known_peers:
         raise RtsleepError(
             f"network.known_peers is set, but liblsl is configured by '{own}'; put the peers "

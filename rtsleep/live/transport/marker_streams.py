@@ -3,6 +3,7 @@
 import math
 import time
 import uuid
+from collections.abc import Mapping
 from typing import Any
 
 from rtsleep.live.transport.liblsl import lsl
@@ -12,6 +13,8 @@ _CALL_SECONDS = 1.5
 _CLOCK_SECONDS = 4.0  # liblsl's first estimate of a sender's clock is slow; later ones are not
 # liblsl counts markers in hundreds.
 _KEPT_FOR_A_SLOW_RECEIVER, _INLET_HUNDREDS = 360, 2
+#: Where in its description a scorer's stream gives these facts.
+_ABOUT, _FACTS = "rtsleep", ("version", "patient")
 _LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
 
 
@@ -41,7 +44,8 @@ class MarkerInlet:
 
     def __init__(self, stream: Sighting) -> None:
         self._inlet = lsl().StreamInlet(stream.info, max_buflen=_INLET_HUNDREDS, recover=False)
-        connect(self._inlet, stream)
+        about = connect(self._inlet, stream)[0].desc().child(_ABOUT)
+        self.about = {} if about.empty() else {key: about.child_value(key) for key in _FACTS}
 
     def read(self) -> list[tuple[str, float]]:
         """The markers that have come, oldest first, each with its age in seconds."""
@@ -63,13 +67,20 @@ def _text(value: object) -> str:
 
 
 class MarkerOutlet:
-    """A marker goes out only when it is sent, so a program that hangs falls silent."""
+    """A marker goes out only when it is sent, so a program that hangs falls silent.
 
-    def __init__(self, name: str) -> None:
+    A scorer's streams say `about` themselves which version sends them, and for which patient.
+    """
+
+    def __init__(self, name: str, about: Mapping[str, str] | None = None) -> None:
         # A source ID of its own, so that no inlet slips over to another scorer by itself.
         self.source = f"rtsleep-{uuid.uuid4()}"
         info = lsl().StreamInfo(name, "Markers", 1, 0, "string", self.source)
         info.set_channel_labels(["marker"])
+        if about:
+            facts = info.desc().append_child(_ABOUT)
+            for key, value in about.items():
+                facts.append_child_value(key, value)
         self._outlet = lsl().StreamOutlet(info, max_buffered=_KEPT_FOR_A_SLOW_RECEIVER)
         self._sent_at = -math.inf
 
@@ -77,8 +88,9 @@ class MarkerOutlet:
     def is_heard(self) -> bool:
         return bool(self._outlet.have_consumers())
 
-    def send(self, marker: str) -> None:
-        self._outlet.push_sample([marker])
+    def send(self, marker: str, stamp: float = 0.0) -> None:
+        """`stamp` is on LSL's clock, and 0 means now."""
+        self._outlet.push_sample([marker], stamp)
         self._sent_at = time.monotonic()
 
     def close(self) -> None:

@@ -3,7 +3,7 @@
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import nullcontext
 from typing import TypeVar
@@ -75,5 +75,5 @@ class Network:
         """Connect to a marker stream. It blocks."""
         return MarkerInlet(stream)
 
-    def marker_outlet(self, name: str) -> MarkerOutlet:
-        return MarkerOutlet(name)
+    def marker_outlet(self, name: str, about: Mapping[str, str] | None = None) -> MarkerOutlet:
+        return MarkerOutlet(name, about)

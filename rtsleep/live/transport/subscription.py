@@ -22,6 +22,7 @@ class Subscription:
         self._opening: Future[MarkerInlet] | None = None
         self._heard_at = self._failed_at = -math.inf
         self.problem = ""  # why the last try to connect failed
+        self.about: dict[str, str] = {}  # what the stream says of itself, once it has answered
 
     @property
     def is_connected(self) -> bool:
@@ -66,3 +67,4 @@ class Subscription:
                 self._failed_at, self.problem = now, str(error)
             else:
                 self._inlet, self._heard_at, self.problem = opening.result(), now, ""
+                self.about = self._inlet.about

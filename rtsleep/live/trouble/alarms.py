@@ -1,11 +1,12 @@
 """Trouble that needs a person: what it is, how long it has lasted, and what to do."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.trouble.logbook import Logbook
 
 #: A second without the trouble makes up for this much of it, so rare blips never add up.
@@ -77,6 +78,10 @@ class Topic(Enum):
         "Check the stimulator's program, and that it is sending markers.",
         patience=15,
     )
+    JOURNAL = _Kind(
+        "Stimuli cannot be counted, so none is allowed",
+        "Make room on the disk if it is full, and tell whoever runs the study.",
+    )
     LINE = _Kind("The trigger box has failed", "Check its cable and its power.")
     DISK = _Kind("The record is at risk", "Make room on the disk. Scoring goes on.")
     FOLDER = _Kind("The session's folder is gone", "Keep both folders. Scoring goes on.")
@@ -92,6 +97,37 @@ class Topic(Enum):
     @property
     def advice(self) -> str:
         return self.value.advice
+
+
+_TOPIC_OF = {
+    Cause.NO_SIGNAL: Topic.STREAM,
+    Cause.STALLED: Topic.STREAM,
+    Cause.UNREACHABLE: Topic.STREAM,
+    Cause.LOST: Topic.STREAM,
+    Cause.CHANGED: Topic.STREAM,
+    Cause.WAITING: Topic.NO_STREAM,
+    Cause.UNKNOWN_PATIENT: Topic.PATIENT,
+    Cause.WRONG_RATE: Topic.RATE,
+    Cause.LATE: Topic.LAG,
+    Cause.TWIN_SCORER: Topic.TWIN_SCORER,
+    Cause.NO_MARKERS: Topic.MARKERS,
+    Cause.FLOOD: Topic.MARKERS,
+    Cause.JOURNAL: Topic.JOURNAL,
+    Cause.DOSES_LOST: Topic.JOURNAL,
+    Cause.LINE_FAILED: Topic.LINE,
+}
+#: One fault of the stream brings others with it, so only the first of these is told.
+_OF_THE_STREAM = {Topic.STREAM, Topic.NO_STREAM, Topic.PATIENT, Topic.RATE, Topic.LAG}
+
+
+def troubles_among(objections: Iterable[Reason]) -> dict[Topic, str]:
+    """Those objections that need a person."""
+    troubles: dict[Topic, str] = {}
+    for reason in objections:
+        topic = _TOPIC_OF.get(reason.cause)
+        if topic and not (topic in _OF_THE_STREAM and _OF_THE_STREAM & troubles.keys()):
+            troubles.setdefault(topic, str(reason))
+    return troubles
 
 
 class Alarm(NamedTuple):
@@ -122,10 +158,10 @@ class _Spell:
 
 
 class AlarmBoard:
-    """Turns the troubles of each moment into alarms, and logs their start and end."""
+    """Turns the troubles of each moment into alarms. It logs and `note`s their start and end."""
 
-    def __init__(self, logbook: Logbook) -> None:
-        self._logbook = logbook
+    def __init__(self, logbook: Logbook, note: Callable[[str, str], None]) -> None:
+        self._logbook, self._note = logbook, note
         self._spells: dict[Topic, _Spell] = {}
         self._updated_at = 0.0
 
@@ -154,6 +190,7 @@ class AlarmBoard:
         if not spell.is_alarm and spell.seconds >= topic.patience:
             spell.is_alarm = True
             self._logbook.note(topic, f"ALARM: {detail}. {topic.advice}", logging.ERROR)
+            self._note("alarm", f"{topic.title}: {detail}")
 
     def _absent(self, topic: Topic, now: float) -> None:
         spell = self._spells[topic]
@@ -162,3 +199,4 @@ class AlarmBoard:
             del self._spells[topic]
             if spell.is_alarm:
                 self._logbook.note((topic, "over"), f"The alarm '{topic.title}' is over.")
+                self._note("alarm over", topic.title)

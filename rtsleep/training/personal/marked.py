@@ -116,7 +116,7 @@ def _near_electrical_stimuli(stimuli: Sequence[SessionStimulus], onsets: np.ndar
     spoiled = np.zeros(len(onsets), bool)
     for stimulus in stimuli:
         if stimulus.electrical:
-            end = stimulus.onset + stimulus.duration + _SETTLING_SECONDS
+            end = stimulus.onset + stimulus.delivered + _SETTLING_SECONDS
             first = np.searchsorted(onsets, stimulus.onset - EPOCH_SECONDS, "right")
             spoiled[first : np.searchsorted(onsets, end)] = True
     return spoiled

@@ -69,8 +69,7 @@ class History:
         elif isinstance(event, Marked) and event.onset is not None:
             self.live.versions.append([session.Event(event.onset, *event.mark)])
         elif isinstance(event, Stimulated):
-            met = event.met
-            self.live.stimuli.append(SessionStimulus(*event.stimulus, met.word, met.reason))
+            self._take_stimulus(event)
         elif isinstance(event, Began):
             self._begin(event)
         elif isinstance(event, Ended):
@@ -144,6 +143,18 @@ class History:
         zero = began.start.timestamp() if self.clock is None else self.clock - began.onset
         self.live = Part(zero, began.folder, began.states)
         self.record.parts.append(self.live)
+
+    def _take_stimulus(self, event: Stimulated) -> None:
+        stimuli, (onset, seconds, label, _) = self.live.stimuli, event.stimulus
+        if event.met is not None:
+            stimuli.append(
+                SessionStimulus(*event.stimulus, event.met.word, event.met.reason, seconds)
+            )
+            return
+        for place in reversed(range(len(stimuli))):
+            if (stimuli[place].onset, stimuli[place].label) == (onset, label):
+                stimuli[place] = stimuli[place]._replace(delivered=seconds)
+                break
 
     def _take_status(self, status: Status) -> None:
         was_open = self.status is not None and self.status.gate.is_open

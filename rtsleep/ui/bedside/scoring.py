@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtsleep.live.events import Ended, Event, Marked
-from rtsleep.live.recording.holds import keep_hold
 from rtsleep.live.running.job import Job
 from rtsleep.live.running.process import JobProcess
+from rtsleep.records.holds import order_without_scorer
 from rtsleep.records.marks import HOLD, RELEASE, Mark
 
 
@@ -36,7 +36,7 @@ class Scoring:
             self.process.stop()
             self.process, self._unsent = None, [Ended()]
             if self._last_order == Mark(HOLD):
-                keep_hold(self.job.holds(), held=True)
+                order_without_scorer(self.job.owners(), held=True)
 
     def events(self) -> Iterator[Event]:
         while self._unsent:
@@ -51,7 +51,7 @@ class Scoring:
         if mark.mark in (HOLD, RELEASE):
             self._last_order = mark
             if not is_running:
-                keep_hold(self.job.holds(), held=mark.mark == HOLD)
+                order_without_scorer(self.job.owners(), held=mark.mark == HOLD)
         if self.process is not None:
             self.process.send(mark)
 

@@ -160,7 +160,8 @@ class Station:
     def _facts(self) -> list[str]:
         job, began = self.scoring.job, self.window.history.began
         facts = [f"Patient {self._patient.id}"] if self._patient else []
-        if self._playing or (began and began.replay):
+        status = self.window.history.status
+        if self._playing or (began and began.replay) or (status and status.is_replay):
             facts.append("REPLAY, not a patient")
         if job.config.output.bed and not self._playing:
             facts.append(f"Bed {job.config.output.bed}")

@@ -111,7 +111,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._open.setOpts(x0=starts, x1=ends, y0=0.5 - len(self._rows), height=len(self._rows))
         for gate, bars in self.stimuli.items():
             given = [
-                (p.zero + s.onset, s.duration) for p in parts for s in p.stimuli if s.gate == gate
+                (p.zero + s.onset, s.delivered) for p in parts for s in p.stimuli if s.gate == gate
             ]
             starts, durations = np.array(given, float).reshape(-1, 2).T
             bars.setOpts(x0=starts, x1=starts + durations, y0=_STIMULI_ROW, height=_STIMULUS_HEIGHT)

@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLa
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.live.running.job import Job, patient_job
+from rtsleep.records.holds import is_held
 from rtsleep.records.patient_streams import last_users
 from rtsleep.records.patients import Patient, open_patient, patient_ids
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
@@ -86,7 +87,7 @@ class FirstScreen(QWidget):
             facts.append(f"{user} has used that amplifier since")
         name = theme.label(patient.id, "title", fits=True)
         name.setMinimumWidth(130)
-        held = theme.label("HELD" if patient.hold.is_on else "", "held", fits=True)
+        held = theme.label("HELD" if is_held(patient.owner) else "", "held", fits=True)
         layout = theme.row(name, held, (theme.label(", ".join(facts), wrap=True), 1))
         if last and user == patient.id:
             button = theme.button("Continue", partial(self._continue, patient))

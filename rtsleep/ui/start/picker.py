@@ -210,7 +210,7 @@ class Picker(QWidget):
         if patient is not None:
             self._finish(lambda: patient_job(patient, config), {})
             return
-        job = Job(config, session_folder(config), takes_hold_of_bed=True)
+        job = Job(config, session_folder(config))
         chosen = {**vars(config.input), "bed": config.output.bed}
         self._finish(lambda: job, chosen)
 

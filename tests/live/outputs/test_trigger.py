@@ -52,7 +52,7 @@ def test_bytes_that_stay_in_the_driver_are_a_failure_and_are_thrown_away():
 
 
 def test_pulses_come_with_each_open_heartbeat_and_a_lost_port_closes_the_gate(bed, amplifier, box):
-    scorer = bed(port=box.port, stall_seconds=30)
+    scorer = bed(port=box.port, allow_replay=True, stall_seconds=30)
     assert set(box.heard) == {0}
     scorer.open_with(amplifier())
     wait_for(lambda: box.heard.count(b"\1\0") >= 3)

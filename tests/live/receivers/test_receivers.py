@@ -70,7 +70,7 @@ def test_a_client_never_hears_another_bed_or_twins(name, tidy):
     client = tidy(GateClient(name))
     wait_for(lambda: client.reason == "asleep")
     with pytest.raises(RtsleepError, match=f"bed '{name}' is already running"):
-        Publisher(World(), Config().with_values(bed=name)).__enter__()
+        Publisher(World(), Config().with_values(bed=name), "", lambda: False).__enter__()
     tidy(Beating(name))
     wait_for(lambda: client.reason == "two scorers claim this bed")
     assert not client.wait_until_open(1)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.live.recording import disk
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.place import Place
 from rtsleep.records.session import eeg_files
+from rtsleep.system import disk
 from tests.faults import eeg
 from tests.live.recording.readers import by_every_reader
 

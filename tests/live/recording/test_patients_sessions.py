@@ -5,7 +5,6 @@ import pytest
 
 from rtsleep import load_model
 from rtsleep.config import Config
-from rtsleep.live.recording.past import past_of
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.world import World
 from rtsleep.records.patients import open_patient
@@ -24,7 +23,7 @@ def patient(tmp_path, monkeypatch):
 
 
 def score_after_losing(lost, folder, patient):
-    with Recorder(World(), folder, Config(), load_model(), past_of(patient).sessions) as recorder:
+    with Recorder(World(), folder, Config(), load_model(), "", patient.sessions_folder) as recorder:
         shutil.rmtree(lost)
         recorder.score(EpochScore(3, 90, "W", 1.0, "ok", "open", "awake"), lambda: None)
 

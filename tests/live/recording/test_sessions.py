@@ -17,11 +17,11 @@ import pytest
 
 from rtsleep import score_file
 from rtsleep.files.recordings.edf import Recording
-from rtsleep.live.recording import disk
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session, eeg_files
 from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.system import disk
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.live.recording.readers import by_every_reader
@@ -85,7 +85,7 @@ def test_kill_9_loses_no_published_score_and_the_session_goes_on(amplifier, name
         process, stages = tidy(launch(*command)), tidy(Markers(f"rtsleep-stage-{name}"))
         source.await_listener()
         if not run:
-            assert_refused(rtsleep(*command[:3], "--bed", f"{name}b", *command[5:]), "in use")
+            assert_refused(rtsleep("run", "--stream", "b", "--bed", "b", *command[5:]), "in use")
         source.send(eeg("W", 88, 128))
         wait_for(lambda stages=stages: len(stages.log) == 2)
         source.send(eeg("W", 3, 128), pace=1)

@@ -10,7 +10,10 @@ from tests.faults import eeg, faults
 
 
 def test_an_alarm_waits_out_a_brief_trouble_and_then_counts_from_its_start():
-    board, lost = AlarmBoard(Logbook(lambda: 0)), {Topic.STREAM: "lost", Topic.DISK: ""}
+    board, lost = (
+        AlarmBoard(Logbook(lambda: 0), lambda *_: None),
+        {Topic.STREAM: "lost", Topic.DISK: ""},
+    )
     assert [board.update(now, lost) for now in (10, 14)] == [(), ()]
     assert board.update(70, lost) == (Alarm(Topic.STREAM, "lost", 60),)
     assert [board.update(71, {}), board.update(72, lost)] == [(), ()]
@@ -33,7 +36,7 @@ def test_a_status_marker_is_read_back_and_nothing_else_passes_for_one():
 
 
 def alarmed_seconds(topic, is_troubled, seconds):
-    board = AlarmBoard(Logbook(lambda: 0))
+    board = AlarmBoard(Logbook(lambda: 0), lambda *_: None)
     return [
         now for now in range(seconds) if board.update(now, {topic: "bad" * bool(is_troubled(now))})
     ]
@@ -63,7 +66,7 @@ def test_blips_for_an_hour_give_no_alarm_and_delay_none(topic):
 def test_a_lasting_fault_of_the_signal_is_one_alarm_even_while_held(fault, topic):
     bad = next(samples for name, _, samples in faults(150, 128) if name == fault)
     signal = np.concatenate([eeg("N2", 90, 128), bad, eeg("N2", 150, 128)])
-    scorer, board, up = Scorer(128), AlarmBoard(Logbook(lambda: 0)), []
+    scorer, board, up = Scorer(128), AlarmBoard(Logbook(lambda: 0), lambda *_: None), []
     watch = SignalTroubles()
     scorer.gate.hold()
     for number, samples in enumerate(signal.reshape(-1, 64), 1):

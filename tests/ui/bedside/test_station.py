@@ -16,6 +16,7 @@ from rtsleep import load_model
 from rtsleep.config import TABLE_OF, Config
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
+from rtsleep.records.holds import is_held, order_without_scorer
 from rtsleep.records.patients import open_patient
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.ui.flow import choose_and_score
@@ -88,7 +89,7 @@ def test_a_start_that_fails_is_mended_in_the_window(nurse, amplifier, name):
     assert "Fz" in window.alarm.label.text()
     nurse.looks(window, "failed")
     nurse.clicks(window.hold)
-    assert patient.hold.is_on
+    assert is_held(patient.owner)
     station.actions["Settings…"].trigger()
     station.settings.fields["channel"].setText("C3")
     nurse.clicks(station.settings.save)
@@ -165,7 +166,7 @@ def test_without_a_record_a_calibrated_model_is_not_offered_again(nurse, tmp_pat
     picker = nurse.opens(Picker(Config()))
     picker.model.choose(str(path))
     picker._start_live()
-    assert (picker.job.config.input.model, picker.job.takes_hold_of_bed) == (str(path), True)
+    assert (picker.job.config.input.model, picker.job.patient) == (str(path), None)
     assert nurse.opens(Picker(Config())).model.chosen() == "default"
 
 
@@ -208,11 +209,11 @@ def test_an_error_in_a_button_is_shown_and_the_window_stays(qtbot):
 
 def test_a_hold_that_was_released_does_not_come_back_with_the_next_start(nurse, name):
     patient = open_patient("P1", create=True)
-    patient.hold.set(True)
+    order_without_scorer([patient.owner], held=True)
     station = nurse.starts(patient_job(patient, Config().with_values(stream=name, bed=name)))
     window = station.window
     nurse.waits(lambda: window.history.status and window.history.status.is_held)
-    nurse.waits(lambda: window.set_hold(False) or not patient.hold.is_on)
+    nurse.waits(lambda: window.set_hold(False) or not is_held(patient.owner))
     nurse.waits(lambda: not window.history.status.is_held)
     station.actions["Settings…"].trigger()
     nurse.clicks(station.settings.save)

@@ -29,6 +29,7 @@ _FRESH = 1.0
 _SETTLING = 5.0  # at first, the stamps' unit and the least delay are still being found
 _LARGEST_CRYSTAL_GAIN = 0.05
 _PLAYBACK_GAIN, _GAIN_MEMORY = 4.0, 30.0  # a stream that lately gained this much is a playback
+_RECORDING_GAIN = 10.0  # more than an amplifier holds back when it starts
 _LONGEST_PLAYED_GAP = DAY_SECONDS
 _GAP_AT_WRONG_RATE = 2.0
 _NOTABLE_SLOWNESS = 50e-6
@@ -65,6 +66,7 @@ class Timeline:
         self.position = 0  # samples given back or found missing
         self.drift = 0.0  # true seconds less nominal ones
         self.lag = 0.0
+        self.lead = 0.0  # what a playback has gained on the clock in all
         self.findings: list[Finding] = []
 
     @property
@@ -76,6 +78,11 @@ class Timeline:
     def wrong_rate(self) -> float | None:
         """The stream's true rate, while that is known not to be the declared one."""
         return self._rate_check.wrong_rate
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether it has lately gained so much on the clock that it must be a recording."""
+        return bool(self._gained > _RECORDING_GAIN)
 
     @property
     def stamps_per_second(self) -> int:
@@ -251,6 +258,7 @@ class Timeline:
         else:
             self._began_at = (self._began_at or 0.0) - seconds
             self._gained += seconds
+            self.lead += seconds
 
     def _name_crystal(self) -> None:
         learnt = self._crystal.watched_seconds > LEARNING_SECONDS

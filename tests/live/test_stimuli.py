@@ -12,8 +12,10 @@ import pylsl
 import pytest
 
 from rtsleep import GateClient, RtsleepError
-from rtsleep.live.receivers.asker import Asker
+from rtsleep.gate.grants import Request
+from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.network import Network
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session
@@ -22,7 +24,7 @@ from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tools.rig import Markers, launch, wait_for
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def example(script, *arguments):
@@ -41,7 +43,7 @@ def test_a_stimulus_is_asked_for_and_recorded_in_one_step(bed, amplifier, name, 
     time.sleep(0.3)
     assert not client.stimulus("too long", 4000)
     (given,) = wait_for(Session(tmp_path).stimuli)
-    assert (given[1:], given.onset > 120) == ((0.25, "=tone", False, "open", "awake"), True)
+    assert (given[1:], given.onset > 120) == ((0.25, "=tone", False, "open", "awake", 0.25), True)
     assert "'=tone" in (tmp_path / "stimuli.csv").read_text()
     assert scorer.alarms == []
 
@@ -74,7 +76,7 @@ def test_markers_never_open_or_release_and_rubbish_gets_a_bounded_warning(
         script.send(marker)
     script.send('{"label": "rogue", "seconds": 5, "gate": "open", "hold": false}')
     wait_for(lambda: scorer.alarms == [Topic.STIMULUS])
-    assert [given[2:] for given in wait_for(Session(tmp_path).stimuli)] == [
+    assert [given[2:6] for given in wait_for(Session(tmp_path).stimuli)] == [
         ("rogue", False, "closed", "operator hold")
     ]
     for _ in range(5000):
@@ -102,17 +104,18 @@ def test_a_marker_with_an_odd_stamp_or_encoding_is_still_a_stimulus_now(
     scorer.says("waiting out the interval")
 
 
-def test_a_grant_that_a_script_reads_too_late_is_no_grant(bed, amplifier, name, tidy, monkeypatch):
-    def ask_and_be_held_up(asker, notice):
-        key = ask(asker, notice)
-        time.sleep(1.2)
-        return key
-
-    scorer, client, ask = bed(stall_seconds=30), tidy(GateClient(name)), Asker.ask
+def test_a_grant_that_a_script_reads_too_late_is_handed_back(bed, amplifier, name, tidy, tmp_path):
+    scorer, link = bed(folder=tmp_path, stall_seconds=30), tidy(ScorerLink(Network(), name, None))
     scorer.open_with(amplifier())
-    wait_for(lambda: client.stimulus("tone", 0))
-    monkeypatch.setattr(Asker, "ask", ask_and_be_held_up)
-    assert (client.is_open, client.stimulus("tone", 0)) == (True, False)
+    wait_for(link.may_start)
+    steps = link.ask(Request("story", 600))
+    with pytest.raises(StopIteration, match="did not come in time"):
+        while not Session(tmp_path).stimuli():
+            next(steps)
+            time.sleep(1.2)
+        next(steps)
+    wait_for(link.may_start)
+    assert all(given.delivered < 60 for given in Session(tmp_path).stimuli())
 
 
 @pytest.mark.parametrize("ending", ["hold", "stream"])
@@ -199,7 +202,7 @@ def test_the_line_triggers_each_stimulus_of_the_protocol_and_announces_it(
     bed, amplifier, name, tidy, box, tmp_path
 ):
     protocol = {"min_interval_seconds": 1.5, "max_stimuli_per_day": 3, "stimulus_seconds": 0.2}
-    line = {"port": box.port, "mode": "trigger", "stimulus_electrical": False}
+    line = {"port": box.port, "mode": "trigger", "stimulus_electrical": False, "allow_replay": True}
     scorer = bed(folder=tmp_path, stall_seconds=30, **line, **protocol)
     announced = tidy(Markers(f"rtsleep-stimulus-{name}"))
     scorer.open_with(amplifier(), until="the day's stimuli")
@@ -210,15 +213,19 @@ def test_the_line_triggers_each_stimulus_of_the_protocol_and_announces_it(
     assert json.loads(announced.last) == {"label": "stimulus", "seconds": 0.2, "electrical": False}
 
 
-def test_a_replay_triggers_nothing(bed, amplifier, box, tmp_path):
-    line = {"port": box.port, "mode": "trigger", "min_interval_seconds": 1}
+@pytest.mark.parametrize("source", ["rtsleep-replay-1", "a player that does not say so"])
+def test_a_replay_triggers_nothing_and_is_stored_as_one(bed, amplifier, box, tmp_path, source):
+    line = {"port": box.port, "mode": "trigger", "min_interval_seconds": 1, "stimulus_seconds": 1}
     scorer = bed(folder=tmp_path, stall_seconds=30, **line)
-    scorer.open_with(amplifier(source="rtsleep-replay-1"))
+    scorer.open_with(amplifier(source=source))
     time.sleep(1)
     assert (set(box.heard), Session(tmp_path).stimuli()) == ({0}, [])
+    assert scorer.scores(4)[-1]["replay"]
+    wait_for(lambda: Session(tmp_path).runs[0]["stream"]["replay"])
 
 
-def test_triggering_needs_an_interval(name, tmp_path):
-    (config := tmp_path / "c.toml").write_text('mode = "trigger"')
+@pytest.mark.parametrize("given", ["stimulus_seconds = 1", "min_interval_seconds = 1"])
+def test_triggering_needs_an_interval_and_a_length(name, tmp_path, given):
+    (config := tmp_path / "c.toml").write_text(f'mode = "trigger"\n{given}')
     result = rtsleep("run", "--stream", name, "--headless", "--config", config)
-    assert_refused(result, "min_interval_seconds")
+    assert_refused(result, "min_interval_seconds", "stimulus_seconds")

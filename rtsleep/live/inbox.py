@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.files.stimulus_markers import Notice, read_notice, read_other_marker
+from rtsleep.files.stimulus_markers import Ending, Notice, read_marker, read_other_marker
+from rtsleep.gate.reasons import Cause, Reason, waiting_for
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting
@@ -18,6 +20,14 @@ _MOST_STREAMS = 8
 _MISSES_TO_FORGET = 2
 _OLDEST_SECONDS = 120.0
 _BURST, _NOTICES_A_SECOND, _FLOOD_SECONDS = 100, 20, 5.0
+
+
+class Message(NamedTuple):
+    """A marker, the UID of the stream that sent it, and when that was on the network's clock."""
+
+    marker: Notice | Ending
+    sender: str
+    sent_at: float
 
 
 class Inbox:
@@ -39,16 +49,13 @@ class Inbox:
         return tuple(s.source for s, one in self._subscriptions.items() if one.is_connected)
 
     @property
-    def is_flooded(self) -> bool:
-        """Whether stimuli were lately passed over, so that nobody knows what the EEG holds."""
-        return self._network.now() - self._flooded_at < _FLOOD_SECONDS
-
-    @property
-    def lacks_marker_stream(self) -> bool:
-        """Whether the config names a stream that is not being heard."""
+    def objections(self) -> list[Reason]:
+        """Why nobody can tell which EEG a stimulus has written into."""
+        if self._network.now() - self._flooded_at < _FLOOD_SECONDS:
+            return [Reason(Cause.FLOOD)]
         name = self._settings.marker_stream
         heard = (stream.name for stream, one in self._subscriptions.items() if one.is_connected)
-        return bool(name) and name not in heard
+        return [waiting_for(Cause.NO_MARKERS, name)] if name and name not in heard else []
 
     def saw(self, streams: list[Sighting]) -> None:
         """Take a search's result."""
@@ -69,22 +76,25 @@ class Inbox:
                 words = f"Only {_MOST_STREAMS} streams of stimuli are heard; stop the others."
                 self._logbook.note("stimulus streams", words)
 
-    def read(self) -> Iterator[tuple[Notice, float]]:
-        """Call often. Gives each new notice, and when it was sent on the network's clock."""
+    def read(self) -> Iterator[Message]:
+        """Call often. Gives each new marker that the scorer does not know of already."""
         now = self._network.now()
         self._allowance = min(self._allowance + _NOTICES_A_SECOND * (now - self._read_at), _BURST)
         self._read_at = now
         for stream, subscription in self._subscriptions.items():
             request = None  # a script waits for one answer at a time, so only its newest counts
-            for marker, sent_at in subscription.read():
-                notice = self._parse(stream, marker)
-                if notice is None or notice.granted:
+            for text, sent_at in subscription.read():
+                marker = self._parse(stream, text)
+                if isinstance(marker, Ending):
+                    request = None  # it has given up waiting
+                    yield Message(marker, stream.uid, self._believable(sent_at, now))
+                elif marker is None or marker.granted:
                     continue
-                if notice.ask:
-                    request = notice, sent_at
+                elif marker.ask:
+                    request = Message(marker, stream.uid, sent_at)
                 elif self._has_room(now):
-                    yield notice, self._believable(sent_at, now)
-            if request is not None and math.isfinite(request[1]):
+                    yield Message(marker, stream.uid, self._believable(sent_at, now))
+            if request is not None and math.isfinite(request.sent_at):
                 yield request
 
     def reconnect(self) -> None:
@@ -101,10 +111,10 @@ class Inbox:
         self._logbook.note("marker stamp", words)
         return now
 
-    def _parse(self, stream: Sighting, marker: str) -> Notice | None:
+    def _parse(self, stream: Sighting, marker: str) -> Notice | Ending | None:
         try:
             if stream.name == self._name:
-                return read_notice(marker)
+                return read_marker(marker)
             return read_other_marker(marker, self._settings)
         except RtsleepError as error:
             words = f"A marker of '{stream.name}' was passed over: {marker[:40]!r}. {error}"

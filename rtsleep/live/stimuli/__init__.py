@@ -1,1 +1,0 @@
-"""Stimuli at the bedside: hearing of them, granting them, and remembering the doses."""

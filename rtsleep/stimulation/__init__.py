@@ -1,1 +1,0 @@
-"""Stimuli, their markers and the protocol. Nothing here has a clock or a file."""

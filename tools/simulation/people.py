@@ -1,0 +1,94 @@
+"""The people in the bed: their EEG in each state, and the stimuli that write into it."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import edfio
+import numpy as np
+from scipy.signal import resample_poly
+
+from rtsleep.limits import LONGEST_PULSE
+from rtsleep.signal.synthetic import synthetic_eeg
+
+RATE = 100
+#: Each state's subject and seconds. This wake opens the gate from any cold start, so a closed gate
+#: is a fault's doing. The simulation judges what is done with scores, not whether they are right.
+_STRETCHES = {
+    "awake": ("ucddb008", 600, 900),
+    "lightly asleep": ("ucddb018", 19_200, 20_400),
+    "asleep": ("ucddb018", 9000, 10_200),
+}
+_SYNTHETIC = {"awake": "W", "lightly asleep": "N2", "asleep": "N3"}
+#: Samples between the places in a stretch from which neighbouring electrodes read.
+_ELECTRODES_APART = 11_300
+#: Seconds by which an artefact follows its stimulus, within what blanking allows for.
+_LATENCY = 0.03
+
+
+def _read(data: Path, subject: str, start: int, stop: int) -> np.ndarray:
+    night = edfio.read_edf(data / f"sleep/ucd/{subject}.edf").signals[0]
+    return resample_poly(night.get_data_slice(start, stop), RATE, round(night.sampling_frequency))
+
+
+@cache
+def signals(data: Path | None) -> dict[str, np.ndarray]:
+    """Microvolts for each state: from real nights in `data`, or without it synthetic."""
+    if data is None:
+        found = {state: synthetic_eeg([(stage, 20)], RATE) for state, stage in _SYNTHETIC.items()}
+    else:
+        found = {state: _read(data, *stretch) for state, stretch in _STRETCHES.items()}
+    awake = found["awake"]
+    time = np.arange(len(awake)) / RATE
+    spikes = 200 * np.exp(-0.5 * (((time + 0.02 * np.sin(time)) % 0.7 - 0.35) / 0.03) ** 2)
+    faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": awake + spikes}
+    return found | faults
+
+
+@dataclass(eq=False)
+class Stimulus:
+    """What a stimulator truly gave. `end` is when it stopped, or will unless it is stopped.
+
+    A `rogue` one heeds no gate. One that is only `announced` may be lost with the scorer.
+    """
+
+    start: float
+    end: float
+    seconds: float
+    electrical: bool
+    meant_for: str
+    announced: bool = False
+    rogue: bool = False
+    clips: bool = False
+
+    @property
+    def is_train(self) -> bool:
+        return self.electrical and self.seconds > LONGEST_PULSE
+
+
+@dataclass(eq=False)
+class Person:
+    """`id` is empty for someone without a record, and `state` is one of the `signals`."""
+
+    signals: dict[str, np.ndarray]
+    id: str = ""
+    state: str = "awake"
+    received: list[Stimulus] = field(default_factory=list)
+
+    def eeg(self, places: np.ndarray, times: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+        """Samples of shape (samples, electrodes), and how many of them lie under a train.
+
+        A train's artefact clips, or is the worst that one can be: just like waking EEG.
+        """
+        places = places[:, None] + _ELECTRODES_APART * np.arange(count)
+        values, under_trains = self.signals[self.state].take(places, mode="wrap"), 0
+        for stimulus in self.received[-10:]:
+            start = stimulus.start + _LATENCY
+            end = max(stimulus.end + _LATENCY, start + 1 / RATE)
+            if stimulus.electrical and end > times[0]:
+                under = (start <= times) & (times < end)
+                like_wake = stimulus.is_train and not stimulus.clips
+                awake = self.signals["awake"].take(places[under], mode="wrap")
+                values[under] = awake if like_wake else 3000
+                under_trains += int(under.sum()) * stimulus.is_train
+        return values, under_trains
