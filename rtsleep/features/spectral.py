@@ -48,6 +48,7 @@ _HIGH = _LOW[::-1] * np.tile([1, -1], len(_LOW) // 2)
 _LEVELS, _OVERHANG = len(WAVELET_BANDS) - 1, len(_LOW) - 2
 #: Where d1 to d5, and then a5, begin among an epoch's wavelet coefficients, and where a5 ends.
 _STARTS = np.cumsum([0, 1503, 755, 381, 194, 100, 100])
+_COEFFICIENTS = int(_STARTS[-1])
 _SEGMENTS = EPOCH_SAMPLES // _HOP + 1
 _EDGE_SHARE = 0.95
 _TINY = 1e-300
@@ -62,16 +63,19 @@ def spectral_features(epoch: np.ndarray) -> np.ndarray:
     signal, row = np.ascontiguousarray(epoch[0], float), np.empty(len(COLUMNS))
     if len(signal) != EPOCH_SAMPLES:
         raise ValueError(f"an epoch has {EPOCH_SAMPLES} samples, not {len(signal)}")
-    coefficients = _wavelet_transform(signal)
-    _describe_wavelets(coefficients, np.log(coefficients * coefficients + _TINY), row)
-    _describe_spectra(np.fft.rfft(_segments(signal)).view(float), row)
+    coefficients, logs = np.empty(_COEFFICIENTS), np.empty(_COEFFICIENTS)
+    _wavelet_transform(signal, coefficients, logs)
+    _describe_wavelets(coefficients, np.log(logs, out=logs), row)
+    segments = np.empty((_SEGMENTS, _SEGMENT))
+    _cut_segments(signal, segments)
+    _describe_spectra(np.fft.rfft(segments), row)
     return row
 
 
 @summing_kernel
-def _wavelet_transform(signal: np.ndarray) -> np.ndarray:
-    """The coefficients of each band in turn, with symmetric extension."""
-    coefficients, extended = np.empty(_STARTS[-1]), np.empty(len(signal) + 2 * len(_LOW))
+def _wavelet_transform(signal: np.ndarray, coefficients: np.ndarray, squares: np.ndarray) -> None:
+    """The coefficients of each band in turn, with symmetric extension, and their squares."""
+    extended = np.empty(len(signal) + 2 * len(_LOW))
     for level in range(_LEVELS):
         start, count = _STARTS[level], _STARTS[level + 1] - _STARTS[level]
         for index in range(len(signal)):
@@ -88,7 +92,8 @@ def _wavelet_transform(signal: np.ndarray) -> np.ndarray:
                 low += _LOW[tap] * extended[2 * index + tap]
                 high += _HIGH[tap] * extended[2 * index + tap]
             signal[index], detail[index] = low, high
-    return coefficients
+    for index in range(_COEFFICIENTS):
+        squares[index] = coefficients[index] ** 2 + _TINY
 
 
 @summing_kernel
@@ -108,26 +113,26 @@ def _describe_wavelets(coefficients: np.ndarray, log_squares: np.ndarray, row: n
 
 
 @kernel
-def _segments(signal: np.ndarray) -> np.ndarray:
+def _cut_segments(signal: np.ndarray, segments: np.ndarray) -> None:
     """Tapered segments that overlap by half. The first and the last hang over the ends."""
-    segments = np.zeros((_SEGMENTS, _SEGMENT))
+    for index in range(_HOP):
+        segments[0, index] = segments[-1, _HOP + index] = 0
     for hop in range(_SEGMENTS - 1):
         for index in range(_HOP):
             sample = signal[hop * _HOP + index]
             segments[hop, _HOP + index] = sample * _WINDOW[_HOP + index]
             segments[hop + 1, index] = sample * _WINDOW[index]
-    return segments
 
 
 @summing_kernel
 def _describe_spectra(spectra: np.ndarray, row: np.ndarray) -> None:
-    """Fill in the rest. Each segment's row has the real and the imaginary part of each bin."""
+    """Fill in the rest, from each segment's complex spectrum."""
     power, total = np.zeros(_SEGMENT // 2 + 1), _TINY
     for segment in range(_SEGMENTS):
         for index in range(len(power)):
-            square = spectra[segment, 2 * index] ** 2 + spectra[segment, 2 * index + 1] ** 2
-            power[index] += square / _SEGMENTS
-            total += square / _SEGMENTS
+            square = spectra[segment, index].real ** 2 + spectra[segment, index].imag ** 2
+            power[index] += square * (1 / _SEGMENTS)
+            total += square * (1 / _SEGMENTS)
     for band in range(len(_BINS)):
         row[_SHARES + band] = 0
         for index in range(_BINS[band, 0], _BINS[band, 1] + 1):

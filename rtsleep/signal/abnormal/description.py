@@ -82,10 +82,15 @@ def describe(window: np.ndarray) -> np.ndarray:
     return row
 
 
+@summing_kernel
 def slope_kurtosis(window: np.ndarray) -> float:
     """The kurtosis of a window's first difference: 1.5 for a sine, and 3 for noise."""
-    squares = np.square(window[1:] - window[:-1])
-    return squares @ squares / len(squares) / (squares.sum() / len(squares) + _FLOOR) ** 2
+    count, second, fourth = len(window) - 1, 0.0, 0.0
+    for index in range(count):
+        square = (window[index + 1] - window[index]) ** 2
+        second += square
+        fourth += square * square
+    return fourth / count / (second / count + _FLOOR) ** 2
 
 
 def split_into_bands(window: np.ndarray) -> np.ndarray:
@@ -97,16 +102,16 @@ def split_into_bands(window: np.ndarray) -> np.ndarray:
     if window.shape != (WINDOW_SAMPLES,):
         raise ValueError(f"a window has {WINDOW_SAMPLES} samples, not shape {window.shape}")
     bands = np.empty((_BANDS, WINDOW_SAMPLES), np.float32)
-    mirrored = np.empty(WINDOW_SAMPLES + 2 * _MARGIN, np.float32)
-    mirrored[_MARGIN:-_MARGIN] = window - window[WINDOW_SAMPLES // 2]
-    _split(mirrored, bands)
+    _split(np.ascontiguousarray(window, float), bands)
     return bands
 
 
 @kernel
-def _split(mirrored: np.ndarray, bands: np.ndarray) -> None:
-    """Fill `bands` from a window that has `_MARGIN` to either side, and is smoothed in place."""
+def _split(window: np.ndarray, bands: np.ndarray) -> None:
+    mirrored = np.empty(WINDOW_SAMPLES + 2 * _MARGIN, np.float32)
     smooth, last = mirrored[_MARGIN:], WINDOW_SAMPLES - 1
+    for index in range(WINDOW_SAMPLES):  # an offset would use up the precision
+        smooth[index] = window[index] - window[WINDOW_SAMPLES // 2]
     for octave in range(OCTAVES):
         step = 1 << octave
         for index in range(1, 2 * step + 1):

@@ -12,7 +12,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.signal.abnormal.description import VERSION, WIDTH
 from rtsleep.signal.faults import ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
-from rtsleep.system.compiled import summing_kernel
+from rtsleep.system.compiled import kernel, summing_kernel
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 #: The network's outputs, by the quality that each stands for.
@@ -56,9 +56,20 @@ def load_network(path: Path = WEIGHTS) -> Network:
 
 def weigh(network: Network, description: np.ndarray, evidence: np.ndarray) -> None:
     """Fill `evidence` with the log odds of each of `PATTERNS` against ordinary EEG."""
-    hidden = _layer(network.second, _layer(network.first, description, 0.0), 0.0)
-    logits = _layer(network.last, hidden, -np.inf).tolist()
-    evidence[:] = [min(max(logit - logits[0], LEAST_EVIDENCE), MOST_EVIDENCE) for logit in logits]
+    _weigh(*network, description, evidence)
+
+
+@kernel
+def _weigh(
+    first: np.ndarray,
+    second: np.ndarray,
+    last: np.ndarray,
+    description: np.ndarray,
+    evidence: np.ndarray,
+) -> None:
+    logits = _layer(last, _layer(second, _layer(first, description, 0.0), 0.0), -np.inf)
+    for pattern in range(min(len(logits), len(evidence))):
+        evidence[pattern] = min(max(logits[pattern] - logits[0], LEAST_EVIDENCE), MOST_EVIDENCE)
 
 
 @summing_kernel
