@@ -45,7 +45,7 @@ def _narrow_peaks(stretches: Sequence[np.ndarray], power: float) -> list[list[Pe
     if stretches:
         length = len(stretches[0])
         spectra = np.fft.rfft(np.array(stretches) * _taper(length))
-        log_powers = np.log(spectra.real**2 + spectra.imag**2 + 1e-18)
+        log_powers = 2 * np.log(np.abs(spectra).astype(np.float32) + 1e-9)
         found = _find_peaks(log_powers, SCORING_FREQUENCY / length, power)
         for stretch, *peak in sorted(found.tolist(), key=lambda row: -row[2]):
             peaks[int(stretch)].append(Peak(*peak))
@@ -162,7 +162,7 @@ class Line(NamedTuple):
     `frequency` is its newest, in Hz, and `power` its mean square in µV². `steadiness` is how far
     its unchanging part stands over all that is near it, and `prominence` how far the whole of it
     stands over the EEG around. Both are ratios of power. `phase` is its course over the window,
-    against `carrier`, and `terms` how many polynomials its amplitude needs.
+    against `carrier`, and `terms` are those of its amplitude.
     """
 
     frequency: float
@@ -171,27 +171,28 @@ class Line(NamedTuple):
     prominence: float
     carrier: float
     phase: np.ndarray
-    terms: int
+    terms: np.ndarray
 
 
 def fit_line(window: np.ndarray, carrier: float) -> Line:
     """The line that best explains `window` near `carrier` Hz. There may be none: judge it."""
     envelope = _demodulate(window, carrier)
     phase, steadiness = _steadiest_phase(envelope)
-    terms, prominence, power = _significant_terms(_expand(envelope, phase, _TERMS), carrier)
+    terms = _expand(envelope, phase, _TERMS)
+    count, prominence, power = _significant_terms(terms, carrier)
     tail = _POINTS // 6
     drift = float(phase[-1] - phase[-1 - tail]) / (2 * np.pi * tail * _HOP / SCORING_FREQUENCY)
-    return Line(carrier + drift, power, steadiness, prominence, carrier, phase, terms)
+    return Line(carrier + drift, power, steadiness, prominence, carrier, phase, terms[:count])
 
 
 def subtract_line(window: np.ndarray, line: Line) -> None:
     """Take a fitted line out of `window`, in place. A large one takes a few passes."""
+    terms = line.terms
     for _ in range(_MOST_PASSES):
-        envelope = _demodulate(window, line.carrier)
-        terms = _expand(envelope, line.phase, line.terms)
-        _subtract_wave(window, line.carrier, terms @ _BASIS[: line.terms], line.phase)
-        if 2 * np.vdot(terms, terms).real < np.vdot(envelope, envelope).real:
+        _subtract_wave(window, line.carrier, terms, line.phase)
+        if np.vdot(terms, terms).real < 2 * _POINTS * _HIDING_POWER:
             break  # what this pass can have missed is far below the EEG
+        terms = _expand(_demodulate(window, line.carrier), line.phase, len(terms))
 
 
 @summing_kernel
@@ -225,15 +226,21 @@ def _demodulate(window: np.ndarray, carrier: float) -> np.ndarray:
 
 @summing_kernel
 def _subtract_wave(
-    window: np.ndarray, carrier: float, amplitude: np.ndarray, phase: np.ndarray
+    window: np.ndarray, carrier: float, terms: np.ndarray, phase: np.ndarray
 ) -> None:
     """Subtract the wave that has this envelope. It undoes `_demodulate`."""
     cosine, sine = _waves(carrier)
+    real, imaginary = np.zeros(_POINTS), np.zeros(_POINTS)
+    for term in range(len(terms)):
+        for point in range(_POINTS):
+            real[point] += terms[term].real * _BASIS[term, point]
+            imaginary[point] += terms[term].imag * _BASIS[term, point]
     turn_a_hop = 2 * np.pi * carrier * _HOP / SCORING_FREQUENCY
     # Two more splines at either end reach into the window, and keep the nearest amplitude.
     for point in range(-2, _POINTS + 2):
         nearest, start = min(max(point, 0), _POINTS - 1), point * _HOP - _MARGIN
-        size = amplitude[nearest] * np.exp(1j * (phase[nearest] + point * turn_a_hop))
+        angle = phase[nearest] + point * turn_a_hop
+        size = complex(real[nearest], imaginary[nearest]) * complex(np.cos(angle), np.sin(angle))
         skipped = max(-start, 0)
         under = window[start + skipped : start + _REACH]
         own_cosine, own_sine = cosine[skipped:], sine[skipped:]
