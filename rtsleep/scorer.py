@@ -1,8 +1,9 @@
 """The core: samples in, epoch scores out. It has no thread, clock, socket or window."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +40,9 @@ class Scorer:
     the columns of the samples, for the scores' `electrodes`; otherwise they are numbered from 1.
     `settle_seconds` is how long the signal takes to recover from a train of stimuli: see `blank`.
     """
+
+    #: How the electrodes' signals are taken through their stages. Files use other processes.
+    _parallel_map: Callable[..., Iterator[Any]] = map
 
     def __init__(
         self,
@@ -163,7 +167,12 @@ class Scorer:
         self._names = list(channels) if len(kinds) == 1 else ["+".join(channels)]
         confirming = math.ceil(self.gate.settings.confirm_seconds / EPOCH_SECONDS)
         self._pipeline = Pipeline(
-            self.sampling_frequency, band, kinds, len(self._names), blanks=self._blanks
+            self.sampling_frequency,
+            band,
+            kinds,
+            len(self._names),
+            blanks=self._blanks,
+            parallel_map=self._parallel_map,
         )
         self._selector = ChannelSelector(len(self._names), max(confirming, EPOCHS_TO_RETURN))
         self._stager = Stager(self.model, self.gate, self._names)

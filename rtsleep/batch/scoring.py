@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
+from rtsleep.batch.workers import has_cores_to_spare, map_in_processes
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import load_config
@@ -33,7 +34,13 @@ from rtsleep.stages import EPOCH_SECONDS
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
+#: Of all electrodes together. Less is scored before other processes would have started.
+_LEAST_PARALLEL_SECONDS = 12 * 3600
 _log = logging.getLogger(__name__)
+
+
+class _ParallelScorer(Scorer):
+    _parallel_map = staticmethod(map_in_processes)
 
 
 def score_file(
@@ -99,7 +106,8 @@ def _score_recording(
     stimuli, settle = stimuli_of(recording, named, config), config.stimulation.settle_seconds
     rate, labels = signals.sampling_frequency, signals.montage.labels
     _log.info("Scoring %s of %s with %s.", ", ".join(labels), signals.recording.title, model.name)
-    return score_blocks(signals.blocks(), rate, model, config.gate, labels, stimuli, settle)
+    blocks, seconds = signals.blocks(), recording.duration
+    return score_blocks(blocks, rate, model, config.gate, labels, stimuli, settle, seconds)
 
 
 def open_signals(source: Path | Recording, model: Model, config: Config) -> Signals:
@@ -137,9 +145,12 @@ def score_blocks(
     channels: Sequence[str] = (),
     stimuli: Sequence[Stimulus] = (),
     settle_seconds: float = StimulationSettings.settle_seconds,
+    seconds: float = 0.0,
 ) -> Iterator[EpochScore]:
+    """If the blocks are known to last many `seconds`, several electrodes share the cores."""
     gate = Gate(**asdict(settings))
-    scorer = Scorer(
+    is_long = len(channels) > 1 and len(channels) * seconds >= _LEAST_PARALLEL_SECONDS
+    scorer = (_ParallelScorer if is_long and has_cores_to_spare() else Scorer)(
         sampling_frequency, model, gate=gate, channels=channels, settle_seconds=settle_seconds
     )
     for missing, block in announcing(blocks, sampling_frequency, stimuli, scorer.blank):
@@ -155,6 +166,7 @@ def _score_session(
     requested, kinds = split_channels(config.input.channel), model.features.kinds
     published = _published(stored)
     untimed = sorted(epoch for epoch, score in published.items() if score.quality == TIMING)
+    seconds = len(published) * EPOCH_SECONDS
     for run, stimuli in zip(stored.runs, stimuli_of_runs(stored, more), strict=True):
         signals, first = session.signals_for(run, model), run["first_epoch"]
         blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
@@ -164,7 +176,9 @@ def _score_session(
         # Live, the epochs in which the stream's time was not understood were gaps too.
         blocks = without_epochs(blocks, rate, [n - first for n in untimed if n >= first])
         drift = run["onset"]  # from seconds of signal to the session's true time
-        for score in score_blocks(blocks, rate, model, config.gate, names, stimuli, settle):
+        for score in score_blocks(
+            blocks, rate, model, config.gate, names, stimuli, settle, seconds
+        ):
             epoch = score.epoch + first
             if (live := published.get(epoch)) is not None:
                 drift = live.onset - score.onset

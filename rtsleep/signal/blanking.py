@@ -15,6 +15,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import LONGEST_PULSE, MAX_SECONDS
 from rtsleep.signal.conditioning import LARGEST_MICROVOLTS
+from rtsleep.signal.faults import STIMULUS
 from rtsleep.signal.frames import (
     DELAY,
     FRAME_SAMPLES,
@@ -183,9 +184,9 @@ class Blanking:
         segment.raw = self._bridge.push(segment.raw, segment.edges, segment.pulses)
         self._note(segment, _CLEAN)
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+    def skip(self, segment: Segment) -> None:
         self._bridge.interrupt()
-        self._note(segment, _CLEAN if is_gap else _HIDDEN)
+        self._note(segment, _HIDDEN if segment.absence == STIMULUS else _CLEAN)
 
     def _note(self, segment: Segment, letter: str) -> None:
         for number in segment.numbers:

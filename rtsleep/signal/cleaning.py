@@ -1,11 +1,10 @@
 """Takes lines and the heartbeat out of one signal, and makes the windows that a model scores.
 
 A window is cleaned as a whole once its last sample has come, so there is no time to settle.
-`clean` and `without_known` change nothing outside their result. Only `learn` makes one window
+`clean` changes nothing outside its result. Only `learn` makes one window
 bear on the next.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from rtsleep.signal.blanking import interpolate_ar, interpolate_linearly, join_pieces
 from rtsleep.signal.ecg import Heartbeat, QrsSubtractor, remove_known, remove_new
-from rtsleep.signal.faults import PERIODIC
+from rtsleep.signal.faults import PERIODIC, STIMULUS
 from rtsleep.signal.frames import (
     DELAY,
     FRAME_SAMPLES,
@@ -79,16 +78,15 @@ class Cleaning:
             if begun := self._tracker.update(peaks, known, banded[part], broad[part]):
                 self._known = self._known.expecting(begun)
                 segment[step].fault = PERIODIC
-            window = segment.up_to(step, EPOCH_SAMPLES)
-            self._add_window(segment[step], banded[window], bridged[window])
+            self._add_window(segment[step], banded, bridged, segment.up_to(step, EPOCH_SAMPLES))
         self._filter(segment.notched[filtered:])
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
-        so_far = self._pieces(self._banded)()
+    def skip(self, segment: Segment) -> None:
+        so_far = _with_piece(self._earlier, self._banded, *self._removers())
         self._broad = self._banded = self._earlier = np.empty(0)
         self._tracker.notches.restart()
         self._qrs.restart()
-        if not is_gap:
+        if segment.absence == STIMULUS:
             so_far = np.concatenate([so_far, np.full(len(segment.numbers) * FRAME_SAMPLES, np.nan)])
             self._earlier = so_far[-EPOCH_SAMPLES:]
             for end in segment.ends(FRAMES_PER_EPOCH):
@@ -99,32 +97,41 @@ class Cleaning:
         self._tracker.notches.apply(samples)
         self._qrs.apply(samples)
 
-    def _add_window(self, frame: Frame, newest: np.ndarray, bridged: np.ndarray) -> None:
+    def _add_window(
+        self, frame: Frame, banded: np.ndarray, bridged: np.ndarray, part: slice
+    ) -> None:
         """Only an epoch's window is searched for anything new, and learnt from."""
-        if len(newest) < EPOCH_SAMPLES:
+        if len(newest := banded[part]) < EPOCH_SAMPLES:
             if len(self._earlier):
-                pieces = self._pieces(newest)
-                frame.windows = [lambda: join_pieces(pieces())]
+                frame.windows = [partial(_after_train, self._earlier, newest, *self._removers())]
         elif frame.epoch is None:
-            frame.windows = [partial(without_known, newest, self._known, bridged)]
+            frame.windows = [partial(_between_epochs, banded, bridged, part, self._known)]
         else:
-            cleaned = clean(newest, self._known, bridged)
+            cleaned = clean(newest, self._known, bridged[part])
             self._known = learn(self._known, cleaned)
             self._qrs.expect([heartbeat for heartbeat, _ in self._known.heartbeats])
-            frame.windows = [lambda: cleaned.window]
+            frame.windows = [cleaned.window.copy]
             if not cleaned.usable:
                 frame.fault = frame.quality = PERIODIC
 
-    def _pieces(self, newest: np.ndarray) -> Callable[[], np.ndarray]:
-        """Gives the trailing 30 s, with NaN where it is hidden, as it is now."""
-        notches = self._tracker.notches_with(self._known.present_lines)
-        return partial(_with_piece, self._earlier, newest, notches, self._known.present_heartbeats)
+    def _removers(self) -> tuple[Notches, list[Heartbeat]]:
+        """For a piece between trains, which is too short to be searched."""
+        return self._tracker.notches_with(self._known.present_lines), self._known.present_heartbeats
+
+
+def _after_train(
+    earlier: np.ndarray, piece: np.ndarray, notches: Notches, heartbeats: list[Heartbeat]
+) -> np.ndarray:
+    return join_pieces(_with_piece(earlier, piece, notches, heartbeats))
 
 
 def _with_piece(
     earlier: np.ndarray, piece: np.ndarray, notches: Notches, heartbeats: list[Heartbeat]
 ) -> np.ndarray:
-    """The piece is cleaned by itself: a line or a heartbeat would not keep time across a seam."""
+    """The trailing 30 s, with NaN where it is hidden, once `piece` has followed `earlier`.
+
+    The piece is cleaned by itself: a line or a heartbeat would not keep time across a seam.
+    """
     piece = piece.copy()
     piece[:DELAY] = np.nan  # a resampler that has just started has nothing yet
     for _ in range(2):  # forwards and backwards, so that the phase of the EEG stays
@@ -195,8 +202,14 @@ def clean(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> 
     return Cleaned(rest, usable, search.certain, heartbeats)
 
 
-def without_known(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> np.ndarray:
-    """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
+def _between_epochs(
+    banded: np.ndarray, bridged: np.ndarray, part: slice, known: InterferenceState
+) -> np.ndarray:
+    """A quicker `clean` of this part, which seeks nothing new, and removes what the last epoch had.
+
+    Overlapping windows share the whole signal, so that it is sent between processes only once.
+    """
+    window, bridged = banded[part], bridged[part]
     has_bridges = bool(bridged.any())
     rest = interpolate_linearly(window, bridged) if has_bridges else window.copy()
     remove_expected(rest, known.present_lines)

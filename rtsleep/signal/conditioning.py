@@ -102,7 +102,7 @@ class Conditioning:
         count = len(segment.numbers) * FRAME_SAMPLES
         (segment.broad, segment.banded), self._early = both[:, :count], both[:, count:]
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+    def skip(self, segment: Segment) -> None:
         self._conditioner, self._early = None, np.empty((2, 0))
 
 

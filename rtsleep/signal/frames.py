@@ -100,6 +100,10 @@ class Frame:
         return np.array([window() for window in self.windows]) if self.windows else None
 
 
+def _nothing() -> np.ndarray:
+    return np.empty(0)
+
+
 @dataclass
 class Segment:
     """Consecutive whole frames of one signal, on their way through the stages.
@@ -109,15 +113,17 @@ class Segment:
     """
 
     numbers: range
+    #: Why there is no signal, if there is none: `gap`, or `stimulus` under a train.
+    absence: str = ""
     #: In µV at the amplifier's rate, and where in that each frame begins and the last one ends.
-    raw: np.ndarray = field(init=False)
-    edges: np.ndarray = field(init=False)
+    raw: np.ndarray = field(default_factory=_nothing)
+    edges: np.ndarray = field(default_factory=_nothing)
     #: The start and stop in `raw` of what each pulse spoils. They may reach beyond it.
-    pulses: Sequence[tuple[int, int]] = field(init=False)
+    pulses: Sequence[tuple[int, int]] = ()
     #: At 100 Hz: which samples those are.
-    bridged: np.ndarray = field(init=False)
-    #: At 100 Hz: without mains; that within the model's band; the first without strong lines and
-    #: large QRS complexes.
+    bridged: np.ndarray = field(default_factory=_nothing)
+    #: In µV at 100 Hz: without mains; that within the model's band; the first without strong lines
+    #: and large QRS complexes.
     broad: np.ndarray = field(init=False)
     banded: np.ndarray = field(init=False)
     notched: np.ndarray = field(init=False)

@@ -9,11 +9,11 @@ So each keeps what it would have had from a marker on time.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from rtsleep.signal.abnormal.detector import AbnormalDetection
 from rtsleep.signal.blanking import Blanking, Blanks
 from rtsleep.signal.cleaning import Cleaning
 from rtsleep.signal.conditioning import Conditioning, check_frequency
-from rtsleep.signal.faults import GAP, OK
+from rtsleep.signal.faults import GAP, OK, STIMULUS
 from rtsleep.signal.frames import (
     FRAME_SAMPLES,
     FRAMES_PER_EPOCH,
@@ -33,19 +33,20 @@ from rtsleep.signal.frames import (
 )
 from rtsleep.signal.quality.judge import QualityChecks
 
-_LARGEST_BATCH = 2**17  # samples
+#: Samples that are worked on at a time, and the fewest that are worth handing to `parallel_map`.
+_LARGEST_BATCH, _SMALLEST_PARALLEL = 2**16, 2**14
 #: A late marker can be undone as far back as the start of this epoch, and of the two before it.
 _CHECKPOINTS = 3
 
 
 class Stage(Protocol):
-    """One link in a signal's path. It must survive `deepcopy`."""
+    """One link in a signal's path. It must survive being copied and pickled."""
 
     def push(self, segment: Segment) -> None:
         """Work on the next frames."""
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
-        """Pass over frames that have no signal: they lie in a gap, or else under a train."""
+    def skip(self, segment: Segment) -> None:
+        """Pass over frames that have no signal, for the cause `segment.absence`."""
 
 
 def _stages(frequency: float, band: Band, kind: str, withhold_abnormal: bool) -> list[Stage]:
@@ -58,6 +59,16 @@ def _stages(frequency: float, band: Band, kind: str, withhold_abnormal: bool) ->
     if kind == "eeg" and withhold_abnormal:
         stages.append(AbnormalDetection())  # overrules both where the EEG looks abnormal
     return stages
+
+
+def _through(path: list[Stage], segment: Segment) -> tuple[list[Stage], dict[int, Frame]]:
+    """Give the stages back with what they noted, since this may run in another process."""
+    for stage in path:
+        if segment.absence:
+            stage.skip(segment)
+        else:
+            stage.push(segment)
+    return path, segment.noted
 
 
 class _Checkpoint(NamedTuple):
@@ -74,7 +85,7 @@ class Pipeline:
     An electrode is whatever gives a model one input: a column for each of `kinds`. A frame that is
     plainly good on all electrodes is left out, unless it ends a step or a fault. Without
     `withhold_abnormal`, a model can learn from EEG that would be withheld. Samples under `blanks`
-    are bridged or left out.
+    are bridged or left out. `parallel_map` is a `map` that may start its work elsewhere, at once.
     """
 
     def __init__(
@@ -86,9 +97,11 @@ class Pipeline:
         *,
         withhold_abnormal: bool = True,
         blanks: Blanks | None = None,
+        parallel_map: Callable[..., Iterator[Any]] = map,
     ) -> None:
         check_frequency(sampling_frequency, "The signal")
         self._grid, self._blanks = Grid(sampling_frequency), blanks
+        self._parallel_map = parallel_map
         self._signals_each = len(kinds)
         self._paths = [
             _stages(sampling_frequency, band, kind, withhold_abnormal)
@@ -110,27 +123,18 @@ class Pipeline:
 
     def push(self, samples: np.ndarray) -> Iterator[list[Frame]]:
         """Take the next samples, of shape (samples, electrodes × signals of each)."""
-        last_epoch = (self._grid.frames_in(self.position + len(samples)) - 1) // FRAMES_PER_EPOCH
-        epochs = range(last_epoch + 1 - _CHECKPOINTS, last_epoch + 1)
-        for start in range(0, len(samples), _LARGEST_BATCH):
-            batch = samples[start : start + _LARGEST_BATCH]
-            self._waiting.append(np.array(batch.T, float, order="C"))
-            self.position += len(batch)
-            if self.samples_due <= 0:
-                yield from self._pass_gap()
-                yield from self._work([epoch * FRAMES_PER_EPOCH for epoch in epochs])
+        return self._run(self._take(samples))
 
     def skip(self, count: int) -> Iterator[list[Frame]]:
         """Pass over missing samples. Every epoch that they touch is unscorable."""
         if count <= 0:
             return
-        if self._done < self._told:  # the stages must not lose what a late marker took back
-            yield from self._work([])
+        yield from self._run(self._cut_waiting([]))  # what a late marker took back is not lost
         self.position += count
         self._gap_until = self._grid.frames_in(self.position - 1) + 1
         self._waiting.clear()
         self._checkpoints.clear()
-        yield from self._pass_gap()
+        yield from self._run(self._cut_gap())
 
     def follow(self, blocks: Iterable[tuple[int, np.ndarray]]) -> Iterator[list[Frame]]:
         """Take blocks of samples, each with the count of those that are missing before it."""
@@ -144,20 +148,33 @@ class Pipeline:
             self._done, self._paths, samples = self._checkpoints.pop()
             self._waiting = samples + self._waiting
 
-    def _pass_gap(self) -> Iterator[list[Frame]]:
+    # Cutting the samples into segments: one for each signal at a time.
+
+    def _take(self, samples: np.ndarray) -> Iterator[list[Segment]]:
+        last_epoch = (self._grid.frames_in(self.position + len(samples)) - 1) // FRAMES_PER_EPOCH
+        checkpoints = [(last_epoch - age) * FRAMES_PER_EPOCH for age in range(_CHECKPOINTS)]
+        for start in range(0, len(samples), _LARGEST_BATCH):
+            batch = samples[start : start + _LARGEST_BATCH]
+            self._waiting.append(np.array(batch.T, float, order="C"))
+            self.position += len(batch)
+            if self.samples_due <= 0:
+                yield from self._cut_gap()
+                yield from self._cut_waiting(checkpoints)
+
+    def _cut_gap(self) -> Iterator[list[Segment]]:
         while self._done < (last := min(self._gap_until, self._grid.frames_in(self.position))):
             numbers = range(self._done + 1, min(last, self._done + FRAMES_PER_EPOCH) + 1)
-            yield from self._tell([_skip(path, numbers, is_gap=True) for path in self._paths])
+            yield [Segment(numbers, GAP) for _ in self._paths]
 
-    def _work(self, checkpoints: Sequence[int]) -> Iterator[list[Frame]]:
-        """Take the whole frames that are waiting, with a checkpoint after each of these counts."""
+    def _cut_waiting(self, checkpoints: Sequence[int]) -> Iterator[list[Segment]]:
+        """Cut the whole frames that are waiting, with a checkpoint after each of these counts."""
         last = self._grid.frames_in(self.position)
         if last <= self._done:
             return
         joined = np.concatenate(self._waiting, axis=1) if self._waiting[1:] else self._waiting[0]
         begin = self.position - joined.shape[1]
         self._waiting = [joined[:, self._grid.samples_for(last) - begin :].copy()]
-        for numbers, is_hidden in self._runs(range(self._done + 1, last + 1), checkpoints):
+        for numbers, is_hidden in self._split(range(self._done + 1, last + 1), checkpoints):
             edges = self._grid.samples_for(np.arange(numbers.start - 1, numbers.stop))
             raw = joined[:, edges[0] - begin : edges[-1] - begin]
             if self._blanks is not None:
@@ -165,14 +182,14 @@ class Pipeline:
                     self._checkpoints.append(_Checkpoint(self._done, deepcopy(self._paths), []))
                 self._checkpoints[-1].samples.append(raw)
             if is_hidden:
-                yield from self._tell([_skip(path, numbers, is_gap=False) for path in self._paths])
+                yield [Segment(numbers, STIMULUS) for _ in self._paths]
             else:
-                yield from self._tell(self._push(numbers, raw, edges))
+                yield self._segments(numbers, raw, edges)
         if self._blanks:
             self._blanks.forget_before(self._done - (_CHECKPOINTS + 1) * FRAMES_PER_EPOCH)
 
-    def _runs(self, numbers: range, cuts: Sequence[int]) -> Iterator[tuple[range, bool]]:
-        """Split frames after each of `cuts`, and where a train begins or ends to hide them."""
+    def _split(self, numbers: range, cuts: Sequence[int]) -> Iterator[tuple[range, bool]]:
+        """Split frames after each of `cuts`, and where a train begins or ceases to hide them."""
         hidden, starts = np.zeros(len(numbers), bool), {cut + 1 for cut in cuts}
         if self._blanks:
             hidden = self._blanks.hidden(numbers)
@@ -181,48 +198,46 @@ class Pipeline:
         for start, stop in pairwise([numbers.start, *inside, numbers.stop]):
             yield range(start, stop), hidden[start - numbers.start]
 
-    def _push(self, numbers: range, raw: np.ndarray, edges: np.ndarray) -> list[Segment]:
+    def _segments(self, numbers: range, raw: np.ndarray, edges: np.ndarray) -> list[Segment]:
         pulses, bridged = [], np.zeros(len(numbers) * FRAME_SAMPLES, bool)
         if self._blanks:
             pulses = self._blanks.pulses(int(edges[0]), int(edges[-1]))
             bridged = self._blanks.bridged(numbers)
-        segments = []
-        for path, samples in zip(self._paths, raw, strict=True):
-            segment = Segment(numbers)
-            segment.pulses, segment.bridged = pulses, bridged
-            segment.raw, segment.edges = samples, edges - edges[0]
-            for stage in path:
-                stage.push(segment)
-            segments.append(segment)
-        return segments
+        return [Segment(numbers, "", signal, edges - edges[0], pulses, bridged) for signal in raw]
 
-    def _tell(self, segments: list[Segment]) -> Iterator[list[Frame]]:
-        """Yield the frames worth hearing of. Of those that were told before, only the last step."""
-        numbers, told = segments[0].numbers, self._told
-        self._done, self._told = numbers[-1], max(numbers[-1], told)
-        noted = set(segments[0].ends(FRAMES_PER_STEP)).union(*(each.noted for each in segments))
-        for number in numbers:
-            if number > told and (number in noted or self._had_fault):
-                frames = self._frames(segments, number)
+    # Running the stages, and telling what they found.
+
+    def _run(self, batches: Iterable[list[Segment]]) -> Iterator[list[Frame]]:
+        """Each batch is started before the last is told, so that the caller can work meanwhile."""
+        untold: Iterable[list[Frame]] = ()
+        for segments in batches:
+            numbers, is_large = segments[0].numbers, len(segments[0].raw) >= _SMALLEST_PARALLEL
+            results = (self._parallel_map if is_large else map)(_through, self._paths, segments)
+            yield from untold
+            paths, noted = zip(*results, strict=True)
+            self._paths, self._done = list(paths), numbers[-1]
+            untold = self._tell(numbers, noted, self._told)
+            self._told = max(self._done, self._told)
+        yield from untold
+
+    def _tell(
+        self, numbers: range, noted: Sequence[dict[int, Frame]], told: int
+    ) -> Iterator[list[Frame]]:
+        """Yield the frames worth hearing of. Of the first `told`, that is only the last step."""
+        notable, last_step = set().union(*noted), told - told % FRAMES_PER_STEP
+        if last_step in numbers:
+            yield [replace(frame, again=True) for frame in self._frames(noted, last_step)]
+        for number in range(max(numbers.start, told + 1), numbers.stop):
+            if self._had_fault or number in notable or not number % FRAMES_PER_STEP:
+                frames = self._frames(noted, number)
                 self._had_fault = any(frame.fault != OK for frame in frames)
                 yield frames
-            elif number == told - told % FRAMES_PER_STEP:
-                yield [replace(frame, again=True) for frame in self._frames(segments, number)]
 
-    def _frames(self, segments: list[Segment], number: int) -> list[Frame]:
-        frames, width = [segment[number] for segment in segments], self._signals_each
+    def _frames(self, noted: Sequence[dict[int, Frame]], number: int) -> list[Frame]:
+        frames, width = [each.get(number) or Frame(number) for each in noted], self._signals_each
         if width == 1:
             return frames
         return [_joined(frames[first : first + width]) for first in range(0, len(frames), width)]
-
-
-def _skip(path: list[Stage], numbers: range, *, is_gap: bool) -> Segment:
-    segment = Segment(numbers)
-    for number in numbers if is_gap else ():
-        segment[number].fault = GAP
-    for stage in path:
-        stage.skip(segment, is_gap=is_gap)
-    return segment
 
 
 def _joined(signals: list[Frame]) -> Frame:

@@ -103,7 +103,7 @@ class AbnormalDetection:
             self._end_epoch(segment, step)
         self._note_pattern(segment, range(since, segment.numbers.stop))
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+    def skip(self, segment: Segment) -> None:
         self._is_broken = True
         for end in segment.ends(FRAMES_PER_EPOCH):
             self._end_epoch(segment, end)

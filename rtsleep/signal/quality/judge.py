@@ -63,9 +63,11 @@ class QualityChecks:
             segment[segment.numbers[index]].fault = WORDS[codes[index]]
         self._end_epochs(segment, segment.faults())
 
-    def skip(self, segment: Segment, *, is_gap: bool) -> None:
+    def skip(self, segment: Segment) -> None:
         self._notched = np.empty(0)
-        self._end_epochs(segment, [GAP if is_gap else STIMULUS] * len(segment.numbers))
+        for number in segment.numbers if segment.absence == GAP else ():
+            segment[number].fault = GAP
+        self._end_epochs(segment, [segment.absence] * len(segment.numbers))
 
     def _measure(self, segment: Segment) -> np.ndarray:
         measures = blank_measures(len(segment.numbers))
