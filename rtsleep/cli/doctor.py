@@ -21,12 +21,12 @@ def command(
     config: options.Config = None,
 ) -> None:
     """Check the set-up, and say how to fix what fails."""
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.live.running import checkup
     from rtsleep.live.transport import liblsl
     from rtsleep.ui.display import display_problem
 
-    settings = load_config(config).with_values(
+    settings = command_config(config).with_values(
         stream=stream, channel=channel, model=model, unit=unit, port=serial
     )
     liblsl.configure(settings.network.known_peers)

@@ -55,7 +55,7 @@ def command(
 
     from rtsleep.batch.workers import Workers
     from rtsleep.features.sets import feature_set
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.models.file import load_model
     from rtsleep.records.outputs import refuse_overwriting
@@ -66,7 +66,7 @@ def command(
     from rtsleep.training.fitting import Recipe
     from rtsleep.training.summary import print_summary
 
-    settings = load_config(config).with_values(
+    settings = command_config(config).with_values(
         model=model, channel=channel, unit=unit, stream=stream
     )
     log, workers, gate = logging.getLogger(__name__), Workers(jobs, scheduler), settings.gate

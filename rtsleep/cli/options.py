@@ -33,7 +33,7 @@ Stream = Annotated[
     str | None, text('The EEG stream of an XDF file with several: a name, or "#2".', "NAME")
 ]
 Config = Annotated[
-    Path | None, text("A settings file. Default: config.toml in this folder.", "FILE")
+    Path | None, text("A settings file, read over config.toml in this folder.", "FILE")
 ]
 Headless = Annotated[bool, Option("--headless", help="Print to the terminal; open no window.")]
 Inputs = Annotated[list[Path], Argument(help="Recordings, feature tables, or folders of them.")]

@@ -36,7 +36,7 @@ def command(
     config: options.Config = None,
 ) -> None:
     """Summarise a patient, a session or a recording on one printable page."""
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.records.patients import Patient, open_patient
@@ -68,7 +68,7 @@ def command(
         refuse_misnaming(csv, "a CSV table", ".csv")
         if csv.resolve() == out.resolve():
             raise RtsleepError(f"--out and --csv both name '{out}'; give each a name of its own.")
-    settings = load_config(config).with_values(
+    settings = command_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
     )
     daytime = None if day is None else Daytime.parse(day)

@@ -31,16 +31,15 @@ def command(
 ) -> None:
     """Score live EEG, open and close the gate, and record the session."""
     stop = ending.stop_event()
-    from rtsleep.config import Config
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import load_config, over
     from rtsleep.live.recording.folder import session_folder
     from rtsleep.live.running.job import Job, patient_job
     from rtsleep.records.patients import open_patient, patient_ids
 
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}
-    site = load_config(config)
-    settings = site.with_values(**flags)
+    site = load_config()
+    settings = over(site, config).with_values(**flags)
     if patient is None:
         _require_stream(settings.input.stream)
         live.start(Job(settings, session_folder(settings)), headless, stop)
@@ -50,11 +49,7 @@ def command(
     record = open_patient(patient, create=bool(settings.input.stream))
     if record.folder.name not in known:
         logging.getLogger(__name__).info("A new patient: %s, in '%s'.", record.id, record.folder)
-    if config is None:
-        settings = record.configure(site)
-    else:  # a file that is named is asked for, and so goes before the record
-        settings = load_config(config, record.configure(Config()))
-    settings = settings.with_values(**flags)
+    settings = over(record.configure(site), config).with_values(**flags)
     _require_stream(settings.input.stream)
     _check_last_user(record.id, settings.input.stream, was_named=stream is not None)
     folder = session_folder(settings) if settings.output.session else None

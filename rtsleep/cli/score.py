@@ -37,11 +37,11 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Score a recording as it would be scored live, with a row of CSV for each 30 s."""
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.models.file import fingerprint, load_model
     from rtsleep.records.session import is_session
 
-    settings = load_config(config).with_values(
+    settings = command_config(config).with_values(
         channel=channel, model=model, unit=unit, stream=stream
     )
     loaded = load_model(settings.input.model)

@@ -11,12 +11,12 @@ def command(
     config: options.Config = None,
 ) -> None:
     """List what amplifiers and other programs are sending over Lab Streaming Layer (LSL)."""
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.live.amplifier.description import is_replay
     from rtsleep.live.transport import liblsl
     from rtsleep.live.transport.search import search
 
-    liblsl.configure(load_config(config).network.known_peers)
+    liblsl.configure(command_config(config).network.known_peers)
     rows = [
         (
             info.name(),

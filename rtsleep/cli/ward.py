@@ -11,13 +11,13 @@ if TYPE_CHECKING:
 def command(headless: options.Headless = False, config: options.Config = None) -> None:
     """Watch every bed that has a scorer on the network."""
     stop = ending.stop_event()
-    from rtsleep.files.config_file import load_config
+    from rtsleep.files.config_file import command_config
     from rtsleep.live.receivers.ward import Ward
     from rtsleep.live.transport import liblsl
     from rtsleep.system.sleep import staying_awake
     from rtsleep.ui.display import require_display
 
-    liblsl.configure(load_config(config).network.known_peers)
+    liblsl.configure(command_config(config).network.known_peers)
     if not headless:
         require_display("give --headless")
     with staying_awake():

@@ -33,6 +33,16 @@ def load_config(path: str | Path | None = None, base: Config | None = None) -> C
         raise RtsleepError(f"In '{path}': {error}") from None
 
 
+def over(base: Config, named: Path | None) -> Config:
+    """The settings of the file that is `named`, if any, over those of `base`."""
+    return base if named is None else load_config(named, base)
+
+
+def command_config(named: Path | None) -> Config:
+    """A command's settings: config.toml in the current folder, and over that the file `named`."""
+    return over(load_config(), named)
+
+
 def _parse(path: Path) -> dict[str, Any]:
     lines = read_text(path, MAX_CONFIG_BYTES).replace("\xa0", " ").split("\n")
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\[|[^#]*=", line)), 0)

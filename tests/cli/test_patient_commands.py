@@ -11,7 +11,7 @@ from rtsleep.records.holds import is_held
 from rtsleep.records.marks import Mark
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import open_patient, patient_ids
-from rtsleep.records.session import Session
+from rtsleep.records.session import Session, is_session
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import session_on
@@ -139,3 +139,19 @@ def test_settings_with_a_stream_in_use_are_not_kept():
     with claiming_stream("amp"), pytest.raises(RtsleepError, match="'amp' is being scored"):
         patient_job(patient, Config().with_values(stream="amp"))
     assert patient.settings() == {}
+
+
+def first_run(folder, source):
+    source.await_listener()
+    source.send(eeg("W", 5, 128))
+    return wait_for(lambda: is_session(folder) and Session(folder).runs)[0]
+
+
+@pytest.mark.parametrize("record", [(), ("--patient", "P1")])
+def test_a_named_file_is_read_over_the_folders_config(record, amplifier, name, tidy, tmp_path):
+    (tmp_path / "config.toml").write_text("max_stimuli_per_day = 3\nmin_interval_seconds = 5")
+    (tmp_path / "other.toml").write_text("min_interval_seconds = 9")
+    flags = ("--stream", name, "--bed", name, "--session", "s", "--config", "other.toml")
+    tidy(launch("run", *record, *flags, "--headless", cwd=tmp_path))
+    limits = first_run(tmp_path / "s", amplifier())["config"]["stimulation"]
+    assert (limits["max_stimuli_per_day"], limits["min_interval_seconds"]) == (3, 9)
