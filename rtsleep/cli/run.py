@@ -34,12 +34,16 @@ def command(
     from rtsleep.files.config_file import load_config, over
     from rtsleep.live.recording.folder import session_folder
     from rtsleep.live.running.job import Job, patient_job
-    from rtsleep.records.patients import open_patient, patient_ids
+    from rtsleep.records.patients import open_patient, owner_of_session, patient_ids
 
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}
     site = load_config()
     settings = over(site, config).with_values(**flags)
+    named = session_folder(settings) if settings.output.session else None
+    if patient is None and named is not None and (owner := owner_of_session(named)) is not None:
+        logging.getLogger(__name__).info("That session is %s's, so their record is used.", owner.id)
+        patient, flags["session"] = owner.id, str(named)
     if patient is None:
         _require_stream(settings.input.stream)
         live.start(Job(settings, session_folder(settings)), headless, stop)

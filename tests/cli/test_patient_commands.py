@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import pytest
 
-from rtsleep import RtsleepError, load_model
+from rtsleep import GateClient, RtsleepError, load_model
 from rtsleep.config import Config
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
-from rtsleep.records.holds import is_held
+from rtsleep.records.holds import is_held, order_without_scorer
 from rtsleep.records.marks import Mark
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import open_patient, patient_ids
@@ -155,3 +155,17 @@ def test_a_named_file_is_read_over_the_folders_config(record, amplifier, name, t
     tidy(launch("run", *record, *flags, "--headless", cwd=tmp_path))
     limits = first_run(tmp_path / "s", amplifier())["config"]["stimulation"]
     assert (limits["max_stimuli_per_day"], limits["min_interval_seconds"]) == (3, 9)
+
+
+def test_a_patients_session_goes_on_under_their_record_without_the_flag(name, tidy, tmp_path):
+    (patient,) = patients("P1")
+    patient.remember(Config().with_values(stream=name, bed=name))
+    folder = patient.add_session(session_on("2026-12-01", tmp_path / "earlier"))
+    order_without_scorer([patient.owner], held=True)
+    scorer = tidy(
+        launch("run", "--session", folder, "--stream", name, "--headless", stderr=subprocess.PIPE)
+    )
+    assert "P1's" in scorer.stderr.readline()
+    assert "hold is still on" in scorer.stderr.readline()
+    client = tidy(GateClient(name, patient="P1"))
+    wait_for(lambda: "waiting for the stream" in client.reason)
