@@ -15,9 +15,13 @@ _GATING_METHODS = ("default", CALIBRATE)
 
 
 def owner_of_model(name: str) -> tuple[Patient, Path] | None:
-    """The patient whose record holds this model file or a copy of it, and the file there."""
+    """The patient whose record holds this model file or a copy of it, and the file there.
+
+    A record goes before any copy of it.
+    """
     path = Path(name)
-    for patient in readable_patients() if path.is_file() else ():
+    patients = readable_patients() if path.is_file() else ()
+    for patient in sorted(patients, key=lambda patient: patient.id != patient.made_as):
         for own in patient.models():
             if filecmp.cmp(own, path, shallow=False):
                 return patient, own
@@ -25,15 +29,15 @@ def owner_of_model(name: str) -> tuple[Patient, Path] | None:
 
 
 def check_model_for(patient: Patient, name: str) -> None:
-    """Refuse a model that was calibrated to another patient."""
+    """Refuse a model that was calibrated to another patient. A renamed record keeps its own."""
     model, owner = load_model(name), owner_of_model(name)
-    if objection := model.objection(patient.id):
-        raise RtsleepError(objection)
     if owner is not None and owner[0].id != patient.id and model.is_personal:
         raise RtsleepError(
             f"The model '{name}' was calibrated to {owner[0].id}, not {patient.id}; choose "
             "default, or calibrate this patient."
         )
+    if model.objection(patient.made_as) and (objection := model.objection(patient.id)):
+        raise RtsleepError(objection)
 
 
 def adopt_model(patient: Patient, name: str) -> str:
@@ -50,11 +54,16 @@ def adopt_model(patient: Patient, name: str) -> str:
 
 
 def caution_about(model: Model, patient: Patient | None) -> str:
-    """What the operator should know of a model that is about to drive a gate, or nothing."""
+    """What the operator should know of the model or the record behind a gate, or nothing."""
     if model.method not in _GATING_METHODS:
         return (
             f"The model {model.name} is for comparison: models of its kind can open the gate in "
             "sleep. Use default to gate."
+        )
+    if patient is not None and patient.id.casefold() != patient.made_as.casefold():
+        return (
+            f"The record of {patient.id} was copied or renamed from {patient.made_as}. If that is "
+            "another person, start a new record."
         )
     if model.is_personal and patient is None:
         whom = model.patient or "one patient"

@@ -38,11 +38,16 @@ _CONTINUE_SECONDS = DAY_SECONDS
 
 
 class Patient:
-    """The record in `folder`. Each call reads the disk afresh: other processes write it too."""
+    """The record in `folder`. Each call reads the disk afresh: other processes write it too.
+
+    Among the patients, its `id` is its folder's name. One that was copied or renamed there was
+    `made_as` another.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.id: str = self._read()["id"]
+        self.made_as: str = self._read()["id"]
+        self.id = folder.name if folder.parent == patients_folder() else self.made_as
         self.models_folder = folder / MODELS
         self.owner = Owner(f"patient {self.id}", self.id, folder, folder / "doses")
         self.sessions_folder = folder / SESSIONS

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from rtsleep.live.running.job import Job, patient_job
 from rtsleep.models.file import save_model
 from rtsleep.records.holds import is_held, order_without_scorer
 from rtsleep.records.marks import Mark
+from rtsleep.records.patient_models import caution_about
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import open_patient, patient_ids
 from rtsleep.records.session import Session, is_session
@@ -169,3 +171,20 @@ def test_a_patients_session_goes_on_under_their_record_without_the_flag(name, ti
     assert "hold is still on" in scorer.stderr.readline()
     client = tidy(GateClient(name, patient="P1"))
     wait_for(lambda: "waiting for the stream" in client.reason)
+
+
+@pytest.mark.parametrize("whose", ["", "P1"])
+@pytest.mark.parametrize("new_id", ["P0", "P2"])
+def test_a_copied_record_is_refused_the_model_and_a_renamed_one_is_warned_of(whose, new_id):
+    (first,) = patients("P1")
+    model = replace(load_model("ganesan2020"), method="calibrate", patient=whose)
+    save_model(model, path := first.new_model())
+    first.remember(Config().with_values(stream="amp", model=str(path)))
+    shutil.copytree(first.folder, first.folder.with_name(new_id))
+    copy = open_patient(new_id)
+    with pytest.raises(RtsleepError, match=f"calibrated to P1, not {new_id}"):
+        patient_job(copy, copy.configure(Config()))
+    assert patient_job(first, first.configure(Config())).config.input.model == str(path)
+    shutil.rmtree(first.folder)
+    assert patient_job(copy, copy.configure(Config())).patient.owner.patient == new_id
+    assert "copied or renamed from P1" in caution_about(model, copy)
