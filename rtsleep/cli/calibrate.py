@@ -84,6 +84,7 @@ def command(
         default=load_model(),
         patient=owner.id if owner else "",
         gate=(record.configure(Config()) if record else Config()).gate,
+        replays=bool(sessions),
     )
     try:
         result = fit(lasting=60 * mark_minutes if mark_minutes else MARK_SECONDS)

@@ -1,5 +1,6 @@
 """A wake/sleep model for one patient, judged against `default` on held-out blocks of time."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from rtsleep.training.personal.marked import Marked, read_marked
 from rtsleep.trust.agreement import LEARNT_UNTIL
 from rtsleep.trust.proposal import Advice, Figures, advise
 
+_log = logging.getLogger(__name__)
 FEATURES = "spectral"
 #: A check is doubted if it scores this far towards the other state. At most this share are.
 _DOUBTED_FROM, _MOST_DOUBTED = 0.75, 0.15
@@ -67,9 +69,16 @@ def calibrate(
     *,
     patient: str = "",
     gate: GateSettings = _USUAL_GATE,
+    replays: bool = True,
 ) -> Calibration:
-    """Calibrate on sessions, recordings or tables. An eye mark holds for `lasting` seconds."""
+    """Calibrate on sessions, recordings or tables. An eye mark holds for `lasting` seconds.
+
+    Without `replays`, a session's runs on a recording are left out: it may be anyone's.
+    """
     recordings = [each for path in paths for each in read_marked(path, reading, lasting)]
+    if not replays and any(each.is_replay for each in recordings):
+        _log.warning("Replays of recordings are left out; to use one, name its session.")
+        recordings = [each for each in recordings if not each.is_replay]
     return calibrate_on(recordings, name, default, patient=patient, gate=gate)
 
 

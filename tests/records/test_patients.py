@@ -106,3 +106,15 @@ def test_the_rest_of_a_session_joins_its_own_patient_once_and_no_other(tmp_path)
     assert patient.sessions() == [first, rest]
     with pytest.raises(RtsleepError, match="already in the record of P1"):
         patient.add_session(scores.parent)
+
+
+def test_vigilance_goes_on_from_real_runs_alone(tmp_path):
+    shutil.copytree(STORED / "records-0.2", tmp_path / "home")
+    patient = open_patient("P020")
+    assert (
+        patient.entropies(3)
+        == [score.entropy for score in Session(*patient.sessions()).scores()][2:]
+    )
+    manifest = patient.sessions()[0] / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"replay": false', '"replay": true'))
+    assert patient.entropies(3) == []

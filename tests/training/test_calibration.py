@@ -199,6 +199,7 @@ def session(tmp_path, monkeypatch):
     manifest = json.loads((folder / "manifest.json").read_text())
     labels = list(signals)
     manifest["runs"][0].update(channels=labels, signals=labels, derivations=["#1", "#2"])
+    manifest["runs"][0]["stream"]["replay"] = False
     (folder / "manifest.json").write_text(json.dumps(manifest))
     with (folder / "marks.csv").open("a") as file:
         for onset, state in CHECKS:
@@ -220,6 +221,15 @@ def test_a_patients_sessions_give_a_proposal_that_nothing_uses_yet(session):
     assert model.patient == "P1"
     assert model.settings[LEARNT_UNTIL] == {Session(own).runs[0]["start"]: CHECKS[-1][0] + 120}
     assert score_file(own, model=model)[-1].electrodes == ("C3", "O1")
+
+
+def test_a_replay_in_a_record_is_not_learnt_from(session):
+    manifest = session / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"replay": false', '"replay": true'))
+    open_patient("P1", create=True).add_session(session)
+    result = rtsleep("calibrate", "--patient", "P1")
+    assert_refused(result, "too few marks")
+    assert "Replays of recordings are left out" in result.stderr
 
 
 def test_a_sessions_electrode_can_be_named(session):

@@ -133,6 +133,10 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     scored = len(window.history.scores)
     station.close()
 
+    # The test hurries, so its EEG was rightly stored as a replay, which no calibration would use.
+    manifest = folder / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"replay": true', '"replay": false'))
+
     # After the reboot one click continues, still held.
     first = nurse.opens(FirstScreen(SITE))
     nurse.looks(first, "continue")

@@ -43,6 +43,7 @@ class Marked:
     onsets: np.ndarray
     states: np.ndarray
     session: str = ""
+    is_replay: bool = False
 
 
 def read_marked(path: Path, reading: Reading, lasting: float) -> list[Marked]:
@@ -107,7 +108,7 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
         for night in electrodes.values():
             night.features[:count][spoiled] = np.nan
         name, start = stored.folder.resolve().name, stored.runs[0]["start"]
-        found.append(Marked(name, electrodes, onsets, states, start))
+        found.append(Marked(name, electrodes, onsets, states, start, run["stream"]["replay"]))
     return found
 
 
