@@ -165,7 +165,7 @@ def test_a_patients_session_goes_on_under_their_record_without_the_flag(name, ti
     folder = patient.add_session(session_on("2026-12-01", tmp_path / "earlier"))
     order_without_scorer([patient.owner], held=True)
     scorer = tidy(
-        launch("run", "--session", folder, "--stream", name, "--headless", stderr=subprocess.PIPE)
+        launch("run", "--session", folder, "--stream", name, "--headless", stderr=subprocess.PIPE, cwd=tmp_path)
     )
     assert "P1's" in scorer.stderr.readline()
     assert "hold is still on" in scorer.stderr.readline()
@@ -177,7 +177,7 @@ def test_a_patients_session_goes_on_under_their_record_without_the_flag(name, ti
 @pytest.mark.parametrize("new_id", ["P0", "P2"])
 def test_a_copied_record_is_refused_the_model_and_a_renamed_one_is_warned_of(whose, new_id):
     (first,) = patients("P1")
-    model = replace(load_model("ganesan2020"), method="calibrate", patient=whose)
+    model = replace(load_model("ganesan2020"), method="calibrate", settings={"patient": whose})
     save_model(model, path := first.new_model())
     first.remember(Config().with_values(stream="amp", model=str(path)))
     shutil.copytree(first.folder, first.folder.with_name(new_id))
