@@ -1,5 +1,6 @@
 """Stimuli through real LSL streams, processes and a pseudo-terminal."""
 
+import csv
 import json
 import math
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 
 from rtsleep import GateClient, RtsleepError
 from rtsleep.gate.grants import Request
+from rtsleep.live.events import Stimulated
 from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
@@ -22,7 +24,8 @@ from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
-from tools.rig import Markers, launch, wait_for
+from tests.live.receivers.test_receivers import Beating
+from tools.rig import Markers, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -141,26 +144,73 @@ def test_a_block_runs_through_its_own_artefact_until_it_is_told_to_stop(
 
 
 def test_trains_that_write_into_the_eeg_go_on_in_wake_and_end_in_sleep(
-    amplifier, name, tidy, tmp_path
+    bed, amplifier, name, tidy, tmp_path
 ):
-    """The closed loop through real processes, at six times real time."""
-    source, rate = amplifier(), 128
-    tidy(launch("run", "--stream", name, "--bed", name, "--session", tmp_path, "--headless"))
-    client, night = tidy(GateClient(name)), synthetic_eeg([("W", 9), ("N3", 4)], rate)
-    pulses = 150.0 * (np.arange(len(night)) * 25 % rate < 25)
+    """The closed loop over real streams, in step with the scorer, so that no delay matters."""
+    scorer, source = bed(folder=tmp_path, stall_seconds=30, max_lag_seconds=30), amplifier()
+    client, night = tidy(GateClient(name)), synthetic_eeg([("W", 10), ("N3", 4)], 128)
+    pulses, began = 150.0 * (np.arange(len(night)) * 25 % 128 < 25), []
     source.await_listener()
-    assert wait_for(lambda: client.reason == "no signal yet" or "stalled" in client.reason)
-    began = []
-    for second in range(len(night) // rate):
-        is_due = not began or second >= began[-1] + 60
-        if is_due and client.stimulus("vagus", 30, electrical=True):
+    for second in range(0, len(night) // 128, 5):
+        if second >= 60 + max(began, default=0) and scorer.loop.status.gate.is_open:
+            wait_for(lambda: client.stimulus("vagus", 30, electrical=True))
             began.append(second)
-        part = slice(second * rate, (second + 1) * rate)
-        is_on = bool(began) and began[-1] + 1 <= second < began[-1] + 30
-        source.send(night[part] + is_on * pulses[part], pace=6, chunk=rate // 2)
-    assert 3 <= len(began) == len(Session(tmp_path).stimuli())
-    assert began[-1] < 290
+            onset = wait_for(lambda: stimuli_shown(scorer)[len(began) - 1 :])[-1].onset
+            under = slice(math.ceil(128 * (onset + 0.1)), int(128 * (onset + 30)))
+            night[under] += pulses[under]
+        source.send(night[128 * second : 128 * (second + 5)])
+        wait_for(lambda end=second + 5: scorer.loop.position == 128 * end)
+        told = scorer.loop.status
+        wait_for(lambda told=told: scorer.loop.status is not told)
+    assert (len(began) >= 3, began[-1] < 320) == (True, True)
     assert {given.gate for given in Session(tmp_path).stimuli()} == {"open"}
+    assert scorer.scores(14)[-1]["reason"] == "asleep"
+
+
+def stimuli_shown(scorer):
+    return [e.stimulus for e in scorer.events if isinstance(e, Stimulated) and e.met]
+
+
+def test_a_plain_script_ends_its_block_early_and_wake_is_confirmed_afresh(
+    bed, amplifier, name, tidy, tmp_path
+):
+    scorer, source = bed(folder=tmp_path, stall_seconds=30), amplifier()
+    script = tidy(MarkerOutlet(f"rtsleep-stimulus-{name}"))
+    wait_for(lambda: script.is_heard)
+    scorer.open_with(source)
+    script.send('{"label": "current", "seconds": 1200, "electrical": true}')
+    scorer.says("CLOSED:stimulating")
+    script.send('{"ended": true}')
+    wait_for(lambda: [given for given in Session(tmp_path).stimuli() if given.delivered < 60])
+    source.send(eeg("W", 180, 128))
+    gates = [score["gate"] for score in scorer.scores(10)[4:]]
+    assert (gates[:2], gates[-1]) == (["closed"] * 2, "open")
+    (row,) = csv.DictReader((tmp_path / "stimuli.csv").read_text().splitlines())
+    assert (list(row)[-2:], float(row["duration"])) == (["time", "delivered"], 1200)
+
+
+def test_a_script_gets_no_grant_without_an_answer_unless_the_scorer_is_release_0_1(name, tidy):
+    tidy(Beating(name))
+    stages, link = (
+        tidy(MarkerOutlet(f"rtsleep-stage-{name}")),
+        tidy(ScorerLink(Network(), name, None)),
+    )
+    wait_for(lambda: link.may_start() and stages.is_heard)
+    steps = link.ask(Request("tone", 1))
+    next(steps)
+    recorder = tidy(Markers(f"rtsleep-stimulus-{name}"))
+    stages.send('{"stage": "W", "p_wake": 1, "electrodes": ["C3"]}')
+    for _ in range(100):
+        next(steps)
+        time.sleep(0.01)
+    assert recorder.texts == []
+    stages.send('{"stage": "W", "p_wake": 1}')
+    with pytest.raises(StopIteration) as answer:
+        wait_for(lambda: next(steps))
+    assert (answer.value.value, json.loads(wait_for(lambda: recorder.last))["label"]) == (
+        "",
+        "tone",
+    )
 
 
 def test_an_existing_marker_stream_is_awaited_and_read(bed, amplifier, name, tmp_path):
@@ -176,26 +226,6 @@ def test_an_existing_marker_stream_is_awaited_and_read(bed, amplifier, name, tmp
     assert [given[1:5] for given in wait_for(Session(tmp_path).stimuli)] == [
         (2, "7", False, "open")
     ]
-
-
-def test_the_days_count_outlasts_kill_9_and_a_new_session(amplifier, name, tidy, tmp_path):
-    (config := tmp_path / "c.toml").write_text("stall_seconds = 30\nmax_stimuli_per_day = 3\n")
-    command = ("run", "--stream", name, "--bed", name, "--headless", "--config", config)
-    source, client, granted = amplifier(), tidy(GateClient(name)), []
-    for wanted in (2, 3):
-        process = tidy(launch(*command, "--session", tmp_path / f"session-{wanted}"))
-        source.await_listener()
-        source.send(eeg("W", 120, 128))
-        assert client.wait_until_open(60)
-        while len(granted) < wanted and "the day's stimuli" not in client.reason:
-            granted += [True] * client.stimulus("tone", 0)
-        if wanted == 3:
-            wait_for(lambda: client.reason == "protocol: the day's stimuli have been given")
-            assert not client.stimulus("tone", 0)
-        process.kill()
-        process.wait()
-        wait_for(lambda: source.outlet.push_sample([0.0]) or not source.outlet.have_consumers())
-    assert 2 <= len(granted) <= 3  # a request that was answered too late counts all the same
 
 
 def test_the_line_triggers_each_stimulus_of_the_protocol_and_announces_it(

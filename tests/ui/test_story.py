@@ -17,7 +17,8 @@ from rtsleep.ui.looking_back.review import ReviewWindow
 from rtsleep.ui.parts import theme
 from rtsleep.ui.start.first_screen import FirstScreen
 from rtsleep.ui.start.picker import Picker
-from tests.ui.story import ELECTRODES, RATE, Nurse, Sleeper
+from tests.sleeper import ELECTRODES, RATE, Sleeper
+from tests.ui.story import Nurse
 from tools.rig import Markers
 
 SITE = Config().with_values(stall_seconds=30)  # the test's own process may be held up
