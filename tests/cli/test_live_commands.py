@@ -3,6 +3,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+import time
 
 import edfio
 import numpy as np
@@ -10,6 +12,7 @@ import psutil
 import pytest
 
 from rtsleep import RtsleepError, score_file
+from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.running.control import running_here
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session
@@ -18,6 +21,20 @@ from tests.faults import eeg
 from tests.recordings import with_gap
 from tests.windows import IS_WINE
 from tools.rig import Markers, launch, wait_for
+
+
+def play_in_step(path, name, stages):
+    """As fast as the scorer can follow."""
+
+    class InStep:
+        def wait(self, seconds):
+            time.sleep(seconds)
+            wait_for(lambda: replay.sent / replay.rate < 30 * (len(stages.log) + 40))
+
+    replay = Replay(path, name, 1200)
+    replay.wait_for_listener(InStep())
+    replay.play(InStep())
+    wait_for(lambda: not replay._outlet.have_consumers(), 200)
 
 
 def replayed(path, name, tidy, folder, count):
@@ -35,7 +52,10 @@ def replayed(path, name, tidy, folder, count):
         )
     )
     stages = tidy(Markers(f"rtsleep-stage-{name}"))
-    tidy(launch("replay", path, "--name", name, "--speed", 800))
+    if count < 100:
+        tidy(launch("replay", path, "--name", name, "--speed", 800))
+    else:  # a busy scorer would fall so far behind that LSL dropped samples
+        threading.Thread(target=play_in_step, args=(path, name, stages), daemon=True).start()
     assert all(scorer.stdout.readline().startswith(f"epoch {n} ") for n in range(count))
     wait_for(lambda: len(stages.log) == count)
     scorer.terminate()
@@ -114,7 +134,6 @@ def test_streams_and_doctor_describe_a_stream(amplifier, name, tidy):
     awake = eeg("W", 11, 250)
     source.send(
         np.column_stack([0 * awake, 0 * awake, awake + 40 * np.sin(0.4 * np.pi * np.arange(2750))]),
-        pace=5,
     )
     lines = [" ".join(line.split()) for line in doctor.communicate(timeout=60)[0].splitlines()]
     assert doctor.returncode == 0, lines

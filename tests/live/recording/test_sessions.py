@@ -221,17 +221,21 @@ def test_a_hold_outlasts_a_restart_on_the_same_session(bed, amplifier, tmp_path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows does not delete open files")
-@pytest.mark.parametrize("lose", [shutil.rmtree, lambda path: path.rename(f"{path}-renamed")])
-def test_a_session_whose_folder_is_lost_goes_on_in_another(bed, amplifier, tmp_path, lose):
+@pytest.mark.parametrize("is_deleted", [True, False])
+def test_a_session_whose_folder_is_lost_goes_on_in_another(bed, amplifier, tmp_path, is_deleted):
     scorer, source = bed(folder=tmp_path / "session", stall_seconds=30), amplifier()
     scorer.open_with(source)
     eeg_file = tmp_path / "session/eeg.edf"
     wait_for(lambda: eeg_file.exists() and Recording(eeg_file).duration == 120)
-    lose(tmp_path / "session")
+    scorer.scores(4)
+    renamed = (tmp_path / "session").rename(tmp_path / "renamed")  # which takes no time
+    if is_deleted:
+        shutil.rmtree(renamed)
     source.send(eeg("W", 60, 128))
-    wait_for(lambda: scorer.alarms == [Topic.FOLDER] and len(scorer.stages.log) == 6)
-    rest = Path(scorer.loop.status.alarms[0].detail.split("'")[-2])
-    scorer.close()
+    scorer.scores(6)
+    (alarm,) = wait_for(lambda: [a for a in scorer.loop.status.alarms if a.topic is Topic.FOLDER])
+    rest = Path(alarm.detail.split("'")[-2])
+    wait_for(lambda: sum(Recording(path).duration for path in eeg_files(rest).values()) == 60)
     assert [score.epoch for score in Session(rest).scores()] == [4, 5]
     assert [s.epoch for s in score_file(rest) if s.stage == "W"] == [4, 5]
 

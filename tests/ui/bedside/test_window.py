@@ -174,11 +174,12 @@ def test_a_scorer_that_dies_or_hangs_is_an_alarm(showing):
 
 
 def test_a_slow_start_says_what_it_is_doing(showing, monkeypatch):
-    showing()
-    later = time.monotonic() + 12
-    monkeypatch.setattr("rtsleep.ui.bedside.history.time", SimpleNamespace(monotonic=lambda: later))
-    window = showing()
-    assert "preparing the model (1" in window.flag.face.detail
+    clock, window = SimpleNamespace(monotonic=lambda: 0.0), showing()
+    monkeypatch.setattr("rtsleep.ui.bedside.history.time", clock)
+    window.history.start_run()
+    clock.monotonic = lambda: 12.0
+    window.refresh()
+    assert "preparing the model (12 s)" in window.flag.face.detail
     assert not window.alarm.isVisible()
 
 
