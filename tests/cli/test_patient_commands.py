@@ -165,7 +165,16 @@ def test_a_patients_session_goes_on_under_their_record_without_the_flag(name, ti
     folder = patient.add_session(session_on("2026-12-01", tmp_path / "earlier"))
     order_without_scorer([patient.owner], held=True)
     scorer = tidy(
-        launch("run", "--session", folder, "--stream", name, "--headless", stderr=subprocess.PIPE, cwd=tmp_path)
+        launch(
+            "run",
+            "--session",
+            folder,
+            "--stream",
+            name,
+            "--headless",
+            stderr=subprocess.PIPE,
+            cwd=tmp_path,
+        )
     )
     assert "P1's" in scorer.stderr.readline()
     assert "hold is still on" in scorer.stderr.readline()

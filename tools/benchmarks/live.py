@@ -1,9 +1,11 @@
 """Measure real scorer processes over loopback.
 
-    python tools/benchmark_live.py [latency] [electrodes] [load] [days] [ward]
+    python -m tools.benchmarks.live [latency] [electrodes] [grants] [journal] [load] [days] [ward]
 
 latency  from an epoch's last sample to its marker, the first epoch included
 electrodes  the same, and CPU in real time, for one electrode and for four
+grants   from a script's asking to its answer, under a limit, so that each is saved first
+journal  opening one with a pulse each second, of a day and of 30 days
 load     CPU at 32 channels and 1 kHz in real time
 days     memory over 72 h of accelerated signal
 ward     16 beds at 256 Hz in real time
@@ -13,15 +15,20 @@ import argparse
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from datetime import datetime
 
 import numpy as np
 import psutil
 import pylsl
 
+from rtsleep import GateClient
+from rtsleep.gate.grants import Dose
+from rtsleep.records.journal_file import JournalFile, bed_owner, iso
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
-
-from public_data import chosen, run
-from rig import Amplifier, Markers, isolate, launch, wait_for
+from rtsleep.stages import DAY_SECONDS
+from rtsleep.system.folders import records_folder
+from tools.public_data import chosen, run
+from tools.rig import Amplifier, Markers, isolate, launch, wait_for
 
 
 class Bed:
@@ -98,6 +105,43 @@ def electrodes(stack: ExitStack) -> None:
     print(f"Four cost {shares[1] / shares[0]:.2f} times one.")
 
 
+def grants(stack: ExitStack) -> None:
+    (config := records_folder() / "limit.toml").write_text("max_stimuli_per_day = 1000")
+    bed = Bed(stack, "grants", 256, "--headless", "--config", str(config))
+    client, waits = stack.enter_context(GateClient("grants")), []
+    bed.play(epochs_of([("W", 3)], 256), 100, 256)
+    with ThreadPoolExecutor() as pool:
+        playing = pool.submit(bed.play, epochs_of([("W", 2)], 256), 1)
+        while not playing.done():
+            asked = time.perf_counter()
+            if client.stimulus("pulse", 0):
+                waits.append(1000 * (time.perf_counter() - asked))
+            time.sleep(0.2 * np.random.default_rng().random())
+    median, p99 = np.percentile(waits[1:], [50, 99])  # the first includes being found
+    print(f"{len(waits)} grants: median {median:.0f} ms, p99 {p99:.0f} ms")
+
+
+def journal(stack: ExitStack) -> None:
+    def clocks() -> tuple[float, datetime]:
+        return 0.0, local
+
+    local, took = datetime.now().astimezone(), []
+    for count in (1, 30):
+        writing = JournalFile(owner := bed_owner(f"days{count}"), clocks)
+        writing.read()
+        for first in range(-count * DAY_SECONDS, 0, DAY_SECONDS):
+            pulse = (0.001, 0.001, True, "median nerve", "x" * 36, "", iso(local))
+            writing.write([Dose(at, at, *pulse) for at in range(first, first + DAY_SECONDS)])
+        began = time.perf_counter()
+        doses = JournalFile(owner, clocks).read().doses.state(0.0)
+        took.append(time.perf_counter() - began)
+        size = sum(path.stat().st_size for path in owner.folder.iterdir()) / 2**20
+        print(f"{count} day(s), {size:.0f} MB: {doses.count_in_day} doses in {took[-1]:.2f} s")
+    bed = Bed(stack, "days30", 256, "--headless")
+    bed.play(epochs_of(NIGHT, 256), 100, 256)
+    print(f"30 days take {took[1] / took[0]:.1f} times one; their scorer, {bed.megabytes():.0f} MB")
+
+
 def load(stack: ExitStack) -> None:
     bed = Bed(stack, "load", 1000, "--headless", channels=32)
     for chunk in (20, 1):
@@ -134,7 +178,9 @@ def ward(stack: ExitStack) -> None:
 
 
 def main() -> None:
-    benchmarks = {each.__name__: each for each in (latency, electrodes, load, days, ward)}
+    benchmarks = {
+        each.__name__: each for each in (latency, electrodes, grants, journal, load, days, ward)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
