@@ -22,6 +22,8 @@ class InputSettings:
     channel: str = ""
     unit: str = ""
     model: str = "default"
+    eyes: str = ""
+    eyes_stream: str = ""
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class StimulationSettings:
     stimulus_label: str = "stimulus"
     stimulus_seconds: float = 0.0
     stimulus_electrical: bool = True
+    require_check: bool = False
+    attended_minutes: float = 0.0
 
     def __post_init__(self) -> None:
         ranges = {
@@ -122,6 +126,7 @@ class StimulationSettings:
             "max_vigilance": (0, 100),
             "min_vigilance": (0, self.max_vigilance),
             "max_block_seconds": (0, MAX_STIMULUS_SECONDS),
+            "attended_minutes": (0, 15),
             "settle_seconds": (0, MAX_SETTLE_SECONDS),
             "stimulus_seconds": (0, self.max_block_seconds or MAX_STIMULUS_SECONDS),
         }

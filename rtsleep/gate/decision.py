@@ -11,6 +11,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.config import MAX_STIMULUS_SECONDS, Config, GateSettings, StimulationSettings
+from rtsleep.gate.eyes import EyeEvidence, eye_objections
 from rtsleep.gate.grants import Dose, JournalState, Request
 from rtsleep.gate.protocol import arousal_objections, limit_objections
 from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal
@@ -20,13 +21,14 @@ from rtsleep.signal.faults import OK
 #: What every grant causes: it is under way, and it counts towards the limits.
 _CAUSED_BY_A_GRANT = frozenset({Cause.GRANTED, Cause.DOSE})
 #: What an electrical one causes as well, since the EEG under it is blanked.
-_CAUSED_BY_BLANKING = frozenset({Cause.STIMULATING, Cause.UNSEEN})
+_CAUSED_BY_BLANKING = frozenset({Cause.STIMULATING, Cause.UNSEEN, Cause.NO_BLINKS})
 
 
 class Evidence(NamedTuple):
     """What the witnesses report. `equipment` is what is wrong with the streams or the outputs."""
 
     eeg: EegEvidence
+    eyes: EyeEvidence
     equipment: tuple[Reason, ...]
 
 
@@ -68,6 +70,7 @@ def decide(
         *_hold(journal),
         *_overlap(journal.doses.running, request),
         *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
+        *eye_objections(evidence.eyes, now.seconds),
         *_doubt_of_the_journal(journal, settings.stimulation, request),
         *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
         *arousal_objections(evidence.eeg, settings.stimulation),

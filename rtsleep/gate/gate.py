@@ -35,7 +35,7 @@ class Gate(WakeWitness):
 
     def state(self, now: float) -> GateState:
         """The state at `now`. Asking changes nothing."""
-        evidence = Evidence(self.evidence, self._blocked_by)
+        evidence = Evidence(self.evidence, self.eyes.evidence, self._blocked_by)
         return decide(evidence, self._past, self._config, Now(now, datetime.min)).state
 
     def signal_trouble(self, now: float) -> str:

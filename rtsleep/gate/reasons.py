@@ -27,6 +27,13 @@ class Cause(Enum):
     HOLD = "operator hold"
     RESTING = "resting after the limit on open time"
 
+    # The eyes, and the marks that people make of them.
+    NO_BLINKS = "no blinks seen"
+    EYES_CLOSED = "the eyes are closed"
+    EYES_FAILED = "the eyes cannot be watched"
+    DISTRUSTED = "the model often says awake when the eyes are closed"
+    UNCHECKED = "the model is not yet checked against eye marks"
+
     # Stimuli. Scripts in other languages rely on the words of `GRANTED`.
     PROTOCOL = "the protocol forbids it"
     DOSE = "the protocol's limits on doses forbid it"

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from rtsleep.config import GateSettings
+from rtsleep.gate.eyes import EyeWitness, thresholds
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
 from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS, Disturbance, FaultTally
 from rtsleep.signal.frames import BlankingState
@@ -40,12 +41,13 @@ class WakeWitness:
 
     Whole epochs of sure wake, `confirm_seconds` of them in a row, confirm it. A passing fault or a
     stimulus then only casts a doubt, which the next good look lifts. Anything else loses wake.
-    Every `now` is in seconds on one clock of the caller's choice.
+    While the `eyes` agree, less sure wake will do. Every `now` is in seconds on one clock of the
+    caller's choice.
     """
 
     def __init__(self, settings: GateSettings) -> None:
         self.settings = settings
-        self.evidence = EegEvidence()
+        self.evidence, self.eyes = EegEvidence(), EyeWitness()
         self._faults = FaultTally()
         self._sight = BlankingState.CLEAR
         self._epochs_awake = 0.0
@@ -54,6 +56,11 @@ class WakeWitness:
         self._newest_look_lifted_doubt = False
         #: While this holds, a `glance` can change the evidence.
         self.wake_confirmed = False
+
+    @property
+    def thresholds(self) -> tuple[float, float]:
+        """The wake probabilities that open the gate now, and that keep it open."""
+        return thresholds(self.settings, self.eyes.evidence, self.evidence.heard_at)
 
     # The signal.
 
@@ -108,12 +115,13 @@ class WakeWitness:
         """The trailing 30 s, and its newest 10 s, were scored. This cannot confirm wake."""
         if not self.wake_confirmed:
             return
-        if not (self.settings.close_threshold <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD):
+        opening, closing = self.thresholds
+        if not (closing <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD):
             self._lose_wake(Reason(Cause.FADING))
         elif self._sight is BlankingState.CLEAR:
             self._wake_seen_at = self.evidence.heard_at
             self._newest_look_lifted_doubt = self._is_only_unseen
-            if self._is_only_unseen and p_wake >= self.settings.open_threshold:
+            if self._is_only_unseen and p_wake >= opening:
                 self._report(doubt=None)
 
     def epoch(
@@ -153,7 +161,8 @@ class WakeWitness:
         self, stage: str, p_wake: float | None, quality: str, p_wake_newest: float, doubted_by: str
     ) -> Reason | None:
         settings, evidence = self.settings, self.evidence
-        threshold = settings.close_threshold if self.wake_confirmed else settings.open_threshold
+        opening, closing = self.thresholds
+        threshold = closing if self.wake_confirmed else opening
         if quality in FAULTS:
             return bad_signal(quality)
         if quality != OK or p_wake is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
+from rtsleep.gate.eyes import EyeEvidence
 from rtsleep.live.trouble.alarms import Alarm, Question
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
@@ -49,6 +50,8 @@ class Status:
     is_held: bool = False
     electrodes: tuple[ElectrodeState, ...] = ()
     is_replay: bool = False
+    eyes: EyeEvidence = field(default_factory=EyeEvidence)
+    eyes_at: float = 0.0  # the time now on the clock of `eyes`
     sent_at: float = field(default_factory=time.monotonic)
 
 

@@ -158,7 +158,7 @@ class RunLoop:
 
     def _observe(self) -> tuple[Evidence, Now]:
         now = Now(self._world.now(), self._world.wall_clock())
-        return Evidence(self._witness.evidence, self._equipment()), now
+        return Evidence(self._witness.evidence, self._witness.eyes.evidence, self._equipment()), now
 
     def _equipment(self) -> tuple[Reason, ...]:
         parts = (self._feed, self._publisher, self._inbox)
@@ -315,6 +315,8 @@ class RunLoop:
             is_held=self._journal.state().is_held,
             electrodes=source.scorer.electrodes if source else (),
             is_replay=self._feed.is_replay,
+            eyes=self._witness.eyes.evidence,
+            eyes_at=now,
         )
         self._show(self.status)
 

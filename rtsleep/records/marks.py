@@ -5,7 +5,7 @@ from typing import NamedTuple
 #: What was seen or done at the bedside.
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
 #: Orders to the scorer.
-HOLD, RELEASE, CONFIRM = "hold", "release", "confirm"
+HOLD, RELEASE, CONFIRM, ACCEPT = "hold", "release", "confirm", "accept"
 #: An order did something, so the record of it cannot be changed.
 CORRECTABLE = (EYES_OPEN, EYES_CLOSED, CARE, NOTE)
 #: What a correction puts in the place of a mark that is taken back.

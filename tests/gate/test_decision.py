@@ -63,7 +63,9 @@ class Bedside:
         return MORNING + timedelta(seconds=self.now)
 
     def observe(self):
-        return Evidence(self.gate.evidence, self.equipment), Now(self.now, self.clock())
+        return Evidence(self.gate.evidence, self.gate.eyes.evidence, self.equipment), Now(
+            self.now, self.clock()
+        )
 
     @property
     def is_hidden(self):

@@ -27,6 +27,8 @@ PAGES = {
         "channel": "Electrodes, as C3-M2, C4-M1 (empty: the best)",
         "unit": "Unit: uV, mV or V (empty: as declared)",
         "model": "Model",
+        "eyes": "Electrodes that see blinks, as Fp1, Fp2 (empty: none)",
+        "eyes_stream": "An eye tracker's stream (empty: none)",
         "bed": "Bed ID",
         "known_peers": "Computers to ask directly for streams",
     },
@@ -39,6 +41,8 @@ PAGES = {
         "min_vigilance": "Lowest vigilance, 0 to 100",
         "max_vigilance": "Highest vigilance, 0 to 100",
         "max_block_seconds": "Longest single stimulus, s",
+        "require_check": "The model must first be checked against eye marks",
+        "attended_minutes": "A mark of open eyes stands in for wake for, min (0: never)",
     },
     "Stimuli": {
         "marker_stream": "The stimulator's marker stream",

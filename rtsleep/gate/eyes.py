@@ -1,0 +1,95 @@
+"""The eyes as a witness of wake: blinks from electrodes, and eyelids from a tracker.
+
+It is handed the time, on the same clock as the EEG's witness, and reports evidence.
+"""
+
+import math
+from collections.abc import Iterator
+from enum import Enum
+from typing import NamedTuple
+
+from rtsleep.config import GateSettings
+from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.signal.faults import FAULTS, OK
+
+#: Blinks count for so many seconds. One is enough beside sure EEG, and so many agree with less.
+RECENT_SECONDS, BLINKS_TO_AGREE = 60.0, 3
+#: Seconds for which eyelids must stay closed to be more than a blink, or unseen to be a failure.
+LASTING_CLOSURE, LASTING_LOSS = 5.0, 10.0
+#: The wake probability that the EEG needs while the eyes agree.
+THRESHOLD_WITH_EYES = 0.5
+
+
+class Eyelids(Enum):
+    OPEN = "open"
+    CLOSED = "closed"
+    UNSEEN = "unseen"
+
+
+class EyeEvidence(NamedTuple):
+    """What the eyes have shown. The defaults are those of a bed that does not watch them."""
+
+    has_electrodes: bool = False
+    quality: str = OK  # of the eye electrodes, `ok` while any of them is good
+    blinks: tuple[float, ...] = ()  # when each recent one was found
+    has_tracker: bool = False
+    eyelids: Eyelids = Eyelids.UNSEEN
+    opened_at: float = -math.inf  # when the eyelids were last seen open
+    seen_at: float = -math.inf  # and when they were last seen at all
+
+    def recent_blinks(self, now: float) -> int:
+        return sum(0 <= now - at <= RECENT_SECONDS for at in self.blinks)
+
+    def are_lids_open(self, now: float) -> bool:
+        return 0 <= now - self.opened_at < LASTING_CLOSURE
+
+    def agree(self, now: float) -> bool:
+        """Whether they show wake so plainly that the EEG need not be sure."""
+        return self.recent_blinks(now) >= BLINKS_TO_AGREE or self.are_lids_open(now)
+
+
+class EyeWitness:
+    """Keeps the `evidence` up to date. A source of it that is `watch`ed is needed from then on."""
+
+    def __init__(self) -> None:
+        self.evidence = EyeEvidence()
+
+    def watch(self, *, electrodes: bool = False, tracker: bool = False) -> None:
+        self.evidence = self.evidence._replace(
+            has_electrodes=self.evidence.has_electrodes or electrodes,
+            has_tracker=self.evidence.has_tracker or tracker,
+        )
+
+    def blinks(self, now: float, count: int, quality: str = OK) -> None:
+        """The eye electrodes showed so many more blinks, and have this quality now."""
+        recent = [at for at in self.evidence.blinks if now - at <= RECENT_SECONDS]
+        self.evidence = self.evidence._replace(blinks=(*recent, *[now] * count), quality=quality)
+
+    def eyelids(self, now: float, eyelids: Eyelids) -> None:
+        """The tracker showed them so."""
+        before = self.evidence
+        self.evidence = before._replace(
+            eyelids=eyelids,
+            opened_at=now if eyelids is Eyelids.OPEN else before.opened_at,
+            seen_at=before.seen_at if eyelids is Eyelids.UNSEEN else now,
+        )
+
+
+def thresholds(settings: GateSettings, eyes: EyeEvidence, now: float) -> tuple[float, float]:
+    """The wake probabilities at which the EEG opens the gate, and below which it closes it."""
+    if eyes.agree(now):
+        return THRESHOLD_WITH_EYES, THRESHOLD_WITH_EYES
+    return settings.open_threshold, settings.close_threshold
+
+
+def eye_objections(eyes: EyeEvidence, now: float) -> Iterator[Reason]:
+    """No blinks is not closed eyes: only a tracker can say that."""
+    if eyes.has_electrodes and eyes.quality != OK:
+        words = FAULTS.get(eyes.quality, eyes.quality)
+        yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: {words}")
+    if eyes.has_tracker and not 0 <= now - eyes.seen_at < LASTING_LOSS:
+        yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: the tracker has lost them")
+    elif eyes.has_tracker and not eyes.are_lids_open(now):
+        yield Reason(Cause.EYES_CLOSED)
+    elif eyes.has_electrodes and not eyes.has_tracker and not eyes.recent_blinks(now):
+        yield Reason(Cause.NO_BLINKS)
