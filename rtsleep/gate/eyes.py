@@ -5,11 +5,11 @@ It is handed the time, on the same clock as the EEG's witness, and reports evide
 
 import math
 from collections.abc import Iterator
-from enum import Enum
 from typing import NamedTuple
 
 from rtsleep.config import GateSettings
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.signal.eyelids import Eyelids as Eyelids
 from rtsleep.signal.faults import FAULTS, OK
 
 #: Blinks count for so many seconds. One is enough beside sure EEG, and so many agree with less.
@@ -18,12 +18,6 @@ RECENT_SECONDS, BLINKS_TO_AGREE = 60.0, 3
 LASTING_CLOSURE, LASTING_LOSS = 5.0, 10.0
 #: The wake probability that the EEG needs while the eyes agree.
 THRESHOLD_WITH_EYES = 0.5
-
-
-class Eyelids(Enum):
-    OPEN = "open"
-    CLOSED = "closed"
-    UNSEEN = "unseen"
 
 
 class EyeEvidence(NamedTuple):
@@ -53,6 +47,7 @@ class EyeWitness:
 
     def __init__(self) -> None:
         self.evidence = EyeEvidence()
+        self._heard_at = -math.inf
 
     def watch(self, *, electrodes: bool = False, tracker: bool = False) -> None:
         self.evidence = self.evidence._replace(
@@ -60,9 +55,13 @@ class EyeWitness:
             has_tracker=self.evidence.has_tracker or tracker,
         )
 
-    def blinks(self, now: float, count: int, quality: str = OK) -> None:
-        """The eye electrodes showed so many more blinks, and have this quality now."""
-        recent = [at for at in self.evidence.blinks if now - at <= RECENT_SECONDS]
+    def blinks(self, now: float, count: int, quality: str = OK, hidden: bool = False) -> None:
+        """The eye electrodes showed so many more blinks, and have this quality now.
+
+        Time for which a train of stimuli keeps them `hidden` does not count against a blink.
+        """
+        pause, self._heard_at = now - self._heard_at if hidden else 0.0, now
+        recent = [at + pause for at in self.evidence.blinks if now - at <= RECENT_SECONDS + pause]
         self.evidence = self.evidence._replace(blinks=(*recent, *[now] * count), quality=quality)
 
     def eyelids(self, now: float, eyelids: Eyelids) -> None:

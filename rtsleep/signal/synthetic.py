@@ -42,19 +42,37 @@ def synthetic_eeg(
     )
 
 
+def synthetic_eyes(
+    states: Sequence[tuple[str, float]], sampling_frequency: float, seed: int = 0
+) -> np.ndarray:
+    """Make a forehead electrode's microvolts to go with `synthetic_eeg`. It blinks in wake."""
+    random, stretches = np.random.default_rng([seed, 1]), []
+    for state, epochs in states:
+        stage = "W" if state == LOOSE else state  # it is the EEG's electrode that is loose
+        seconds = epochs * EPOCH_SECONDS
+        signal = _background(stage, round(seconds * sampling_frequency), sampling_frequency, random)
+        signal *= 0.5
+        for second in np.arange(2, seconds - 2, 4) if stage == "W" else ():
+            blink = random.uniform(120, 200) * blink_shape(sampling_frequency)
+            start = round((second + random.uniform(-1, 1)) * sampling_frequency)
+            signal[start : start + len(blink)] += blink
+        stretches.append(signal)
+    return np.concatenate(stretches)
+
+
+def blink_shape(sampling_frequency: float) -> np.ndarray:
+    """A second that holds a blink of height 1 at 0.3 s. Lids close faster than they open."""
+    time = np.arange(round(sampling_frequency)) / sampling_frequency - 0.3
+    return np.exp(-0.5 * (time / np.where(time < 0, 0.05, 0.1)) ** 2)
+
+
 def _stretch(
     state: str, seconds: float, sampling_frequency: float, random: np.random.Generator
 ) -> np.ndarray:
     count = round(seconds * sampling_frequency)
     if state == LOOSE:
         return random.normal(0, 60, count)
-    frequencies = np.fft.rfftfreq(count, 1 / sampling_frequency)
-    power = np.zeros(len(frequencies))
-    for low, high, rms in _BANDS[state]:
-        shape = ((frequencies >= low) & (frequencies < high)) / (frequencies + 0.5)
-        power += rms**2 * shape / shape.sum()
-    white = np.fft.rfft(random.normal(size=count))
-    signal = np.fft.irfft(white * np.sqrt(power * count / 2), count)
+    signal = _background(state, count, sampling_frequency, random)
     for rate, frequency, width, height in _EVENTS.get(state, ()):
         reach = round(4 * width * sampling_frequency)
         time = np.arange(-reach, reach) / sampling_frequency
@@ -63,3 +81,15 @@ def _stretch(
         for start in random.integers(max(count - len(event), 1), size=number):
             signal[start : start + len(event)] += event
     return signal
+
+
+def _background(
+    stage: str, count: int, sampling_frequency: float, random: np.random.Generator
+) -> np.ndarray:
+    frequencies = np.fft.rfftfreq(count, 1 / sampling_frequency)
+    power = np.zeros(len(frequencies))
+    for low, high, rms in _BANDS[stage]:
+        shape = ((frequencies >= low) & (frequencies < high)) / (frequencies + 0.5)
+        power += rms**2 * shape / shape.sum()
+    white = np.fft.rfft(random.normal(size=count))
+    return np.fft.irfft(white * np.sqrt(power * count / 2), count)
