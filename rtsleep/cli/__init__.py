@@ -16,7 +16,7 @@ from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
     "Score": ("demo", "run", "replay", "score"),
-    "While scoring runs": ("hold", "release", "confirm"),
+    "While scoring runs": ("hold", "release", "confirm", "accept"),
     "Check, watch and summarise": ("streams", "doctor", "report", "ward", "convert"),
     "Train and test models": ("features", "train", "evaluate", "calibrate", "fetch"),
     "This computer": ("setup",),

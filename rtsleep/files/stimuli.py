@@ -44,6 +44,7 @@ class SessionStimulus(NamedTuple):
     gate: str
     reason: str
     delivered: float
+    attended: bool = False  # a mark of open eyes stood in for wake
 
     @property
     def stimulus(self) -> Stimulus:

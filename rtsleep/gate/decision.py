@@ -1,8 +1,10 @@
 """The decision: the one function that says what a stimulator may do. In doubt, nothing.
 
 A stimulus may start if nothing objects. One that was granted may continue if the only objections
-are those that it causes itself. A new witness is one more field of `Evidence`, and one more line
-in `decide`.
+are those that it causes itself. Where the protocol allows it, a person who has just seen the eyes
+open stands in for the witnesses of wake, and for nothing else.
+
+A new witness is one more field of `Evidence`, and one more line in `decide`.
 """
 
 import math
@@ -17,11 +19,24 @@ from rtsleep.gate.protocol import arousal_objections, limit_objections
 from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal
 from rtsleep.gate.wake import SCORE_OVERDUE, EegEvidence
 from rtsleep.signal.faults import OK
+from rtsleep.signal.frames import BlankingState
+from rtsleep.stages import EPOCH_SECONDS
 
 #: What every grant causes: it is under way, and it counts towards the limits.
 _CAUSED_BY_A_GRANT = frozenset({Cause.GRANTED, Cause.DOSE})
 #: What an electrical one causes as well, since the EEG under it is blanked.
 _CAUSED_BY_BLANKING = frozenset({Cause.STIMULATING, Cause.UNSEEN, Cause.NO_BLINKS})
+#: These say only that no witness shows wake. A person at the bed can stand in for that.
+_WANT_OF_WAKE = frozenset(
+    {Cause.ASLEEP, Cause.UNSURE, Cause.FADING, Cause.CONFIRMING, Cause.UNSEEN, Cause.NO_BLINKS}
+)
+
+
+class MarkEvidence(NamedTuple):
+    """How the model has agreed with the marks that people made of this patient's eyes."""
+
+    is_checked: bool
+    shows_false_wake: bool
 
 
 class Evidence(NamedTuple):
@@ -29,6 +44,7 @@ class Evidence(NamedTuple):
 
     eeg: EegEvidence
     eyes: EyeEvidence
+    marks: MarkEvidence | None  # None until they have been read
     equipment: tuple[Reason, ...]
 
 
@@ -45,12 +61,14 @@ class Decision(NamedTuple):
     may_start: bool
     may_continue: bool
     objections: tuple[Reason, ...]
+    is_attended: bool  # a mark of open eyes stands in for wake that no witness shows
 
     @property
     def state(self) -> GateState:
         """The same, as the gate's marker says it."""
         if self.may_start:
-            return GateState(True, Reason(Cause.AWAKE))
+            words = "attended: the eyes were marked open" if self.is_attended else ""
+            return GateState(True, Reason(Cause.AWAKE, words))
         return GateState(False, Reason(Cause.GRANTED) if self.may_continue else self.objections[0])
 
 
@@ -71,10 +89,17 @@ def decide(
         *_overlap(journal.doses.running, request),
         *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
         *eye_objections(evidence.eyes, now.seconds),
+        *_doubt_of_the_model(evidence.marks, journal, settings.stimulation),
         *_doubt_of_the_journal(journal, settings.stimulation, request),
         *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
         *arousal_objections(evidence.eeg, settings.stimulation),
     ]
+    is_attended = attended_seconds(journal, settings.stimulation) > 0 and any(
+        each.cause in _WANT_OF_WAKE for each in objections
+    )
+    if is_attended:
+        objections = [each for each in objections if each.cause not in _WANT_OF_WAKE]
+        objections += _unsound_eeg(evidence.eeg, settings.gate)
     grants = [dose for dose in journal.doses.running if not dose.stopped_by]
     excused = _causes_of(grants)
     standing = [each for each in objections if each.cause not in excused]
@@ -82,6 +107,7 @@ def decide(
         may_start=not objections,
         may_continue=bool(grants) and not standing,
         objections=(*standing, *(each for each in objections if each.cause in excused)),
+        is_attended=is_attended,
     )
 
 
@@ -91,7 +117,7 @@ def spoils_wake(evidence: Evidence, journal: JournalState, settings: Config, now
     A train that was told to stop may not be where it is blanked. And a rest from before a restart
     must not use up the next open time.
     """
-    if evidence.equipment:
+    if any(each.cause is not Cause.EYES_FAILED for each in evidence.equipment):
         return "an interruption"
     if any(dose.stopped_by and dose.hides_the_eeg for dose in journal.doses.running):
         return "a stimulus"
@@ -145,6 +171,37 @@ def _doubt_of_wake(
         yield eeg.doubt
     if not now - eeg.scored_at <= SCORE_OVERDUE:
         yield Reason(Cause.OVERDUE)
+
+
+def attended_seconds(journal: JournalState, limits: StimulationSettings) -> float:
+    """For how much longer a mark of open eyes stands in for wake."""
+    since = journal.seconds_since_eyes_marked_open
+    return max(60 * limits.attended_minutes - since, 0.0) if since >= 0 else 0.0
+
+
+def _unsound_eeg(eeg: EegEvidence, settings: GateSettings) -> Iterator[Reason]:
+    """What confirming wake would have ruled out too: a fault, or abnormal EEG, only just past."""
+    if eeg.blanking is not BlankingState.CLEAR:
+        yield Reason(Cause.UNSEEN)
+    if eeg.sound_seconds < max(settings.confirm_seconds, EPOCH_SECONDS):
+        yield Reason(Cause.CONFIRMING, "confirming that the EEG is good and not abnormal")
+
+
+def is_distrusted(marks: MarkEvidence | None, journal: JournalState) -> bool:
+    """Once the marks have shown false wake, only another model or a person's reason ends it."""
+    has_erred = journal.is_model_distrusted or (marks is not None and marks.shows_false_wake)
+    return has_erred and not journal.is_model_accepted
+
+
+def _doubt_of_the_model(
+    marks: MarkEvidence | None, journal: JournalState, limits: StimulationSettings
+) -> Iterator[Reason]:
+    if is_distrusted(marks, journal):
+        yield Reason(Cause.DISTRUSTED)
+    if marks is None:
+        yield Reason(Cause.STARTING)
+    elif limits.require_check and not marks.is_checked:
+        yield Reason(Cause.UNCHECKED)
 
 
 def needs_the_journal(limits: StimulationSettings, request: Request | None) -> bool:

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from rtsleep.config import Config, GateSettings
-from rtsleep.gate.decision import Evidence, Now, decide, signal_objections
+from rtsleep.gate.decision import Evidence, MarkEvidence, Now, decide, signal_objections
 from rtsleep.gate.grants import DoseState, JournalState
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import WakeWitness
@@ -18,7 +18,11 @@ _NO_PAST = JournalState(
     problem="",
     seconds_known=math.inf,
     seconds_since_rest_began=math.inf,
+    seconds_since_eyes_marked_open=math.inf,
+    is_model_distrusted=False,
+    is_model_accepted=False,
 )
+_NO_MARKS = MarkEvidence(is_checked=False, shows_false_wake=False)
 
 
 class Gate(WakeWitness):
@@ -35,7 +39,7 @@ class Gate(WakeWitness):
 
     def state(self, now: float) -> GateState:
         """The state at `now`. Asking changes nothing."""
-        evidence = Evidence(self.evidence, self.eyes.evidence, self._blocked_by)
+        evidence = Evidence(self.evidence, self.eyes.evidence, _NO_MARKS, self._blocked_by)
         return decide(evidence, self._past, self._config, Now(now, datetime.min)).state
 
     def signal_trouble(self, now: float) -> str:

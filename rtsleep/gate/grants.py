@@ -38,6 +38,7 @@ class Dose(NamedTuple):
     holder: str = ""
     stopped_by: str = ""
     time: str = ""  # of its start, for people: ISO 8601 with the UTC offset
+    attended: bool = False  # a mark of open eyes stood in for wake
 
     @property
     def end(self) -> float:
@@ -75,6 +76,9 @@ class JournalState(NamedTuple):
     problem: str
     seconds_known: float
     seconds_since_rest_began: float
+    seconds_since_eyes_marked_open: float
+    is_model_distrusted: bool
+    is_model_accepted: bool
 
 
 class DoseLedger:

@@ -64,7 +64,7 @@ class Cause(Enum):
     # The scorer and its outputs.
     TWIN_SCORER = "another scorer has the same bed ID"
     LINE_FAILED = "the serial line has failed"
-    STARTING = "reading the journal"
+    STARTING = "reading the record"
     JOURNAL = "stimuli cannot be counted"
     DOSES_LOST = "the count of earlier stimuli was damaged, so the limits are taken as used up"
     BLOCKED = "blocked"

@@ -25,12 +25,18 @@ class EegEvidence(NamedTuple):
     heard_at: float = -math.inf  # when samples last came
     is_late: bool = False
     quality: str = OK  # of the newest half second
-    is_hidden: bool = False  # by a train of stimuli
+    blanking: BlankingState = BlankingState.CLEAR
     scored_at: float = -math.inf
     doubt: Reason | None = Reason(Cause.FIRST_SCORE)  # why it does not show lasting wake
     rest: tuple[float, float] = _NO_REST  # from when `max_open_seconds` runs out, until when
     awake_seconds: float = 0.0  # staged W without a break, however surely
+    sound_seconds: float = 0.0  # scored without a fault or an interruption, in any stage
     vigilance: float | None = None
+
+    @property
+    def is_hidden(self) -> bool:
+        """By a train of stimuli."""
+        return self.blanking is BlankingState.HIDDEN
 
     def is_fresh(self, now: float, settings: GateSettings) -> bool:
         return 0 <= now - self.heard_at <= settings.stall_seconds
@@ -49,7 +55,6 @@ class WakeWitness:
         self.settings = settings
         self.evidence, self.eyes = EegEvidence(), EyeWitness()
         self._faults = FaultTally()
-        self._sight = BlankingState.CLEAR
         self._epochs_awake = 0.0
         self._spoiled_by = ""  # an epoch that was interrupted does not count as wake
         self._wake_seen_at = -math.inf
@@ -91,9 +96,8 @@ class WakeWitness:
 
     def sight(self, sight: BlankingState) -> None:
         """What trains of stimuli leave to be seen of the newest signal."""
-        if sight is not self._sight:
-            self._sight = sight
-            self._report(is_hidden=sight is BlankingState.HIDDEN)
+        if sight is not self.evidence.blanking:
+            self._report(blanking=sight)
         if sight is not BlankingState.CLEAR:
             self._doubt_the_unseen()
 
@@ -106,6 +110,7 @@ class WakeWitness:
         """Lose wake, and confirm it afresh from whole epochs that start after this moment."""
         if self.evidence.heard_at != -math.inf:  # before the first sample there is no epoch
             self._spoiled_by = cause
+            self._report(sound_seconds=0.0)
         if self._epochs_awake or self._is_only_unseen:
             self._lose_wake(confirming_after(cause))
 
@@ -118,7 +123,7 @@ class WakeWitness:
         opening, closing = self.thresholds
         if not (closing <= p_wake <= 1 and p_wake_newest >= NEWEST_THRESHOLD):
             self._lose_wake(Reason(Cause.FADING))
-        elif self._sight is BlankingState.CLEAR:
+        elif self.evidence.blanking is BlankingState.CLEAR:
             self._wake_seen_at = self.evidence.heard_at
             self._newest_look_lifted_doubt = self._is_only_unseen
             if self._is_only_unseen and p_wake >= opening:
@@ -149,8 +154,13 @@ class WakeWitness:
             self._report(scored_at=now)
             self._doubt_the_unseen()
         else:
-            awake_seconds = before.awake_seconds + EPOCH_SECONDS if stage == WAKE else 0.0
-            self._report(scored_at=now, awake_seconds=awake_seconds, vigilance=vigilance)
+            is_sound = quality == OK and not self._spoiled_by
+            self._report(
+                scored_at=now,
+                awake_seconds=before.awake_seconds + EPOCH_SECONDS if stage == WAKE else 0.0,
+                sound_seconds=before.sound_seconds + EPOCH_SECONDS if is_sound else 0.0,
+                vigilance=vigilance,
+            )
             if doubt := self._doubt_about(stage, p_wake, quality, p_wake_newest, doubted_by):
                 self._lose_wake(doubt, now)
             else:
@@ -179,7 +189,7 @@ class WakeWitness:
 
     def _start_epoch(self) -> None:
         """Trouble that lasts across the boundary touches the next epoch too."""
-        self.sight(self._sight)
+        self.sight(self.evidence.blanking)
         self._faults.start_epoch()
         self._doubt_a_passing_fault()
         if not (self.evidence.is_late or self._faults.newest_is_lasting):

@@ -10,12 +10,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rtsleep.config import Config
-from rtsleep.gate.decision import Decision, Evidence, Now, decide, needs_the_journal, spoils_wake
+from rtsleep.gate.decision import (
+    Decision,
+    Evidence,
+    Now,
+    decide,
+    is_distrusted,
+    needs_the_journal,
+    spoils_wake,
+)
 from rtsleep.gate.grants import Dose, Request
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
 from rtsleep.records.journal import Journal
-from rtsleep.records.journal_file import REST
+from rtsleep.records.journal_file import DISTRUST, REST
 
 #: A stimulus that is announced so soon after the gate closed was begun in good faith.
 _GRACE_SECONDS = 0.5
@@ -99,6 +107,8 @@ class StimulusArbiter:
         if self._rest_noted < evidence.eeg.rest[0] <= now.seconds:
             self._rest_noted = evidence.eeg.rest[0]
             self._journal.note(REST)
+        if is_distrusted(evidence.marks, journal) and not journal.is_model_distrusted:
+            self._journal.note(DISTRUST)
         return decision
 
     def ask(self, key: str, request: Request, holder: str, asked_at: float) -> None:
@@ -108,10 +118,10 @@ class StimulusArbiter:
         elif why_not := self._why_not(request, asked_at):
             self._answer(key, why_not)
         elif needs_the_journal(self._config.stimulation, request):
-            latest = self._journal.new_dose(request, holder, age=-ANSWER_SECONDS)
+            latest = self._dose(request, holder, age=-ANSWER_SECONDS)
             self._waiting = _Waiting(key, request, asked_at, latest, self._journal.reserve(latest))
         else:
-            self._grant(key, self._journal.new_dose(request, holder))
+            self._grant(key, self._dose(request, holder))
 
     def step(self) -> None:
         """Call often. Answers the request that waits for the disk, when that is due."""
@@ -122,7 +132,7 @@ class StimulusArbiter:
             self._refuse_waiting(why_not)
         elif self._journal.has_saved(ticket):
             self._waiting = None
-            dose = self._journal.new_dose(request, reserved.holder)
+            dose = self._dose(request, reserved.holder)
             self._grant(key, dose._replace(key=reserved.key))
 
     def announce(self, request: Request, holder: str, began_at: float) -> None:
@@ -134,7 +144,7 @@ class StimulusArbiter:
         if objections:
             words = f"'{request.label[:40]}' was given against a closed gate ({objections[0]})"
             self._offence = (words, now)
-        dose = self._journal.new_dose(request, holder, age)._replace(stopped_by=stopped_by)
+        dose = self._dose(request, holder, age)._replace(stopped_by=stopped_by)
         met = GateState(False, objections[0]) if objections else _OPEN
         self._journal.add(dose)
         self.news.append(Start(dose, age, met))
@@ -148,6 +158,10 @@ class StimulusArbiter:
             if dose.holder == holder and dose.at - _GRACE_SECONDS <= end < dose.end:
                 self.news.append(ended := dose._replace(delivered=max(end - dose.at, 0.0)))
                 self._journal.add(ended)
+
+    def _dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
+        dose = self._journal.new_dose(request, holder, age)
+        return dose._replace(attended=self.decision(request).is_attended)
 
     def _why_not(self, request: Request, asked_at: float) -> str:
         if objections := self.decision(request).objections:

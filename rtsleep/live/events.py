@@ -52,6 +52,8 @@ class Status:
     is_replay: bool = False
     eyes: EyeEvidence = field(default_factory=EyeEvidence)
     eyes_at: float = 0.0  # the time now on the clock of `eyes`
+    attended_seconds: float = 0.0  # for which a mark of open eyes still stands in for wake
+    is_distrusted: bool = False
     sent_at: float = field(default_factory=time.monotonic)
 
 
@@ -77,6 +79,7 @@ class Stimulated:
 
     stimulus: Stimulus
     met: GateState | None
+    attended: bool = False
 
 
 @dataclass(frozen=True)

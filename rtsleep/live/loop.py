@@ -14,11 +14,12 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 
 from rtsleep.config import Config
 from rtsleep.files.stimulus_markers import Ending, Notice
 from rtsleep.gate import Gate
-from rtsleep.gate.decision import Decision, Evidence, Now
+from rtsleep.gate.decision import Decision, Evidence, Now, attended_seconds, is_distrusted
 from rtsleep.gate.grants import Dose, Request
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import SCORE_OVERDUE
@@ -28,6 +29,7 @@ from rtsleep.live.amplifier.source import Source
 from rtsleep.live.arbiter import Start, StimulusArbiter
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.inbox import Inbox
+from rtsleep.live.marks import MarkWitness
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
@@ -37,10 +39,11 @@ from rtsleep.live.trouble.alarms import Alarm, AlarmBoard, Question, Topic, trou
 from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.live.trouble.signal_alarms import SignalTroubles
 from rtsleep.live.world import World
+from rtsleep.models.file import fingerprint
 from rtsleep.models.model import Model
 from rtsleep.records.journal import PATIENCE_SECONDS, Journal
 from rtsleep.records.journal_file import Owner
-from rtsleep.records.marks import CONFIRM, Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, Mark
 from rtsleep.scorer import EpochScore, warm_up
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
@@ -70,8 +73,9 @@ class _BedsGate(Gate):
 class RunLoop:
     """Scores one stream until `stop` is set. `show` gets every event, and must not block.
 
-    Vigilance goes on from `entropies`. The scorer asks for its `own` stimulus whenever it may, but
-    at most once in so many seconds: that of the trigger box, or the demo's.
+    The marks in the patient's `earlier` sessions count, and vigilance goes on from `entropies`. The
+    scorer asks for its `own` stimulus whenever it may, but at most once in so many seconds: that of
+    the trigger box, or the demo's.
     """
 
     def __init__(
@@ -85,17 +89,20 @@ class RunLoop:
         show: Callable[[Event], None],
         stop: threading.Event,
         *,
+        earlier: Sequence[Path] = (),
         entropies: Sequence[float] = (),
         own: tuple[Request, float] | None = None,
     ) -> None:
         self._world, self._config, self._model, self._recorder = world, config, model, recorder
         self._marks, self._show, self._stop, self._own = marks, show, stop, own
         self._logbook, self._directory = Logbook(world.now), Directory(world)
-        disk = world.disk_queue("journal", PATIENCE_SECONDS)
-        self._journal = Journal(owner, disk, world.now, world.local_time)
+        disk, model_key = world.disk_queue("journal", PATIENCE_SECONDS), fingerprint(model)
+        self._journal = Journal(owner, model_key, disk, world.now, world.local_time)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
         self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
+        sessions = list(dict.fromkeys(path.resolve() for path in (*earlier, recorder.folder)))
+        self._eye_marks = MarkWitness(world, sessions, model_key)
         self._track = StimulusTrack(world.now, self._journal, self._feed, recorder, show)
         self._inbox = Inbox(world, config.output.bed, config.stimulation, self._logbook)
         self._publisher = Publisher(world, config, owner.patient, lambda: self._feed.is_replay)
@@ -138,6 +145,7 @@ class RunLoop:
 
     def _turn(self) -> None:
         self._journal.step()
+        self._eye_marks.step()
         while not self._marks.empty():
             self._take_mark(self._marks.get())
         self._look_around()
@@ -158,7 +166,12 @@ class RunLoop:
 
     def _observe(self) -> tuple[Evidence, Now]:
         now = Now(self._world.now(), self._world.wall_clock())
-        return Evidence(self._witness.evidence, self._witness.eyes.evidence, self._equipment()), now
+        return Evidence(
+            self._witness.evidence,
+            self._witness.eyes.evidence,
+            self._eye_marks.evidence,
+            self._equipment(),
+        ), now
 
     def _equipment(self) -> tuple[Reason, ...]:
         parts = (self._feed, self._publisher, self._inbox)
@@ -229,11 +242,17 @@ class RunLoop:
                 return
             self._feed.confirm()
             mark = Mark(CONFIRM, question.text)
+        elif mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted):
+            return
         self._journal.note(*mark)
         self._send_out(at_once=True)
         onset = self._feed.onset(self._world.now())
         self._recorder.mark(mark.mark, mark.text, onset)
         self._show(Marked(mark, onset))
+
+    @property
+    def _is_distrusted(self) -> bool:
+        return is_distrusted(self._eye_marks.evidence, self._journal.state())
 
     def _take_stimuli(self) -> None:
         for marker, sender, sent_at in self._inbox.read():
@@ -317,6 +336,8 @@ class RunLoop:
             is_replay=self._feed.is_replay,
             eyes=self._witness.eyes.evidence,
             eyes_at=now,
+            attended_seconds=attended_seconds(self._journal.state(), self._config.stimulation),
+            is_distrusted=self._is_distrusted,
         )
         self._show(self.status)
 

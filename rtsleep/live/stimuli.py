@@ -79,4 +79,5 @@ class StimulusTrack:
             self._feed.source.blank(self._now() - age, dose.delivered)
 
     def _tell(self, dose: Dose, onset: float, met: GateState | None) -> None:
-        self._show(Stimulated(Stimulus(onset, dose.delivered, dose.label, dose.electrical), met))
+        stimulus = Stimulus(onset, dose.delivered, dose.label, dose.electrical)
+        self._show(Stimulated(stimulus, met, dose.attended))

@@ -13,22 +13,25 @@ from datetime import datetime, timedelta
 
 from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
 from rtsleep.records.journal_file import (
-    REST,
+    DISTRUST,
     Entry,
     Event,
     JournalFile,
     Owner,
     Replayed,
+    Standing,
     Withdrawn,
     iso,
 )
-from rtsleep.records.marks import HOLD, RELEASE
+from rtsleep.records.marks import ACCEPT, EYES_OPEN
 from rtsleep.system.disk import DiskQueue
 
 #: It is written at least this often, which keeps its clock and finds a full disk in time.
 _UPKEEP_SECONDS = 5.0
 #: A write that takes longer counts as failed. A brief hiccup must not end a block.
 PATIENCE_SECONDS = 10.0
+#: What permits is written before it is acted on. A release is, by the latch in holds.py.
+_COUNT_ONCE_SAVED = (EYES_OPEN, ACCEPT)
 _ALARM_SECONDS, _CLOSING_SECONDS = 300.0, 0.2
 
 
@@ -59,26 +62,31 @@ class _Backlog:
 
 
 class Journal:
-    """`steady` gives seconds on a clock that is never set, and `local_time` the time for people."""
+    """`steady` gives seconds on a clock that is never set, and `local_time` the time for people.
+
+    `model` is the fingerprint of the model in use.
+    """
 
     def __init__(
         self,
         owner: Owner,
+        model: str,
         disk: DiskQueue,
         steady: Callable[[], float],
         local_time: Callable[[], datetime],
     ) -> None:
-        self.owner, self._disk = owner, disk
+        self.owner, self._model, self._disk = owner, model, disk
         self._steady, self._local_time = steady, local_time
-        self._ahead = 0.0
-        self._is_held = self._has_had_an_order = False
+        self._ahead, self._standing = 0.0, Standing()
         self.count_for(replay="")
 
     def count_for(self, replay: str) -> None:
         """Go on from the doses of this replay, or with no name from the real ones. Holds stay."""
         self._backlog = _Backlog(JournalFile(self.owner, self._clocks, replay))
-        self._doses, self._rest_began_at = DoseLedger(), -math.inf
+        self._doses = DoseLedger()
         self._before_reading: list[Dose] | None = []
+        self._standing = self._saved = Standing(is_held=self._standing.is_held)
+        self._unsaved: deque[tuple[float, Event]] = deque()  # each with its ticket
         self._kept_up_at = self._steady()
         self._disk.submit(self._backlog.read)
 
@@ -102,32 +110,40 @@ class Journal:
         return list(self._doses.recent.values())
 
     def state(self) -> JournalState:
-        now, problem = self.now(), self._disk.alarm
+        now, problem, standing = self.now(), self._disk.alarm, self._standing
         return JournalState(
             patient=self.owner.patient,
             is_being_read=self._before_reading is not None and not problem,
-            is_held=self._is_held,
+            is_held=standing.is_held,
             doses=self._doses.state(now),
             problem=problem,
             seconds_known=now - self._backlog.file.lost_at,
-            seconds_since_rest_began=now - self._rest_began_at,
+            seconds_since_rest_began=now - standing.rest_began_at,
+            seconds_since_eyes_marked_open=now - standing.eyes_marked_open_at,
+            is_model_distrusted=self._model in standing.distrusted,
+            is_model_accepted=self._model in standing.accepted,
         )
 
     def step(self) -> None:
         """Call often."""
-        if self._before_reading is not None and (replayed := self._backlog.replayed) is not None:
+        if self._before_reading is not None:
+            if (replayed := self._backlog.replayed) is None:
+                return
             self._go_on_from(replayed, self._before_reading)
+        while self._unsaved and self.has_saved(self._unsaved[0][0]):
+            self._saved = self._saved.after(self._unsaved.popleft()[1])
+            self._add_up()
         if self._steady() - self._kept_up_at >= _UPKEEP_SECONDS and not self._disk.alarm:
             self._kept_up_at = self._steady()
             self._disk.submit(self._backlog.keep_up)
 
     def note(self, kind: str, text: str = "") -> None:
-        """Add an event: an order, a mark, an alarm or the settings."""
-        if kind in (HOLD, RELEASE):
-            self._is_held, self._has_had_an_order = kind == HOLD, True
-        elif kind == REST:
-            self._rest_began_at = self.now()
-        self._write(Event(kind, text, self.now(), iso(self._local_time())))
+        """Add an event: an order, a mark, an alarm, the settings, or a word on the model."""
+        if kind in (DISTRUST, ACCEPT):
+            text = f"{self._model}: {text}"
+        event = Event(kind, text, self.now(), iso(self._local_time()))
+        self._unsaved.append((self._write(event), event))
+        self._add_up()
 
     def new_dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
         """The dose that `request` is if it began `age` seconds ago. It is not yet added."""
@@ -167,9 +183,14 @@ class Journal:
         self._doses, self._before_reading = replayed.doses, None
         for dose in meanwhile:
             self._doses.add(dose)
-        self._rest_began_at = max(self._rest_began_at, replayed.rest_began_at)
-        if not self._has_had_an_order:
-            self._is_held = replayed.is_held
+        self._saved = replayed.standing
+        self._add_up()
+
+    def _add_up(self) -> None:
+        self._standing = self._saved
+        for _, event in self._unsaved:
+            if event.kind not in _COUNT_ONCE_SAVED:
+                self._standing = self._standing.after(event)
 
     def _write(self, entry: Entry) -> float:
         if not self._disk.has_room(0):  # after days of failure

@@ -21,22 +21,21 @@ from rtsleep.config import MAX_STIMULUS_SECONDS
 from rtsleep.errors import RtsleepError
 from rtsleep.gate.grants import Dose, DoseLedger
 from rtsleep.records import doses_0_2
-from rtsleep.records.marks import HOLD, RELEASE
+from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import put_in_place
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1
 JOURNAL = "journal.sqlite"
-#: With holds and releases, the kinds of event that the state depends on. Others are for people.
-REST, LOST, IMPORTED = "rest", "doses lost", "doses imported"
+#: The kinds of event that are no mark of a person's, but that the state depends on.
+REST, DISTRUST, LOST, IMPORTED = "rest", "distrust", "doses lost", "doses imported"
 _TABLES = (
     "CREATE TABLE doses (key INTEGER PRIMARY KEY, at REAL NOT NULL, seconds REAL NOT NULL, "
     "delivered REAL NOT NULL, electrical INTEGER NOT NULL, label TEXT, holder TEXT, "
-    "stopped_by TEXT, time TEXT, replay TEXT)",
+    "stopped_by TEXT, time TEXT, attended INTEGER, replay TEXT)",
     "CREATE INDEX doses_by_time ON doses (replay, at)",
     "CREATE TABLE events (kind TEXT, text TEXT, at REAL NOT NULL, time TEXT, replay TEXT)",
-    "CREATE INDEX events_by_kind ON events (kind)",
     "CREATE TABLE clock (at REAL NOT NULL, unix REAL NOT NULL, replay TEXT PRIMARY KEY)",
     "CREATE TABLE spare (room BLOB)",
 )
@@ -86,12 +85,33 @@ Entry = Dose | Event | Withdrawn
 Clocks = Callable[[], tuple[float, datetime]]
 
 
-class Replayed(NamedTuple):
-    """What the entries so far add up to."""
+class Standing(NamedTuple):
+    """What the events so far add up to. Models are known by their fingerprints."""
 
+    is_held: bool = False
+    rest_began_at: float = -math.inf
+    eyes_marked_open_at: float = -math.inf
+    distrusted: frozenset[str] = frozenset()
+    accepted: frozenset[str] = frozenset()
+
+    def after(self, event: Event) -> "Standing":
+        kind, model = event.kind, event.text.partition(":")[0]
+        if kind in (HOLD, RELEASE):
+            return self._replace(is_held=kind == HOLD)
+        if kind == REST:
+            return self._replace(rest_began_at=event.at)
+        if kind in (EYES_OPEN, EYES_CLOSED, UNATTENDED):
+            return self._replace(eyes_marked_open_at=event.at if kind == EYES_OPEN else -math.inf)
+        if kind == DISTRUST:
+            return self._replace(distrusted=self.distrusted | {model})
+        if kind == ACCEPT:
+            return self._replace(accepted=self.accepted | {model})
+        return self
+
+
+class Replayed(NamedTuple):
     doses: DoseLedger
-    is_held: bool
-    rest_began_at: float
+    standing: Standing
 
 
 class JournalFile:
@@ -118,12 +138,15 @@ class JournalFile:
                 self._offset = at + max(local.timestamp() - unix, 0.0) - now
             if not self._replay:
                 self._import_doses(database)
-            self.lost_at = self._latest(database, LOST)
+            standing = Standing()
+            for event in self._events(database):
+                standing = standing.after(event)
+                self.lost_at = max(self.lost_at, event.at) if event.kind == LOST else self.lost_at
             doses = DoseLedger()
             for dose in self._last_day(database):
                 doses.add(dose)
                 doses.forget(now)
-            return Replayed(doses, _is_held(database), self._latest(database, REST))
+            return Replayed(doses, standing)
 
     def last_day(self) -> list[Dose]:
         with self._open() as database:
@@ -215,15 +238,19 @@ class JournalFile:
         since = self._clocks()[0] + self._offset - DAY_SECONDS - MAX_STIMULUS_SECONDS
         rows = database.execute(
             "SELECT key, at - ?, seconds + 0, delivered + 0, electrical, label, holder, "
-            "stopped_by, time FROM doses WHERE replay = ? AND at > ? ORDER BY at",
+            "stopped_by, time, attended FROM doses WHERE replay = ? AND at > ? ORDER BY at",
             [self._offset, self._replay, since],
         )
         return map(Dose._make, rows)
 
-    def _latest(self, database: sqlite3.Connection, kind: str) -> float:
-        query = "SELECT max(at) FROM events WHERE kind = ? AND replay = ?"
-        (at,) = database.execute(query, [kind, self._replay]).fetchone()
-        return -math.inf if at is None else at - self._offset
+    def _events(self, database: sqlite3.Connection) -> Iterator[Event]:
+        """In order. A hold is for the bed, so one that was given during a replay counts too."""
+        rows = database.execute(
+            "SELECT kind, text, at - ?, time FROM events WHERE replay = ? OR kind IN (?, ?) "
+            "ORDER BY rowid",
+            [self._offset, self._replay, HOLD, RELEASE],
+        )
+        return map(Event._make, rows)
 
 
 def copy_last_day(source: Owner, target: Owner, clocks: Clocks) -> None:

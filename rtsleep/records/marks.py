@@ -6,6 +6,8 @@ from typing import NamedTuple
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
 #: Orders to the scorer.
 HOLD, RELEASE, CONFIRM, ACCEPT = "hold", "release", "confirm", "accept"
+#: The last mark of open eyes was taken back, so it must not stand in for wake.
+UNATTENDED = "unattended"
 #: An order did something, so the record of it cannot be changed.
 CORRECTABLE = (EYES_OPEN, EYES_CLOSED, CARE, NOTE)
 #: What a correction puts in the place of a mark that is taken back.

@@ -32,7 +32,7 @@ SCORES, GATE, STIMULI = "scores.csv", "gate.csv", "stimuli.csv"
 MARKS, CORRECTIONS = "marks.csv", "corrections.csv"
 #: All of a session's files but its EEG.
 TEXT_FILES = (MANIFEST, LOG, SCORES, GATE, STIMULI, MARKS, CORRECTIONS)
-STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time", "delivered")
+STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time", "delivered", "attended")
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason", "cause")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
@@ -205,13 +205,14 @@ class Session:
 
     def stimuli(self) -> list[SessionStimulus]:
         """Every stimulus that was announced. A session of the first release has none."""
-        stimuli = []
-        for onset, cells in self._rows(STIMULI, *COLUMNS, "gate", "reason", optional=["delivered"]):
-            duration, label, electrical, gate, reason, delivered = cells
+        stimuli, newer = [], ["delivered", "attended"]
+        for onset, cells in self._rows(STIMULI, *COLUMNS, "gate", "reason", optional=newer):
+            duration, label, electrical, gate, reason, delivered, attended = cells
             if electrical and (seconds := parse_number(duration)) is not None:
                 given = parse_number(delivered)
                 what = (seconds, label, not is_no(electrical), gate.lower(), reason)
-                stimuli.append(SessionStimulus(onset, *what, seconds if given is None else given))
+                how = (seconds if given is None else given, bool(attended) and not is_no(attended))
+                stimuli.append(SessionStimulus(onset, *what, *how))
         return stimuli
 
     def last_stimulus_times(self) -> list[datetime]:

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from enum import Enum
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from rtsleep.errors import RtsleepError
+from rtsleep.gate.decision import MarkEvidence
 from rtsleep.gate.reasons import OPEN
 from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
-from rtsleep.records.session import Event, Session
+from rtsleep.records.session import CORRECTIONS, MARKS, SCORES, Event, Session
 from rtsleep.signal.faults import OK
 from rtsleep.stager import EpochScore
 from rtsleep.stages import WAKE
@@ -27,6 +32,8 @@ _SELDOM = 0.25
 #: The key of a model's settings that gives, by a session's start, the last onset it learnt from.
 LEARNT_UNTIL = "learnt_until"
 _Z_95 = 1.96
+#: For this long after a mark, new scores may still change the agreement.
+_SETTLING_SECONDS = 240
 
 
 class Verdict(Enum):
@@ -42,7 +49,7 @@ class Verdict(Enum):
 _ADVICE = {
     Verdict.SELDOM_OPENS: "Calibrating to this patient may help.",
     Verdict.MISSES_WAKE: "Calibrating to this patient may help.",
-    Verdict.FALSE_WAKE: "Look at the patient before stimulating, and calibrate.",
+    Verdict.FALSE_WAKE: "Calibrate to this patient.",
 }
 
 
@@ -104,6 +111,12 @@ class Agreement:
             return Verdict.UNCHECKED
         seldom = opened.gate_open < _SELDOM * opened.checks
         return Verdict.SELDOM_OPENS if seldom else Verdict.AGREES
+
+    @property
+    def evidence(self) -> MarkEvidence:
+        """What the gate takes from it."""
+        is_checked = None not in (self.eyes_open.share, self.eyes_closed.share)
+        return MarkEvidence(is_checked, self.verdict is Verdict.FALSE_WAKE)
 
     @property
     def headline(self) -> str:
@@ -194,3 +207,25 @@ def add_up(sessions: Iterable[Mapping[str, Agreement]]) -> dict[str, Agreement]:
         for key, agreement in by_model.items():
             total[key] = total.get(key, Agreement()) + agreement
     return total
+
+
+def agreement_in(folders: Iterable[Path], model: str) -> Agreement:
+    """The record of the model with this key, over these sessions. Ask as often as you like."""
+    found = []
+    for folder in folders:
+        with suppress(RtsleepError, OSError):
+            found.append(_of_session(folder, _version_of(folder)))
+    return add_up(found).get(model, Agreement())
+
+
+def _version_of(folder: Path) -> tuple[float, ...]:
+    """It changes whenever the agreement may have: with a mark, and with the scores soon after."""
+    marks = [path.stat() for name in (MARKS, CORRECTIONS) if (path := folder / name).exists()]
+    scores = (folder / SCORES).stat()
+    is_settled = all(scores.st_mtime - each.st_mtime > _SETTLING_SECONDS for each in marks)
+    return (*(each.st_size for each in marks), 0 if is_settled else scores.st_size)
+
+
+@lru_cache(maxsize=1024)
+def _of_session(folder: Path, _version: tuple[float, ...]) -> dict[str, Agreement]:
+    return session_agreement(Session(folder))

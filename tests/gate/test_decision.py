@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from rtsleep import Gate
 from rtsleep.config import Config
-from rtsleep.gate.decision import Evidence, Now
+from rtsleep.gate.decision import Evidence, MarkEvidence, Now
 from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.arbiter import Answer, Start, StimulusArbiter
@@ -50,11 +50,12 @@ class Bedside:
     def __init__(self, folder, **values):
         self.config, self.now = Config().with_values(**values), 0.0
         self.owner = journal_file.Owner("patient P1", "P1", folder, folder / "doses")
+        self.model, self.marks = "default", MarkEvidence(False, False)
         self.start()
 
     def start(self):
         self.gate, self.disk, self.equipment = Gate(**vars(self.config.gate)), Disk(), ()
-        self.journal = Journal(self.owner, self.disk, lambda: self.now, self.clock)
+        self.journal = Journal(self.owner, self.model, self.disk, lambda: self.now, self.clock)
         self.arbiter = StimulusArbiter(self.config, self.journal, self.observe)
         self.gate.signal(self.now)
         self.turn()
@@ -63,9 +64,9 @@ class Bedside:
         return MORNING + timedelta(seconds=self.now)
 
     def observe(self):
-        return Evidence(self.gate.evidence, self.gate.eyes.evidence, self.equipment), Now(
-            self.now, self.clock()
-        )
+        return Evidence(
+            self.gate.evidence, self.gate.eyes.evidence, self.marks, self.equipment
+        ), Now(self.now, self.clock())
 
     @property
     def is_hidden(self):
@@ -247,6 +248,91 @@ def test_an_announcement_in_good_faith_is_no_offence_but_gets_no_grant(bedside):
     bed.arbiter.announce(STORY, "plain", bed.now)
     bed.journal.note("release")
     assert (bed.arbiter.offence(bed.now), bed.cause) == ("", Cause.UNDER_WAY)
+
+
+def test_false_wake_closes_it_until_the_model_changes_or_is_accepted(bedside):
+    bed = bedside()
+    bed.marks = MarkEvidence(True, True)
+    assert bed.cause is Cause.DISTRUSTED
+    bed.marks = MarkEvidence(True, False)  # neither later marks nor a restart end it
+    bed.turn()
+    bed.start()
+    assert [bed.epoch().state.reason.cause for _ in range(3)][-1] is Cause.DISTRUSTED
+    bed.model = "calibrated"
+    bed.start()
+    bed.opened()
+    bed.model, bed.marks = "default", MarkEvidence(True, True)
+    bed.start()
+    bed.journal.note("accept", "the lids are paralysed: see the notes")
+    assert Cause.DISTRUSTED in [each.cause for each in bed.arbiter.decision().objections]
+    bed.opened().start()
+    bed.opened()
+
+
+@pytest.mark.parametrize(
+    ("marks", "cause"),
+    [
+        (None, Cause.STARTING),
+        (MarkEvidence(False, False), Cause.UNCHECKED),
+        (MarkEvidence(True, False), Cause.AWAKE),
+    ],
+)
+def test_a_protocol_can_require_a_check(tmp_path, marks, cause):
+    bed = Bedside(tmp_path, require_check=True)
+    bed.marks = marks
+    assert [bed.epoch().state.reason.cause for _ in range(2)][-1] is cause
+
+
+def attended(folder, **limits):
+    """The EEG says sleep, and somebody has just seen the eyes open."""
+    bed = Bedside(folder, **{"attended_minutes": 3, **limits})
+    for _ in range(2):
+        bed.epoch(0.1)
+    bed.journal.note("eyes open")
+    return bed
+
+
+def test_a_mark_stands_in_for_wake_once_it_is_saved_and_for_a_few_minutes(tmp_path):
+    bed = attended(tmp_path)
+    assert not bed.arbiter.decision().may_start
+    assert bed.turn().state == (True, "attended: the eyes were marked open")
+    assert (bed.ask(BLOCK), [dose.attended for dose in bed.journal.recent]) == ("", [True])
+    going_on = [bed.epoch(quality="stimulus").may_continue for _ in range(7)]
+    assert going_on == [True] * 5 + [False] * 2
+
+
+def test_a_stimulus_that_the_eeg_allows_is_not_recorded_as_attended(tmp_path):
+    bed = attended(tmp_path).opened()
+    assert (bed.ask(CLICK), [dose.attended for dose in bed.journal.recent]) == ("", [False])
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        lambda bed: bed.journal.note("eyes closed"),
+        lambda bed: bed.journal.note("unattended"),
+        lambda bed: bed.journal.note("hold"),
+        lambda bed: bed.gate.quality("movement"),
+        lambda bed: (bed.gate.quality("discharges"), bed.gate.quality("ok"), bed.epoch(0.1)),
+        lambda bed: bed.gate.interrupt("signs of abnormal EEG"),
+        lambda bed: (bed.epoch(quality="anaesthesia"), bed.epoch(0.1)),
+        lambda bed: bed.gate.epoch(bed.now, "?", 0.1),
+        lambda bed: bed.gate.sight(BlankingState.RETURNING),
+        lambda bed: bed.gate.eyes.watch(tracker=True),
+        lambda bed: setattr(bed, "marks", MarkEvidence(True, True)),
+        lambda bed: bed.ask(CLICK),
+        lambda bed: bed.start(),
+    ],
+)
+def test_every_other_objection_still_applies_to_an_attended_patient(tmp_path, trouble):
+    bed = attended(tmp_path, max_stimuli_per_day=1)
+    assert bed.turn().may_start
+    trouble(bed)
+    assert not bed.turn().may_start
+
+
+def test_a_mark_stands_in_for_nothing_unless_the_protocol_says_so(tmp_path):
+    assert attended(tmp_path, attended_minutes=0).cause is Cause.ASLEEP
 
 
 REQUESTS = st.sampled_from([CLICK, PULSE, Request("tone", 3), Request("train", 40, True), STORY])

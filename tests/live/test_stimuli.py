@@ -46,7 +46,10 @@ def test_a_stimulus_is_asked_for_and_recorded_in_one_step(bed, amplifier, name, 
     time.sleep(0.3)
     assert not client.stimulus("too long", 4000)
     (given,) = wait_for(Session(tmp_path).stimuli)
-    assert (given[1:], given.onset > 120) == ((0.25, "=tone", False, "open", "awake", 0.25), True)
+    assert (given[1:], given.onset > 120) == (
+        (0.25, "=tone", False, "open", "awake", 0.25, False),
+        True,
+    )
     assert "'=tone" in (tmp_path / "stimuli.csv").read_text()
     assert scorer.alarms == []
 
@@ -186,7 +189,7 @@ def test_a_plain_script_ends_its_block_early_and_wake_is_confirmed_afresh(
     gates = [score["gate"] for score in scorer.scores(10)[4:]]
     assert (gates[:2], gates[-1]) == (["closed"] * 2, "open")
     (row,) = csv.DictReader((tmp_path / "stimuli.csv").read_text().splitlines())
-    assert (list(row)[-2:], float(row["duration"])) == (["time", "delivered"], 1200)
+    assert (list(row)[6:8], float(row["duration"])) == (["time", "delivered"], 1200)
 
 
 def test_a_script_gets_no_grant_without_an_answer_unless_the_scorer_is_release_0_1(name, tidy):

@@ -35,7 +35,9 @@ class Computer:
 
     def start(self, replay=""):
         self.steady = 1000.0
-        self.journal = Journal(self.owner, DiskQueue("j"), lambda: self.steady, lambda: self.local)
+        self.journal = Journal(
+            self.owner, "model", DiskQueue("j"), lambda: self.steady, lambda: self.local
+        )
         if replay:
             self.journal.count_for(replay)
         wait_for(lambda: self.journal.step() or self.journal._before_reading is None)

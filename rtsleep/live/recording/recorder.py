@@ -224,7 +224,8 @@ class Recorder(logging.Handler):
         self._is_empty = False
         when = None if onset is None else round(onset, 3)
         what = [dose.seconds, dose.label, str(bool(dose.electrical)).lower(), met.word, met.reason]
-        row = csv_line([when, *what, dose.time, _in_eight_places(dose.delivered)])
+        delivered = _in_eight_places(dose.delivered)
+        row = csv_line([when, *what, dose.time, delivered, str(bool(dose.attended)).lower()])
         self._rows.submit(partial(self._stimuli.append, row))
 
     def delivered(self, dose: Dose) -> None:

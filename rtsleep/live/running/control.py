@@ -1,4 +1,4 @@
-"""Holding, releasing and confirming from a command on the scorer's own computer.
+"""Holding, releasing, confirming and accepting from a command on the scorer's own computer.
 
 A scorer listens on the loopback address alone, and obeys only whoever can read its secret from the
 user's own folder. So nothing on the network, and no other user, can release a hold. The port and
@@ -21,13 +21,15 @@ from filelock import FileLock, Timeout
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.live.trouble.alarms import Question
-from rtsleep.records.marks import Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.system.folders import running_folder
 
 if TYPE_CHECKING:  # a hold must not wait for the scorer's libraries to load
     from rtsleep.live.events import Status
 
 _log = logging.getLogger(__name__)
+#: A mark of the eyes can stand in for wake, so it is taken from the bed's own window alone.
+_ORDERS = (HOLD, RELEASE, CONFIRM, ACCEPT)
 _LOOPBACK = "127.0.0.1"
 _LONGEST_LINE, _LONGEST_BED = 4096, 48  # bytes
 _READ_SECONDS, _OBEY_SECONDS, _POLL_SECONDS = 1.0, 4.0, 0.01
@@ -40,6 +42,7 @@ class Answer(NamedTuple):
     is_held: bool
     reason: str
     question: Question | None
+    is_distrusted: bool = False
 
 
 class Address(NamedTuple):
@@ -54,12 +57,14 @@ class Address(NamedTuple):
         try:
             with socket.create_connection((_LOOPBACK, self.port), 2 * _OBEY_SECONDS) as link:
                 link.sendall(json.dumps([self.secret, mark]).encode() + b"\n")
-                obeyed, is_held, reason, question = json.loads(link.makefile("rb").readline())
+                obeyed, is_held, reason, question, doubt = json.loads(
+                    link.makefile("rb").readline()
+                )
         except (OSError, ValueError):
             raise RtsleepError(
                 f"The scorer of bed '{self.bed}' does not answer; stop the stimulator by hand."
             ) from None
-        return Answer(obeyed, is_held, reason, question and Question(*question))
+        return Answer(obeyed, is_held, reason, question and Question(*question), doubt)
 
 
 def running_here() -> list[Address]:
@@ -118,10 +123,13 @@ def _serve(
 ) -> None:
     server.settimeout(_READ_SECONDS)
     while server.fileno() >= 0:
-        with suppress(OSError, ValueError, TypeError, RecursionError), server.accept()[0] as link:
+        with (
+            suppress(OSError, ValueError, TypeError, LookupError, RecursionError),
+            server.accept()[0] as link,
+        ):
             link.settimeout(_READ_SECONDS)
             given, mark = json.loads(link.makefile("rb").readline(_LONGEST_LINE))
-            if secrets.compare_digest(given, secret):
+            if secrets.compare_digest(given, secret) and (not mark or mark[0] in _ORDERS):
                 answer = _obey(mark and Mark(*map(str, mark)), marks, status)
                 link.sendall(json.dumps(answer).encode() + b"\n")
 
@@ -140,4 +148,4 @@ def _obey(
         time.sleep(_POLL_SECONDS)
     if (after := status()) is None or after is before or not marks.empty():
         return Answer(False, False, "", None)
-    return Answer(True, after.is_held, after.gate.reason, after.question)
+    return Answer(True, after.is_held, after.gate.reason, after.question, after.is_distrusted)

@@ -243,7 +243,17 @@ def loop_for(
         _bring_doses_along(stored, owner, world)
         entropies = patient.entropies(MOST_EPOCHS) if patient else stored.entropies()[-MOST_EPOCHS:]
         yield RunLoop(
-            world, config, model, owner, recorder, marks, show, stop, entropies=entropies, own=own
+            world,
+            config,
+            model,
+            owner,
+            recorder,
+            marks,
+            show,
+            stop,
+            earlier=patient.sessions() if patient else (),
+            entropies=entropies,
+            own=own,
         )
 
 

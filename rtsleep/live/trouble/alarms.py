@@ -78,6 +78,16 @@ class Topic(Enum):
         "Check the stimulator's program, and that it is sending markers.",
         patience=15,
     )
+    EYES = _Kind(
+        "The eyes cannot be watched",
+        "Check the electrodes near the eyes, or the eye tracker and its program.",
+        patience=20,
+        linger=20,
+    )
+    DISTRUST = _Kind(
+        "The model disagrees with the eye marks",
+        "Tell whoever runs the study. They can calibrate it, or accept it with a reason.",
+    )
     JOURNAL = _Kind(
         "Stimuli cannot be counted, so none is allowed",
         "Make room on the disk if it is full, and tell whoever runs the study.",
@@ -112,6 +122,8 @@ _TOPIC_OF = {
     Cause.TWIN_SCORER: Topic.TWIN_SCORER,
     Cause.NO_MARKERS: Topic.MARKERS,
     Cause.FLOOD: Topic.MARKERS,
+    Cause.EYES_FAILED: Topic.EYES,
+    Cause.DISTRUSTED: Topic.DISTRUST,
     Cause.JOURNAL: Topic.JOURNAL,
     Cause.DOSES_LOST: Topic.JOURNAL,
     Cause.LINE_FAILED: Topic.LINE,

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
-from rtsleep.errors import RtsleepError
-from rtsleep.records import session
-from rtsleep.trust.agreement import Agreement, Verdict, add_up, session_agreement
+from rtsleep.trust.agreement import Agreement, Verdict, agreement_in
 from rtsleep.trust.suggestions import Suggester
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.parts import theme
@@ -24,21 +20,6 @@ _COLOURS = {
 }
 #: For this long after a mark, new scores and the mark's own row may still change the agreement.
 _SETTLING_SECONDS = 240
-
-
-def _agreement(folders: Callable[[], Sequence[Path]], model: str) -> Agreement:
-    found = []
-    for folder in folders():
-        files = [folder / name for name in (session.MARKS, session.CORRECTIONS, session.SCORES)]
-        with suppress(RtsleepError, OSError):
-            sizes = tuple(file.stat().st_size for file in files if file.exists())
-            found.append(_of_session(folder, sizes))
-    return add_up(found).get(model, Agreement())
-
-
-@lru_cache(maxsize=256)
-def _of_session(folder: Path, _sizes: tuple[int, ...]) -> dict[str, Agreement]:
-    return session_agreement(session.Session(folder))
 
 
 class TrustRow(QWidget):
@@ -80,8 +61,11 @@ class TrustRow(QWidget):
         may_read = self._reading is None and self.isVisible()  # the window opens first
         if may_read and (evidence := self._evidence()) != self._read_for:
             self._read_for = evidence
-            self._reading = self._reader.submit(_agreement, self._folders, self._model)
+            self._reading = self._reader.submit(self._read, self._model)
         self._show()
+
+    def _read(self, model: str) -> Agreement:
+        return agreement_in(self._folders(), model)
 
     def _evidence(self) -> tuple[int, float]:
         """It changes whenever the agreement may have."""
