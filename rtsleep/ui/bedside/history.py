@@ -1,4 +1,4 @@
-"""What the window knows, built from a job's events. It holds no Qt."""
+"""What the window knows, built from a job's events. It holds no widget."""
 
 import math
 import time
@@ -20,6 +20,7 @@ from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of
+from rtsleep.ui.parts.eye import Eye, eye_for
 
 _SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
 _FORGETTING_SECONDS = HOUR_SECONDS  # what is too old is dropped this much at a time
@@ -137,6 +138,15 @@ class History:
         trouble = self.trouble
         is_of_signal = cause_of(trouble) in _SEEN_IN_THE_SIGNAL
         return self.status.electrodes if self.status else (), not trouble or is_of_signal
+
+    def eye(self) -> Eye | None:
+        """A tracker sees on while the EEG is hidden or missing. Eye electrodes do not."""
+        if (status := self.status) is None:
+            return None
+        _, has_signal = self.electrodes()
+        is_heard = self.trouble == status.trouble
+        is_current = has_signal or (is_heard and status.eyes.has_tracker)
+        return eye_for(status.eyes, status.eyes_at, is_current=is_current)
 
     def _begin(self, began: Began) -> None:
         self.began, self._spectrogram = began, Spectrogram(began.sampling_frequency)

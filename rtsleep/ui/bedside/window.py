@@ -107,7 +107,8 @@ class BedsideWindow(QWidget):
         history, status, alarms = self.history, self.history.status, self.history.alarms
         score, why_none = history.current()
         detail = self._about(score) if score else why_none
-        self.flag.set_face(flag_face(score.stage if score else None, detail))
+        flag = flag_face(score.stage if score else None, detail)
+        self.flag.set_face(flag._replace(eye=history.eye()))
         self.gate.set_face(gate_face(*history.gate, is_held=self.is_held, is_alarm=bool(alarms)))
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)

@@ -19,6 +19,7 @@ from PyQt6.QtWidgets import QSizePolicy, QWidget
 from rtsleep.gate.reasons import Cause, cause_of
 from rtsleep.stages import WAKE
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.eye import Eye, draw_eye
 
 
 class Face(NamedTuple):
@@ -29,6 +30,7 @@ class Face(NamedTuple):
     shape: str
     colour: str
     filled: bool = False
+    eye: Eye | None = None
 
 
 def flag_face(stage: str | None, detail: str) -> Face:
@@ -70,6 +72,7 @@ class Sign(QWidget):
         if face != self.face:
             self.face = face
             self.setAccessibleName(f"{face.word}: {face.detail}")
+            self.setAccessibleDescription(face.eye.value if face.eye else "")
             self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -91,6 +94,9 @@ class Sign(QWidget):
         _draw_shape(painter, face.shape, colour)
         painter.restore()
         text = box.adjusted(2.9 * radius, 0, -10, 0)
+        if face.eye is not None:
+            text.setRight(text.right() - 0.19 * box.width())
+            draw_eye(painter, face.eye, QRectF(text.topRight(), box.bottomRight()))
         font = QFont(self.font())
         font.setBold(True)
         font.setPixelSize(100)

@@ -31,6 +31,7 @@ BACKGROUND, PANEL, LINE = "#0c0f14", "#161b23", "#2b3340"
 TEXT, DIM = "#c3c9d2", "#8590a0"
 AWAKE, ASLEEP, OPEN, CLOSED, WARNING = "#e3b04b", "#7f9fe0", "#56c288", "#d9776f", "#f0954f"
 CALM, FAINT, STIMULUS = "#93a1b5", "#4a5463", "#b48cf0"
+EYES = "#5cc8d0"
 SCREEN = (1366, 736)  # a small laptop's, less the title bar
 DISCLAIMER = "Research software, not a medical device."
 

@@ -1,0 +1,63 @@
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PyQt6.QtGui import QImage
+
+from rtsleep.gate.eyes import EyeEvidence
+from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.signal.eyelids import Eyelids
+from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.eye import Eye
+from rtsleep.ui.parts.signs import Sign, flag_face
+from tests.ui.bedside.test_window import BEGAN, score, status
+
+NOW = 500.0
+BLINKING = EyeEvidence(has_electrodes=True, blinks=(NOW - 9,))
+TRACKED = EyeEvidence(has_tracker=True, eyelids=Eyelids.OPEN, opened_at=NOW, seen_at=NOW)
+
+
+def seeing(eyes, trouble=""):
+    return status(trouble, eyes=eyes, eyes_at=NOW)
+
+
+@pytest.mark.parametrize(
+    ("eyes", "shown"),
+    [
+        (EyeEvidence(), None),
+        (BLINKING, Eye.BLINKS_SEEN),
+        (BLINKING._replace(blinks=(NOW - 9, NOW - 0.4)), Eye.BLINK),
+        (BLINKING._replace(blinks=(NOW - 90,)), Eye.NO_BLINKS),
+        (BLINKING._replace(quality="flat"), Eye.UNWATCHED),
+        (TRACKED, Eye.OPEN),
+        (TRACKED._replace(eyelids=Eyelids.CLOSED, opened_at=NOW - 30), Eye.CLOSED),
+        (EyeEvidence(has_tracker=True), Eye.UNWATCHED),
+    ],
+)
+def test_the_left_sign_stays_one_word_with_a_small_eye(showing, eyes, shown):
+    face = showing(BEGAN, score(0), seeing(eyes)).flag.face
+    assert (face.word, face.eye) == ("AWAKE", shown)
+
+
+def test_old_evidence_never_looks_like_open_eyes_but_a_tracker_sees_through_a_stimulus(showing):
+    hidden = Reason(Cause.STIMULATING)
+    assert showing(BEGAN, seeing(BLINKING, hidden)).flag.face.eye is Eye.UNWATCHED
+    assert showing(seeing(BLINKING, Reason(Cause.STALLED))).flag.face.eye is Eye.UNWATCHED
+    assert showing(seeing(TRACKED, hidden)).flag.face.eye is Eye.OPEN
+    silent = replace(seeing(TRACKED), sent_at=time.monotonic() - 3)
+    assert showing(silent).flag.face.eye is Eye.UNWATCHED
+
+
+def test_the_eyes_differ_in_shape_without_their_colours_or_captions(qtbot):
+    def ink(eye):
+        qtbot.addWidget(sign := Sign(flag_face("W", "")._replace(eye=eye), 110))
+        sign.resize(560, 176)
+        image = sign.grab().toImage().convertToFormat(QImage.Format.Format_Grayscale8)
+        pixels = np.frombuffer(image.bits().asstring(image.sizeInBytes()), np.uint8)
+        return pixels.reshape(image.height(), -1)[10:105, 445:550] > 80
+
+    theme.application()
+    shapes = [ink(eye) for eye in Eye if eye is not Eye.BLINKS_SEEN]
+    for place, shape in enumerate(shapes):
+        assert all((shape != other).sum() > 200 for other in shapes[:place])
