@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import edfio
 import numpy as np
@@ -66,13 +66,24 @@ class Run:
     replay: bool = False
 
 
+class Stimulus(NamedTuple):
+    """A row of a session's stimuli. With no time `delivered`, it ran to its end."""
+
+    onset: float
+    duration: float
+    label: str
+    electrical: bool
+    gate: str
+    delivered: float | None = None
+
+
 def write_session(
     folder: Path,
     runs: Sequence[Run],
     marks: Iterable[tuple[float, str, str]] = (),
-    stimuli: Iterable[tuple[float, float, str, bool, str]] = (),
+    stimuli: Iterable[tuple[Any, ...]] = (),
 ) -> Path:
-    """The gate opens after each epoch of wake. A stimulus is a `Stimulus` and the gate's state."""
+    """The gate opens after each epoch of wake. A stimulus has the fields of `Stimulus`."""
     folder.mkdir(parents=True)
     described, scores, changes = [], [], []
     for number, run in enumerate(runs, 1):
@@ -95,8 +106,8 @@ def write_session(
         session.GATE: [session.GATE_COLUMNS, *changes],
         session.MARKS: [("time", "lsl_time", "onset", "mark", "text")]
         + [("", 0, *mark) for mark in marks],
-        session.STIMULI: [("onset", "duration", "label", "electrical", "gate", "reason")]
-        + [(*stimulus, "x") for stimulus in stimuli],
+        session.STIMULI: [(*Stimulus._fields, "reason")]
+        + [(*Stimulus(*stimulus), "x") for stimulus in stimuli],
     }
     for name, rows in tables.items():
         (folder / name).write_text("".join(map(csv_line, rows)), "utf-8")

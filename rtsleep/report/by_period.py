@@ -30,6 +30,7 @@ SPINDLES_IN_WAKE = Column("Detections a minute of wake", Unit.PER_MINUTE)
 GOOD_SLEEP = Column("Sleep with good EEG", Unit.MINUTES)
 STIMULI = Column("Stimuli", Unit.COUNT)
 GATE_CLOSED = Column("Against a closed gate", Unit.COUNT)
+ENDED_EARLY = Column("Ended early", Unit.COUNT)
 BREACHES = Column("Beyond the protocol", Unit.COUNT)
 
 
@@ -187,16 +188,23 @@ class StimulusCounts:
     def __init__(self, content: Content) -> None:
         self._stimuli = stimuli = content.stimuli
         self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
+        self._any_ended_early = any(given.ended_early for given in stimuli)
         rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
         self._in_sleep = (rows >= 0) & ~np.isin(content.epochs["stage"][rows], (WAKE, UNSCORED))
 
     def figures(self, places: np.ndarray) -> Values:
         own = [self._stimuli[place] for place in places]
         gates = [given.gate_was_open for given in own]
-        return {
+        values: Values = {
             STIMULI: len(own),
             Column("Electrical", Unit.COUNT): sum(given.electrical for given in own),
             Column("Minutes", Unit.DECIMAL_MINUTES): sum(given.seconds for given in own) / 60,
+        }
+        if self._any_ended_early:
+            granted = sum(given.granted for given in own) / 60
+            values[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = granted
+            values[ENDED_EARLY] = sum(given.ended_early for given in own)
+        return values | {
             GATE_CLOSED: gates.count(False) if self._knows_the_gate else None,
             Column("In an epoch of sleep", Unit.COUNT): self._in_sleep[places].sum(),
             BREACHES: sum(bool(given.breach) for given in own),

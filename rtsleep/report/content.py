@@ -54,7 +54,8 @@ class Mark(NamedTuple):
 class Given(NamedTuple):
     """A stimulus, with the `seconds` delivered. `protocol` is the one in force then.
 
-    `breach` is the limit that it passed. A recording does not say whether the gate was open.
+    `breach` is the limit that it passed. A recording does not say whether the gate was open, nor
+    how many seconds were `granted` or announced.
     """
 
     time: float
@@ -64,7 +65,12 @@ class Given(NamedTuple):
     electrical: bool
     gate_was_open: bool | None
     protocol: StimulationSettings
+    granted: float = 0.0
     breach: str = ""
+
+    @property
+    def ended_early(self) -> bool:
+        return self.seconds < self.granted
 
 
 class Period(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from rtsleep.config import StimulationSettings
 from rtsleep.report import by_period
 from rtsleep.report.by_period import FEWEST_EPOCHS, Values
-from rtsleep.report.content import Content, Period
+from rtsleep.report.content import Content, Period, as_datetime
 from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ
 from rtsleep.report.hours import Hours
 from rtsleep.report.rhythm import HOURS, Rhythm
@@ -16,6 +16,8 @@ from rtsleep.report.table import Column, Row, Table, Unit, percent
 from rtsleep.stages import DAY_SECONDS, WAKE
 from rtsleep.trust.agreement import Agreement, add_up
 
+#: Of the stimuli that ended early, so many of the latest are listed.
+MOST_LISTED = 30
 #: The limits of a protocol as a clinician reads them, by their keys in the config.
 _LIMITS = {
     "hours": "hours {}",
@@ -49,6 +51,7 @@ class Findings:
         self.models = Table("agreement by model", [_model(each) for each in self.agreements])
         self.stimuli, self.labels = by_period.stimulus_tables(content)
         self.protocols, self.breaches = _protocols(content)
+        self.ended_early = _ended_early(content)
 
     def tables(self) -> list[Table]:
         return [value for value in vars(self).values() if isinstance(value, Table)]
@@ -176,6 +179,19 @@ def _protocols(content: Content) -> tuple[Table, Table]:
         protocols[_in_words(protocol)] += count
     breaches = Counter(given.breach for given in content.stimuli if given.breach)
     return counted("protocol", protocols), counted("limits passed", breaches)
+
+
+def _ended_early(content: Content) -> Table:
+    rows = []
+    for given in [given for given in content.stimuli if given.ended_early][-MOST_LISTED:]:
+        values: Values = {
+            Column("Label", Unit.TEXT): given.label,
+            Column("Seconds delivered", Unit.SECONDS): given.seconds,
+            Column("Seconds granted", Unit.SECONDS): given.granted,
+        }
+        name = f"{content.when(given.clock)}:{as_datetime(given.clock):%S}"
+        rows.append(Row(name, values, content.stamp(given.time, given.clock)))
+    return Table("stimuli that ended early", rows)
 
 
 def _in_words(protocol: StimulationSettings) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rtsleep import __version__
 from rtsleep.report import figures, markup
-from rtsleep.report.findings import Findings
+from rtsleep.report.findings import MOST_LISTED, Findings
 from rtsleep.report.markup import paragraph, section, table
 from rtsleep.report.rhythm import Finding
 from rtsleep.report.statistics import hours_and_minutes
@@ -179,6 +179,13 @@ def _stimuli(findings: Findings) -> Iterator[str]:
             note="Only stimuli that were announced are known. Each is judged by the protocol in "
             "force then, with those of all sessions in this report counted. Limits on time awake "
             "and on vigilance act through the gate.",
+        )
+    if findings.ended_early.rows:
+        yield section(
+            "Stimuli that ended early",
+            table(findings.ended_early, "Start"),
+            note=f"The latest {MOST_LISTED} at most. The minutes of stimuli above, and the "
+            "protocol's limits, count the time delivered.",
         )
 
 

@@ -18,6 +18,7 @@ from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.signals import Blocks, without_epochs
+from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.records.patients import Patient
@@ -187,16 +188,29 @@ class _Gathering:
             for mark in _within(marks, span):
                 time = zero + mark.onset
                 self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
-            for onset, _, label, electrical, gate, _, seconds in _within(stimuli, span):
-                time, was_open = zero + onset, gate == OPEN
-                if onset < 0 and any(abs(one.time - time) < 2 for one in self.stimuli[-10:]):
-                    continue  # it ran on from the session before
-                given = Given(time, time + offset, seconds, label, electrical, was_open, protocol)
-                self.stimuli.append(given)
+            for stimulus in _within(stimuli, span):
+                self._add_stimulus(stimulus, zero + stimulus.onset, offset, protocol)
             if own:
                 self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
         self._add_agreement(stored, kept, clocks)
         self.sessions += bool(kept)
+
+    def _add_stimulus(
+        self, stimulus: SessionStimulus, time: float, offset: float, protocol: StimulationSettings
+    ) -> None:
+        if stimulus.onset < 0 and any(abs(one.time - time) < 2 for one in self.stimuli[-10:]):
+            return  # it ran on from the session before
+        given = Given(
+            time=time,
+            clock=time + offset,
+            seconds=stimulus.delivered,
+            label=stimulus.label,
+            electrical=stimulus.electrical,
+            gate_was_open=stimulus.gate == OPEN,
+            protocol=protocol,
+            granted=stimulus.duration,
+        )
+        self.stimuli.append(given)
 
     def _not_yet_seen(self, scores: list[EpochScore], zero: float) -> list[EpochScore]:
         """Two scorers at once, or a clock set back, must not make a day longer than 24 h."""

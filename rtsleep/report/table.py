@@ -20,6 +20,7 @@ class Unit(Enum):
     COUNT = ("count", 0)
     MINUTES = ("min", 0)
     DECIMAL_MINUTES = ("min", 1)
+    SECONDS = ("s", 1)
     PERCENT = ("%", 0)
     PERCENTILE = ("percentile", 0)
     INDEX = ("", 2)

@@ -127,6 +127,20 @@ def test_a_recording_is_reported(nights, tmp_path):
     assert "two days or more to say whether there is a sleep-wake rhythm" in " ".join(page.texts)
 
 
+def test_a_stimulus_that_ended_early_shows_the_time_delivered_beside_that_granted(tmp_path):
+    whole, cut = (60, 600, "tDCS", True, "open"), (1215, 600, "<b>tDCS", True, "open", 90.5)
+    run = Run(at("02T10:00+00:00"), HOUR)
+    findings = findings_of(write_session(tmp_path / "cut", [run], stimuli=[whole, cut]))
+    page = Page("".join(render(findings)))
+    place = page.texts.index("Mon 02 Mar 2026, 10:20:15")
+    assert page.texts[place + 1 : place + 4] == ["<b>tDCS", "90.5", "600.0"]
+    totals = {column.heading: value for column, value in findings.stimuli.rows[0].values.items()}
+    assert (totals["Minutes"], totals["Minutes granted"]) == (690.5 / 60, 20)
+    assert (totals["Ended early"], len(findings.ended_early.rows)) == (1, 1)
+    uncut = findings_of(write_session(tmp_path / "whole", [run], stimuli=[whole]))
+    assert "granted" not in " ".join(Page("".join(render(uncut))).texts)
+
+
 def test_a_recording_is_reported_around_its_stimuli(tmp_path):
     path = write_edf(tmp_path / "day.edf", synthetic_eeg([("W", 12)], 100))
     table = tmp_path / "given.csv"
