@@ -20,7 +20,7 @@ from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.stages import OTHER, STATES, WAKE
 from tests.faults import eeg
 from tests.recordings import write_edf
-from tools.interference import heart, line
+from tools.validation.interference import heart, line
 
 RELEASED_SESSION = Path(__file__).parent / "stored/session-1"
 

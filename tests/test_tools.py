@@ -12,9 +12,9 @@ from public_data import TRAINING, chosen, require
 
 ROOT = Path(__file__).parents[1]
 TOOLS = [
-    path.stem
-    for path in sorted((ROOT / "tools").glob("*.py"))
-    if f"{path.name} DATA " in path.read_text("utf-8").replace("\n", " ")
+    path.relative_to(ROOT / "tools").with_suffix("").as_posix()
+    for path in sorted((ROOT / "tools").rglob("*.py"))
+    if "= data_parser(" in path.read_text("utf-8")
 ]
 MORE_ARGUMENTS = {"measure_calibration": ["slow"], "validate_default": ["folds"]}
 
@@ -27,7 +27,7 @@ def exit_status(monkeypatch, tool, *arguments):
 
 
 def test_the_tools_are_found():
-    assert {"build_models", "closed_loop", "validate_default"} <= set(TOOLS)
+    assert {"build_models", "closed_loop", "validation/cleaning"} <= set(TOOLS)
 
 
 @pytest.mark.parametrize("tool", TOOLS)

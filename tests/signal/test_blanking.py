@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rtsleep import Gate, RtsleepError, Scorer
 from rtsleep.gate.reasons import Cause
 from rtsleep.signal.synthetic import LOOSE, synthetic_eeg
-from tools.interference import line
+from tools.validation.interference import line
 
 RATE = 128
 ARTEFACTS = {

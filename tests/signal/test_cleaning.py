@@ -10,7 +10,15 @@ from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg
 from tests.recordings import read_signal
-from tools.interference import heart, line, mains, pulses, recorded_beat, switched, together
+from tools.validation.interference import (
+    heart,
+    line,
+    mains,
+    pulses,
+    recorded_beat,
+    switched,
+    together,
+)
 
 BAND = Band(0.3, None, 2)
 NO_BRIDGES = np.zeros(3000, bool)

@@ -13,7 +13,7 @@ from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.frames import Grid
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg
-from tools.interference import heart, line, together
+from tools.validation.interference import heart, line, together
 
 BAND = Band(0.3, None, 2)
 INTERFERENCE = together(line(22, 40), heart(100, 70, 0.03))

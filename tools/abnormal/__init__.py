@@ -1,1 +1,1 @@
-"""What build_abnormal.py and validate_abnormal.py stand on."""
+"""What build_abnormal.py and validation/abnormal_eeg.py stand on."""

@@ -26,7 +26,7 @@ from rtsleep.signal.abnormal.network import WEIGHTS, load_network
 from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults
-from tools.interference import line, mains
+from tools.validation.interference import line, mains
 
 RATE = 200
 

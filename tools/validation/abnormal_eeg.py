@@ -1,6 +1,6 @@
 """The figures of docs/abnormal.md, from the whole scorer. It takes under a minute.
 
-    python tools/validate_abnormal.py DATA [--model NAME] [--part development]
+    python -m tools.validation.abnormal_eeg DATA [--model NAME] [--part development]
 
 Each figure is given for one electrode at a time, and then for a recording's electrodes together.
 """
@@ -19,10 +19,9 @@ from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import ABNORMAL
 from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SECONDS, WAKE
-
-from abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
-from benchmarks.timing import best
-from public_data import data_parser, require, run
+from tools.abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
+from tools.benchmarks.timing import best
+from tools.public_data import data_parser, require, run
 
 #: A recording, and which of its epochs count.
 Cases = Iterable[tuple[Recording, np.ndarray]]

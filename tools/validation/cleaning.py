@@ -1,6 +1,6 @@
 """Measure the removal of interference on real EEG.
 
-    python tools/measure_cleaning.py DATA [development] [added] [untouched] [discharges]
+    python -m tools.validation.cleaning DATA [development] [added] [untouched] [discharges]
 
 added       stages and the gate with interference added, against the same EEG without
 untouched   how much of healthy EEG's alpha and spindle power the cleaner takes
@@ -23,9 +23,16 @@ from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import OK
 from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, UNSCORED, WAKE
-
-from interference import heart, line, mains, pulses, recorded_beat, switched, together
-from public_data import chosen, data_parser, require, run
+from tools.public_data import chosen, data_parser, require, run
+from tools.validation.interference import (
+    heart,
+    line,
+    mains,
+    pulses,
+    recorded_beat,
+    switched,
+    together,
+)
 
 ODD = {3: 0.1, 5: 0.03, 7: 0.01}
 ALL = {2: 0.05, 3: 0.15, 4: 0.02, 5: 0.05}
