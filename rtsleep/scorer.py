@@ -15,7 +15,7 @@ from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.signal.blanking import Blanks
-from rtsleep.signal.conditioning import check_frequency
+from rtsleep.signal.conditioning import validate_frequency
 from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ChannelSelector, ElectrodeState
 from rtsleep.signal.frames import (
     FRAMES_PER_EPOCH,
@@ -59,8 +59,8 @@ class Scorer:
         self._features = self.model.features
         self._columns = len(channels)  # 0 until the first samples tell
         self._seconds = 0.0
-        self._looked_at = 0.0  # seconds of signal, at the newest epoch or glance
-        check_frequency(sampling_frequency, "The signal")
+        self._looked_at = 0.0  # seconds of signal, at the newest window that was scored
+        validate_frequency(sampling_frequency, "The signal")
         self._grid = Grid(sampling_frequency)
         self._blanks = Blanks(sampling_frequency, settle_seconds)
         if channels and not self._can_take(len(channels)):
@@ -207,7 +207,7 @@ class Scorer:
         first = frames[0]
         seconds, epoch = first.seconds, first.epoch
         if first.again:
-            self._glance(frames, self._selector.heard_between_epochs)
+            self._score_step(frames, self._selector.heard_between_epochs)
             return None
         if now is None:
             self.gate.signal(seconds, since=self._seconds)
@@ -221,7 +221,7 @@ class Scorer:
         self.gate.quality(selection.fault)
         self.gate.sight(first.blanking)
         if epoch is None:
-            self._glance(frames, selection.heard)
+            self._score_step(frames, selection.heard)
             return None
         self._looked_at = seconds
         windows = _windows(frames, selection.heard)
@@ -230,11 +230,11 @@ class Scorer:
         quality, trusted, clean = selection.quality, self._selector.trusted, first.clean
         return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
 
-    def _glance(self, frames: list[Frame], heard: list[int]) -> None:
+    def _score_step(self, frames: list[Frame], heard: list[int]) -> None:
         can_matter = self.gate.wake_confirmed and frames[0].blanking is BlankingState.CLEAR
         if can_matter and (windows := _windows(frames, heard)):
             self._looked_at = frames[0].seconds
-            self._stager.glance(windows, self._selector.trusted)
+            self._stager.score_step(windows, self._selector.trusted)
 
 
 def _windows(frames: list[Frame], heard: list[int]) -> dict[int, np.ndarray]:

@@ -93,8 +93,8 @@ class Stager:
         self._opinions = LastOpinions()
         self.vigilance = Vigilance()
 
-    def glance(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
-        """Let the gate hear of the trailing 30 s between boundaries."""
+    def score_step(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
+        """Let the gate hear of the sliding window, at a step between two epochs' ends."""
         p_wakes = {n: self._tracks[n].p_wake(window) for n, window in windows.items()}
         self._gate.glance(self._p_wake_for_gate(p_wakes, trusted), self._p_wake_newest(windows))
 

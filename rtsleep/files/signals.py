@@ -10,7 +10,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
-from rtsleep.signal.channels import Montage, check_one_for_each, choose_montage
+from rtsleep.signal.channels import Montage, choose_montage, validate_one_for_each
 from rtsleep.signal.frames import FRAMES_PER_EPOCH, Grid
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import EPOCH_SECONDS
@@ -38,7 +38,7 @@ class Signals:
     ) -> None:
         self.recording = open_recording(source)
         if not pool:
-            check_one_for_each(requested, kinds)
+            validate_one_for_each(requested, kinds)
         channels, title = self.recording.channels, self.recording.title
         choose = partial(
             choose_montage, channels, title, requested, kinds, preferred, unit, most=pool or 1

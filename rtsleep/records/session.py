@@ -22,7 +22,7 @@ from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
 from rtsleep.records.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.scorer import EpochScore
-from rtsleep.signal.channels import check_one_for_each, choose_montage
+from rtsleep.signal.channels import choose_montage, validate_one_for_each
 from rtsleep.stages import COVERS, UNSCORED
 from rtsleep.system.disk import tail
 
@@ -240,7 +240,7 @@ class Session:
         """
         wanted = requested or run["derivations"][: len(kinds)]
         if not pool:
-            check_one_for_each(wanted, kinds)
+            validate_one_for_each(wanted, kinds)
         own = files_of_run(self.folder, run)
         expected = 0
         for index, (first, path) in enumerate(own):

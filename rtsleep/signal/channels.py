@@ -8,8 +8,8 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_ELECTRODES, MAX_ELECTRODES_UNASKED, MIN_FREQUENCY
-from rtsleep.signal.conditioning import check_frequency
-from rtsleep.signal.voltage import check_unit, may_be_voltage
+from rtsleep.signal.conditioning import validate_frequency
+from rtsleep.signal.voltage import may_be_voltage, validate_unit
 
 _EOG = re.compile(r"eog|^(loc|roc|e[12]-[ma][12]|e[12]-fpz)\b")
 _NEVER_EEG = re.compile(
@@ -120,15 +120,15 @@ def choose_montage(
     are chosen only if there is nothing else.
     """
     if unit:
-        check_unit(unit)
+        validate_unit(unit)
         channels = [replace(channel, unit=unit) for channel in channels]
     if requested and len(kinds) > 1:
-        check_one_for_each(requested, kinds)
+        validate_one_for_each(requested, kinds)
     if not requested and len(kinds) == 1 < most == len(preferred):
         requested = [label for label in preferred if _has(channels, label, useless)]
     picks = [_find(channels, source, name) for name in requested]
     if len(picks) > len(kinds):
-        _check_electrodes(channels, picks, requested, kinds[0])
+        _validate_electrodes(channels, picks, requested, kinds[0])
     for place in range(len(picks), len(kinds)):
         taken = {pick[0] for pick in picks}
         ranked = _ranked(channels, source, kinds[place], preferred[place:], taken, useless)
@@ -139,7 +139,7 @@ def choose_montage(
     indices = tuple(dict.fromkeys(index for pick in picks for index in pick))
     used = tuple(channels[index] for index in indices)
     for channel in used:
-        check_frequency(channel.sampling_frequency, f"Channel '{channel.label}' of {source}")
+        validate_frequency(channel.sampling_frequency, f"Channel '{channel.label}' of {source}")
     if len({channel.sampling_frequency for channel in used}) > 1:
         rates = ", ".join(f"'{c.label}' {c.sampling_frequency:g} Hz" for c in used)
         raise RtsleepError(f"The channels differ in rate ({rates}); choose ones of the same rate.")
@@ -153,7 +153,7 @@ def choose_montage(
     )
 
 
-def check_one_for_each(requested: Sequence[str], kinds: Sequence[str]) -> None:
+def validate_one_for_each(requested: Sequence[str], kinds: Sequence[str]) -> None:
     """Refuse more or fewer channels than a model has signals, where nothing is pooled."""
     if requested and len(requested) != len(kinds):
         raise RtsleepError(
@@ -162,7 +162,7 @@ def check_one_for_each(requested: Sequence[str], kinds: Sequence[str]) -> None:
         )
 
 
-def _check_electrodes(
+def _validate_electrodes(
     channels: Sequence[Channel], picks: Sequence[tuple[int, ...]], names: Sequence[str], kind: str
 ) -> None:
     if len(picks) > MAX_ELECTRODES:

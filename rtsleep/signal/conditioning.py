@@ -19,7 +19,7 @@ _RINGING_HUM = 50.0  # µV
 _SHORTEST_OPENING, _LEAD_IN_SECONDS = 0.1, 1.0  # seconds
 
 
-def check_frequency(sampling_frequency: float, source: str) -> None:
+def validate_frequency(sampling_frequency: float, source: str) -> None:
     """Refuse a rate that cannot be scored. `source` starts the sentence."""
     if not MIN_FREQUENCY - 1e-3 <= sampling_frequency <= MAX_FREQUENCY:
         raise RtsleepError(

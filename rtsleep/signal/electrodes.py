@@ -1,4 +1,4 @@
-"""Which of several electrodes count, check by check. A pure state machine."""
+"""Which of several electrodes count, frame by frame. A pure state machine."""
 
 import math
 from collections import deque
@@ -11,11 +11,11 @@ from rtsleep.stages import EPOCH_SECONDS
 
 #: Whole epochs without a fault, after which an electrode can again keep the gate open alone.
 EPOCHS_TO_RETURN = 2
-#: A window with no more failed checks than this (2 s) is nearly clean.
+#: A window with no more failed frames than this (2 s) is nearly clean.
 _PASSING_FRAMES = 4
 #: A fault of the last trusted electrode may pass. After this long, a good one takes over.
 _HANDOVER_SECONDS = 4
-#: The jolt of a lead that comes off or back can pass for abnormal EEG: in this many checks at
+#: The jolt of a lead that comes off or back can pass for abnormal EEG: in this many frames at
 #: most, and no later than this after a plain fault.
 _JOLT_FRAMES, _JOLT_SECONDS = 3, 3
 
@@ -23,7 +23,7 @@ IN_USE, RETURNING, LEFT_OUT = "in use", "returning", "left out"
 
 
 class ElectrodeState(NamedTuple):
-    """`use` is `IN_USE`, `RETURNING` or `LEFT_OUT`, and `quality` is that of the newest check."""
+    """`use` is `IN_USE`, `RETURNING` or `LEFT_OUT`, and `quality` is that of the newest frame."""
 
     name: str
     use: str
@@ -44,7 +44,7 @@ class Selection(NamedTuple):
 
 
 class _Record:
-    """One electrode's recent checks."""
+    """One electrode's recent frames."""
 
     def __init__(self) -> None:
         self.fault = OK

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.signal.blanking import Blanks
-from rtsleep.signal.conditioning import LARGEST_MICROVOLTS, check_frequency
+from rtsleep.signal.conditioning import LARGEST_MICROVOLTS, validate_frequency
 from rtsleep.signal.eyelids import EyelidReader, Eyelids
 from rtsleep.signal.faults import GAP, NON_FINITE, OK
 from rtsleep.signal.filters import Filter, butterworth
@@ -31,7 +31,7 @@ class BlinkDetector:
     def __init__(
         self, sampling_frequency: float, signals: int, blanks: Blanks | None = None
     ) -> None:
-        check_frequency(sampling_frequency, "The eye signal")
+        validate_frequency(sampling_frequency, "The eye signal")
         self._frequency, self._blanks = sampling_frequency, blanks
         self._grid = Grid(sampling_frequency)
         self._resampler = Resampler(sampling_frequency)

@@ -37,11 +37,11 @@ QUALITIES = (OK, *FAULTS)
 ABNORMAL = frozenset({"spike-wave", DISCHARGES, SUPPRESSION, ANAESTHESIA})
 
 
-#: What a cough or a touch can cause. Their checks answer at once, so counting them times the
+#: What a cough or a touch can cause. Their checks answer at once, so counting frames times the
 #: fault. Any other fault is grave however brief, or has lasted for seconds by the time it is seen.
 #: That includes `noise`: a loose lead under bridged pulses may fail it only now and then.
 _MAY_PASS = frozenset({HISS, "clipped", "mains", "amplitude", "movement"})
-#: Checks come twice a second, and outlast their cause by up to three. 5 s fails eight or more.
+#: Failed frames outlast their cause by up to three. A fault of 5 s fails eight or more.
 _MOST_PASSING_FRAMES = 6
 
 
@@ -54,7 +54,7 @@ class Disturbance(IntEnum):
 
 
 class FaultTally:
-    """Hears every failed check and every recovery, and knows the present epoch's `disturbance`."""
+    """Hears every failed frame and every recovery, and knows the present epoch's `disturbance`."""
 
     def __init__(self) -> None:
         self.disturbance = Disturbance.NONE
@@ -64,13 +64,13 @@ class FaultTally:
 
     @property
     def newest_is_lasting(self) -> bool:
-        """Whether the newest check failed, and for more than a passing fault."""
+        """Whether the newest frame failed, and for more than a passing fault."""
         if self._newest not in _MAY_PASS:
             return self._newest != OK
         return max(self._in_a_row, self._in_epoch) > _MOST_PASSING_FRAMES
 
     def hear(self, fault: str) -> None:
-        """Take one check's result."""
+        """Take one frame's fault."""
         self._newest = fault
         self._in_a_row = 0 if fault == OK else self._in_a_row + 1
         self._in_epoch += fault not in (OK, HISS)

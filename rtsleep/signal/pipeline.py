@@ -21,7 +21,7 @@ from rtsleep.features.base import Band
 from rtsleep.signal.abnormal.detector import AbnormalDetection
 from rtsleep.signal.blanking import Blanking, Blanks
 from rtsleep.signal.cleaning import Cleaning
-from rtsleep.signal.conditioning import Conditioning, check_frequency
+from rtsleep.signal.conditioning import Conditioning, validate_frequency
 from rtsleep.signal.faults import GAP, OK, STIMULUS
 from rtsleep.signal.frames import (
     FRAME_SAMPLES,
@@ -99,7 +99,7 @@ class Pipeline:
         blanks: Blanks | None = None,
         parallel_map: Callable[..., Iterator[Any]] = map,
     ) -> None:
-        check_frequency(sampling_frequency, "The signal")
+        validate_frequency(sampling_frequency, "The signal")
         self._grid, self._blanks = Grid(sampling_frequency), blanks
         self._parallel_map = parallel_map
         self._signals_each = len(kinds)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.signal.channels import Channel
-from rtsleep.signal.voltage import check_unit, may_be_voltage, microvolts_per
+from rtsleep.signal.voltage import may_be_voltage, microvolts_per, validate_unit
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class UnitConverter:
         self._open = {unit: _Case() for unit in units}
         self._any_known = False
         if override:
-            self.factors[:] = check_unit(override)
+            self.factors[:] = validate_unit(override)
             self._open.clear()
             return
         for label, unit in zip(labels, units, strict=True):
@@ -145,7 +145,9 @@ def infer_unit(
     """The unit that the last 2 s of `values` would be read in, None if unclear, and its µV."""
     declared = microvolts_per(channel.unit)
     look = math.ceil(_LOOK_SECONDS * channel.sampling_frequency)
-    factor = check_unit(override) if override else _fitting_factor(declared, _size(values[-look:]))
+    factor = (
+        validate_unit(override) if override else _fitting_factor(declared, _size(values[-look:]))
+    )
     return (_NAMES[factor], factor) if factor else (None, declared or 1.0)
 
 

@@ -21,7 +21,7 @@ def may_be_voltage(unit: str) -> bool:
     return microvolts_per(unit) is not None or unit.strip().casefold() in _BLANK
 
 
-def check_unit(unit: str) -> float:
+def validate_unit(unit: str) -> float:
     """Microvolts in the unit that the user named."""
     factor = microvolts_per(unit)
     if factor is None:

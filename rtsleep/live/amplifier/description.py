@@ -9,7 +9,7 @@ from rtsleep.limits import MAX_CHANNELS
 from rtsleep.live.transport.liblsl import lsl
 from rtsleep.models.model import Model
 from rtsleep.signal.channels import Channel, Montage, choose_montage, split_channels
-from rtsleep.signal.conditioning import check_frequency
+from rtsleep.signal.conditioning import validate_frequency
 
 #: Our replay's source ID starts with this. MNE-LSL's player uses the other.
 REPLAY_SOURCE = "rtsleep-replay"
@@ -51,7 +51,7 @@ def check_scorable(info: Any) -> None:
         raise RtsleepError(f"{name} carries text, not EEG; see rtsleep streams for the others.")
     if not info.nominal_srate():
         raise RtsleepError(f"{name} has an irregular rate; choose one with a fixed sampling rate.")
-    check_frequency(info.nominal_srate(), name)
+    validate_frequency(info.nominal_srate(), name)
     if not 1 <= info.channel_count() <= MAX_CHANNELS:
         raise RtsleepError(f"{name} has {info.channel_count()} channels; send 1 to {MAX_CHANNELS}.")
 

@@ -19,7 +19,7 @@ from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, Scorer
 from rtsleep.signal.faults import FAULTS, GAP, TIMING
 from rtsleep.signal.units import UnitConverter
-from rtsleep.signal.voltage import check_unit
+from rtsleep.signal.voltage import validate_unit
 from rtsleep.stages import EPOCH_SECONDS
 
 
@@ -40,7 +40,7 @@ def check_input(settings: InputSettings) -> None:
     """Refuse what is wrong whichever stream is found."""
     check_name(settings.stream, "--stream")
     if settings.unit:
-        check_unit(settings.unit)
+        validate_unit(settings.unit)
 
 
 class Source:

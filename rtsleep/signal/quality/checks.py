@@ -15,7 +15,7 @@ from rtsleep.system.compiled import kernel
 
 
 class Quality(IntEnum):
-    """What one check found. Kernels cannot handle words."""
+    """What the checks found in one frame. Kernels cannot handle words."""
 
     OK = 0
     NON_FINITE = auto()
@@ -34,7 +34,7 @@ class Quality(IntEnum):
 #: The word in the `quality` column for each.
 WORDS = [quality.name.lower().replace("_", "-") for quality in Quality]
 
-#: Checks after which the quick trends can be believed.
+#: Frames after which the quick trends can be believed.
 _SETTLED = 6
 
 _FLAT_RMS = 0.4  # µV
@@ -57,7 +57,7 @@ def is_clipped(now: Any) -> bool:
 
 
 _MOST_MAINS = 2500.0  # µV
-_MAINS_JUMP = 400.0  # µV from one check to the next
+_MAINS_JUMP = 400.0  # µV from one frame to the next
 _LEAST_UNDER_MAINS = 2.0  # µV RMS
 
 
@@ -94,7 +94,7 @@ _SPIKE_CREST = 3.3  # peak to peak over RMS; a sine has 2.8
 _PLAIN_RHYTHM, _LASTING_RHYTHM = 0.75, 0.62  # autocorrelation
 _PLAIN_KURTOSIS, _LASTING_KURTOSIS = 4.3, 3.2  # noise has 3
 _BLINK_BOX_PIERCE = 270.0  # blinks are smoother than this, and most spikes far rougher
-_SPIKES_REMEMBERED = 6  # checks
+_SPIKES_REMEMBERED = 6  # frames
 
 
 @kernel
@@ -108,7 +108,7 @@ def is_spike_wave(now: Any, trends: Any) -> bool:
 
 @kernel
 def may_be_double_blink(now: Any, trends: Any) -> bool:
-    """Two quick blinks pass for spike-wave, but they are smooth, and do so in one check alone."""
+    """Two quick blinks pass for spike-wave, but they are smooth, and do so in one frame alone."""
     return (
         now.box_pierce > _BLINK_BOX_PIERCE and trends.seen - trends.spiked_at > _SPIKES_REMEMBERED
     )
@@ -124,7 +124,7 @@ def is_periodic(now: Any, trends: Any) -> bool:
     return plain or (trends.autocorrelation > _LASTING_CORRELATION and trends.seen >= _SETTLED)
 
 
-_FEATURELESS_AFTER = 16  # checks
+_FEATURELESS_AFTER = 16  # frames
 _FEATURELESS_SPREAD = 0.25  # the RMS of the bands' log powers about their mean
 _FEATURELESS_UNREST = 0.09  # of the level: about 9%
 
@@ -179,7 +179,7 @@ def is_suppression(now: Any, trends: Any) -> bool:
 @kernel
 def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.ndarray:
     """A `Quality` for each record of `measures`. `memory` holds the signal's one `TRENDS`."""
-    verdicts = np.zeros(len(measures), np.int64)
+    qualities = np.zeros(len(measures), np.int64)
     for index in range(len(measures)):
         now, pattern = measures[index], Quality.OK
         if is_eeg and np.isfinite(now.box_pierce):
@@ -187,9 +187,9 @@ def run_checks(measures: np.ndarray, memory: np.ndarray, is_eeg: bool) -> np.nda
             pattern = _pattern(now, memory[0])
             if pattern == Quality.OK:
                 take_as_usual(memory[0])
-        verdicts[index] = _first_fault(now, memory[0], pattern).value
+        qualities[index] = _first_fault(now, memory[0], pattern).value
         memory[0].mains = now.mains
-    return verdicts
+    return qualities
 
 
 @kernel

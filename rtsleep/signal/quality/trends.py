@@ -10,9 +10,9 @@ from rtsleep.system.compiled import kernel
 #: One signal's record. A level is the natural log of an RMS in µV.
 TRENDS = np.dtype(
     [
-        ("mains", float),  # µV at the last check, which `run_checks` sets; NaN before the first
-        ("seen", float),  # checks so far
-        ("spiked_at", float),  # `seen` at the last check that looked like spike-wave
+        ("mains", float),  # µV at the last frame, which `run_checks` sets; NaN before the first
+        ("seen", float),  # frames so far
+        ("spiked_at", float),  # `seen` at the last frame that looked like spike-wave
         # Recent means of the measures of these names.
         ("box_pierce", float),
         ("autocorrelation", float),
@@ -23,7 +23,7 @@ TRENDS = np.dtype(
         ("level", float),
         ("recent_level", float),
         ("unrest", float),
-        # The level above 25 Hz now, and its change since the last check.
+        # The level above 25 Hz now, and its change since the last frame.
         ("fast_level", float),
         ("fast_step", float),
         # Both levels while the signal passed every check.
@@ -36,13 +36,13 @@ TRENDS = np.dtype(
     align=True,
 )
 
-# The weight of the newest check in a mean over about 2.5, 6 and 10 s.
+# The weight of the newest frame in a mean over about 2.5, 6 and 10 s.
 _QUICK, _MEDIUM, _SLOW = 0.2, 0.08, 0.05
 # One wild window counts for no more than these.
 _MOST_BOX_PIERCE = 40.0
 _MOST_UNREST = 0.3
 _MOST_BURST = 60.0  # µV RMS
-_BURST_FADING = 0.98  # a check: it halves in 17 s
+_BURST_FADING = 0.98  # a frame: it halves in 17 s
 #: Theta and alpha count as a rhythm when they are this many times the activity above 25 Hz.
 _RHYTHM_OVER_MUSCLE = 1.2
 _TINY = 1e-3  # µV; keeps a log finite
@@ -57,7 +57,7 @@ def blank_trends() -> np.ndarray:
 
 @kernel
 def follow(trends: Any, now: Any) -> None:
-    """Add one check's measures."""
+    """Add one frame's measures."""
     trends.seen += 1
     quick = max(1 / trends.seen, _QUICK)
     medium = max(1 / trends.seen, _MEDIUM)
@@ -78,7 +78,7 @@ def follow(trends: Any, now: Any) -> None:
     trends.fast_step = fast_level - trends.fast_level
     trends.fast_level = fast_level
 
-    # A burst fills two checks running with theta or alpha, which a blink or muscle does not.
+    # A burst fills two frames running with theta or alpha, which a blink or muscle does not.
     rhythmic = now.middle if now.middle > _RHYTHM_OVER_MUSCLE * now.fast else 0.0
     trends.burst = max(_BURST_FADING * trends.burst, min(rhythmic, trends.rhythmic, _MOST_BURST))
     trends.rhythmic = rhythmic
@@ -86,7 +86,7 @@ def follow(trends: Any, now: Any) -> None:
 
 @kernel
 def take_as_usual(trends: Any) -> None:
-    """The newest check showed no pattern, so its levels are what this signal is like."""
+    """The newest frame showed no pattern, so its levels are what this signal is like."""
     slow = max(1 / trends.seen, _SLOW)
     trends.usual_level += slow * (trends.level - trends.usual_level)
     trends.usual_fast_level += slow * (trends.fast_level - trends.usual_fast_level)
