@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
+from rtsleep.eye_track import BlinkTrack, EyelidTrack
 from rtsleep.gate import Gate
 from rtsleep.limits import MAX_ELECTRODES
 from rtsleep.models.file import load_model
@@ -17,6 +18,7 @@ from rtsleep.models.model import Model
 from rtsleep.signal.blanking import Blanks
 from rtsleep.signal.conditioning import validate_frequency
 from rtsleep.signal.electrodes import EPOCHS_TO_RETURN, ChannelSelector, ElectrodeState
+from rtsleep.signal.eyelids import Eyelids
 from rtsleep.signal.frames import (
     FRAMES_PER_EPOCH,
     FRAMES_PER_SECOND,
@@ -26,6 +28,7 @@ from rtsleep.signal.frames import (
     Grid,
 )
 from rtsleep.signal.pipeline import Pipeline
+from rtsleep.signal.synthetic import synthetic_eyes
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -39,6 +42,8 @@ class Scorer:
     settings; the scorer feeds it, and you may ask it or hold it at any time. `channels` names
     the columns of the samples, for the scores' `electrodes`; otherwise they are numbered from 1.
     `settle_seconds` is how long the signal takes to recover from a train of stimuli: see `blank`.
+    `eyes` names further columns, after the EEG's, in which blinks are sought. The gate then
+    needs them.
     """
 
     #: How the electrodes' signals are taken through their stages. Files use other processes.
@@ -52,12 +57,14 @@ class Scorer:
         gate: Gate | None = None,
         channels: Sequence[str] = (),
         settle_seconds: float = StimulationSettings.settle_seconds,
+        eyes: Sequence[str] = (),
     ) -> None:
         self.model = model if isinstance(model, Model) else load_model(model)
         self.gate = gate or Gate()
         self.sampling_frequency = sampling_frequency
         self._features = self.model.features
-        self._columns = len(channels)  # 0 until the first samples tell
+        self._columns = len(channels)  # of EEG: 0 until the first samples tell
+        self._eye_columns = 1 if isinstance(eyes, str) and eyes else len(eyes)
         self._seconds = 0.0
         self._looked_at = 0.0  # seconds of signal, at the newest window that was scored
         validate_frequency(sampling_frequency, "The signal")
@@ -69,6 +76,13 @@ class Scorer:
                 "channel(s) are given; name one for each signal, as with --channel."
             )
         self._set_up(channels or _numbers(len(self._features.kinds)))
+        self._eyelids, self._blinks = EyelidTrack(self.gate.eyes), None
+        self._eyes: list[EyelidTrack | BlinkTrack] = [self._eyelids]
+        if eyes:
+            self._blinks = BlinkTrack(
+                self.gate.eyes, sampling_frequency, self._eye_columns, self._blanks
+            )
+            self._eyes.append(self._blinks)
 
     def push(
         self, samples: ArrayLike, *, now: float | None = None, lag: float = 0.0
@@ -76,7 +90,8 @@ class Scorer:
         """Take the next microvolts, and give a score for each epoch that they complete.
 
         `samples` has shape (samples,), or (samples, electrodes) to pool several; for a model of
-        several signals it is (samples, signals). The first push fixes the number of columns.
+        several signals it is (samples, signals). A column follows for each of `eyes`. The first
+        push fixes the number of columns.
         Live, pass your clock as `now` and the newest sample's age as `lag`, so that the gate can
         close on a stalled or late stream. Without `now`, the signal's own time is the clock.
         """
@@ -84,6 +99,7 @@ class Scorer:
         if values.ndim == 1 and not values.size:
             return []
         columns = 1 if values.ndim == 1 else values.shape[-1] if values.ndim == 2 else 0
+        columns -= self._eye_columns
         if not self._can_take(columns) or values.dtype.kind not in "fiu":
             self.gate.interrupt("a fault")
             raise RtsleepError(
@@ -96,13 +112,33 @@ class Scorer:
             self._learn_columns(columns)
         if now is not None:
             self.gate.signal(now, lag=lag)
-        return self._follow(self._pipeline.push(values.reshape(-1, columns)), now)
+        values = values.reshape(len(values), -1)
+        return self._follow(self._push(values[:, :columns], values[:, columns:]), now)
 
     def skip(self, count: int, *, now: float | None = None) -> list[EpochScore]:
         """Note that `count` samples are missing. The epochs that they touch are unscored."""
         if count > 0:
             self.gate.interrupt("a gap")
+            if self._blinks:
+                self._blinks.skip(count)
         return self._follow(self._pipeline.skip(count), now)
+
+    def eyelids(
+        self, state: Eyelids | str, now: float | None = None, *, onset: float | None = None
+    ) -> None:
+        """Note that a tracker sees the eyelids `open` or `closed`, or has them `unseen`.
+
+        Call it every second at least, for the gate needs the tracker from then on. Without `now`
+        it holds for the newest sample, or for a later `onset` in seconds from the first.
+        """
+        try:
+            state = Eyelids(state)
+        except ValueError:
+            raise RtsleepError(f"Eyelids are {state!r}; give open, closed or unseen.") from None
+        if onset is not None:
+            self._eyelids.expect(state, onset)
+        else:
+            self._eyelids.tell(state, self._position_seconds if now is None else now)
 
     def blank(self, onset: float, seconds: float) -> None:
         """Note an electrical stimulus, `onset` seconds of signal from the first sample.
@@ -149,6 +185,10 @@ class Scorer:
         """Each electrode's `name`, its `use` (in use, returning or left out) and its `quality`."""
         return self._selector.states(self._names)
 
+    @property
+    def _position_seconds(self) -> float:
+        return self._pipeline.position / self.sampling_frequency
+
     def _can_take(self, columns: int) -> bool:
         if self._columns and columns != self._columns:
             return False
@@ -156,11 +196,12 @@ class Scorer:
         return 1 <= columns <= MAX_ELECTRODES if signals == 1 else columns == signals
 
     def _shape(self) -> str:
+        eyes = f" + {self._eye_columns} for the eyes" if self._eye_columns else ""
         if len(self._features.kinds) > 1:
-            return f"(samples, {len(self._features.kinds)})"
+            return f"(samples, {len(self._features.kinds)}{eyes})"
         if 1 <= self._columns <= MAX_ELECTRODES:
-            return f"(samples, {self._columns})"
-        return f"(samples, 1) to (samples, {MAX_ELECTRODES})"
+            return f"(samples, {self._columns}{eyes})"
+        return f"(samples, 1{eyes}) to (samples, {MAX_ELECTRODES}{eyes})"
 
     def _set_up(self, channels: Sequence[str]) -> None:
         band, kinds = self._features.band, self._features.kinds
@@ -185,12 +226,19 @@ class Scorer:
             for frames in self._pipeline.skip(skipped):  # the gate has heard of this gap already
                 self._selector.hear(frames)
 
+    def _push(self, eeg: np.ndarray, eyes: np.ndarray) -> Iterator[list[Frame]]:
+        if self._blinks:
+            self._blinks.push(eyes.astype(float))
+        yield from self._pipeline.push(eeg)
+
     def _follow(self, stream: Iterator[list[Frame]], now: float | None) -> list[EpochScore]:
         try:
             scores = [score for frames in stream if (score := self._hear(frames, now))]
         except BaseException:
             self.gate.interrupt("a fault")
             raise
+        for track in self._eyes:  # the pipeline keeps quiet about frames that are plainly good
+            track.catch_up(self._grid.frames_in(self._pipeline.position) / FRAMES_PER_SECOND, now)
         if self._blanks:
             self._close_for_train()
         return scores
@@ -209,6 +257,8 @@ class Scorer:
         if first.again:
             self._score_step(frames, self._selector.heard_between_epochs)
             return None
+        for track in self._eyes:
+            track.catch_up(seconds, now)
         if now is None:
             self.gate.signal(seconds, since=self._seconds)
             self._seconds = now = seconds
@@ -228,7 +278,10 @@ class Scorer:
         features = {n: self._features.compute(window) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
         quality, trusted, clean = selection.quality, self._selector.trusted, first.clean
-        return self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
+        score = self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
+        for track in self._eyes:
+            score = track.end_epoch(score)
+        return score
 
     def _score_step(self, frames: list[Frame], heard: list[int]) -> None:
         can_matter = self.gate.wake_confirmed and frames[0].blanking is BlankingState.CLEAR
@@ -256,7 +309,7 @@ def warm_up(model: Model) -> None:
     heartbeat = 80 * np.exp(-((from_beat / 0.015) ** 2))
     for samples in (noise[: EPOCH_SECONDS * rate], noise + line, noise + heartbeat):
         Scorer(rate, model).push(samples)
-    bridging = Scorer(rate, model)
+    bridging = Scorer(rate, model, eyes=["eyes"])
     for second in range(EPOCH_SECONDS, 2 * EPOCH_SECONDS):
         bridging.blank(second, 0.0)
-    bridging.push(noise + heartbeat)
+    bridging.push(np.column_stack([noise + heartbeat, synthetic_eyes([("W", 3)], rate)]))

@@ -25,6 +25,8 @@ class EpochScore:
 
     `electrodes` names those that were pooled. Two scores that differ only in names are equal.
     `entropy` is the spectrum's, from 0 to 1, and `vigilance` its percentile among earlier epochs.
+    `blinks` is their number, and `eyelids` the share of the time seen with the lids open. Each is
+    None where the eyes were not watched in that way, or could not be.
     """
 
     epoch: int
@@ -38,6 +40,8 @@ class EpochScore:
     electrodes: tuple[str, ...] = field(default=(), compare=False)
     entropy: float | None = None
     vigilance: float | None = None
+    blinks: int | None = None
+    eyelids: float | None = None
 
 
 class _Track:
@@ -133,7 +137,8 @@ class Stager:
         p_wakes = {number: float(own[number][_WAKE_CLASS]) for number in own}
         self._opinions.note(epoch, p_wakes)
         for_gate, newest = self._p_wake_for_gate(p_wakes, trusted), 1.0
-        if windows and for_gate >= self._gate.settings.close_threshold:
+        _, closing = self._gate.thresholds
+        if windows and for_gate >= closing:
             newest = self._p_wake_newest({number: windows[number] for number in own})
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
@@ -167,7 +172,7 @@ class Stager:
 
     def _doubter(self, p_wakes: Mapping[int, float]) -> str:
         """Name a failed electrode whose doubt still stands against those that are sure of wake."""
-        absent, sure = self._opinions.of_absent(p_wakes), self._gate.settings.open_threshold
+        absent, (sure, _) = self._opinions.of_absent(p_wakes), self._gate.thresholds
         if not absent:
             return ""
         doubter = min(absent, key=absent.__getitem__)
@@ -178,7 +183,7 @@ class Stager:
     def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
         """Rescaled to be even odds at the model's own threshold, or the gate's if lower."""
         pooled = pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
-        threshold = min(self._model.newest_threshold, self._gate.settings.close_threshold)
+        threshold = min(self._model.newest_threshold, *self._gate.thresholds)
         for_wake, against = pooled * (1 - threshold), (1 - pooled) * threshold
         return for_wake / (for_wake + against)
 

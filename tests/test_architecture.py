@@ -18,6 +18,7 @@ CORE = [
     "models",
     "scorer",
     "stager",
+    "eye_track",
     "gate",
     "config",
 ]

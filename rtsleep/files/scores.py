@@ -20,7 +20,8 @@ _FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reaso
 #: Every class but wake that any model can have. A session may be continued with another model.
 _CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
 _SHARED_COLUMNS = (*_FIRST_COLUMNS, "electrodes", "entropy", "vigilance")
-COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time")
+_EYE_COLUMNS = ("blinks", "eyelids")
+COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time", *_EYE_COLUMNS)
 
 
 class Clock(NamedTuple):
@@ -38,7 +39,7 @@ class Clock(NamedTuple):
 
 def score_fields(score: "EpochScore") -> dict[str, Any]:
     """The fields that the CSV and the stage markers share, rounded as they give them."""
-    fields = {name: getattr(score, name) for name in _SHARED_COLUMNS}
+    fields = {name: getattr(score, name) for name in (*_SHARED_COLUMNS, *_EYE_COLUMNS)}
     onset = round(score.onset, 3)
     fields["onset"] = int(onset) if onset == int(onset) else onset
     fields["p_wake"] = None if score.p_wake is None else round(score.p_wake, 6)
@@ -58,9 +59,9 @@ def csv_line(cells: Iterable[Any]) -> str:
 def score_line(score: "EpochScore", clock: Clock | None = None) -> str:
     """One row of the CSV."""
     fields = {**score_fields(score), "electrodes": "+".join(score.electrodes)}
-    known = {name: round(p, 6) for name, p in score.probabilities.items()}
-    time = clock.reading(score.onset) if clock else None
-    return csv_line([*fields.values(), *map(known.get, _CLASSES), time])
+    fields |= {f"p_{name.lower()}": round(p, 6) for name, p in score.probabilities.items()}
+    fields["time"] = clock.reading(score.onset) if clock else None
+    return csv_line(map(fields.get, COLUMNS))
 
 
 def add_new_columns(path: Path, columns: Sequence[str] = COLUMNS) -> None:

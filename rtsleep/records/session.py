@@ -113,7 +113,8 @@ def _place_of(path: Path) -> _Place | None:
 
 
 def _score(onset: float, *cells: str) -> EpochScore:
-    epoch, stage, p_wake, quality, gate, reason, electrodes, entropy, vigilance = cells
+    epoch, stage, p_wake, quality, gate, reason, electrodes, entropy, vigilance, *eyes = cells
+    blinks, eyelids = map(parse_number, eyes)
     return EpochScore(
         epoch=int(parse_number(epoch) or 0),
         onset=onset,
@@ -125,6 +126,8 @@ def _score(onset: float, *cells: str) -> EpochScore:
         electrodes=tuple(filter(None, electrodes.split("+"))),
         entropy=parse_number(entropy),
         vigilance=parse_number(vigilance),
+        blinks=None if blinks is None else int(blinks),
+        eyelids=eyelids,
     )
 
 
@@ -157,7 +160,8 @@ class Session:
     def scores(self) -> list[EpochScore]:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
-        rows = self._rows(SCORES, *columns, optional=["electrodes", "entropy", "vigilance"])
+        later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids")
+        rows = self._rows(SCORES, *columns, optional=later)
         every = (_score(onset, *cells) for onset, cells in rows)
         scores = [score for score in every if score.reason]  # a row that was cut short has none
         for score in scores:

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from rtsleep import RtsleepError, Scorer
+from rtsleep.gate.reasons import Cause
+from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
+
+RATE = 128
+EPOCH = 30 * RATE
+#: The EEG is awake throughout. The eyes blink for three epochs, and then no more.
+SAMPLES = np.column_stack(
+    [synthetic_eeg([("W", 7)], RATE), synthetic_eyes([("W", 3), ("REM", 4)], RATE)]
+)
+
+
+def watched(samples=SAMPLES):
+    return Scorer(RATE, eyes=["Fp1"]).push(samples)
+
+
+def test_the_gate_needs_blinks_and_the_stages_do_not():
+    scores, unwatched = watched(), Scorer(RATE).push(SAMPLES[:, 0])
+    assert all(4 <= score.blinks <= 8 for score in scores[:3])
+    assert [score.blinks for score in scores[3:]] == [0] * 4
+    assert (scores[2].gate, scores[-1].reason.cause) == ("open", Cause.NO_BLINKS)
+    assert (unwatched[-1].gate, unwatched[-1].blinks, unwatched[-1].eyelids) == ("open", None, None)
+    assert [score.probabilities for score in scores] == [score.probabilities for score in unwatched]
+
+
+@pytest.mark.parametrize("size", [37, 640, 5000])
+@pytest.mark.parametrize("speed", [None, 1, 50])
+def test_neither_chunking_nor_the_clock_changes_a_score(size, speed):
+    scorer, scores = Scorer(RATE, eyes=["Fp1"]), []
+    size = min(size, RATE) if speed == 1 else size  # or the stream would count as stalled
+    for start in range(0, len(SAMPLES), size):
+        now = speed and 1000 + start / RATE / speed
+        scores += scorer.push(SAMPLES[start : start + size], now=now)
+    assert scores == watched()
+
+
+def test_later_blinks_never_change_an_earlier_score():
+    changed = SAMPLES.copy()
+    changed[6 * EPOCH :, 1] = SAMPLES[:EPOCH, 1]
+    scores = watched(changed)
+    assert scores[:6] == watched()[:6]
+    assert scores[6].blinks
+
+
+def test_eye_electrodes_that_fail_close_the_gate_and_give_no_count():
+    broken = SAMPLES[: 4 * EPOCH].copy()
+    broken[3 * EPOCH :, 1] = np.nan
+    last = watched(broken)[-1]
+    assert (last.stage, last.blinks, last.reason.cause) == ("W", None, Cause.EYES_FAILED)
+
+
+def test_a_gap_and_a_train_keep_the_eyes_in_step_and_give_no_count():
+    scorer = Scorer(RATE, eyes=["Fp1"])
+    scorer.blank(30, 25)
+    scores = scorer.skip(EPOCH) + scorer.push(SAMPLES[EPOCH : 4 * EPOCH])
+    assert [score.blinks for score in scores[:2]] == [None, None]
+    assert (scores[2].blinks > 3, scores[3].blinks) == (True, 0)
+
+
+def test_eyelids_count_alike_as_they_come_and_when_told_ahead():
+    looks = ["open"] * 90 + ["unseen"] * 6 + ["open"] * 6 + ["closed"] * 18 + ["unseen"] * 30
+    live, ahead, scores = Scorer(RATE), Scorer(RATE), []
+    for second, look in enumerate(looks):
+        ahead.eyelids(look, onset=second)
+        live.eyelids(look)
+        scores += live.push(SAMPLES[second * RATE : (second + 1) * RATE, 0])
+    assert [score.eyelids for score in scores] == [1, 1, 1, 0.25, None]
+    causes = [Cause.AWAKE, Cause.EYES_CLOSED, Cause.EYES_FAILED]
+    assert [score.reason.cause for score in scores[2:]] == causes
+    told_ahead = ahead.push(SAMPLES[: 5 * EPOCH, 0])
+    assert [score.reason.cause for score in told_ahead[2:]] == causes
+    assert told_ahead[3].eyelids == pytest.approx(0.25, abs=0.02)
+
+
+def test_a_missing_eye_column_and_unknown_eyelids_are_refused():
+    with pytest.raises(RtsleepError, match="1 for the eyes"):
+        watched(SAMPLES[:, 0])
+    with pytest.raises(RtsleepError, match="open, closed or unseen"):
+        Scorer(RATE).eyelids("ajar")
