@@ -113,6 +113,11 @@ class History:
             return GateState(False, Reason(Cause.SILENT, trouble))
         return self.status.gate
 
+    @property
+    def is_distrusted(self) -> bool:
+        """Whether the eye marks keep the gate of a running scorer closed."""
+        return self.ended is None and self.status is not None and self.status.is_distrusted
+
     def current(self) -> tuple[EpochScore | None, str]:
         """The score that may be shown as current, or why there is none."""
         if self.trouble or self.status is None:

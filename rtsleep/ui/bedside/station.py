@@ -17,6 +17,7 @@ from rtsleep.models.file import fingerprint, load_model
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.session import is_session
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.ui.bedside.accepting import AcceptDialog
 from rtsleep.ui.bedside.calibration import CalibrationDialog
 from rtsleep.ui.bedside.replay_bar import ReplayBar
 from rtsleep.ui.bedside.scoring import Scoring
@@ -50,6 +51,11 @@ class Station:
         self._mend = theme.button("Settings…", self._open_settings)
         for button in (self.again, self._mend):
             window.alarm.buttons.addWidget(button)
+        self.accepting = AcceptDialog(window, self.scoring.send)
+        self.offer_calibration = theme.button("Calibrate", self._calibrate)
+        self.offer_acceptance = theme.button("Accept with a reason…", self.accepting.open)
+        for button in (self.offer_calibration, self.offer_acceptance):
+            self.trust.line.addWidget(button)
         window.under_signs.addWidget(self.trust)
         window.top_row.addWidget(theme.button("Marks", window.past.marks_dialog.open))
         window.top_row.addWidget(self._build_menu(may_leave))
@@ -108,7 +114,8 @@ class Station:
         window.history.start_run(self._playing.start + job.start_at if self._playing else None)
         window.show_hold(job.starts_held())
         self.scoring.start(job)
-        self.trust.set_model(fingerprint(self._model))
+        requires_check = job.config.stimulation.require_check
+        self.trust.set_model(fingerprint(self._model), requires_check=requires_check)
         window.refresh()
 
     def _start_again(self) -> None:
@@ -140,6 +147,10 @@ class Station:
         has_stopped = any(alarm.topic is Topic.SCORER for alarm in history.alarms)
         self.again.setVisible(has_stopped)
         self._mend.setVisible(has_stopped)
+        self.offer_calibration.setVisible(history.is_distrusted and self._patient is not None)
+        self.offer_acceptance.setVisible(history.is_distrusted)
+        if not history.is_distrusted:  # what was typed for one model must not accept another
+            self.accepting.hide()
         self.trust.set_caution(self._caution())
         self.trust.refresh()
         if self.replay_bar is not None:

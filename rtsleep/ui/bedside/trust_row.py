@@ -6,7 +6,8 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
-from rtsleep.trust.agreement import Agreement, Verdict, agreement_in
+from rtsleep.gate.reasons import Cause
+from rtsleep.trust.agreement import ENOUGH_CHECKS, Agreement, Verdict, agreement_in
 from rtsleep.trust.suggestions import Suggester
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.parts import theme
@@ -22,15 +23,27 @@ _COLOURS = {
 _SETTLING_SECONDS = 240
 
 
+def _checks_needed(agreement: Agreement) -> str:
+    tallies = {"open": agreement.eyes_open, "closed": agreement.eyes_closed}
+    return " and ".join(
+        f"{count} more {'check' if count == 1 else 'checks'} with {eyes} eyes"
+        for eyes, tally in tallies.items()
+        if (count := ENOUGH_CHECKS - tally.checks) > 0
+    )
+
+
 class TrustRow(QWidget):
-    """It reads the agreement from the sessions in `folders`, away from the window's thread."""
+    """It reads the agreement from the sessions in `folders`, away from the window's thread.
+
+    Its owner may add to `line`.
+    """
 
     def __init__(self, history: History, folders: Callable[[], Sequence[Path]]) -> None:
         super().__init__()
         self._history, self._folders = history, folders
         self._reader = ThreadPoolExecutor(1)
         self._reading: Future[Agreement] | None = None
-        self._model = ""
+        self._model, self._requires_check = "", False
         self._read_for: object = None
         self._shown_for: object = None
         self._suggester = Suggester()
@@ -40,9 +53,11 @@ class TrustRow(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 0, 0, 0)
         layout.addWidget(self.caution)
-        layout.addLayout(theme.row(self.headline, (self.details, 1)))
+        self.line = theme.row(self.headline, (self.details, 1))
+        layout.addLayout(self.line)
 
-    def set_model(self, fingerprint: str) -> None:
+    def set_model(self, fingerprint: str, *, requires_check: bool) -> None:
+        self._requires_check = requires_check
         self._model, self.agreement, self._reading = fingerprint, Agreement(), None
         self._read_for = self._shown_for = None
         self._suggester = Suggester()
@@ -54,7 +69,8 @@ class TrustRow(QWidget):
     def refresh(self) -> None:
         if self._reading is not None and self._reading.done():
             self.agreement, self._reading = self._reading.result(), None
-        state = (self._history.record.changes, self.agreement, self._reading, self.isVisible())
+        changes, headline = self._history.record.changes, self._headline()
+        state = (changes, headline, self.agreement, self._reading, self.isVisible())
         if state == self._shown_for:
             return
         self._shown_for = state
@@ -75,9 +91,18 @@ class TrustRow(QWidget):
         versions = sum(len(own) for part in parts for own in part.versions)
         return versions, min(scored_to, marked_at + _SETTLING_SECONDS)
 
+    def _headline(self) -> tuple[str, str]:
+        """Its words and its colour. The gate's sign has room for only one reason."""
+        if self._history.is_distrusted:
+            return f"The gate is closed: {Cause.DISTRUSTED.value}", theme.WARNING
+        if self._requires_check and (needed := _checks_needed(self.agreement)):
+            return f"The gate needs {needed}", theme.AWAKE
+        return self.agreement.headline, _COLOURS[self.agreement.verdict]
+
     def _show(self) -> None:
         history, suggestion = self._history, ""
-        if history.status and history.status.onset and history.clock is None:
+        may_suggest = history.clock is None and not history.is_distrusted
+        if may_suggest and history.status and history.status.onset:
             marks = [
                 mark._replace(onset=part.zero + mark.onset - history.live.zero)
                 for part in history.record.parts
@@ -86,10 +111,9 @@ class TrustRow(QWidget):
             suggestion = self._suggester.suggestion(
                 history.status.onset, self.agreement, history.scores, marks
             )
-        self.headline.setText(f"{self.agreement.headline}.")
-        self.headline.setStyleSheet(
-            f"font-weight: bold; color: {_COLOURS[self.agreement.verdict]};"
-        )
+        headline, colour = self._headline()
+        self.headline.setText(f"{headline}.")
+        self.headline.setStyleSheet(f"font-weight: bold; color: {colour};")
         self.details.setText(suggestion or self.agreement.details)
         self.details.setStyleSheet(f"color: {theme.AWAKE if suggestion else theme.DIM};")
         self.setToolTip(self.agreement.details)

@@ -1,0 +1,73 @@
+"""The real window and scorer, with marks that close the gate or stand in for wake."""
+
+from datetime import UTC, datetime
+
+import pytest
+from PyQt6.QtCore import Qt
+
+from rtsleep import load_model
+from rtsleep.config import Config
+from rtsleep.live.running.job import patient_job
+from rtsleep.models.file import fingerprint
+from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Session
+from tests.faults import eeg
+from tests.ui.story import Nurse
+from tools.made_up import Run, write_session
+
+
+@pytest.fixture
+def nurse(qtbot, tidy):
+    return Nurse(qtbot, tidy)
+
+
+@pytest.fixture
+def bedside(nurse, amplifier, name, tmp_path):
+    """Scores four epochs of a `stage`. An earlier hour of wake had its eyes marked so."""
+
+    def start(stage, earlier=(), **settings):
+        patient, source = open_patient("P1", create=True), amplifier()
+        run = Run(datetime(2026, 3, 2, tzinfo=UTC), ["W"] * 120, model=fingerprint(load_model()))
+        marks = [(300 * n, kind, "") for n, kind in enumerate(earlier)]
+        patient.add_session(write_session(tmp_path / "earlier", [run], marks))
+        config = Config().with_values(stream=name, bed=name, stall_seconds=30, **settings)
+        station = nurse.starts(patient_job(patient, config))
+        source.await_listener()
+        source.send(eeg(stage, 125, 128))
+        nurse.waits(lambda: len(station.window.history.scores) == 4)
+        return station
+
+    return start
+
+
+def stored_marks(station):
+    return [mark[1:] for mark in Session(station.window.history.live.folder).marks()]
+
+
+def test_a_distrusted_model_closes_the_gate_until_a_reason_is_typed(nurse, qtbot, bedside):
+    station = bedside("W", ["eyes closed"] * 5 + ["eyes open"] * 2)
+    window, dialog = station.window, station.accepting
+    nurse.waits(station.offer_acceptance.isVisible)
+    assert window.gate.face.word == "GATE CLOSED"
+    assert station.trust.headline.text().startswith("The gate is closed: the model often says")
+    assert station.offer_calibration.isVisible()
+    nurse.looks(window, "distrusted")
+    nurse.clicks(station.offer_acceptance)
+    qtbot.keyClicks(dialog.reason, "  ")
+    qtbot.keyClick(dialog.reason, Qt.Key.Key_Return)
+    assert (dialog.isVisible(), dialog.agree.isEnabled()) == (True, False)
+    qtbot.keyClicks(dialog.reason, "<b>ptosis")
+    nurse.looks(dialog, "accepting")
+    nurse.clicks(dialog.agree)
+    nurse.waits(lambda: window.gate.face.word == "GATE OPEN")
+    nurse.waits(lambda: stored_marks(station) == [("accept", "<b>ptosis")])
+    assert not station.offer_acceptance.isVisible()
+    assert station.trust.headline.text() == "Often says awake when the eyes are closed."
+
+
+def test_a_protocol_that_requires_checks_says_how_many_are_needed(nurse, bedside):
+    station = bedside("W", ["eyes open"] * 4, require_check=True)
+    needed = "The gate needs 1 more check with open eyes and 5 more checks with closed eyes."
+    nurse.waits(lambda: station.trust.headline.text() == needed)
+    nurse.waits(lambda: "not yet checked" in station.window.gate.face.detail)
+    nurse.looks(station.window, "unchecked")
