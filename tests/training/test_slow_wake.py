@@ -1,4 +1,4 @@
-"""Where the threshold lies in slow wake, when the only sleep that was marked is deep."""
+"""Where the threshold lies in slow wake."""
 
 import numpy as np
 import pytest
@@ -19,14 +19,17 @@ def seen(spectrum, general):
     return Evidence(rows, rows)
 
 
+def learner(wakefulness, epochs_asleep):
+    evidence, rows = seen(wakefulness, wakefulness), np.arange(len(wakefulness))
+    p_wake = expit(evidence.newest[:, -2])
+    electrode = Electrode("", rows >= 0, evidence, np.column_stack([p_wake, 1 - p_wake]))
+    awake = rows >= epochs_asleep
+    return Learner(electrode, Checks(awake, ~awake, rows // 4, rows // 4))
+
+
 @pytest.fixture(scope="module")
 def fit():
-    wakefulness = np.concatenate([np.zeros(40), np.tile([0.85, 0.95, 1.05, 1.15], 10)])
-    evidence = seen(wakefulness, wakefulness)
-    p_wake = expit(evidence.newest[:, -2])
-    electrode = Electrode("", np.ones(80, bool), evidence, np.column_stack([p_wake, 1 - p_wake]))
-    awake, number = wakefulness > 0, np.arange(80) // 4
-    return Learner(electrode, Checks(awake, ~awake, number, number)).fit()
+    return learner(np.concatenate([np.zeros(40), np.tile([0.85, 0.95, 1.05, 1.15], 10)]), 40).fit()
 
 
 @pytest.mark.parametrize(
@@ -39,3 +42,28 @@ def test_what_either_opinion_puts_under_the_marked_wake_cannot_open_the_gate(
     p_wake, _, withheld = probabilities(fit, seen([spectrum], [general]))[0]
     assert not withheld
     assert (p_wake >= GateSettings().open_threshold) == is_sure
+
+
+def sure_share(asleep, awake, among):
+    """Of the epochs `among`, by the fit to checks of four epochs that have these scores."""
+    wakefulness = np.concatenate([np.repeat(asleep, 4), np.repeat(awake, 4)])
+    fit = learner(wakefulness, 4 * len(asleep)).fit()
+    return np.mean(probabilities(fit, seen(among, among))[:, 0] >= GateSettings().open_threshold)
+
+
+WAKE = [0.9, 0.95, 1, 1.05, 1.1] * 2
+
+
+def test_sleep_that_gets_very_deep_does_not_lift_the_threshold_over_wake():
+    asleep = [-2, 0, 0.2, -2, 0.1, 0, -2, 0.3, -1.5, 0.1]
+    assert sure_share(asleep, WAKE, WAKE) == 1
+    assert sure_share(asleep, WAKE, asleep) == 0
+
+
+def test_sleep_that_reaches_into_wake_keeps_the_gate_closed():
+    assert sure_share([0, 0, 0, 0, 0.95] * 2, WAKE, WAKE) == 0
+
+
+def test_few_checks_need_a_wider_margin():
+    assert sure_share([0, 0, 0.6] * 4, WAKE, WAKE) == 1
+    assert sure_share([0, 0, 0.6], WAKE, WAKE) < 0.5

@@ -44,8 +44,11 @@ _FAST_ACTIVITY, _SLOW_UNDER = 10, -4.0
 _LEEWAY_ABOVE, _NO_LIMIT = 1.0, 1000.0
 #: It serves in wake if it is sure of this share, and in sleep if it is sure of no more than that.
 _SERVES_IN_WAKE, _SERVES_IN_SLEEP = 0.6, 0.15
-#: The threshold lies this far from held-out sleep towards wake, and this many deviations over it.
-_TOWARDS_WAKE, _DEVIATIONS = 0.65, 3.0
+#: The threshold lies at least this far from usual sleep to usual wake.
+_TOWARDS_WAKE = 0.65
+#: It also clears this share of the held-out sleep, by a margin that is this share of the way from
+#: sleep to wake for one check, and shrinks with the root of their number.
+_SLEEP_CLEARED, _MARGIN = 0.98, 0.8
 #: A few checks of sleep may all miss light sleep, which lies just under wake. So unless the general
 #: model recognises the patient, this share of the marked wake, the least wakeful, is given up.
 _WAKE_GIVEN_UP = 0.2
@@ -185,13 +188,24 @@ class Learner:
         )
 
     def _threshold(self, checks: Checks) -> float:
-        asleep = self._scores[self._checks.asleep]
         over_sleep = max(
-            self._sleep + _TOWARDS_WAKE * self._gap, asleep.mean() + _DEVIATIONS * asleep.std()
+            self._sleep + _TOWARDS_WAKE * self._gap, self._clear_of(self._checks.asleep)
         )
         if self._is_recognised(checks):
             return over_sleep
         return max(over_sleep, _least_wake_kept(self._scores, self._checks))
+
+    def _clear_of(self, asleep: np.ndarray) -> float:
+        """A score safely above these epochs' held-out ones. How deep sleep can get is no matter.
+
+        One epoch cannot open the gate, so each counts for no more than the one before it.
+        """
+        before = np.where(self._checks.asleep[:-1], self._scores[:-1], np.nan)
+        lasting = np.minimum(self._scores[1:], before)[asleep[1:]]
+        if np.isnan(lasting).all():
+            lasting = self._scores[asleep]
+        count = len(np.unique(self._checks.number[self._checks.asleep]))
+        return float(np.nanquantile(lasting, _SLEEP_CLEARED) + _MARGIN * self._gap / count**0.5)
 
     def _veto(self, checks: Checks) -> float:
         """The leeway above that shuts the gate on what the general model ranks under most wake."""
