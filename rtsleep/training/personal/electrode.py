@@ -1,6 +1,6 @@
 """Fitting one electrode from a few checks. docs/calibration.md gives the reasons.
 
-The constants were chosen on the development nights of tools/measure_calibration.py.
+The constants were chosen on the development nights of tools/validation/calibration.py.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from rtsleep.training.personal.checks import Checks
 from rtsleep.training.personal.marked import Marked
 
 #: How wake usually differs from the same person's sleep, for each standardised descriptor.
-#: From `tools/measure_calibration.py DATA usual`.
+#: From `tools/validation/calibration.py DATA usual`.
 USUAL_WEIGHTS = np.array([
     -0.01, -0.24, -0.11, 0.0, 0.18, 0.68, 0.01, 0.1, 0.01, 0.27, 0.93,
     -0.23, -0.02, 0.23, 0.45, 0.06, -0.59, 0.2, 0.24, -0.16, 0.86,

@@ -1,6 +1,6 @@
 """Measure calibration from 20 spot checks, on EEG that came later.
 
-    python tools/measure_calibration.py DATA {slow,nights,usual} [--folds FOLDER]
+    python tools/validation/calibration.py DATA {slow,nights,usual} [--folds FOLDER]
 
 slow    ucddb018 at three speeds: checks in the first half, the gate in the second and anaesthesia
 nights  Sleep-EDF: checks in each subject's first night, the gate in the second
@@ -36,8 +36,7 @@ from rtsleep.training.datasets import Reading, load_night, subset
 from rtsleep.training.personal.electrode import LEAST_SPREAD, logistic_weights
 from rtsleep.training.personal.marked import SLEEP, Marked, states_from_marks, two_states
 from rtsleep.trust.spot_checks import MARK_SECONDS
-
-from public_data import data_parser, require, run
+from tools.public_data import data_parser, require, run
 
 CHECKS, WRONG_CHECKS = 20, 2
 SPEEDS = (1, 0.75, 0.5)
