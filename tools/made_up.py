@@ -75,6 +75,7 @@ class Stimulus(NamedTuple):
     electrical: bool
     gate: str
     delivered: float | None = None
+    attended: bool = False
 
 
 def write_session(

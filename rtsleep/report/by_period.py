@@ -30,7 +30,7 @@ SPINDLES_IN_WAKE = Column("Detections a minute of wake", Unit.PER_MINUTE)
 GOOD_SLEEP = Column("Sleep with good EEG", Unit.MINUTES)
 STIMULI = Column("Stimuli", Unit.COUNT)
 GATE_CLOSED = Column("Against a closed gate", Unit.COUNT)
-ENDED_EARLY = Column("Ended early", Unit.COUNT)
+ATTENDED = Column("Attended", Unit.COUNT)
 BREACHES = Column("Beyond the protocol", Unit.COUNT)
 
 
@@ -189,6 +189,7 @@ class StimulusCounts:
         self._stimuli = stimuli = content.stimuli
         self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
         self._any_ended_early = any(given.ended_early for given in stimuli)
+        self._attended = np.array([given.attended for given in stimuli], bool)
         rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
         self._in_sleep = (rows >= 0) & ~np.isin(content.epochs["stage"][rows], (WAKE, UNSCORED))
 
@@ -203,10 +204,14 @@ class StimulusCounts:
         if self._any_ended_early:
             granted = sum(given.granted for given in own) / 60
             values[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = granted
-            values[ENDED_EARLY] = sum(given.ended_early for given in own)
+            values[Column("Ended early", Unit.COUNT)] = sum(given.ended_early for given in own)
+        attended, in_sleep = self._attended[places], self._in_sleep[places]
+        if self._attended.any():
+            values[ATTENDED] = attended.sum()
+            values[Column("Attended, EEG asleep", Unit.COUNT)] = (in_sleep & attended).sum()
         return values | {
             GATE_CLOSED: gates.count(False) if self._knows_the_gate else None,
-            Column("In an epoch of sleep", Unit.COUNT): self._in_sleep[places].sum(),
+            Column("In an epoch of sleep", Unit.COUNT): (in_sleep & ~attended).sum(),
             BREACHES: sum(bool(given.breach) for given in own),
         }
 

@@ -66,6 +66,7 @@ class Given(NamedTuple):
     gate_was_open: bool | None
     protocol: StimulationSettings
     granted: float = 0.0
+    attended: bool = False  # a mark of open eyes stood in for wake
     breach: str = ""
 
     @property

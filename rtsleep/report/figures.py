@@ -126,19 +126,20 @@ def _spans(starts: np.ndarray) -> list[Span]:
 
 def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -> None:
     start, end = span
-    stimuli = [
-        (given.time, given.time + given.seconds)
-        for given in content.stimuli
-        if start - given.seconds <= given.time <= end
-    ]
+    stimuli: dict[bool, list[Span]] = {False: [], True: []}  # by whether they were attended
+    for given in content.stimuli:
+        if start - given.seconds <= given.time <= end:
+            stimuli[given.attended].append((given.time, given.time + given.seconds))
     is_abnormal = np.isin(epochs["quality"], list(ABNORMAL))
     is_bad = (epochs["quality"] != OK) & ~epochs["hidden"] & ~is_abnormal
     strips = {
         "gate open": (_spans(epochs["time"][epochs["gate"][:, 0] > 0]), _OPEN),
         "bad signal": (_spans(epochs["time"][is_bad]), _BAD),
         "abnormal": (_spans(epochs["time"][is_abnormal]), _ABNORMAL),
-        "stimuli": (merged(stimuli), _STIMULUS),
+        "stimuli": (merged(stimuli[False]), _STIMULUS),
     }
+    if stimuli[True]:
+        strips["attended"] = (merged(stimuli[True]), _STIMULUS)
     for row, (spans, colour) in enumerate(strips.values()):
         bars = [(first, last - first) for first, last in spans]
         axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.3)

@@ -27,6 +27,8 @@ _LIMITS = {
     "max_block_seconds": "each at most {:g} s long",
     "min_awake_seconds": "after {:g} s awake",
     "vigilance": "vigilance {}",
+    "require_check": "only after checks of the eyes",
+    "attended_minutes": "attended for {:g} min after a mark of open eyes",
 }
 
 

@@ -169,7 +169,11 @@ def _agreement(findings: Findings) -> Iterator[str]:
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
-    if findings.content.stimuli:
+    if stimuli := findings.content.stimuli:
+        attended = (
+            " For an attended one, a mark of open eyes stood in for wake, as the protocol allowed. "
+            "It is no breach if the EEG said sleep, and is counted apart."
+        )
         yield section(
             "Stimuli against the protocol",
             table(findings.stimuli.without_zero_rows()),
@@ -178,7 +182,9 @@ def _stimuli(findings: Findings) -> Iterator[str]:
             table(findings.breaches, "Limit that was passed"),
             note="Only stimuli that were announced are known. Each is judged by the protocol in "
             "force then, with those of all sessions in this report counted. Limits on time awake "
-            "and on vigilance act through the gate.",
+            "and on vigilance act through the gate."
+            + attended
+            * any(one.attended for one in stimuli),
         )
     if findings.ended_early.rows:
         yield section(

@@ -209,6 +209,7 @@ class _Gathering:
             gate_was_open=stimulus.gate == OPEN,
             protocol=protocol,
             granted=stimulus.duration,
+            attended=stimulus.attended,
         )
         self.stimuli.append(given)
 

@@ -175,7 +175,10 @@ def _stimuli(findings: Findings) -> str:
         if not math.isnan(count := _total(findings.stimuli, column))
     ]
     were = "stimulus was" if given == 1 else "stimuli were"
-    return f"{given} {were} recorded: {', and '.join(kinds)}."
+    text = f"{given} {were} recorded: {', and '.join(kinds)}."
+    if (attended := _total(findings.stimuli, by_period.ATTENDED)) > 0:
+        text += f" Attended, with a mark of open eyes standing in for wake: {attended:.0f}."
+    return text
 
 
 def _best_hours(findings: Findings) -> str:

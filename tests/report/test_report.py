@@ -141,6 +141,21 @@ def test_a_stimulus_that_ended_early_shows_the_time_delivered_beside_that_grante
     assert "granted" not in " ".join(Page("".join(render(uncut))).texts)
 
 
+def test_attended_stimuli_are_counted_apart_and_one_in_sleep_is_no_breach(tmp_path):
+    run = Run(at("02T10:00+00:00"), ["W"] * 20 + ["N2"] * 40, stimulation={"attended_minutes": 5})
+    attended = [(onset, 5, "tone", False, "open", None, True) for onset in (100, 900, 1000)]
+    stimuli = [*attended, (1500, 5, "tone", False, "closed")]
+    folder = write_session(tmp_path / "s", [run], stimuli=stimuli)
+    found = figures_of(folder)
+    day = {key[2]: value for key, value in found.items() if key[0] == "stimuli"}
+    assert (day["Stimuli"], day["Attended"], day["Attended, EEG asleep"]) == (4, 3, 2)
+    assert (day["In an epoch of sleep"], day["Against a closed gate"]) == (1, 1)
+    assert day["Beyond the protocol"] == 0
+    words = " ".join(Page("".join(render(findings_of(folder)))).texts)
+    assert "standing in for wake: 3." in words
+    assert "attended for 5 min after a mark of open eyes" in words
+
+
 def test_a_recording_is_reported_around_its_stimuli(tmp_path):
     path = write_edf(tmp_path / "day.edf", synthetic_eeg([("W", 12)], 100))
     table = tmp_path / "given.csv"

@@ -108,10 +108,14 @@ class History:
     @property
     def gate(self) -> GateState:
         """As the scorer last gave it, while that can be relied on."""
-        trouble = self.trouble
-        if self.status is None or trouble != self.status.trouble:
-            return GateState(False, Reason(Cause.SILENT, trouble))
-        return self.status.gate
+        if status := self._current_status():
+            return status.gate
+        return GateState(False, Reason(Cause.SILENT, self.trouble))
+
+    @property
+    def attended_seconds(self) -> float:
+        """For how much longer a mark of open eyes stands in for wake."""
+        return status.attended_seconds if (status := self._current_status()) else 0.0
 
     @property
     def is_distrusted(self) -> bool:
@@ -149,9 +153,12 @@ class History:
         if (status := self.status) is None:
             return None
         _, has_signal = self.electrodes()
-        is_heard = self.trouble == status.trouble
-        is_current = has_signal or (is_heard and status.eyes.has_tracker)
+        is_current = has_signal or (status.eyes.has_tracker and status is self._current_status())
         return eye_for(status.eyes, status.eyes_at, is_current=is_current)
+
+    def _current_status(self) -> Status | None:
+        """The last one, unless the scorer has stopped or fallen silent since."""
+        return self.status if self.status and self.trouble == self.status.trouble else None
 
     def _begin(self, began: Began) -> None:
         self.began, self._spectrogram = began, Spectrogram(began.sampling_frequency)
@@ -162,9 +169,8 @@ class History:
     def _take_stimulus(self, event: Stimulated) -> None:
         stimuli, (onset, seconds, label, _) = self.live.stimuli, event.stimulus
         if event.met is not None:
-            stimuli.append(
-                SessionStimulus(*event.stimulus, event.met.word, event.met.reason, seconds)
-            )
+            met = (event.met.word, event.met.reason)
+            stimuli.append(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
             return
         for place in reversed(range(len(stimuli))):
             if (stimuli[place].onset, stimuli[place].label) == (onset, label):

@@ -11,7 +11,16 @@ from PyQt6.QtWidgets import QLineEdit, QWidget
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.live.events import Marked
 from rtsleep.records import session
-from rtsleep.records.marks import CARE, CORRECTABLE, EYES_CLOSED, EYES_OPEN, NOTE, WITHDRAWN, Mark
+from rtsleep.records.marks import (
+    CARE,
+    CORRECTABLE,
+    EYES_CLOSED,
+    EYES_OPEN,
+    NOTE,
+    UNATTENDED,
+    WITHDRAWN,
+    Mark,
+)
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.looking_back.marks_dialog import LONGEST_NOTE
 from rtsleep.ui.parts import theme
@@ -55,6 +64,9 @@ class MarkingRow(QWidget):
     def marked(self, event: Marked) -> None:
         """Show that a mark was taken, and offer to take it back."""
         mark, is_kept = event.mark, event.onset is not None
+        if mark.mark == UNATTENDED:  # it follows an undo, whose receipt stays
+            self.undo.hide()
+            return
         if mark.mark in CORRECTABLE and not is_kept:
             self._tell("Marked, but there is no EEG yet to go with it")
             return

@@ -14,6 +14,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.live.running.job import Job, keep_settings
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
+from rtsleep.records.marks import EYES_OPEN, UNATTENDED, Mark
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.session import is_session
 from rtsleep.stages import EPOCH_SECONDS
@@ -39,7 +40,7 @@ class Station:
         self.wants_another = False
         self._patient, self._playing = job.patient, job.playing()
         self._model = load_model(job.config.input.model)
-        self.scoring, record = Scoring(job), Record()
+        self.scoring, record = Scoring(job), Record(self._correcting)
         record.read([] if self._playing else self._stored_sessions())
         self.window = window = BedsideWindow(self.scoring.events, self.scoring.send, record)
         self.tools, self.trust = Tools(window), TrustRow(window.history, self._checked_sessions)
@@ -140,6 +141,13 @@ class Station:
         config = self.scoring.job.config
         self._use_settings(config.with_values(model=str(model), channel=",".join(electrodes)))
 
+    def _correcting(self, marked_at: float, kind: str) -> None:
+        """A mark of open eyes that is changed must not go on standing in for wake."""
+        lasting = 60 * self.scoring.job.config.stimulation.attended_minutes
+        before_the_last = self.window.history.record.last_marked(EYES_OPEN) - marked_at
+        if kind == EYES_OPEN and lasting and before_the_last < lasting:
+            self.scoring.send(Mark(UNATTENDED))
+
     # Showing.
 
     def _refresh(self) -> None:
@@ -210,10 +218,11 @@ class Station:
             self.calibration.calibrate(self._patient)
 
     def _look_back(self) -> None:
+        review = partial(open_review, self.window, correcting=self._correcting)
         if self._patient is not None:
-            open_review(self.window, self._patient)
+            review(self._patient)
         else:
-            ask_for_session(self.window, "Choose a session", partial(open_review, self.window))
+            ask_for_session(self.window, "Choose a session", review)
 
     def _check(self) -> None:
         config = Config() if self._playing else self.scoring.job.config

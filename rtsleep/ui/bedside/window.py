@@ -19,7 +19,7 @@ from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.banner import Banner, lasted
 from rtsleep.ui.parts.charts import Probabilities, Trace
-from rtsleep.ui.parts.signs import Sign, flag_face, gate_face
+from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_attendance
 
 _REFRESH_MS = 200
 _RELEASE_AFTER = 1.5  # seconds, so that a double click cannot undo a hold
@@ -109,7 +109,8 @@ class BedsideWindow(QWidget):
         detail = self._about(score) if score else why_none
         flag = flag_face(score.stage if score else None, detail)
         self.flag.set_face(flag._replace(eye=history.eye()))
-        self.gate.set_face(gate_face(*history.gate, is_held=self.is_held, is_alarm=bool(alarms)))
+        gate = gate_face(*history.gate, is_held=self.is_held, is_alarm=bool(alarms))
+        self.gate.set_face(with_attendance(gate, history.attended_seconds))
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)
         self.electrodes.set_states(*history.electrodes(), history.traced)

@@ -79,6 +79,8 @@ class EpochView(QDialog):
             for mark in part.marks
             if 0 <= mark.onset - score.onset < EPOCH_SECONDS
         ]
+        if any(s.attended and 0 <= s.onset - score.onset < EPOCH_SECONDS for s in part.stimuli):
+            words.append("An attended stimulus began: a mark of open eyes stood in for wake.")
         self.traces = {}
         try:
             if part.folder is not None:

@@ -56,7 +56,9 @@ class LookBack(QWidget):
         minutes, stimuli = self._record.minutes_since(since), self._record.stimuli_since(since)
         totals = ", ".join(f"{key} {hours_and_minutes(value)}" for key, value in minutes.items())
         if stimuli:
-            totals += f"; stimuli: {stimuli}"
+            totals += f"; stimuli: {len(stimuli)}"
+        if attended := sum(one.attended for one in stimuli):
+            totals += f" (★ {attended} attended)"
         self.totals.setText(f"{'In all' if self._whole else 'Last 24 h'}: {totals}")
         self.marks_dialog.refresh()
         rest = (time.thread_time() - started) / _DRAWING_SHARE

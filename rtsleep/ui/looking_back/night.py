@@ -72,8 +72,9 @@ class NightCharts(pg.GraphicsLayoutWidget):
             gate: pg.BarGraphItem(x0=[], x1=[], y0=0, height=1, pen=pg.mkPen(colour), brush=colour)
             for gate, colour in ((OPEN, theme.STIMULUS), (CLOSED, theme.CLOSED))
         }
+        self.attended = pg.ScatterPlotItem(symbol="star", size=14, pen=None, brush=theme.TEXT)
         self._cursor = pg.InfiniteLine(pen=pg.mkPen(theme.TEXT, style=Qt.PenStyle.DashLine))
-        for item in (self.marks, *self.stimuli.values(), self._cursor):
+        for item in (self.marks, *self.stimuli.values(), self.attended, self._cursor):
             self.stages.addItem(item)
         self._cursor.hide()
 
@@ -115,6 +116,8 @@ class NightCharts(pg.GraphicsLayoutWidget):
             ]
             starts, durations = np.array(given, float).reshape(-1, 2).T
             bars.setOpts(x0=starts, x1=starts + durations, y0=_STIMULI_ROW, height=_STIMULUS_HEIGHT)
+        attended = [p.zero + s.onset for p in parts for s in p.stimuli if s.attended]
+        self.attended.setData(attended, [_STIMULI_ROW] * len(attended))
 
     def _draw_epochs(self, parts: Sequence[Part]) -> None:
         """Lay the epochs on even columns of time, so that every gap stays a gap."""

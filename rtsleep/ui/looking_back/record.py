@@ -4,7 +4,7 @@ import bisect
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +24,10 @@ KEPT_SECONDS = 8 * DAY_SECONDS
 #: Spectra are worked out 8 h at a go. Done gently, that takes about this share of a core.
 _EPOCHS_AT_A_GO, _GENTLE_SHARE = 960, 0.06
 _BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between two epochs
+
+
+#: Is told the Unix time and the kind of a mark, as first made, before that is changed.
+Correcting = Callable[[float, str], None]
 
 
 @dataclass(eq=False)
@@ -60,7 +64,8 @@ class Part:
 class Record:
     """Parts in order of time. `changes` counts up whenever there is something new to draw."""
 
-    def __init__(self) -> None:
+    def __init__(self, correcting: Correcting | None = None) -> None:
+        self._correcting = correcting
         self.parts: list[Part] = []
         self.problems: list[str] = []
         self.changes = 0
@@ -131,8 +136,13 @@ class Record:
             (part.zero + s.onset for part in self.parts for s in part.scores[-1:]), default=0
         )
 
-    def stimuli_since(self, since: float) -> int:
-        return sum(part.zero + one.onset > since for part in self.parts for one in part.stimuli)
+    def stimuli_since(self, since: float) -> list[SessionStimulus]:
+        return [one for part in self.parts for one in part.stimuli if part.zero + one.onset > since]
+
+    def last_marked(self, kind: str) -> float:
+        """The Unix time at which such a mark was last made, whatever became of it."""
+        firsts = ((part.zero, own[0]) for part in self.parts for own in part.versions)
+        return max((zero + mark.onset for zero, mark in firsts if mark.kind == kind), default=0)
 
     def minutes_since(self, since: float) -> dict[str, float]:
         """Minutes awake, asleep and unscored, in the epochs that start after this Unix time."""
@@ -146,6 +156,8 @@ class Record:
 
     def correct(self, part: Part, versions: list[Event], corrected: Event) -> None:
         """Add a version to one of a part's marks, in its session too."""
+        if self._correcting is not None:
+            self._correcting(part.zero + versions[0].onset, versions[0].kind)
         if part.folder is not None:
             correct_mark(part.folder, versions[0], corrected)
         versions.append(corrected)

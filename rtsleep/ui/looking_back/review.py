@@ -14,7 +14,7 @@ from rtsleep.records.patients import Patient
 from rtsleep.records.session import Session
 from rtsleep.system.folders import earlier_sessions_folders, sessions_folder
 from rtsleep.ui.looking_back.look_back import LookBack
-from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record
+from rtsleep.ui.looking_back.record import KEPT_SECONDS, Correcting, Record
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.tools import Tools
 
@@ -33,11 +33,13 @@ def ask_for_session(parent: QWidget, title: str, then: Callable[[Path], object])
 class ReviewWindow(QWidget):
     """`source` is a patient, or a session's folder."""
 
-    def __init__(self, parent: QWidget | None, source: Patient | Path) -> None:
+    def __init__(
+        self, parent: QWidget | None, source: Patient | Path, correcting: Correcting | None = None
+    ) -> None:
         if isinstance(source, Path):
             Session(source)  # so that a wrong folder is refused before any window opens
         super().__init__(parent, Qt.WindowType.Window)  # type: ignore[arg-type]
-        self._source, self.tools = source, Tools(self)
+        self._source, self._correcting, self.tools = source, correcting, Tools(self)
         self._adding: Future[Path] | None = None
         name = f"patient {source.id}" if isinstance(source, Patient) else source.name
         self.setWindowTitle(f"rtsleep: looking back at {name}")
@@ -83,7 +85,7 @@ class ReviewWindow(QWidget):
 
     def _open(self) -> None:
         self.record.close()
-        self.record = Record()
+        self.record = Record(self._correcting)
         self.record.read(*self.sessions.currentData())
         before, self.past = self.past, LookBack(self.record, whole=True)
         self._page.replaceWidget(before, self.past)
@@ -117,8 +119,10 @@ class ReviewWindow(QWidget):
         theme.close_children(self)
 
 
-def open_review(parent: QWidget, source: Patient | Path) -> ReviewWindow:
-    window = ReviewWindow(parent, source)
+def open_review(
+    parent: QWidget, source: Patient | Path, correcting: Correcting | None = None
+) -> ReviewWindow:
+    window = ReviewWindow(parent, source, correcting)
     window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     window.show()
     return window

@@ -59,6 +59,15 @@ def gate_face(is_open: bool, reason: str, *, is_held: bool = False, is_alarm: bo
     return Face("GATE CLOSED", reason, "pause", theme.CALM)
 
 
+def with_attendance(face: Face, seconds: float) -> Face:
+    """The gate's face, while a mark of open eyes stands in for wake for so much longer."""
+    if seconds <= 0:
+        return face
+    minutes, rest = divmod(math.ceil(seconds), 60)
+    left = f"{minutes} min {rest} s" if minutes else f"{rest} s"
+    return face._replace(detail=f"attended, {left} left: {face.detail}")
+
+
 class Sign(QWidget):
     """Draws a `Face` as large as it has room for."""
 

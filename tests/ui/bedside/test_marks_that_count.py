@@ -7,11 +7,16 @@ from PyQt6.QtCore import Qt
 
 from rtsleep import load_model
 from rtsleep.config import Config
+from rtsleep.files.stimuli import Stimulus
+from rtsleep.gate import GateState
+from rtsleep.live.events import Ended, Stimulated
 from rtsleep.live.running.job import patient_job
 from rtsleep.models.file import fingerprint
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
+from rtsleep.ui.looking_back.review import ReviewWindow
 from tests.faults import eeg
+from tests.ui.bedside.test_window import BEGAN, score, status
 from tests.ui.story import Nurse
 from tools.made_up import Run, write_session
 
@@ -71,3 +76,52 @@ def test_a_protocol_that_requires_checks_says_how_many_are_needed(nurse, bedside
     nurse.waits(lambda: station.trust.headline.text() == needed)
     nurse.waits(lambda: "not yet checked" in station.window.gate.face.detail)
     nurse.looks(station.window, "unchecked")
+
+
+def test_a_mark_of_open_eyes_opens_the_gate_until_it_is_changed_in_any_window(nurse, bedside):
+    station = bedside("N3", ["eyes open"], attended_minutes=5)
+    window = station.window
+
+    def attends():
+        nurse.clicks(window.marking.buttons["eyes open"])
+        nurse.waits(lambda: window.gate.face.word == "GATE OPEN")
+        assert window.gate.face.detail.startswith(("attended, 4 min", "attended, 5 min 0 s left"))
+
+    def withdraws(dialog, row):
+        dialog.open()
+        dialog.list.setCurrentRow(row % dialog.list.count())
+        nurse.clicks(dialog.withdraw)
+
+    def has_ended():
+        return window.gate.face[:2] == ("GATE CLOSED", "asleep")
+
+    attends()
+    assert window.flag.face.word == "ASLEEP"
+    nurse.looks(window, "attended")
+    nurse.clicks(window.marking.undo)
+    nurse.waits(has_ended)
+    assert window.marking.receipt.text() == "Taken back: eyes open"
+    attends()
+    withdraws(window.past.marks_dialog, 0)
+    nurse.waits(has_ended)
+    attends()
+    withdraws(window.past.marks_dialog, -1)  # months old, so it ends nothing
+    nurse.clicks(window.marking.buttons["care"])
+    nurse.waits(lambda: ("care", "") in stored_marks(station))
+    assert stored_marks(station).count(("unattended", "")) == 2
+    station.actions["Earlier sessions…"].trigger()
+    dialog = window.findChild(ReviewWindow).past.marks_dialog
+    withdraws(dialog, 1)
+    nurse.waits(has_ended)
+
+
+def test_an_attended_stimulus_is_told_apart_in_the_history(showing, qtbot):
+    given = [
+        Stimulated(Stimulus(n, 4, "tone", False), GateState(True, "awake"), attended=n == 20)
+        for n in (10, 20)
+    ]
+    window = showing(BEGAN, score(0), *given, status(attended_seconds=61.5))
+    assert window.gate.face.detail == "attended, 1 min 2 s left: stimulation is allowed"
+    qtbot.waitUntil(lambda: window.past.totals.text().endswith("stimuli: 2 (★ 1 attended)"))
+    assert window.past.night.attended.getData()[0].tolist() == [BEGAN.start.timestamp() + 20]
+    assert "attended" not in showing(Ended()).gate.face.detail
