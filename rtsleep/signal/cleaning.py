@@ -26,6 +26,7 @@ from rtsleep.signal.interference import (
     TRACKED_SAMPLES,
     LineTracker,
     Notches,
+    Search,
     is_near,
     remove_expected,
     remove_lines,
@@ -39,8 +40,6 @@ _PATIENCE = 10
 _MOST_HEARTBEATS = 2
 #: With less than this left, in µV RMS, the signal was a test wave or a heartbeat alone.
 _LEAST_EEG = 4.0
-#: Beats go before lines unless that leaves this many times the fast power: a line spoiled them.
-_NO_WORSE = 1.25
 #: Samples of a piece between trains in which beats can be found.
 _SHORTEST_WITH_BEATS = 5 * SCORING_FREQUENCY
 
@@ -195,7 +194,7 @@ def clean(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> 
         beats_first = _remove_heartbeats(rest, known, has_bridges)
         if any(age == 0 for _, age in beats_first):
             lines_after = remove_lines(rest, known.frequencies)
-            if np.diff(lines_after.window).var() < _NO_WORSE * np.diff(search.window).var():
+            if _is_better(lines_after, search):
                 search, heartbeats = lines_after, beats_first
     usable = not (search.stubborn or _has_no_eeg(window, search.window))
     rest = interpolate_ar(search.window, bridged) if has_bridges else search.window
@@ -225,6 +224,14 @@ def learn(known: InterferenceState, cleaned: Cleaned) -> InterferenceState:
         lines = [(frequency, 0), *(old for old in lines if not is_near(old[0], [frequency]))]
     begun = [(hz, 1) for hz, age in known.begun if age == 0 and not is_near(hz, cleaned.lines)]
     return InterferenceState(tuple(lines), tuple(cleaned.heartbeats), tuple(begun))
+
+
+def _is_better(beats_first: Search, lines_first: Search) -> bool:
+    """Whether the lines were a heartbeat's. True lines stay, and spoil the mean beat instead."""
+    if lines_first.stubborn or lines_first.spared:
+        return True
+    fast_powers = [np.diff(search.window).var() for search in (beats_first, lines_first)]
+    return len(beats_first.lines) < len(lines_first.lines) and fast_powers[0] < fast_powers[1]
 
 
 def _remove_heartbeats(
