@@ -1,10 +1,11 @@
 """Measure the removal of interference on real EEG.
 
-    python -m tools.validation.cleaning DATA [development] [added] [untouched] [discharges]
+    python -m tools.validation.cleaning DATA [development] [PART ...]
 
 added       stages and the gate with interference added, against the same EEG without
 untouched   how much of healthy EEG's alpha and spindle power the cleaner takes
 discharges  how much of patients' periodic discharges it takes
+without     what is lost without each part that does a job for the second time
 
 With `development`, it uses the subjects and kinds on which the cleaner was tuned. Without, others.
 """
@@ -12,6 +13,7 @@ With `development`, it uses the subjects and kinds on which the cleaner was tune
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import edfio
 import numpy as np
@@ -25,6 +27,7 @@ from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, UNSCORED, WAKE
 from tools.public_data import chosen, data_parser, require, run
 from tools.validation.interference import (
+    Kind,
     heart,
     line,
     mains,
@@ -75,6 +78,8 @@ REPORTED_KINDS = {
     "60 Hz, 1 mV, harmonics, sampled at 500 Hz": (mains(60, 1000, ODD), 500),
     "real heartbeat, 30 µV, 55 a minute": (heart(30, 55, 0.04, recorded_beat), 128),
     "real heartbeat, 100 µV, 105 a minute": (heart(-100, 105, 0.02, recorded_beat), 128),
+    "real heartbeat, 40 µV, 75 a minute, even": (heart(40, 75, 0, recorded_beat), 128),
+    "real heartbeat, 40 µV, 90 a minute, irregular": (heart(40, 90, 0.15, recorded_beat), 128),
     "heartbeat, 16.7 Hz and mains": (
         together(heart(50, 72, 0.03, recorded_beat), line(16.7, 10), mains(50, 500, ODD)),
         128,
@@ -117,6 +122,34 @@ def added(data: Path) -> None:
                 f"{np.mean(gates[asleep] == 'open'):6.2%} {np.mean(gates[awake] == 'open'):6.1%}",
                 flush=True,
             )
+
+
+#: A part of `rtsleep.signal`, what stands in for it, interference, and pulses a second.
+SECOND_PARTS = {
+    "the notches": ("interference.Notches.apply", lambda *_: None, line(16.7, 60), 0),
+    "the QRS subtractor": ("ecg.QrsSubtractor.apply", lambda *_: None, heart(60, 80, 0.03), 0),
+    "AR interpolation": ("cleaning.interpolate_ar", lambda window, _: window, np.zeros_like, 3),
+}
+
+
+def without(data: Path) -> None:
+    """On people who are awake throughout. No gate can be open in the first of their epochs."""
+    model, awake = load_model("default"), [*map(read, sorted(data.glob("awake/eegmat/*.edf")))]
+
+    def share_open(kind: Kind, pulses_a_second: int) -> float:
+        gates = []
+        for samples, rate in awake:
+            scorer, time = Scorer(rate, model), np.arange(len(samples)) / rate
+            for onset in np.arange(60.1, time[-1], 1 / pulses_a_second) if pulses_a_second else ():
+                scorer.blank(onset, 0.001)
+            gates += [score.gate for score in scorer.push(samples + kind(time))]
+        return gates.count("open") / len(gates)
+
+    print(f"Gate open with nothing added: {share_open(np.zeros_like, 0):.0%}")
+    for name, (part, stand_in, *case) in SECOND_PARTS.items():
+        with_it = share_open(*case)
+        with patch(f"rtsleep.signal.{part}", stand_in):
+            print(f"{name}: open in {with_it:.0%} with, and in {share_open(*case):.0%} without")
 
 
 def before_and_after(samples: np.ndarray, rate: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -167,7 +200,7 @@ def discharges(data: Path) -> None:
 
 
 def main() -> None:
-    measures = {each.__name__: each for each in (added, untouched, discharges)}
+    measures = {each.__name__: each for each in (added, untouched, discharges, without)}
     parser = data_parser(__doc__)
     parser.add_argument("parts", nargs="*")
     given = parser.parse_args()
