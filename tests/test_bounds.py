@@ -12,7 +12,7 @@ from rtsleep import Scorer, load_model
 from rtsleep.features import entropy, similarity, temporal, visibility
 from rtsleep.features.sets import feature_set
 from rtsleep.scorer import warm_up
-from rtsleep.signal.abnormal.description import describe
+from rtsleep.signal.abnormal import describe
 from rtsleep.signal.synthetic import synthetic_eeg
 
 np.seterr(all="ignore")

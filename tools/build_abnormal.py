@@ -9,8 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtsleep.signal.abnormal.description import WIDTH, describe
-from rtsleep.signal.abnormal.network import PATTERNS, WEIGHTS, Network, save_network
+from rtsleep.signal.abnormal import PATTERNS, WEIGHTS, WIDTH, Network, describe, save_network
 from rtsleep.system.extras import need
 
 from abnormal.examples import Examples, load_pools

@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.signal.blanking import Blanks
-from rtsleep.signal.conditioning import LARGEST_MICROVOLTS, validate_frequency
+from rtsleep.signal.conditioning import (
+    LARGEST_MICROVOLTS,
+    Filter,
+    Resampler,
+    butterworth,
+    validate_frequency,
+)
 from rtsleep.signal.eyelids import EyelidReader, Eyelids
 from rtsleep.signal.faults import GAP, NON_FINITE, OK
-from rtsleep.signal.filters import Filter, butterworth
 from rtsleep.signal.frames import DELAY, FRAME_SAMPLES, FRAMES_PER_SECOND, Grid
-from rtsleep.signal.resample import Resampler
 from rtsleep.stages import SCORING_FREQUENCY
 
 __all__ = ["BlinkDetector", "EyeFrame", "EyelidReader", "Eyelids"]

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rtsleep.features.base import Band
-from rtsleep.signal.abnormal.detector import AbnormalDetection
+from rtsleep.signal.abnormal import AbnormalDetection
 from rtsleep.signal.blanking import Blanking, Blanks
 from rtsleep.signal.cleaning import Cleaning
 from rtsleep.signal.conditioning import Conditioning, validate_frequency
@@ -31,7 +31,7 @@ from rtsleep.signal.frames import (
     Grid,
     Segment,
 )
-from rtsleep.signal.quality.judge import QualityChecks
+from rtsleep.signal.quality import QualityChecks
 
 #: Samples that are worked on at a time, and the fewest that are worth handing to `parallel_map`.
 _LARGEST_BATCH, _SMALLEST_PARALLEL = 2**16, 2**14

@@ -3,9 +3,15 @@ import pytest
 from scipy import signal
 
 from rtsleep.features.base import Band
-from rtsleep.signal.conditioning import Conditioner
-from rtsleep.signal.filters import Filter, butterworth, notch
-from rtsleep.signal.resample import Resampler, prototype, rate_ratio
+from rtsleep.signal.conditioning import (
+    Conditioner,
+    Filter,
+    Resampler,
+    butterworth,
+    notch,
+    prototype,
+    rate_ratio,
+)
 
 NOISE = np.random.default_rng(0).normal(size=(1, 40_000))
 

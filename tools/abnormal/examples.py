@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from rtsleep.features.base import Band
 from rtsleep.files.hypnograms.tables import UNCONSCIOUS_BIS
-from rtsleep.signal.abnormal.description import WINDOW_SAMPLES
+from rtsleep.signal.abnormal import WINDOW_SAMPLES
 from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.signal.synthetic import synthetic_eeg

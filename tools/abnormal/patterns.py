@@ -7,7 +7,7 @@ they span the textbook forms, so that the network cannot learn one of them by he
 import numpy as np
 from numpy.random import Generator
 
-from rtsleep.signal.abnormal.description import WINDOW_SAMPLES
+from rtsleep.signal.abnormal import WINDOW_SAMPLES
 from rtsleep.stages import SCORING_FREQUENCY
 
 TIME = np.arange(WINDOW_SAMPLES) / SCORING_FREQUENCY

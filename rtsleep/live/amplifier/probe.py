@@ -11,7 +11,7 @@ from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.signal.frames import FRAMES_PER_SECOND
 from rtsleep.signal.pipeline import Pipeline
-from rtsleep.signal.quality import measures
+from rtsleep.signal.quality import mains_waves
 from rtsleep.signal.units import infer_unit
 
 _BAND = Band(0.5, None, 2)
@@ -47,7 +47,7 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
     is_faulty = faults and len(faults) >= _FAULTY_SHARE * len(values) / rate * FRAMES_PER_SECOND
     quality = max(faults, key=faults.count) if is_faulty else OK
     trace = Conditioner(rate, _BAND).push(microvolts[None])[1][0]
-    waves = measures.mains_waves(rate)
+    waves = mains_waves(rate)
     length = waves.shape[1]
     halves = microvolts[: len(microvolts) // length * length].reshape(-1, length)
     with np.errstate(all="ignore"):

@@ -8,11 +8,15 @@ import pytest
 
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.frames import Grid
-from rtsleep.signal.quality import checks
-from rtsleep.signal.quality.checks import WORDS, Quality
-from rtsleep.signal.quality.judge import SPOILING_SECONDS, epoch_quality
-from rtsleep.signal.quality.measures import blank_measures
-from rtsleep.signal.quality.trends import blank_trends
+from rtsleep.signal.quality import (
+    SPOILING_SECONDS,
+    WORDS,
+    Quality,
+    blank_measures,
+    blank_trends,
+    epoch_quality,
+    run_checks,
+)
 
 HEALTHY = {
     "span": 80,
@@ -38,7 +42,7 @@ def verdict_after(seconds, changes, before=None, is_eeg=True):
         measures[name] = value
     for name, value in changes.items():
         measures[name][60:] = value
-    return checks.run_checks(measures, blank_trends(), is_eeg)[-1]
+    return run_checks(measures, blank_trends(), is_eeg)[-1]
 
 
 SPIKES = {"peak_to_peak": 200, "rms": 40}

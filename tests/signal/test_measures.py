@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from rtsleep.signal.quality.measures import (
+from rtsleep.signal.quality import (
     LOOK_BACK,
     WINDOW,
     blank_measures,

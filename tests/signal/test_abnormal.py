@@ -15,14 +15,15 @@ from rtsleep.batch.extraction import extract
 from rtsleep.features.base import Band
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.gate.reasons import Cause
-from rtsleep.signal.abnormal.description import (
+from rtsleep.signal.abnormal import (
     OCTAVES,
+    WEIGHTS,
     WIDTH,
     WINDOW_SAMPLES,
     describe,
+    load_network,
     split_into_bands,
 )
-from rtsleep.signal.abnormal.network import WEIGHTS, load_network
 from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults

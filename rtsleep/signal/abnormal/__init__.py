@@ -1,1 +1,0 @@
-"""Tells EEG that is neither wake nor natural sleep. docs/abnormal.md has the method."""

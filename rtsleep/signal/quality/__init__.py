@@ -1,1 +1,0 @@
-"""The signal checks: what is measured, the thresholds, and the verdicts."""
