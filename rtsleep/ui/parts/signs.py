@@ -65,7 +65,9 @@ def with_attendance(face: Face, seconds: float) -> Face:
         return face
     minutes, rest = divmod(math.ceil(seconds), 60)
     left = f"{minutes} min {rest} s" if minutes else f"{rest} s"
-    return face._replace(detail=f"attended, {left} left: {face.detail}")
+    if face.filled:
+        return face._replace(detail=f"attended: {left} left\nStay at the bed")
+    return face._replace(detail=f"{face.detail} (attended: {left} left)")
 
 
 class Sign(QWidget):

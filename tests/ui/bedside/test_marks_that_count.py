@@ -85,7 +85,7 @@ def test_a_mark_of_open_eyes_opens_the_gate_until_it_is_changed_in_any_window(nu
     def attends():
         nurse.clicks(window.marking.buttons["eyes open"])
         nurse.waits(lambda: window.gate.face.word == "GATE OPEN")
-        assert window.gate.face.detail.startswith(("attended, 4 min", "attended, 5 min 0 s left"))
+        assert window.gate.face.detail.startswith(("attended: 4 min", "attended: 5 min 0 s left"))
 
     def withdraws(dialog, row):
         dialog.open()
@@ -121,7 +121,9 @@ def test_an_attended_stimulus_is_told_apart_in_the_history(showing, qtbot):
         for n in (10, 20)
     ]
     window = showing(BEGAN, score(0), *given, status(attended_seconds=61.5))
-    assert window.gate.face.detail == "attended, 1 min 2 s left: stimulation is allowed"
+    assert window.gate.face.detail == "attended: 1 min 2 s left\nStay at the bed"
+    stalled = showing(status("the stream has stalled", attended_seconds=9)).gate.face
+    assert stalled[:2] == ("GATE CLOSED", "the stream has stalled (attended: 9 s left)")
     qtbot.waitUntil(lambda: window.past.totals.text().endswith("stimuli: 2 (★ 1 attended)"))
     assert window.past.night.attended.getData()[0].tolist() == [BEGAN.start.timestamp() + 20]
     assert "attended" not in showing(Ended()).gate.face.detail
