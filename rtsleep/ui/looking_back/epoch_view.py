@@ -27,6 +27,10 @@ def _verdict(score: EpochScore) -> str:
     else:
         state = state_of(score).capitalize()
         words = f"{state}, stage {score.stage}, wake probability {score.p_wake:.0%}."
+    if score.blinks is not None:
+        words += f" Blinks seen: {score.blinks}."
+    if score.eyelids is not None:
+        words += f" Eyelids open for {score.eyelids:.0%} of the time."
     return f"{words} Gate {score.gate}: {score.reason}."
 
 

@@ -1,4 +1,4 @@
-"""The long charts: hypnogram, wake probability and spectrogram, on clock time."""
+"""The long charts: hypnogram, wake probability, the eyes and spectrogram, on clock time."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -19,6 +19,8 @@ _MARKS_ROW, _STIMULI_ROW = 0.75, 1.3  # above the row of wake, which is 0
 _STIMULUS_HEIGHT = 0.5
 _NARROWEST_SECONDS, _LEAST_SHOWN_SECONDS = 120, 600
 _MOST_COLUMNS = 30_000  # Qt draws no wider image
+#: The eyes' lanes lie under the wake probability's. A lone blink must show, so theirs is a root.
+_LANE_HEIGHT, _MOST_BLINKS = 1.2, 15
 
 
 def _joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
@@ -58,9 +60,12 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._spectra.getAxis("left").setTicks([[(hz, f"{hz} Hz") for hz in (5, 15, 25)]])
         self.image = pg.ImageItem(colorMap=pg.colormap.get("magma"), opacity=0.8)
         self._spectra.addItem(self.image)
-        self._trend.setYRange(-0.05, 1.05, padding=0)
-        self._trend.getAxis("left").setTicks([[(0.5, "Wake %")]])
         self.wake = self._trend.plot(pen=pg.mkPen(theme.AWAKE), connect="finite")
+        self.eyes = {
+            name: self._trend.plot(pen=pg.mkPen(theme.EYES), connect="finite")
+            for name in ("Blinks", "Lids %")
+        }
+        self._set_lanes([])
         self._open = pg.BarGraphItem(
             x0=[], x1=[], y0=-0.6, height=1, pen=pg.mkPen(None), brush=pg.mkBrush(86, 194, 136, 70)
         )
@@ -99,7 +104,8 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self.marks.setData(marks, [_MARKS_ROW] * len(marks))
         self._draw_gate(parts)
         self.image.setVisible(False)
-        self.wake.setVisible(bool(scored))
+        for line in (self.wake, *self.eyes.values()):
+            line.setVisible(bool(scored))
         if scored:
             self._draw_epochs(scored)
             self._spectra.showAxis("bottom")
@@ -129,8 +135,11 @@ class NightCharts(pg.GraphicsLayoutWidget):
         middles = self._first + (np.arange(count) + 0.5) * (self._last - self._first) / count
         shown = order[np.searchsorted(starts[order], middles) - 1]
         is_gap = middles - starts[shown] > EPOCH_SECONDS + 1
-        p_wake = np.array([score.p_wake for _, score in epochs], float)[shown]
-        self.wake.setData(middles, np.where(is_gap, np.nan, p_wake))
+        values = np.array([(s.p_wake, s.blinks, s.eyelids) for _, s in epochs], float)[shown]
+        values[is_gap] = np.nan
+        p_wake, blinks, eyelids = values.T
+        self.wake.setData(middles, p_wake)
+        self._draw_eyes(middles, np.sqrt(np.clip(blinks / _MOST_BLINKS, 0, 1)), eyelids)
         blank = np.full(BINS, np.nan, np.float32)
         image = np.array([part.spectra.get(score.epoch, blank) for part, score in epochs])[shown]
         image[is_gap] = np.nan
@@ -138,6 +147,23 @@ class NightCharts(pg.GraphicsLayoutWidget):
             self.image.setImage(image, levels=colour_limits(known[:: len(known) // 300 + 1]))
             self.image.setRect(self._first, 0, self._last - self._first, TOP_HZ)
             self.image.setVisible(True)
+
+    def _draw_eyes(self, times: np.ndarray, *measures: np.ndarray) -> None:
+        """Each of the `measures`, from 0 to 1, gets a lane if any of it is known."""
+        lanes = []
+        for (name, line), heights in zip(self.eyes.items(), measures, strict=True):
+            if np.isfinite(heights).any():
+                lanes.append(name)
+                line.setData(times, heights - _LANE_HEIGHT * len(lanes))
+            else:
+                line.clear()
+        self._set_lanes(lanes)
+
+    def _set_lanes(self, of_eyes: Sequence[str]) -> None:
+        ticks = [(0.5 - _LANE_HEIGHT * n, name) for n, name in enumerate(["Wake %", *of_eyes])]
+        self._trend.getAxis("left").setTicks([ticks])
+        self._trend.setYRange(-0.05 - _LANE_HEIGHT * len(of_eyes), 1.05, padding=0)
+        self.ci.layout.setRowStretchFactor(1, 2 + len(of_eyes))
 
     def _set_states(self, states: int) -> None:
         if (rows := hypnogram_rows(states)) != self._rows:

@@ -61,3 +61,22 @@ def test_the_eyes_differ_in_shape_without_their_colours_or_captions(qtbot):
     shapes = [ink(eye) for eye in Eye if eye is not Eye.BLINKS_SEEN]
     for place, shape in enumerate(shapes):
         assert all((shape != other).sum() > 200 for other in shapes[:place])
+
+
+def test_the_history_has_a_lane_only_for_what_was_watched(showing):
+    def drawn(*scores):
+        window = showing(*scores)
+        window.past.night.draw(window.history.record.parts)
+        lines = window.past.night.eyes.items()
+        return {name: line.getData()[1] for name, line in lines if line.getData()[1] is not None}
+
+    assert drawn(BEGAN, score(0)) == {}
+    lanes = drawn(*(replace(score(n), blinks=count) for n, count in enumerate((0, 1, None, 9), 1)))
+    unknown, none, one, hidden, many = lanes.pop("Blinks")
+    assert np.isnan([unknown, hidden]).all()
+    assert (none + 0.2 < one < many < 0, lanes) == (True, {})
+    lanes = drawn(replace(score(5), blinks=2, eyelids=0.8))
+    assert lanes["Lids %"][-1] < none
+    view = showing().past.epoch_view
+    view.show_at(BEGAN.start.timestamp() + 160)
+    assert "Blinks seen: 2. Eyelids open for 80% of the time." in view.details.text()

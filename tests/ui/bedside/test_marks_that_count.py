@@ -124,6 +124,6 @@ def test_an_attended_stimulus_is_told_apart_in_the_history(showing, qtbot):
     assert window.gate.face.detail == "attended: 1 min 2 s left\nStay at the bed"
     stalled = showing(status("the stream has stalled", attended_seconds=9)).gate.face
     assert stalled[:2] == ("GATE CLOSED", "the stream has stalled (attended: 9 s left)")
-    qtbot.waitUntil(lambda: window.past.totals.text().endswith("stimuli: 2 (★ 1 attended)"))
+    qtbot.waitUntil(lambda: window.past.legend.text().endswith("★ 1 attended"))
     assert window.past.night.attended.getData()[0].tolist() == [BEGAN.start.timestamp() + 20]
     assert "attended" not in showing(Ended()).gate.face.detail
