@@ -55,7 +55,7 @@ def eeg_of(stages: Sequence[str], seed: int = 0) -> np.ndarray:
 
 @dataclass
 class Run:
-    """`eeg` maps labels to samples at 100 Hz. `electrodes` has each epoch's cell of that column."""
+    """`eeg` maps labels to samples at 100 Hz. `electrodes` and the eyes have a cell an epoch."""
 
     start: datetime
     stages: Sequence[str]
@@ -64,6 +64,8 @@ class Run:
     stimulation: Mapping[str, Any] | None = None
     model: str = "default"
     replay: bool = False
+    blinks: Sequence[int | None] = ()
+    eyelids: Sequence[float | None] = ()
 
 
 class Stimulus(NamedTuple):
@@ -93,17 +95,15 @@ def write_session(
         for place, stage in enumerate(run.stages):
             start = onset + place * EPOCH_SECONDS
             quality, gate = ("flat" if stage == UNSCORED else "ok"), _gate_after(stage)
-            electrodes = run.electrodes[place] if run.electrodes else ""
-            scores.append(
-                [round(start / EPOCH_SECONDS), start, stage, "", quality, *gate, electrodes]
-            )
+            cells = [own[place] if own else "" for own in (run.electrodes, run.blinks, run.eyelids)]
+            scores.append([round(start / EPOCH_SECONDS), start, stage, "", quality, *gate, *cells])
             if place == 0 or gate != _gate_after(run.stages[place - 1]):
                 changes.append(["", 0, start + EPOCH_SECONDS, *gate])
         _write_eeg(folder, number, run.eeg)
     (folder / session.MANIFEST).write_text(json.dumps({"format_version": 1, "runs": described}))
-    score_columns = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reason", "electrodes")
+    columns = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reason")
     tables = {
-        session.SCORES: [score_columns, *scores],
+        session.SCORES: [(*columns, "electrodes", "blinks", "eyelids"), *scores],
         session.GATE: [session.GATE_COLUMNS, *changes],
         session.MARKS: [("time", "lsl_time", "onset", "mark", "text")]
         + [("", 0, *mark) for mark in marks],

@@ -20,6 +20,7 @@ from rtsleep.report.withheld import USES
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, HOUR_SECONDS, STATES, UNSCORED, collapse
 from rtsleep.trust.agreement import Agreement
 
+EYE_MEASURES = ("blinks", "eyelids")
 #: An epoch's row. `hidden` is by an electrical stimulus. A number that is not known is NaN.
 EPOCH = np.dtype(
     [
@@ -29,7 +30,7 @@ EPOCH = np.dtype(
         ("quality", "U16"),
         ("hidden", np.bool_),
         ("gate", np.float32, len(USES)),
-        *((name, np.float32) for name in ("vigilance", *MEASURES)),
+        *((name, np.float32) for name in ("vigilance", *EYE_MEASURES, *MEASURES)),
     ]
 )
 ALL_DAYS, ALL_NIGHTS = "All days", "All nights"
@@ -108,6 +109,11 @@ class Content:
     def is_within_a_day(self) -> bool:
         """Only then do a latency and an efficiency of the whole mean anything."""
         return self.epochs["time"][-1] - self.epochs["time"][0] < DAY_SECONDS
+
+    @cached_property
+    def eye_measures(self) -> list[str]:
+        """Those that any epoch has."""
+        return [name for name in EYE_MEASURES if np.isfinite(self.epochs[name]).any()]
 
     @cached_property
     def middles(self) -> np.ndarray:

@@ -29,6 +29,12 @@ _STIMULUS = "#7b4fb0"
 _DAY = "#c77700"
 _NIGHT_SHADE = "#e9edf5"
 _BLANK = "#d9d9d9"
+_EYES = "#16808a"
+#: Each measure's label, the value of an epoch that fills its row, and that scale in words.
+_EYE_ROWS = {
+    "blinks": ("blinks", 15, "0 to 30\na minute"),
+    "eyelids": ("lids open", 1, "0 to\n100%"),
+}
 _MARKERS = {
     marks.EYES_OPEN: "o",
     marks.EYES_CLOSED: "s",
@@ -59,12 +65,18 @@ def timelines(content: Content) -> Iterator[tuple[float, Figure]]:
 
 
 def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figure:
-    figure = Figure((_WIDTH_INCHES, 3.2))
-    stages, strips, spectra = figure.subplots(3, sharex=True, height_ratios=(6, 5.5, 7))
-    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=0.14, hspace=0.08)
+    heights = (6, *[2.5] * len(content.eye_measures), 5.5, 7)
+    inches = 3.2 + 0.4 * len(content.eye_measures)
+    figure = Figure((_WIDTH_INCHES, inches))
+    stages, *eyes, strips, spectra = figure.subplots(
+        len(heights), sharex=True, height_ratios=heights
+    )
+    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=0.45 / inches, hspace=0.08)
     edges = np.linspace(*span, round((span[1] - span[0]) / EPOCH_SECONDS) + 1)
     rows = rows_at(content.epochs, edges[:-1] + EPOCH_SECONDS / 2)
     _draw_stages(stages, content, edges, rows)
+    for axes, name in zip(eyes, content.eye_measures, strict=True):
+        _draw_eyes(axes, name, edges, np.where(rows >= 0, content.epochs[name][rows], np.nan))
     _draw_strips(strips, content, span, content.epochs[rows[rows >= 0]])
     if strips.lines:
         figure.legend(
@@ -84,7 +96,7 @@ def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figu
     bar.set_label("dB µV²/Hz", fontsize=8)
     spectra.set(xlim=span, ylabel="Hz", facecolor=_BLANK, yticks=(0, 10, 20))
     _label_clock(spectra, content, span)
-    for axes in (stages, strips, spectra, bar.ax):
+    for axes in (stages, *eyes, strips, spectra, bar.ax):
         axes.tick_params(labelsize=8)
     return figure
 
@@ -118,6 +130,17 @@ def _draw_stages(axes: Axes, content: Content, edges: np.ndarray, rows: np.ndarr
         at_night = content.daytime.period_of(_clocks_at(content, edges[:-1] + 1)) % 2 == 1
         nights = [(start, end - start) for start, end in _spans(edges[:-1][at_night])]
         axes.broken_barh(nights, (-0.5, len(names)), color=_NIGHT_SHADE, zorder=0)
+
+
+def _draw_eyes(axes: Axes, name: str, edges: np.ndarray, values: np.ndarray) -> None:
+    """Grey is time in which they were not watched."""
+    label, full, scale = _EYE_ROWS[name]
+    unseen = [(start, end - start) for start, end in _spans(edges[:-1][np.isnan(values)])]
+    axes.broken_barh(unseen, (0, full), color=_BLANK, linewidth=0)
+    axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), color=_EYES, linewidth=0)
+    axes.set_ylim(0, full)
+    axes.set_yticks([full / 2], [label])
+    axes.text(1.008, 0.5, scale, fontsize=7, va="center", transform=axes.transAxes)
 
 
 def _spans(starts: np.ndarray) -> list[Span]:

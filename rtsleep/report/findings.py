@@ -10,6 +10,7 @@ from rtsleep.report import by_period
 from rtsleep.report.by_period import FEWEST_EPOCHS, Values
 from rtsleep.report.content import Content, Period, as_datetime
 from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ
+from rtsleep.report.eyes import eye_table, witness_table
 from rtsleep.report.hours import Hours
 from rtsleep.report.rhythm import HOURS, Rhythm
 from rtsleep.report.table import Column, Row, Table, Unit, percent
@@ -51,6 +52,7 @@ class Findings:
         self.no_stage = by_period.quality_table(content)
         self.agreement = by_period.agreement_table(content)
         self.models = Table("agreement by model", [_model(each) for each in self.agreements])
+        self.eyes, self.witnesses = eye_table(content), witness_table(content, self.agreements)
         self.stimuli, self.labels = by_period.stimulus_tables(content)
         self.protocols, self.breaches = _protocols(content)
         self.ended_early = _ended_early(content)

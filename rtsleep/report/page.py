@@ -157,6 +157,19 @@ def _withheld(findings: Findings) -> Iterator[str]:
     )
 
 
+def _eyes(findings: Findings) -> Iterator[str]:
+    if findings.content.eye_measures:
+        yield section(
+            "The eyes",
+            table(findings.eyes),
+            table(findings.witnesses, "First and second witness"),
+            note="Wake and sleep are the EEG's. In a half minute, blinks say awake if there was "
+            "one, and eyelids if they were mostly open. A mark says awake if it is of open eyes. "
+            "No blinks does not mean closed eyes, and eyes can open in coma. None of this is "
+            "validated in disorders of consciousness.",
+        )
+
+
 def _agreement(findings: Findings) -> Iterator[str]:
     if findings.agreements:
         yield section(
@@ -195,7 +208,7 @@ def _stimuli(findings: Findings) -> Iterator[str]:
         )
 
 
-_OF_THE_GATE = (_withheld, _agreement, _stimuli)
+_OF_THE_GATE = (_withheld, _eyes, _agreement, _stimuli)
 
 
 def _timelines(findings: Findings) -> Iterator[str]:
@@ -203,6 +216,8 @@ def _timelines(findings: Findings) -> Iterator[str]:
     description = "Hypnogram, gate, signal quality, stimuli, marks and spectrogram"
     note = "Night is shaded. " if content.has_clock else "Times count from the start. "
     note += "The spectrogram is grey where the EEG was missing or left out."
+    if content.eye_measures:
+        note += " The eyes' rows are grey where they were not watched."
     for clock, figure in figures.timelines(content):
         title = "Timeline" if content.is_within_a_day else f"Timeline from {content.when(clock)}"
         yield section(title, markup.image(figure, description), note=note)

@@ -24,7 +24,7 @@ from rtsleep.models.file import load_model
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event, Session, was_pooled
 from rtsleep.report import eeg
-from rtsleep.report.content import EPOCH, UNIX_ORIGIN, Content, Given, Known, Mark
+from rtsleep.report.content import EPOCH, EYE_MEASURES, UNIX_ORIGIN, Content, Given, Known, Mark
 from rtsleep.report.days import Daytime
 from rtsleep.report.stimuli import hidden_by, with_breaches
 from rtsleep.report.withheld import seconds_by_use
@@ -126,7 +126,8 @@ class _Run:
         epochs["clock"] = zero + onsets + offset
         epochs["stage"] = [score.stage for score in scores]
         epochs["quality"] = [score.quality for score in scores]
-        epochs["vigilance"] = [score.vigilance for score in scores]  # None becomes NaN
+        for name in ("vigilance", *EYE_MEASURES):
+            epochs[name] = [getattr(score, name) for score in scores]  # None becomes NaN
         epochs["gate"] = seconds_by_use(changes, onsets)
         for name in eeg.MEASURES:
             epochs[name] = np.nan

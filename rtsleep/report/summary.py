@@ -2,7 +2,7 @@
 
 import math
 
-from rtsleep.report import by_period
+from rtsleep.report import by_period, eyes
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.days import is_night
 from rtsleep.report.findings import Findings
@@ -23,7 +23,7 @@ _NOTABLE_GAP = 0.02
 
 def summary(findings: Findings) -> list[str]:
     """One short paragraph for each thing that a clinician asks."""
-    of_the_patient = (_extent, _abnormal, _trust, _rhythm, _day_and_night, _spindles)
+    of_the_patient = (_extent, _abnormal, _trust, _eyes, _rhythm, _day_and_night, _spindles)
     parts = (*of_the_patient, _gate, _stimuli, _best_hours)
     return [text for part in parts if (text := part(findings))]
 
@@ -69,6 +69,15 @@ def _trust(findings: Findings) -> str:
         return "The scoring has not been checked against marks of this patient's eyes."
     latest = findings.agreements[-1]
     return f"Scoring by the model “{latest.model}”: {latest.headline.lower()}. {latest.details}"
+
+
+def _eyes(findings: Findings) -> str:
+    return " ".join(
+        f"{name} agreed in {values[eyes.AGREED]} of {values[eyes.COMPARED]} "
+        f"{values[eyes.COUNTED_IN]}."
+        for name, values, *_ in findings.witnesses.rows
+        if name.startswith(("Blinks", "Eyelids"))
+    )
 
 
 def _rhythm(findings: Findings) -> str:

@@ -19,6 +19,7 @@ class GateUse(Enum):
     UNSURE = "Wake not certain"
     CONFIRMING = "Confirming wake"
     EYES = "The eyes"
+    MARKS = "Model not trusted"
     HOLD = "Operator hold"
     STIMULUS = "A stimulus"
     LIMITS = "Protocol or rest"
@@ -34,13 +35,8 @@ _CAUSES = {
     GateUse.NOT_WAKE_OR_SLEEP: [Cause.NOT_WAKE_OR_SLEEP],
     GateUse.UNSURE: [Cause.UNSURE, Cause.FADING],
     GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.UNSEEN, Cause.FIRST_SCORE, Cause.STARTING],
-    GateUse.EYES: [
-        Cause.NO_BLINKS,
-        Cause.EYES_CLOSED,
-        Cause.EYES_FAILED,
-        Cause.DISTRUSTED,
-        Cause.UNCHECKED,
-    ],
+    GateUse.EYES: [Cause.NO_BLINKS, Cause.EYES_CLOSED, Cause.EYES_FAILED],
+    GateUse.MARKS: [Cause.DISTRUSTED, Cause.UNCHECKED],
     GateUse.HOLD: [Cause.HOLD],
     GateUse.STIMULUS: [Cause.GRANTED, Cause.UNDER_WAY, Cause.STIMULATING, Cause.FLOOD],
     GateUse.LIMITS: [Cause.PROTOCOL, Cause.DOSE, Cause.RESTING, Cause.JOURNAL, Cause.DOSES_LOST],

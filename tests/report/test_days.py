@@ -82,6 +82,8 @@ def test_every_reason_of_a_running_gate_has_its_kind():
     others = {cause.name for cause in Cause if use_of("closed", cause.value) is GateUse.OTHER}
     assert others == of_the_scorer | never_stored
     assert use_of("closed", FAULTS["suppression"]) is GateUse.ABNORMAL_EEG
+    assert use_of("closed", Cause.NO_BLINKS.value) is GateUse.EYES
+    assert use_of("closed", Cause.DISTRUSTED.value) is GateUse.MARKS
     assert use_of("closed", Cause.STIMULATING.value) is GateUse.STIMULUS
     assert use_of("closed", "confirming wake after a bad signal") is GateUse.CONFIRMING
     assert use_of("closed", "protocol: waiting out the interval") is GateUse.LIMITS
