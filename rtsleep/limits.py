@@ -6,6 +6,7 @@ MAX_CHANNELS = 4096
 MAX_ELECTRODES = 32  # that are scored and pooled
 MAX_ELECTRODES_UNASKED = 4
 MIN_FREQUENCY = 100
+MIN_EYE_FREQUENCY = 25  # in a file, where the eyes may have a rate of their own
 MAX_FREQUENCY = 65_536
 MAX_DAYS = 100
 MAX_SECONDS = MAX_DAYS * DAY_SECONDS

@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
@@ -13,6 +13,7 @@ from rtsleep.batch.workers import has_cores_to_spare, map_in_processes
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import load_config
+from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
 from rtsleep.files.night import Night
@@ -27,6 +28,7 @@ from rtsleep.models.model import Model
 from rtsleep.records import session
 from rtsleep.scorer import Scorer
 from rtsleep.signal.channels import split_channels
+from rtsleep.signal.eyelids import Eyelids
 from rtsleep.signal.faults import FAULTS, TIMING, Disturbance
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS
@@ -52,6 +54,8 @@ def score_file(
     config: str | Path | None = None,
     stream: str | None = None,
     stimuli: str | Path | None = None,
+    eyes: str | int | Sequence[str | int] | None = None,
+    eyes_stream: str | None = None,
 ) -> list[EpochScore]:
     """Score every whole epoch of a recording, an MNE `Raw`, a feature table or a session folder.
 
@@ -59,9 +63,15 @@ def score_file(
     pool; without it up to four of the best EEG channels are taken. `stream` chooses among the EEG
     streams of an XDF file. `config` is a TOML file, which the other arguments override.
     `stimuli` is a table of stimuli to score around, or the name of a marker stream in the file.
+    `eyes` names the channels that see blinks, as `channel` does, and `eyes_stream` an eye tracker's
+    stream in an XDF file. The gate then needs signs of open eyes.
     """
     settings = (Config() if config is None else load_config(config)).with_values(
-        channel=",".join(split_channels(channel)) or None, unit=unit, stream=stream
+        channel=",".join(split_channels(channel)) or None,
+        unit=unit,
+        stream=stream,
+        eyes=",".join(split_channels(eyes)) or None,
+        eyes_stream=eyes_stream,
     )
     if not isinstance(model, Model):
         model = load_model(model or settings.input.model)
@@ -93,6 +103,12 @@ def clock_and_scores(
         raise RtsleepError(
             f"'{path}' is not a recording, so it has no samples to blank; leave out --stimuli."
         )
+    elif config.input.eyes or config.input.eyes_stream:
+        flag = "--eyes" if config.input.eyes else "--eyes-stream"
+        raise RtsleepError(
+            f"'{path}' is not a recording, so it shows nothing of the eyes; leave out {flag}, or "
+            "score the recording itself."
+        )
     else:
         clock = None
         scores = score_night(read_table(path, model.features, subject_of(path)), model, config.gate)
@@ -107,7 +123,18 @@ def _score_recording(
     rate, labels = signals.sampling_frequency, signals.montage.labels
     _log.info("Scoring %s of %s with %s.", ", ".join(labels), signals.recording.title, model.name)
     blocks, seconds = signals.blocks(), recording.duration
-    return score_blocks(blocks, rate, model, config.gate, labels, stimuli, settle, seconds)
+    run, tracker = session.run_of(recording.path), config.input.eyes_stream
+    eyes: Sequence[str] = split_channels(config.input.eyes) or list(session.eyes_of(run or {}))
+    if eyes:
+        with_eyes = EyeSignals(signals, eyes, config.input.unit)
+        blocks, eyes = with_eyes.blocks(), with_eyes.montage.labels
+        _log.info("Looking for blinks in %s.", ", ".join(eyes))
+    if run:
+        _warn_of_tracker([run], config)
+    eyelids = recording.eyelids(tracker) if tracker and not run else ()
+    return score_blocks(
+        blocks, rate, model, config.gate, labels, stimuli, settle, seconds, eyes, eyelids
+    )
 
 
 def open_signals(source: Path | Recording, model: Model, config: Config) -> Signals:
@@ -146,13 +173,25 @@ def score_blocks(
     stimuli: Sequence[Stimulus] = (),
     settle_seconds: float = StimulationSettings.settle_seconds,
     seconds: float = 0.0,
+    eyes: Sequence[str] = (),
+    eyelids: Iterable[tuple[float, Eyelids]] = (),
 ) -> Iterator[EpochScore]:
-    """If the blocks are known to last many `seconds`, several electrodes share the cores."""
+    """If the blocks are known to last many `seconds`, several electrodes share the cores.
+
+    The columns of `eyes` come last. `eyelids` are a tracker's, each with its onset.
+    """
     gate = Gate(**asdict(settings))
     is_long = len(channels) > 1 and len(channels) * seconds >= _LEAST_PARALLEL_SECONDS
     scorer = (_ParallelScorer if is_long and has_cores_to_spare() else Scorer)(
-        sampling_frequency, model, gate=gate, channels=channels, settle_seconds=settle_seconds
+        sampling_frequency,
+        model,
+        gate=gate,
+        channels=channels,
+        settle_seconds=settle_seconds,
+        eyes=eyes,
     )
+    for onset, state in eyelids:
+        scorer.eyelids(state, onset=onset)
     for missing, block in announcing(blocks, sampling_frequency, stimuli, scorer.blank):
         yield from scorer.skip(missing)
         yield from scorer.push(block)
@@ -165,11 +204,13 @@ def _score_session(
         raise RtsleepError(f"The session '{stored.folder}' has no eeg.edf to score; restore it.")
     requested, kinds = split_channels(config.input.channel), model.features.kinds
     published = _published(stored)
+    _warn_of_tracker(stored.runs, config)
     untimed = sorted(epoch for epoch, score in published.items() if score.quality == TIMING)
     seconds = len(published) * EPOCH_SECONDS
     for run, stimuli in zip(stored.runs, stimuli_of_runs(stored, more), strict=True):
         signals, first = session.signals_for(run, model), run["first_epoch"]
-        blocks = stored.blocks(run, requested or list(signals), kinds, pool=True)
+        eyes = split_channels(config.input.eyes) or list(session.eyes_of(run))
+        blocks = stored.blocks(run, requested or list(signals), kinds, pool=True, eyes=eyes)
         names = requested or list(signals.values())
         rate = run["sampling_frequency"]
         settle = max(settling_of_run(run), config.stimulation.settle_seconds)
@@ -177,15 +218,26 @@ def _score_session(
         blocks = without_epochs(blocks, rate, [n - first for n in untimed if n >= first])
         drift = run["onset"]  # from seconds of signal to the session's true time
         for score in score_blocks(
-            blocks, rate, model, config.gate, names, stimuli, settle, seconds
+            blocks, rate, model, config.gate, names, stimuli, settle, seconds, eyes
         ):
             epoch = score.epoch + first
+            eyelids = None
             if (live := published.get(epoch)) is not None:
-                drift = live.onset - score.onset
-            placed = replace(score, epoch=epoch, onset=round(score.onset + drift, 3))
+                drift, eyelids = live.onset - score.onset, live.eyelids
+            onset = round(score.onset + drift, 3)
+            placed = replace(score, epoch=epoch, onset=onset, eyelids=eyelids)
             if live is not None and live.quality == TIMING:
                 placed = replace(placed, quality=TIMING, reason=FAULTS[TIMING])
             yield placed
+
+
+def _warn_of_tracker(runs: Sequence[dict[str, Any]], config: Config) -> None:
+    if name := next(filter(None, map(session.tracker_of, runs)), config.input.eyes_stream):
+        _log.warning(
+            "A session does not keep a tracker's samples, so the gate here ignores the eyelids "
+            "of '%s'. The session's own scores.csv has the gate as it was.",
+            name,
+        )
 
 
 def _published(stored: session.Session) -> dict[int, EpochScore]:

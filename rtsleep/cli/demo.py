@@ -13,6 +13,7 @@ def command(
     file: Annotated[Path | None, options.text("Play this recording instead.", "FILE")] = None,
     session: Annotated[Path | None, options.text("Record a session to this folder.", "DIR")] = None,
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
     model: options.Model = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
@@ -33,6 +34,6 @@ def command(
         DEMO_BED,
     )
     settings = Config().with_values(
-        bed=DEMO_BED, channel=channel, model=model, unit=unit, stream=stream
+        bed=DEMO_BED, channel=channel, eyes=eyes, model=model, unit=unit, stream=stream
     )
     live.start(Job(settings, session, speed, file), headless, stop)

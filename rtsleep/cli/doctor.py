@@ -13,6 +13,7 @@ def command(
         str | None, options.text("Also listen to this stream for 10 s.", "NAME")
     ] = None,
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
     model: options.Model = None,
     unit: options.Unit = None,
     serial: Annotated[
@@ -27,7 +28,7 @@ def command(
     from rtsleep.ui.display import display_problem
 
     settings = command_config(config).with_values(
-        stream=stream, channel=channel, model=model, unit=unit, port=serial
+        stream=stream, channel=channel, eyes=eyes, model=model, unit=unit, port=serial
     )
     liblsl.configure(settings.network.known_peers)
     checks: dict[str, Callable[[], str]] = {

@@ -24,6 +24,17 @@ Channel = Annotated[
         "CHANNELS",
     ),
 ]
+Eyes = Annotated[
+    str | None,
+    text(
+        "Forehead or EOG channels in which to find blinks, named as for --channel. The gate then "
+        "needs signs of open eyes.",
+        "CHANNELS",
+    ),
+]
+EyesStream = Annotated[
+    str | None, text("An eye tracker's stream of eyelid opening, live or in an XDF file.", "NAME")
+]
 Model = Annotated[
     str | None,
     text("default, default-0.1, jain2021, jain2021-0.1, ganesan2020, or a model file.", "MODEL"),

@@ -27,6 +27,8 @@ def command(
         str | None, options.text("The hours that count as day. Default: 8-20.", "FROM-TO")
     ] = None,
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
+    eyes_stream: options.EyesStream = None,
     model: options.Model = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
@@ -54,10 +56,11 @@ def command(
         name = subject.id
     else:
         raise RtsleepError("Give one thing to report on: a session, a recording or --patient ID.")
-    if (source is None or source.is_dir()) and (channel or model or unit or stimuli):
+    scores_afresh = channel or eyes or eyes_stream or model or unit or stimuli
+    if (source is None or source.is_dir()) and scores_afresh:
         raise RtsleepError(
-            "A session is reported as it was scored; leave out --channel, --model, --unit and "
-            "--stimuli, or give its eeg.edf to score that afresh."
+            "A session is reported as it was scored; leave out --channel, --eyes, --eyes-stream, "
+            "--model, --unit and --stimuli, or give its eeg.edf to score that afresh."
         )
     out = out or Path(f"{name}.html")
     inputs = [source, Path(stimuli) if stimuli else None]
@@ -69,7 +72,7 @@ def command(
         if csv.resolve() == out.resolve():
             raise RtsleepError(f"--out and --csv both name '{out}'; give each a name of its own.")
     settings = command_config(config).with_values(
-        channel=channel, model=model, unit=unit, stream=stream
+        channel=channel, model=model, unit=unit, stream=stream, eyes=eyes, eyes_stream=eyes_stream
     )
     daytime = None if day is None else Daytime.parse(day)
     findings = Findings(gather(subject, settings, daytime, stimuli or None))

@@ -14,6 +14,8 @@ def command(
         str | None, options.text("The patient's study ID. Starts or continues a record.", "ID")
     ] = None,
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
+    eyes_stream: options.EyesStream = None,
     model: options.Model = None,
     headless: options.Headless = False,
     session: Annotated[
@@ -38,6 +40,7 @@ def command(
 
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}
+    flags |= {"eyes": eyes, "eyes_stream": eyes_stream}
     site = load_config()
     settings = over(site, config).with_values(**flags)
     named = session_folder(settings) if settings.output.session else None

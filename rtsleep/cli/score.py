@@ -19,6 +19,8 @@ def command(
         Path, Argument(metavar="INPUT", help="A recording, a feature table, a session or a folder.")
     ],
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
+    eyes_stream: options.EyesStream = None,
     model: options.Model = None,
     out: Annotated[
         Path | None,
@@ -42,7 +44,7 @@ def command(
     from rtsleep.records.session import is_session
 
     settings = command_config(config).with_values(
-        channel=channel, model=model, unit=unit, stream=stream
+        channel=channel, model=model, unit=unit, stream=stream, eyes=eyes, eyes_stream=eyes_stream
     )
     loaded = load_model(settings.input.model)
     if unit and is_session(source):

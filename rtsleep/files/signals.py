@@ -75,14 +75,18 @@ class Signals:
 
     def blocks(self) -> Blocks:
         """Read the signals from start to end."""
-        converter = UnitConverter(self.montage.channels, self._unit)
-        expected = 0
-        for position, values in self.recording.blocks(self.montage.indices):
-            if position > expected:
-                yield 0, self.montage.derive(converter.flush())
-            yield position - expected, self.montage.derive(converter.push(values))
-            expected = position + len(values)
-        yield 0, self.montage.derive(converter.flush())
+        return read_blocks(self.recording, self.montage, self._unit)
+
+
+def read_blocks(recording: Recording, montage: Montage, unit: str | None) -> Blocks:
+    converter = UnitConverter(montage.channels, unit)
+    expected = 0
+    for position, values in recording.blocks(montage.indices):
+        if position > expected:
+            yield 0, montage.derive(converter.flush())
+        yield position - expected, montage.derive(converter.push(values))
+        expected = position + len(values)
+    yield 0, montage.derive(converter.flush())
 
 
 def without_epochs(blocks: Blocks, sampling_frequency: float, epochs: Sequence[int]) -> Blocks:

@@ -22,7 +22,7 @@ from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
 from rtsleep.records.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
 from rtsleep.scorer import EpochScore
-from rtsleep.signal.channels import choose_montage, validate_one_for_each
+from rtsleep.signal.channels import choose_eyes, choose_montage, validate_one_for_each
 from rtsleep.stages import COVERS, UNSCORED
 from rtsleep.system.disk import tail
 
@@ -96,6 +96,16 @@ def signals_for(run: dict[str, Any], model: Model) -> dict[str, str]:
     return dict(stored)
 
 
+def eyes_of(run: dict[str, Any]) -> dict[str, str]:
+    """A run's eye signals, if it had any: each one's derivation, and its label."""
+    return dict(zip(run.get("eye_derivations", ()), run.get("eyes", ()), strict=True))
+
+
+def tracker_of(run: dict[str, Any]) -> str:
+    """The name of the eye tracker's stream that a run followed, or nothing."""
+    return str(run.get("config", {}).get("input", {}).get("eyes_stream", ""))
+
+
 def files_of_run(folder: Path, run: dict[str, Any]) -> list[tuple[int, Path]]:
     """A run's EEG files in order, each with the number in that run of its first sample."""
     places = ((_place_of(path), path) for path in eeg_files(folder).values())
@@ -151,7 +161,8 @@ class Session:
                     float(run[key])
                 list(run["derivations"]), list(run["signals"]), bool(run["stream"]["replay"])
                 str(run["model"]["name"]), str(run["model"]["feature_set"])
-        except (ValueError, KeyError, TypeError, RecursionError):
+                eyes_of(run), tracker_of(run)
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise RtsleepError(
                 f"The {MANIFEST} of '{folder}' is damaged; restore it from a backup, or use the "
                 "folder's EDF files on their own."
@@ -237,10 +248,12 @@ class Session:
         kinds: Sequence[str] = ("eeg",),
         *,
         pool: bool = False,
+        eyes: Sequence[str] = (),
     ) -> Blocks:
         """One run's signals across its files, with its gaps where they were.
 
-        There is one signal for each of `kinds`, unless `pool` lets several be requested.
+        There is one signal for each of `kinds`, unless `pool` lets several be requested. Those
+        of `eyes` follow.
         """
         wanted = requested or run["derivations"][: len(kinds)]
         if not pool:
@@ -250,13 +263,15 @@ class Session:
         for index, (first, path) in enumerate(own):
             recording = Recording(path)
             montage = choose_montage(recording.channels, f"'{path}'", wanted, kinds)
+            if eyes:
+                montage = montage.with_eyes(choose_eyes(recording.channels, f"'{path}'", eyes))
             stop = own[index + 1][0] if index + 1 < len(own) else None
             length = round(recording.duration * montage.sampling_frequency)
             for position, values in recording.blocks(montage.indices):
                 if position + len(values) >= length:  # the last record may be padded
                     values = values[: len(values) - np.isfinite(values[::-1]).any(axis=1).argmax()]
                 values = values if stop is None else values[: max(stop - first - position, 0)]
-                yield first + position - expected, montage.derive(values)
+                yield first + position - expected, montage.derive_all(values)
                 expected = first + position + len(values)
 
     def _rows(

@@ -3,11 +3,18 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.limits import MAX_ELECTRODES, MAX_ELECTRODES_UNASKED, MIN_FREQUENCY
+from rtsleep.limits import (
+    MAX_ELECTRODES,
+    MAX_ELECTRODES_UNASKED,
+    MAX_FREQUENCY,
+    MIN_EYE_FREQUENCY,
+    MIN_FREQUENCY,
+)
 from rtsleep.signal.conditioning import validate_frequency
 from rtsleep.signal.voltage import may_be_voltage, validate_unit
 
@@ -25,6 +32,9 @@ _SITE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(z|\d\d?)")
 _BEST_SITES = ("c4", "c3", "cz", "f4", "f3", "fz", "fpz", "fc2", "fc1", "p4", "p3", "pz", "af7")
 # A geodesic net numbers its electrodes. E1 and E2 alone are the AASM's eye leads.
 _NET_SITE, _SIGN_OF_A_NET = re.compile(r"e\d{1,3}"), "e3"
+# Blinks are largest above the eyes. Any other EOG comes last, since REM's movements swamp it.
+_EYE_SITES = ("fp1", "fp2", "fpz", "veog", "af7", "af8", "af3", "af4", "afz")
+_VERTICAL_EOG = re.compile(r"v[ _-]?eog|eog[ _-]?v|vertical")
 _MOST_LISTED = 40
 
 
@@ -55,13 +65,19 @@ class Montage:
     """The channels to read, and the signals to make from them.
 
     `indices` point into the source's channels. Each of `pairs` points into `indices`: a channel,
-    and the one to subtract from it or None.
+    and the one to subtract from it or None. `labels` and `pairs` are the scored signals'. If `eyes`
+    are read with them, their montage has the same `indices` and `channels`.
     """
 
     labels: tuple[str, ...]
     indices: tuple[int, ...]
     channels: tuple[Channel, ...]
     pairs: tuple[tuple[int, int | None], ...]
+    eyes: "Montage | None" = None
+
+    @property
+    def eye_labels(self) -> tuple[str, ...]:
+        return self.eyes.labels if self.eyes else ()
 
     @property
     def sampling_frequency(self) -> float:
@@ -73,6 +89,27 @@ class Montage:
             "-".join(f"#{kept.index(self.indices[n]) + 1}" for n in pair if n is not None)
             for pair in self.pairs
         ]
+
+    def with_eyes(self, eyes: "Montage") -> "Montage":
+        """Read those signals too. A channel that both use is read once."""
+        if eyes.sampling_frequency != self.sampling_frequency:
+            raise RtsleepError(
+                f"--eyes names a channel at {eyes.sampling_frequency:g} Hz, and only those at the "
+                f"EEG's {self.sampling_frequency:g} Hz can be streamed with it; name another."
+            )
+        read = dict(zip(self.indices + eyes.indices, self.channels + eyes.channels, strict=True))
+        indices, channels = tuple(read), tuple(read.values())
+        places = [indices.index(index) for index in eyes.indices]
+        pairs = tuple(
+            (places[plus], None if minus is None else places[minus]) for plus, minus in eyes.pairs
+        )
+        eyes = Montage(eyes.labels, indices, channels, pairs)
+        return Montage(self.labels, indices, channels, self.pairs, eyes)
+
+    def derive_all(self, samples: np.ndarray) -> np.ndarray:
+        """The signals and then the eyes', as a `Scorer` takes them."""
+        signals = self.derive(samples)
+        return np.hstack([signals, self.eyes.derive(samples)]) if self.eyes else signals
 
     def derive(self, samples: np.ndarray) -> np.ndarray:
         """Turn (samples, channels read) into (samples, signals)."""
@@ -136,13 +173,60 @@ def choose_montage(
         if list(kinds) == ["eeg"]:
             others = [n for n in _companions(channels, ranked) if n not in useless]
             picks += [(index,) for index in others[: most - 1]]
+    for channel in (channels[index] for pick in picks for index in pick):
+        validate_frequency(channel.sampling_frequency, f"Channel '{channel.label}' of {source}")
+    return _montage(channels, picks, "--channel")
+
+
+def choose_eyes(
+    channels: Sequence[Channel], source: str, requested: Sequence[str], unit: str | None = None
+) -> Montage:
+    """Find the signals that `--eyes` names. They may be among those that are scored."""
+    if unit:
+        channels = [replace(channel, unit=unit) for channel in channels]
+    picks = [_find(channels, source, name, "--eyes") for name in requested]
+    _validate_distinct(picks, requested, "--eyes")
+    for channel in (channels[index] for pick in picks for index in pick):
+        if not may_be_voltage(channel.unit):
+            raise RtsleepError(
+                f"Channel '{channel.label}' is in '{channel.unit}', which is no voltage; give "
+                "--eyes an EOG or a forehead electrode."
+            )
+        if not MIN_EYE_FREQUENCY <= channel.sampling_frequency <= MAX_FREQUENCY:
+            raise RtsleepError(
+                f"Channel '{channel.label}' is sampled at {channel.sampling_frequency:g} Hz, but "
+                f"blinks need {MIN_EYE_FREQUENCY} to {MAX_FREQUENCY:,} Hz; give --eyes another."
+            )
+    return _montage(channels, picks, "--eyes")
+
+
+def eye_channels(channels: Sequence[Channel]) -> list[str]:
+    """The channels that would suit `--eyes`, best first, each by a name that it takes."""
+    labels, ranks = [channel.label for channel in channels], {}
+    for index, channel in enumerate(channels):
+        site, _, reference = plain_label(channel.label).partition("-")
+        if channel.kind == "eog" and _VERTICAL_EOG.search(channel.label.casefold()):
+            site = "veog"
+        if channel.kind == "other" or channel.sampling_frequency < MIN_EYE_FREQUENCY:
+            continue
+        if site in _EYE_SITES and reference not in _EYE_SITES:  # or a blink would cancel
+            ranks[index] = _EYE_SITES.index(site)
+        elif channel.kind == "eog":
+            ranks[index] = len(_EYE_SITES)
+    return [
+        labels[n] if labels.count(labels[n]) == 1 and "," not in labels[n] else f"#{n + 1}"
+        for n in sorted(ranks, key=ranks.__getitem__)
+    ]
+
+
+def _montage(channels: Sequence[Channel], picks: Sequence[tuple[int, ...]], flag: str) -> Montage:
     indices = tuple(dict.fromkeys(index for pick in picks for index in pick))
     used = tuple(channels[index] for index in indices)
-    for channel in used:
-        validate_frequency(channel.sampling_frequency, f"Channel '{channel.label}' of {source}")
     if len({channel.sampling_frequency for channel in used}) > 1:
         rates = ", ".join(f"'{c.label}' {c.sampling_frequency:g} Hz" for c in used)
-        raise RtsleepError(f"The channels differ in rate ({rates}); choose ones of the same rate.")
+        raise RtsleepError(
+            f"The channels differ in rate ({rates}); give {flag} ones of the same rate."
+        )
     return Montage(
         labels=tuple("-".join(channels[index].label for index in pick) for pick in picks),
         indices=indices,
@@ -165,15 +249,20 @@ def validate_one_for_each(requested: Sequence[str], kinds: Sequence[str]) -> Non
 def _validate_electrodes(
     channels: Sequence[Channel], picks: Sequence[tuple[int, ...]], names: Sequence[str], kind: str
 ) -> None:
-    if len(picks) > MAX_ELECTRODES:
-        raise RtsleepError(f"--channel names {len(picks)} channels; give {MAX_ELECTRODES} at most.")
-    for place, (pick, name) in enumerate(zip(picks, names, strict=True)):
-        if set(pick) in map(set, picks[:place]):
-            raise RtsleepError(f"--channel names the signal '{name}' twice; give it once.")
+    _validate_distinct(picks, names, "--channel")
+    for pick, name in zip(picks, names, strict=True):
         if kind == "eeg" and channels[pick[0]].kind == "eog":
             raise RtsleepError(
                 f"'{name}' is an EOG, and this model takes only EEG; leave it out of --channel."
             )
+
+
+def _validate_distinct(picks: Sequence[tuple[int, ...]], names: Sequence[str], flag: str) -> None:
+    if len(picks) > MAX_ELECTRODES:
+        raise RtsleepError(f"{flag} names {len(picks)} channels; give {MAX_ELECTRODES} at most.")
+    for place, (pick, name) in enumerate(zip(picks, names, strict=True)):
+        if set(pick) in map(set, picks[:place]):
+            raise RtsleepError(f"{flag} names the signal '{name}' twice; give it once.")
 
 
 def _listing(channels: Sequence[Channel]) -> str:
@@ -182,7 +271,9 @@ def _listing(channels: Sequence[Channel]) -> str:
     return (", ".join(names) or "none") + more
 
 
-def _match(channels: Sequence[Channel], source: str, name: str) -> int | None:
+def _match(
+    channels: Sequence[Channel], source: str, name: str, flag: str = "--channel"
+) -> int | None:
     """The one channel that `name` means. `#2` is always the second, whatever the labels."""
     found = [index for index, channel in enumerate(channels) if channel.label == name]
     if re.fullmatch(r"#?[0-9]{1,6}", name) and 1 <= int(name.lstrip("#")) <= len(channels):
@@ -199,25 +290,32 @@ def _match(channels: Sequence[Channel], source: str, name: str) -> int | None:
         numbers = " and ".join(f"#{index + 1}" for index in found)
         raise RtsleepError(
             f"'{name}' is ambiguous in {source}: it fits channels {numbers}; "
-            f'choose one by number, as in --channel "#{found[0] + 1}".'
+            f'choose one by number, as in {flag} "#{found[0] + 1}".'
         )
     return found[0] if found else None
 
 
-def _find(channels: Sequence[Channel], source: str, name: str) -> tuple[int, ...]:
-    if (index := _match(channels, source, name)) is not None:
+def _find(
+    channels: Sequence[Channel], source: str, name: str, flag: str = "--channel"
+) -> tuple[int, ...]:
+    match = partial(_match, channels, source, flag=flag)
+    labels, wanted = {channel.label.casefold() for channel in channels}, name.casefold()
+    # Beside a channel called `EOG`, `EOG-M2` is a derivation, and not `M2` with a decoration.
+    is_from_eog = "eog" in labels and re.match(r"eog\s*-", wanted) and wanted not in labels
+    if not is_from_eog and (index := match(name)) is not None:
         return (index,)
     for dash in re.finditer("-", name):
         first, second = name[: dash.start()].strip(), name[dash.end() :].strip()
-        plus, minus = _match(channels, source, first), _match(channels, source, second)
+        plus, minus = match(first), match(second)
         if minus is None and (ear := re.fullmatch("([am])([12])", second.casefold())):
-            minus = _match(channels, source, ("m" if ear[1] == "a" else "a") + ear[2])
+            minus = match(("m" if ear[1] == "a" else "a") + ear[2])
         if plus is not None and minus is not None and plus != minus:
             return plus, minus
     if pair := _with_common_reference(channels, name):
         return pair
     raise RtsleepError(
-        f"There is no channel '{name}' in {source}; its channels are {_listing(channels)}."
+        f"There is no channel '{name}' in {source} for {flag}; its channels are "
+        f"{_listing(channels)}."
     )
 
 

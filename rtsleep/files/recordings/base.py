@@ -12,6 +12,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_ANNOTATIONS, MAX_CHANNELS, MAX_DAYS, MAX_SECONDS
 from rtsleep.signal.channels import Channel
+from rtsleep.signal.eyelids import Eyelids
 
 _log = logging.getLogger(__name__)
 
@@ -94,6 +95,13 @@ class Recording(ABC):
         if markers and not any(0 <= marker.onset <= self.duration for marker in markers):
             _log.warning("No marker of '%s' lies within the EEG of '%s'.", stream, self.path)
         return markers
+
+    def eyelids(self, stream: str) -> Iterator[tuple[float, Eyelids]]:
+        """What an eye tracker's stream showed in each half second, by the time of its end."""
+        raise RtsleepError(
+            f"{self.title} holds no tracker's stream '{stream}', as only an XDF file can; give "
+            '--eyes-stream "" to score it without.'
+        )
 
     def _markers(self, place: int) -> list[Annotation]:
         return self.annotations()

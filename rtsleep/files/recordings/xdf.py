@@ -1,4 +1,4 @@
-"""XDF, as LabRecorder writes it: one EEG stream, and any marker streams, on one clock.
+"""XDF, as LabRecorder writes it: one EEG stream, any markers and eyelids, on one clock.
 
 pyxdf reads a stream in one pass. Its samples go to a temporary file as they come, and are read
 back in pieces.
@@ -35,6 +35,8 @@ from rtsleep.files.recordings.xdf_bytes import open_xdf
 from rtsleep.files.recordings.xdf_headers import Stream, read_headers
 from rtsleep.files.recordings.xdf_times import StampSieve, lay_out
 from rtsleep.limits import MAX_XDF_STAMPS, MIN_FREQUENCY
+from rtsleep.signal.eyelids import EyelidReader, Eyelids
+from rtsleep.signal.frames import FRAMES_PER_SECOND
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +44,8 @@ _SPOOLED_IN_MEMORY_BYTES = 16 * 2**20
 #: Stamps that gain or lose more than this share show that the declared rate is wrong.
 _MOST_DRIFT = 0.05
 _NOTABLE_DRIFT_SECONDS = 5
+#: A faster tracker is thinned towards this rate, which is ample for the eyelids.
+_TRACKER_FREQUENCY = 50
 _NO_INDICES, _NO_STAMPS = np.empty(0, int), np.empty(0)
 
 
@@ -86,6 +90,41 @@ class XdfRecording(Recording):
     def annotations(self) -> list[Annotation]:
         places = range(len(self._marker_streams))
         return [marker for place in places for marker in self._markers(place)]
+
+    def eyelids(self, stream: str) -> Iterator[tuple[float, Eyelids]]:
+        streams = [own for own in self._headers.streams.values() if not own.is_text]
+        names = [own.name for own in streams]
+        tracker = streams[find_stream(names, stream, "numeric stream", self.path, "--eyes-stream")]
+        if tracker is self._stream:
+            raise RtsleepError(f"'{stream}' is the EEG; give --eyes-stream the tracker's stream.")
+        check_size(self.path, channels=tracker.channel_count)
+        reader = EyelidReader([channel.label for channel in tracker.channels])
+        seconds, values = self._tracked(tracker, reader.indices)
+        ends = np.arange(int(self.duration * FRAMES_PER_SECOND) + 1) / FRAMES_PER_SECOND
+        edges = seconds.searchsorted(ends)
+        if edges[0] == edges[-1]:
+            _log.warning("No sample of '%s' lies within the EEG of '%s'.", stream, self.path)
+        for end, first, last in zip(ends[1:].tolist(), edges, edges[1:], strict=False):
+            yield end, reader.read(values[first:last]) if last > first else Eyelids.UNSEEN
+
+    def _tracked(self, tracker: Stream, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The EEG's seconds at a tracker's samples, in order, and the values of some channels.
+
+        Each is placed by its own stamp, since a camera seldom keeps the rate that it declares.
+        """
+        step, count = max(1, int(tracker.sampling_frequency / _TRACKER_FREQUENCY)), 0
+
+        def thinned(values: Any, stamps: np.ndarray) -> tuple[Any, np.ndarray]:
+            nonlocal count
+            kept = slice(-count % step, None, step)
+            count += len(stamps)
+            _check_stamps(self.path, count // step)
+            return values[kept, list(indices)].astype(float), stamps[kept].copy()
+
+        values, stamps = _load(self.path, self._headers.whole_bytes, tracker.number, thinned)
+        seconds = self._samples.timing.seconds_at(stamps)
+        order = np.argsort(seconds, kind="stable")
+        return seconds[order], values[order]
 
     def _markers(self, place: int) -> list[Annotation]:
         stream, count = self._marker_streams[place], 0
@@ -191,11 +230,7 @@ class _Samples:
         self._file.write(values.tobytes())
         indices, stamps = self._sieve.push(stamps)
         self._kept += len(stamps)
-        if self._kept > MAX_XDF_STAMPS:
-            raise RtsleepError(
-                f"'{self._path}' is too long, or its time stamps too uneven, for the limit of "
-                f"{MAX_XDF_STAMPS:,} stamps to look at; export it in parts, or as EDF."
-            )
+        _check_stamps(self._path, self._kept)
         return (indices, stamps) if len(stamps) else (_NO_INDICES, _NO_STAMPS)
 
     def _judge_times(self, rate: float, stored: float) -> None:
@@ -224,6 +259,14 @@ class _Samples:
                 abs(drift) * self.duration,
                 "behind" if drift > 0 else "ahead of",
             )
+
+
+def _check_stamps(path: Path, count: int) -> None:
+    if count > MAX_XDF_STAMPS:
+        raise RtsleepError(
+            f"'{path}' is too long, or its time stamps too uneven, for the limit of "
+            f"{MAX_XDF_STAMPS:,} stamps to look at; export it in parts, or as EDF."
+        )
 
 
 @lru_cache(maxsize=1)

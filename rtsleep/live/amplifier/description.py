@@ -8,7 +8,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_CHANNELS
 from rtsleep.live.transport.liblsl import lsl
 from rtsleep.models.model import Model
-from rtsleep.signal.channels import Channel, Montage, choose_montage, split_channels
+from rtsleep.signal.channels import Channel, Montage, choose_eyes, choose_montage, split_channels
 from rtsleep.signal.conditioning import validate_frequency
 
 #: Our replay's source ID starts with this. MNE-LSL's player uses the other.
@@ -27,16 +27,20 @@ class StreamDescription:
     replay: bool
 
     def montage_for(self, model: Model, settings: InputSettings) -> Montage:
-        """The signals that would be scored. The checks and the picker ask as the scorer does."""
-        return choose_montage(
+        """The signals that would be read. The checks and the picker ask as the scorer does."""
+        title = f"the stream '{self.name}'"
+        montage = choose_montage(
             self.channels,
-            f"the stream '{self.name}'",
+            title,
             split_channels(settings.channel),
             model.features.kinds,
             model.channels,
             settings.unit,
             most=model.most_electrodes,
         )
+        if eyes := split_channels(settings.eyes):
+            return montage.with_eyes(choose_eyes(self.channels, title, eyes, settings.unit))
+        return montage
 
 
 def is_replay(info: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from rtsleep.features.base import Band
 from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
+from rtsleep.signal.eyes import BlinkDetector
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.signal.frames import FRAMES_PER_SECOND
 from rtsleep.signal.pipeline import Pipeline
@@ -43,9 +44,7 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
     name, factor = infer_unit(channel, values, unit)
     microvolts = np.ascontiguousarray(values * factor)
     frames = [frame for (frame,) in Pipeline(rate, _BAND, ["eeg"]).push(microvolts[:, None])]
-    faults = [frame.fault for frame in frames if frame.fault != OK]
-    is_faulty = faults and len(faults) >= _FAULTY_SHARE * len(values) / rate * FRAMES_PER_SECOND
-    quality = max(faults, key=faults.count) if is_faulty else OK
+    quality = _usual([frame.fault for frame in frames], len(values) / rate * FRAMES_PER_SECOND)
     trace = Conditioner(rate, _BAND).push(microvolts[None])[1][0]
     waves = mains_waves(rate)
     length = waves.shape[1]
@@ -61,6 +60,26 @@ def true_rate(stamps: np.ndarray) -> float | None:
     if not np.isfinite(stamps).all() or np.ptp(stamps) <= 0:
         return None
     return float(1 / np.polyfit(np.arange(len(stamps)), stamps - stamps[0], 1)[0])
+
+
+def look_at_eyes(
+    eyes: Montage, values: np.ndarray, unit: str | None = None
+) -> list[tuple[str, str, int]]:
+    """Each eye signal's label, quality and blinks, given the values of all the channels."""
+    signals, looks = eyes.derive(values[:, eyes.indices]), []
+    for label, (plus, _), signal in zip(eyes.labels, eyes.pairs, signals.T, strict=True):
+        _, factor = infer_unit(eyes.channels[plus], signal, unit)
+        frames = BlinkDetector(eyes.sampling_frequency, 1).push(signal[:, None] * factor)
+        quality = _usual([frame.quality for frame in frames], len(frames))
+        looks.append((label, quality, sum(len(frame.blinks) for frame in frames)))
+    return looks
+
+
+def _usual(qualities: Sequence[str], frames: float) -> str:
+    """The commonest fault, if enough of so many frames have one."""
+    faults = [quality for quality in qualities if quality != OK]
+    is_faulty = faults and len(faults) >= _FAULTY_SHARE * frames
+    return max(faults, key=faults.count) if is_faulty else OK
 
 
 def look_at_electrodes(

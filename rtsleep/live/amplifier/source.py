@@ -26,7 +26,7 @@ from rtsleep.stages import EPOCH_SECONDS
 class Stretch(NamedTuple):
     """Samples from `position` on, after `missing` lost ones, and the scores that they complete.
 
-    `microvolts` has the channels as they are stored, and `signals` as they are scored.
+    `microvolts` has the channels as they are stored, and `signals` the EEG as it is scored.
     """
 
     missing: int
@@ -60,6 +60,7 @@ class Source:
             gate=gate,
             channels=self.montage.labels,
             settle_seconds=config.stimulation.settle_seconds,
+            eyes=self.montage.eye_labels,
         )
         self.position = 0  # how far the scorer has come
         self.heard_at: float | None = None
@@ -131,7 +132,7 @@ class Source:
         return self.timeline.position / self._rate + self.timeline.lag + time - self.heard_at
 
     def _score(self, missing: int, microvolts: np.ndarray, now: float, lag: float) -> Stretch:
-        signals, position = self.montage.derive(microvolts), self.position + missing
+        signals, position = self.montage.derive_all(microvolts), self.position + missing
         self.position = position + len(signals)
         scores = self.scorer.skip(missing, now=now)
         if self.timeline.wrong_rate:  # every frequency is wrong, so no stage can be right
@@ -139,7 +140,8 @@ class Source:
             scores += self.scorer.skip(len(signals), now=now)
         else:
             scores += self.scorer.push(signals, now=now, lag=lag)
-        return Stretch(missing, position, microvolts, signals, [self._place(s) for s in scores])
+        eeg = signals[:, : len(self.montage.labels)]
+        return Stretch(missing, position, microvolts, eeg, [self._place(s) for s in scores])
 
     def _place(self, score: EpochScore) -> EpochScore:
         """Give a score its number and true onset in the session."""

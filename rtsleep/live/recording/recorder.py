@@ -162,6 +162,8 @@ class Recorder(logging.Handler):
                 "channels": labels,
                 "signals": montage.labels,
                 "derivations": montage.numbered(montage.indices),
+                "eyes": montage.eye_labels,
+                "eye_derivations": montage.eyes.numbered(montage.indices) if montage.eyes else [],
                 "model": {**describe_model(self._model), "sha256": fingerprint(self._model)},
                 "config": asdict(self._config),
                 "journal": self._journal,

@@ -11,7 +11,7 @@ import numpy as np
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.inlet import Inlet, connect_now
-from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, true_rate
+from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, look_at_eyes, true_rate
 from rtsleep.live.amplifier.time.rate import RATE_TOLERANCE
 from rtsleep.live.amplifier.time.timeline import Timeline
 from rtsleep.live.outputs.box import Box
@@ -22,7 +22,7 @@ from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import search
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up
-from rtsleep.signal.faults import ABNORMAL, OK
+from rtsleep.signal.faults import ABNORMAL, FAULTS, OK
 
 _LISTEN_SECONDS = 10
 _LEAST_SECONDS = 2  # of signal, to judge its unit by
@@ -110,6 +110,8 @@ def check_stream(
     )
     montage = stream.montage_for(model, config.input)
     verdict = judge_electrodes(look_at_electrodes(montage, model.features.kinds, samples, unit))
+    if montage.eyes:
+        verdict += f"; {judge_eyes(look_at_eyes(montage.eyes, samples, unit))}"
     if timeline.lag > config.gate.max_lag_seconds:
         raise RtsleepError(
             f"Samples arrive {timeline.lag:.1f} s late; check the link, and restart the "
@@ -138,6 +140,21 @@ def judge_electrodes(looks: Sequence[tuple[str, Look]]) -> str:
         raise RtsleepError(f"It would use {label}, but {look.problem}{others}; {fix}.")
     left_out = "".join(f"; {label} is left out while {look.problem}" for label, look in bad)
     return f"it would use {', '.join(good)}, whose signal is good{left_out}"
+
+
+def judge_eyes(looks: Sequence[tuple[str, str, int]]) -> str:
+    """One good eye signal is enough. No blink is no failure: the eyes may be closed."""
+    words = ", ".join(
+        f"{label} is good and showed {blinks} blink(s)"
+        if quality == OK
+        else f"{label} is left out while {FAULTS.get(quality, quality)}"
+        for label, quality, blinks in looks
+    )
+    if all(quality != OK for _, quality, _ in looks):
+        raise RtsleepError(
+            f"No electrode sees the eyes: {words}; check the electrodes, or give --eyes others."
+        )
+    return f"for the eyes, {words}"
 
 
 def _cells(look: Look) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from filelock import FileLock
 from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
+from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.gate.grants import Request
@@ -38,14 +39,14 @@ from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Session, is_session
 from rtsleep.signal.channels import Montage, split_channels
-from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
+from rtsleep.signal.synthetic import NIGHT, synthetic_eeg, synthetic_eyes
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.sleep import staying_awake
 
 _log = logging.getLogger(__name__)
 #: A demo has a bed of its own, so that no stimulator mistakes it for a patient.
 DEMO_BED = "demo"
-_SYNTHETIC_RATE = 128
+_SYNTHETIC_RATE, _SYNTHETIC_EYES = 128, "Synthetic EOG"
 #: The demo's made-up stimulus, and the seconds between two.
 _PRETENDED = (Request("demo: nothing is given", 5.0), 45.0)
 _RETRY_SECONDS = 1.0
@@ -85,14 +86,18 @@ class Job:
             check_model_for(self.patient, self.config.input.model)
         if self.file is None:
             return None
-        return Signals(
+        signals = Signals(
             open_recording(self.file, self.config.input.stream),
             requested,
             model.features.kinds,
             model.channels,
             self.config.input.unit,
             pool=model.most_electrodes,
-        ).montage
+        )
+        if eyes := split_channels(self.config.input.eyes):
+            watched = EyeSignals(signals, eyes, self.config.input.unit)
+            return signals.montage.with_eyes(watched.montage)
+        return signals.montage
 
     def playing(self) -> Playing | None:
         """A recording that does not say when it was made is taken to start now."""
@@ -190,11 +195,8 @@ def run_job(
         rate = montage.sampling_frequency if montage else None
         replay = Replay(file, name, job.speed, rate, stream=job.config.input.stream)
         stack.callback(replay.close, stop)
-        # A stream has only the channels of one rate, so they are numbered differently.
-        channel = ",".join(montage.numbered(replay.indices)) if montage else None
-        config = job.config.with_values(
-            stream=name, channel=channel, bed=stack.enter_context(_demo_bed())
-        )
+        config = _as_streamed(job.config, montage, replay)
+        config = config.with_values(bed=stack.enter_context(_demo_bed()))
         playing = loop_for(replace(job, config=config), model, World(), marks, show, stop)
         loop = stack.enter_context(playing)
         failures: list[Exception] = []
@@ -209,6 +211,19 @@ def run_job(
             player.join(1)
     if failures:
         raise failures[0]
+
+
+def _as_streamed(config: Config, montage: Montage | None, replay: Replay) -> Config:
+    """The settings that score a replay. `montage` is a file's, and None for the synthetic night."""
+    if config.input.eyes_stream:
+        _log.warning("A replay has no eye tracker, so '%s' is not used.", config.input.eyes_stream)
+    config = config.with_values(stream=replay.name, eyes_stream="")
+    if montage is None:
+        return config.with_values(eyes=config.input.eyes or _SYNTHETIC_EYES)
+    # A stream has only the channels of one rate, so they are numbered differently.
+    eyes = montage.eyes.numbered(replay.indices) if montage.eyes else []
+    channel = montage.numbered(replay.indices)
+    return config.with_values(channel=",".join(channel), eyes=",".join(eyes))
 
 
 @contextmanager
@@ -333,9 +348,13 @@ def write_synthetic_night(path: Path) -> Path:
     """Write the demo's night as an EDF file that says what it is."""
     import edfio
 
-    samples = synthetic_eeg(NIGHT, _SYNTHETIC_RATE)
-    signal = edfio.EdfSignal(
-        samples, _SYNTHETIC_RATE, label="Synthetic EEG", physical_dimension="uV"
+    rate, makers = (
+        _SYNTHETIC_RATE,
+        {"Synthetic EEG": synthetic_eeg, _SYNTHETIC_EYES: synthetic_eyes},
     )
-    edfio.Edf([signal]).write(path)
+    signals = [
+        edfio.EdfSignal(make(NIGHT, rate), rate, label=label, physical_dimension="uV")
+        for label, make in makers.items()
+    ]
+    edfio.Edf(signals).write(path)
     return path
