@@ -1,6 +1,7 @@
 """The eyes as a witness of wake: blinks from electrodes, and eyelids from a tracker.
 
 It is handed the time, on the same clock as the EEG's witness, and reports evidence.
+docs/eyes.md gives the rule in words.
 """
 
 import math
@@ -12,10 +13,16 @@ from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.signal.eyelids import Eyelids as Eyelids
 from rtsleep.signal.faults import FAULTS, OK
 
-#: Blinks count for so many seconds. One is enough beside sure EEG, and so many agree with less.
-RECENT_SECONDS, BLINKS_TO_AGREE = 60.0, 3
-#: Seconds for which eyelids must stay closed to be more than a blink, or unseen to be a failure.
-LASTING_CLOSURE, LASTING_LOSS = 5.0, 10.0
+#: Blinks count for so many seconds. One is enough beside sure EEG.
+RECENT_SECONDS = 60.0
+#: So many agree with less sure EEG, for so many seconds after the last: they stop as sleep comes.
+BLINKS_TO_AGREE, FRESH_SECONDS = 3, 30.0
+#: Seconds without open eyelids that are more than a blink, or a hand before the camera.
+LASTING_CLOSURE = 5.0
+#: Seconds after the eyelids were closed until they count as open, so that a flicker does not.
+LASTING_OPENING = 1.0
+#: Seconds without a lasting closure, after which open eyelids agree with less sure EEG.
+OPEN_TO_AGREE = 20.0
 #: The wake probability that the EEG needs while the eyes agree.
 THRESHOLD_WITH_EYES = 0.5
 
@@ -30,16 +37,25 @@ class EyeEvidence(NamedTuple):
     eyelids: Eyelids = Eyelids.UNSEEN
     opened_at: float = -math.inf  # when the eyelids were last seen open
     seen_at: float = -math.inf  # and when they were last seen at all
+    open_since: float = -math.inf  # without a lasting closure
 
-    def recent_blinks(self, now: float) -> int:
-        return sum(0 <= now - at <= RECENT_SECONDS for at in self.blinks)
+    def recent_blinks(self, now: float, seconds: float = RECENT_SECONDS) -> int:
+        return sum(0 <= now - at <= seconds for at in self.blinks)
 
     def are_lids_open(self, now: float) -> bool:
         return 0 <= now - self.opened_at < LASTING_CLOSURE
 
     def agree(self, now: float) -> bool:
-        """Whether they show wake so plainly that the EEG need not be sure."""
-        return self.recent_blinks(now) >= BLINKS_TO_AGREE or self.are_lids_open(now)
+        """Whether they show wake so plainly that the EEG need not be sure.
+
+        Either the blinks or the eyelids can, unless the other is closed or has failed.
+        """
+        if any(eye_objections(self, now)):
+            return False
+        if self.are_lids_open(now) and now - self.open_since >= OPEN_TO_AGREE:
+            return True
+        is_fresh = self.recent_blinks(now, FRESH_SECONDS) > 0
+        return is_fresh and self.recent_blinks(now) >= BLINKS_TO_AGREE
 
 
 class EyeWitness:
@@ -47,7 +63,7 @@ class EyeWitness:
 
     def __init__(self) -> None:
         self.evidence = EyeEvidence()
-        self._heard_at = -math.inf
+        self._heard_at = self._closed_at = -math.inf
 
     def watch(self, *, electrodes: bool = False, tracker: bool = False) -> None:
         self.evidence = self.evidence._replace(
@@ -60,33 +76,38 @@ class EyeWitness:
 
         Time for which a train of stimuli keeps them `hidden` does not count against a blink.
         """
+        before = self.evidence
         pause, self._heard_at = now - self._heard_at if hidden else 0.0, now
-        recent = [at + pause for at in self.evidence.blinks if now - at <= RECENT_SECONDS + pause]
-        self.evidence = self.evidence._replace(blinks=(*recent, *[now] * count), quality=quality)
+        if count or hidden or quality != before.quality:
+            recent = [at + pause for at in before.blinks if now - at <= RECENT_SECONDS + pause]
+            self.evidence = before._replace(blinks=(*recent, *[now] * count), quality=quality)
 
     def eyelids(self, now: float, eyelids: Eyelids) -> None:
         """The tracker showed them so."""
         before = self.evidence
+        if eyelids is Eyelids.CLOSED:
+            self._closed_at = now
+        is_open = eyelids is Eyelids.OPEN and not 0 <= now - self._closed_at < LASTING_OPENING
         self.evidence = before._replace(
             eyelids=eyelids,
-            opened_at=now if eyelids is Eyelids.OPEN else before.opened_at,
+            opened_at=now if is_open else before.opened_at,
             seen_at=before.seen_at if eyelids is Eyelids.UNSEEN else now,
+            open_since=before.open_since if before.are_lids_open(now) else now,
         )
 
 
 def thresholds(settings: GateSettings, eyes: EyeEvidence, now: float) -> tuple[float, float]:
     """The wake probabilities at which the EEG opens the gate, and below which it closes it."""
-    if eyes.agree(now):
-        return THRESHOLD_WITH_EYES, THRESHOLD_WITH_EYES
-    return settings.open_threshold, settings.close_threshold
+    most = THRESHOLD_WITH_EYES if eyes.agree(now) else 1.0
+    return min(settings.open_threshold, most), min(settings.close_threshold, most)
 
 
 def eye_objections(eyes: EyeEvidence, now: float) -> Iterator[Reason]:
-    """No blinks is not closed eyes: only a tracker can say that."""
+    """No blinks is not closed eyes: only a tracker can say that, and with one none are needed."""
     if eyes.has_electrodes and eyes.quality != OK:
         words = FAULTS.get(eyes.quality, eyes.quality)
         yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: {words}")
-    if eyes.has_tracker and not 0 <= now - eyes.seen_at < LASTING_LOSS:
+    if eyes.has_tracker and not 0 <= now - eyes.seen_at < LASTING_CLOSURE:
         yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: the tracker has lost them")
     elif eyes.has_tracker and not eyes.are_lids_open(now):
         yield Reason(Cause.EYES_CLOSED)
