@@ -23,7 +23,7 @@ from rtsleep.gate.decision import Decision, Evidence, Now, attended_seconds, is_
 from rtsleep.gate.grants import Dose, Request
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import SCORE_OVERDUE
-from rtsleep.live.amplifier.feed import EegFeed
+from rtsleep.live.amplifier.feed import EegFeed, EyelidFeed, Feed
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.source import Source
 from rtsleep.live.arbiter import Start, StimulusArbiter
@@ -57,6 +57,7 @@ _OURS = "rtsleep's own"  # the key and the holder of what the scorer asks of its
 _LAG_QUESTION = "lag"  # its key, where that of any other is a stream's UID
 #: The scores and the stimuli tell of these, so the log need not.
 _SHOWN_ELSEWHERE = {Cause.BAD_SIGNAL, Cause.GRANTED, Cause.STIMULATING}
+_Equipment = EegFeed | EyelidFeed | Publisher | Inbox
 
 
 class _BedsGate(Gate):
@@ -101,6 +102,9 @@ class RunLoop:
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
         self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
+        self._trackers = [EyelidFeed(world, config, self._feed)] if config.input.eyes_stream else []
+        self._feeds: list[Feed] = [self._feed, *self._trackers]
+        self._witness.eyes.watch(tracker=bool(self._trackers))
         sessions = list(dict.fromkeys(path.resolve() for path in (*earlier, recorder.folder)))
         self._eye_marks = MarkWitness(world, sessions, model_key)
         self._track = StimulusTrack(world.now, self._journal, self._feed, recorder, show)
@@ -149,6 +153,7 @@ class RunLoop:
         while not self._marks.empty():
             self._take_mark(self._marks.get())
         self._look_around()
+        self._read_eyelids()
         self._take_stimuli()
         if (pull := self._feed.pull(self._patience())) is not None:
             self._score(pull)
@@ -174,23 +179,32 @@ class RunLoop:
         ), now
 
     def _equipment(self) -> tuple[Reason, ...]:
-        parts = (self._feed, self._publisher, self._inbox)
+        parts: Sequence[_Equipment] = (self._feed, self._publisher, self._inbox, *self._trackers)
         return (*self._ending, *(reason for part in parts for reason in part.objections))
 
     def _look_around(self) -> None:
-        if self._feed.notice_sleep():
-            self._inbox.reconnect()
-        if self._directory.refresh(eager=self._feed.connection.is_seeking):
+        for feed in self._feeds:
+            if feed.notice_sleep():
+                self._witness.interrupt("this computer slept")
+                self._inbox.reconnect()
+        if self._directory.refresh(eager=any(feed.connection.is_seeking for feed in self._feeds)):
             streams = self._directory.streams
             self._publisher.saw(streams)
             self._inbox.saw([stream for stream in streams if not self._publisher.is_ours(stream)])
-            self._feed.connection.saw(streams)
-        self._feed.connection.step()
+            for feed in self._feeds:
+                feed.connection.saw(streams)
+        for feed in self._feeds:
+            feed.connection.step()
         self._distrust_troubled_signal()
 
     def _distrust_troubled_signal(self) -> None:
         if cause := self._arbiter.spoils_wake():
             self._witness.interrupt(cause)
+
+    def _read_eyelids(self) -> None:
+        for tracker in self._trackers:
+            if (eyelids := tracker.read()) is not None and self._feed.source is not None:
+                self._feed.source.scorer.eyelids(eyelids, now=self._world.now())
 
     def _score(self, pull: Pull) -> None:
         source, now = self._feed.source, self._world.now()
@@ -240,7 +254,7 @@ class RunLoop:
             question = self._question()
             if question is None or question.key != mark.text:  # it answers an earlier question
                 return
-            self._feed.confirm()
+            self._feed_in_question.confirm()
             mark = Mark(CONFIRM, question.text)
         elif mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted):
             return
@@ -311,7 +325,8 @@ class RunLoop:
             self._publisher.gate(state, now)
         elif not at_once:
             return
-        trouble = next(iter(self._equipment()), "") or self._witness.signal_trouble(now)
+        faults = (each for each in self._equipment() if each.cause is not Cause.EYES_FAILED)
+        trouble = next(faults, "") or self._witness.signal_trouble(now)
         if has_changed:
             self._recorder.gate(state, self._feed.onset(now))
             if trouble and state.reason.cause not in _SHOWN_ELSEWHERE:
@@ -343,17 +358,23 @@ class RunLoop:
 
     def _update_alarms(self, now: float, decision: Decision, trouble: str) -> tuple[Alarm, ...]:
         troubles = troubles_among(decision.objections) | self._signal_troubles.troubles(trouble)
-        if (twin := self._feed.connection.twin) is not None and self._question() is None:
-            troubles[Topic.TWIN_STREAM] = f"a second stream '{twin.name}' runs on {twin.host}"
+        for feed in self._feeds:
+            if (twin := feed.connection.twin) is not None and self._question() is None:
+                troubles[Topic.TWIN_STREAM] = f"a second stream '{twin.name}' runs on {twin.host}"
         troubles[Topic.STIMULUS] = self._arbiter.offence(now)
         troubles[Topic.DISK] = self._recorder.alarm or self._journal.alarm
         troubles[Topic.FOLDER] = self._recorder.moved
         return self._alarms.update(now, troubles)
 
+    @property
+    def _feed_in_question(self) -> Feed:
+        return next((feed for feed in self._feeds if feed.connection.in_question), self._feed)
+
     def _question(self) -> Question | None:
         """What the operator is being asked to confirm."""
-        if (stream := self._feed.connection.in_question) is not None:
-            words = f"'{stream.name}' on {stream.host} is this same patient's EEG"
+        if (stream := self._feed_in_question.connection.in_question) is not None:
+            what = "EEG" if self._feed_in_question is self._feed else "eye tracker"
+            words = f"'{stream.name}' on {stream.host} is this same patient's {what}"
             return Question(stream.uid, words)
         if any(alarm.topic is Topic.LAG for alarm in (self.status.alarms if self.status else ())):
             return Question(_LAG_QUESTION, "a tap on an electrode shows in the trace at once")

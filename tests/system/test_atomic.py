@@ -3,8 +3,8 @@
 import threading
 
 import pytest
-
 from rtsleep.files.holds import KeptHold
+
 from rtsleep.system.atomic import replacing
 from rtsleep.system.disk import write_whole
 

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 
 from rtsleep.errors import RtsleepError
 from rtsleep.gate.reasons import Cause, Reason, waiting_for
+from rtsleep.live.amplifier.description import check_sampled, check_scorable
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.inlet import Inlet, only_stream
 from rtsleep.live.transport.marker_streams import StreamLostError
@@ -18,7 +19,11 @@ class AmplifierSide(Network):
 
     def eeg_inlet(self, stream: Sighting) -> Inlet:
         """Connect to an EEG stream. It blocks."""
-        return Inlet(stream)
+        return Inlet(stream, check_scorable)
+
+    def tracker_inlet(self, stream: Sighting) -> Inlet:
+        """Connect to an eye tracker's stream. It blocks."""
+        return Inlet(stream, check_sampled)
 
 
 class Connection:
@@ -26,8 +31,8 @@ class Connection:
 
     A pulled cable raises no error, and a fresh inlet is the only cure for a dead one. So after
     `patience` seconds of silence another is sought. The old one is kept meanwhile, since the
-    amplifier may only have paused. `on_connect` hears of each new inlet, and whether its sender
-    was restarted.
+    amplifier may only have paused. `connect` makes an inlet, and `on_connect` hears of each that
+    is taken, and whether its sender was restarted.
     """
 
     def __init__(
@@ -35,10 +40,11 @@ class Connection:
         world: AmplifierSide,
         name: str,
         patience: float,
+        connect: Callable[[Sighting], Inlet],
         on_connect: Callable[[Inlet, bool], None],
     ) -> None:
         self._world, self._name, self._patience = world, name, patience
-        self._on_connect = on_connect
+        self._connect, self._on_connect = connect, on_connect
         self._identity = Identity()
         self._found: list[Sighting] = []
         self._opening: tuple[Sighting, Future[Inlet]] | None = None
@@ -119,7 +125,9 @@ class Connection:
         except RtsleepError:
             if self._identity.ours is None:
                 raise
-            self._refuse(stream, Reason(Cause.CHANGED, "the stream came back, but not as EEG"))
+            self._refuse(
+                stream, Reason(Cause.CHANGED, "the stream came back as another kind of stream")
+            )
         else:
             self._judge(inlet)
 
@@ -133,7 +141,7 @@ class Connection:
             self._open(stream)
 
     def _open(self, stream: Sighting) -> None:
-        self._opening = stream, self._world.in_background(lambda: self._world.eeg_inlet(stream))
+        self._opening = stream, self._world.in_background(lambda: self._connect(stream))
 
     def _judge(self, inlet: Inlet) -> None:
         candidate, before = inlet.candidate, self._identity.ours

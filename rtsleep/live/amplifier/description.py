@@ -5,7 +5,7 @@ from typing import Any
 
 from rtsleep.config import InputSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.limits import MAX_CHANNELS
+from rtsleep.limits import MAX_CHANNELS, MAX_FREQUENCY
 from rtsleep.live.transport.liblsl import lsl
 from rtsleep.models.model import Model
 from rtsleep.signal.channels import Channel, Montage, choose_eyes, choose_montage, split_channels
@@ -48,16 +48,22 @@ def is_replay(info: Any) -> bool:
     return info.source_id().startswith(_PLAYERS)
 
 
-def check_scorable(info: Any) -> None:
-    """Refuse a stream that cannot be EEG for a model."""
-    name = f"The stream '{info.name()}'"
+def check_sampled(info: Any) -> None:
+    """Refuse a stream that is not numbers at a fixed rate."""
+    name, rate = f"The stream '{info.name()}'", info.nominal_srate()
     if info.channel_format() == lsl().cf_string:
-        raise RtsleepError(f"{name} carries text, not EEG; see rtsleep streams for the others.")
-    if not info.nominal_srate():
-        raise RtsleepError(f"{name} has an irregular rate; choose one with a fixed sampling rate.")
-    validate_frequency(info.nominal_srate(), name)
+        raise RtsleepError(f"{name} carries text, not a signal; see rtsleep streams for others.")
+    if not 1 <= rate <= MAX_FREQUENCY:
+        has = f"a rate of {rate:g} Hz" if rate else "an irregular rate"
+        raise RtsleepError(f"{name} has {has}; choose one with a fixed sampling rate.")
     if not 1 <= info.channel_count() <= MAX_CHANNELS:
         raise RtsleepError(f"{name} has {info.channel_count()} channels; send 1 to {MAX_CHANNELS}.")
+
+
+def check_scorable(info: Any) -> None:
+    """Refuse a stream that cannot be EEG for a model."""
+    check_sampled(info)
+    validate_frequency(info.nominal_srate(), f"The stream '{info.name()}'")
 
 
 def describe_stream(info: Any, origin: tuple[str, str]) -> StreamDescription:

@@ -1,11 +1,11 @@
-"""One connection to an EEG stream."""
+"""One connection to a stream of EEG or eyelids."""
 
 import math
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,8 +55,8 @@ def connect_now(name: str) -> "Inlet":
 class Inlet:
     """Never reused after a loss, and never recovers by itself: liblsl would take a look-alike."""
 
-    def __init__(self, stream: Sighting) -> None:
-        check_scorable(stream.info)
+    def __init__(self, stream: Sighting, check: Callable[[Any], None] = check_scorable) -> None:
+        check(stream.info)
         rate, count = stream.info.nominal_srate(), stream.info.channel_count()
         # Room for a fast replay to run ahead, or for a minute of the largest amplifier.
         bytes_a_second = rate * (_SAMPLE_BYTES + _VALUE_BYTES * count)

@@ -244,7 +244,8 @@ def loop_for(
         if patient is not None:
             stack.enter_context(patient.being_scored())
         if job.speed is None:
-            stack.enter_context(claiming_stream(config.input.stream))
+            for stream in filter(None, (config.input.stream, config.input.eyes_stream)):
+                stack.enter_context(claiming_stream(stream))
             owner = job.owners()[0]
         else:
             owner = Owner("replay", "", (scratch := _scratch(stack)), scratch / "doses")
