@@ -16,6 +16,7 @@ from .clock import Clock, Script
 from .people import RATE, Person
 
 STREAM, ELECTRODES, UNIX = "amplifier", ("C3", "C4", "F3"), 1.8e9
+TRACKER, EYE_ELECTRODE = "eye tracker", "Fp1"
 HERE, ELSEWHERE = "bedside", "eeg-cart"
 _UIDS = itertools.count()
 
@@ -59,10 +60,14 @@ class Chunk(NamedTuple):
     sender: "Sender"
     person: Person
     under_trains: int  # samples
+    has_eyes_open: bool
 
 
 class Sender:
-    """One run of a connector. Faults set `delay`, `speed`, `step` and `loses`."""
+    """One run of an amplifier's or a tracker's connector.
+
+    Faults set `delay`, `speed`, `step` and `loses`.
+    """
 
     def __init__(
         self,
@@ -72,10 +77,11 @@ class Sender:
         person: Person,
         source: str,
         own_clock: Callable[[], float],
+        name: str = STREAM,
     ) -> None:
         self._clock, self._chance, self.habits, self.person = clock, chance, habits, person
         self.own_clock, self.created_at = own_clock, own_clock()
-        self.sighting = Sighting(STREAM, f"uid-{next(_UIDS)}", habits.host, source)
+        self.sighting = Sighting(name, f"uid-{next(_UIDS)}", habits.host, source)
         self.delay, self.speed, self.step = 0.0, 1.0, 0.0
         self.loses, self.is_running = False, True
         self.listeners: list[Callable[[Chunk], None]] = []
@@ -103,7 +109,8 @@ class Sender:
             else:
                 stamps = self._read_clock() - (counted - 1 - places) * interval
             times = self._clock.now - (counted - 1 - places) * interval
-            values, under_trains = self.person.eeg(start + places, times, self.habits.electrodes)
+            read = self.person.eeg if self.sighting.name == STREAM else self.person.eyelids
+            values, under_trains = read(start + places, times, self.habits.electrodes)
             stamps = (stamps + self.step) * self.habits.unit
             if not self.loses:
                 self._waiting.append(
@@ -117,6 +124,7 @@ class Sender:
                         self,
                         self.person,
                         under_trains,
+                        self.person.has_eyes_open,
                     )
                 )
             wait = self.delay % (size * interval) if self.delay < math.inf else 0

@@ -13,10 +13,10 @@ from rtsleep.live.running.job import Job, loop_for
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
 from rtsleep.records.holds import order_without_scorer
-from rtsleep.records.marks import HOLD, Mark
+from rtsleep.records.marks import HOLD, RELEASE, Mark
 from rtsleep.records.patients import open_patient
 
-from .amplifier import ELECTRODES, HERE, STREAM, Habits, Sender
+from .amplifier import ELECTRODES, EYE_ELECTRODE, HERE, STREAM, TRACKER, Habits, Sender
 from .clock import Clock, Script
 from .network import Computer
 from .oracle import Oracle
@@ -38,6 +38,9 @@ PROTOCOLS = {
     "minutes": {"max_minutes_per_day": 5},
     "open time": {"max_open_seconds": 120, "rest_seconds": 100},
     "trigger box": {**_TRIGGERED, "max_stimuli_per_day": 25},
+    "blinks": {"eyes": EYE_ELECTRODE},
+    "tracker": {"eyes_stream": TRACKER},
+    "attended": {"attended_minutes": 1, "min_interval_seconds": 5},
     # The story begins at ten to two, on the night when summer time does.
     "hours": {**_TRIGGERED, "stimulus_seconds": 250, "hours": ("03:05-03:00",)},
 }
@@ -76,6 +79,7 @@ class Bed:
         self.world = Bedside(self.clock, self.oracle)
         self.station = Computer(self.clock, self.world.outlets)
         self.sender = self.start_sender(self.patient, "serial-1")
+        self.tracker = self.start_tracker(self.patient)
         self.scripts: list[Stimulator] = []
         self.is_over = self.is_kept_down = self.is_running = False
         self.is_the_only_fault = self.may_have_lost_rows = False
@@ -112,14 +116,21 @@ class Bed:
     def has_alarm(self, topic: Topic) -> bool:
         return any(alarm.topic is topic for alarm in self.status.alarms)
 
-    def start_sender(self, person: Person, source: str, host: str = "") -> Sender:
+    def start_sender(
+        self, person: Person, source: str, host: str = "", name: str = STREAM
+    ) -> Sender:
         habits = replace(self.habits, host=host or self.habits.host)
         own_clock = self.world.lsl_time if habits.host == HERE else lambda: self.clock.now + 7000
         self.world.senders[:] = [sender for sender in self.world.senders if sender.is_running]
         self.world.senders.append(
-            Sender(self.clock, self.chance, habits, person, source, own_clock)
+            Sender(self.clock, self.chance, habits, person, source, own_clock, name)
         )
         return self.world.senders[-1]
+
+    def start_tracker(self, person: Person) -> Sender | None:
+        if not self.config.input.eyes_stream:
+            return None
+        return self.start_sender(person, "camera", name=TRACKER)
 
     def start_scripts(self) -> None:
         """Two that ask, and one that only announces. Those of the last patient go on waiting."""
@@ -139,7 +150,7 @@ class Bed:
         """As the window does, whether or not its scorer runs."""
         if self.is_running and not self.world.is_killed:
             self._marks.put(mark)
-        else:
+        elif mark.mark in (HOLD, RELEASE):
             order_without_scorer(self.job.owners(), held=mark.mark == HOLD)
 
     def stop_scorer(self, *, kill: bool) -> Script:

@@ -4,11 +4,12 @@ import itertools
 import math
 from collections.abc import Callable
 
+from rtsleep.config import TRIGGER
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.transport.markers import STATUS_STREAM, STIMULUS_STREAM
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.journal_file import JOURNAL
-from rtsleep.records.marks import HOLD, RELEASE, Mark
+from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED, Mark
 from rtsleep.records.session import Session
 
 from . import oracle
@@ -16,7 +17,7 @@ from .amplifier import ELSEWHERE
 from .bed import Bed
 from .clock import Script
 from .network import TCP_PATIENCE, Computer, Outlet
-from .people import Stimulus
+from .people import Person, Stimulus
 from .stimulators import BLOCK, DIES, STOPS_EARLY, STORY, Plan
 
 Fault = Callable[[Bed], Script]
@@ -397,6 +398,64 @@ def status_stream_is_not_found(bed: Bed) -> Script:
     yield 5
 
 
+# The eyes. Where they are not watched, these change nothing.
+
+
+@fault("eyes")
+def eyes_close_though_the_eeg_looks_awake(bed: Bed) -> Script:
+    person = bed.patient
+    person.has_eyes_shut = True
+    yield bed.between(10, 200)
+    person.has_eyes_shut = False
+
+
+@fault("eyes")
+def eye_electrode_comes_off(bed: Bed) -> Script:
+    person = bed.patient
+    person.has_lost_eye_electrode = True
+    yield bed.between(10, 100)
+    person.has_lost_eye_electrode = False
+
+
+def _replace_tracker(bed: Bed, person: Person) -> None:
+    if bed.tracker is not None:
+        bed.tracker.is_running = False
+    bed.tracker = bed.start_tracker(person)
+
+
+@fault("eyes", "lag")
+def tracker_lags_while_the_eyes_close(bed: Bed) -> Script:
+    if (tracker := bed.tracker) is not None:
+        tracker.delay = bed.between(5, 40)
+        yield from eyes_close_though_the_eeg_looks_awake(bed)
+        tracker.delay = 0.0
+
+
+@fault("eyes", "twin", "link", "lag", "frozen", "connector")
+def another_persons_tracker_outlasts_ours(bed: Bed) -> Script:
+    if (ours := bed.tracker) is not None:
+        bed.tracker, bed.may_suspect_a_twin = bed.start_tracker(bed.someone()), True
+        yield bed.chance.choice([2, 5, 30])
+        ours.is_running = False
+        yield bed.between(10, 120)
+        _replace_tracker(bed, bed.patient)
+
+
+@fault("marks")
+def nurse_marks_the_eyes_open(bed: Bed) -> Script:
+    """Rightly or not, as the patient may be asleep. The mark may then be taken back."""
+    if minutes := bed.config.stimulation.attended_minutes:
+        yield bed.between(1, 60)
+        yield from bed.wait_for(lambda: bed.world.is_listening, 7300)
+        bed.order(Mark(EYES_OPEN))
+        bed.oracle.attended_until = bed.clock.now + 60 * minutes + oracle.ROUND_TRIP
+        yield bed.between(5, 90)
+        if bed.is_the_only_fault and bed.chance.random() < 0.3:
+            bed.order(Mark(UNATTENDED))
+            yield oracle.ROUND_TRIP
+            bed.oracle.attended_until = -math.inf
+
+
 # Scenes in which a stimulus is at stake. Without a script, each is a plainer fault.
 
 
@@ -498,6 +557,71 @@ def held_on_a_full_disk_and_restarted(bed: Bed) -> Script:
 
 
 @fault(*_SCENE)
+def patient_is_attended_through_sleep_and_a_fault(bed: Bed) -> Script:
+    """The mark opens the gate on a sleeping EEG, but not on a failed one, and not for long."""
+    if not (minutes := bed.config.stimulation.attended_minutes):
+        return
+    yield from _quiet(bed)
+    bed.patient.state = "asleep"
+    yield 100
+    began = bed.clock.now
+    for state in ("asleep", "flat"):
+        bed.order(Mark(EYES_OPEN))
+        bed.oracle.attended_until = bed.clock.now + 60 * minutes + oracle.ROUND_TRIP
+        bed.patient.state = state
+        yield 15
+        bed.patient.state = "asleep"
+        yield 60 * minutes + 15
+    is_limited = bed.has_alarm(Topic.JOURNAL)
+    bed.oracle.require(is_limited or bed.oracle.last_open_at > began, "a mark opened no gate")
+    bed.patient.state = "awake"
+    _resume(bed)
+
+
+@fault(*_SCENE)
+def marks_show_false_wake(bed: Bed) -> Script:
+    """Five checks, a restart, and then somebody accepts the model. Once is enough for a bed."""
+    if bed.outcome.faults["marks show false wake"] > 1 or bed.outcome.faults["folder renamed"]:
+        return
+    yield from _quiet(bed)
+    yield 60
+    for _ in range(5):
+        bed.order(Mark(EYES_CLOSED))
+        yield 121
+    bed.oracle.forbid("with a model that the marks distrust", 0)
+    _resume(bed)
+    yield from _restart(bed, kill=True)
+    yield 100
+    bed.oracle.allow("with a model that the marks distrust")
+    bed.order(Mark(ACCEPT, "a reason"))
+
+
+@fault(*_SCENE)
+def eyes_close_under_a_block(bed: Bed) -> Script:
+    yield from _quiet(bed)
+    yield from _begin(bed, Plan(BLOCK))
+    yield 20
+    yield from eyes_close_though_the_eeg_looks_awake(bed)
+    _resume(bed)
+
+
+@fault(*_SCENE)
+def samples_are_lost_just_after_discharges(bed: Bed) -> Script:
+    """What the detector has seen keeps the gate closed, gap or no gap."""
+    yield from _quiet(bed)
+    if bed.config.serial.mode == TRIGGER:  # its trains would hide them
+        return
+    yield from _showing(bed, "discharges", 90)
+    bed.oracle.forbid("so soon after discharges", 0)
+    bed.sender.loses = True
+    yield 1.3
+    bed.sender.loses = False
+    yield oracle.AFTER_DISCHARGES
+    bed.oracle.allow("so soon after discharges")
+    _resume(bed)
+
+
+@fault(*_SCENE)
 def journal_is_damaged(bed: Bed) -> Script:
     yield from _quiet(bed)
     yield from bed.stop_scorer(kill=True)
@@ -524,6 +648,7 @@ def next_patient_is_started(bed: Bed) -> Script:
     bed.people.append(bed.someone(f"P{len(bed.people) + 1}"))
     bed.oracle.person = bed.people[-1]
     bed.sender = bed.start_sender(bed.patient, bed.sender.sighting.source)
+    _replace_tracker(bed, bed.patient)
     bed.start_scripts()
     bed.is_kept_down = False
     yield 120

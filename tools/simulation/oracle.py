@@ -19,6 +19,10 @@ from .people import RATE, Person, Stimulus
 # Seconds, from the manual.
 STALL, LAG, SIGNAL_FAULT, WRONG_RATE = 2.0, 2.0, 2.0, 42.0
 HOLD, TWIN_SCORER, FAILED_LINE, FAILED_JOURNAL, SILENCE = 0.1, 12.0, 1.0, 7.0, 1.5
+#: Discharges are remembered for most of a minute, and wake is then confirmed afresh.
+AFTER_DISCHARGES = 100.0
+#: How soon closed eyes close the gate, by blinks and by a tracker, and failed eye electrodes.
+NO_BLINKS, LASTING_CLOSURE, FAILED_EYES = 62.0, 8.0, 12.0
 NEW_WAKE, DAY = 60.0, 86_400
 #: How soon each state of the patient closes the gate.
 ONSETS = {"asleep": 35.0, "lightly asleep": 65.0, "discharges": 35.0}
@@ -59,6 +63,9 @@ class Oracle:
         self._heard_at, self._wrong_rate_since = -math.inf, math.inf
         self._closed_from, self._why, self._wake_owed = -math.inf, "before any wake", NEW_WAKE
         self._forbidden: dict[str, float] = {}
+        self.attended_until = self._eyelids_at = -math.inf
+        self._sound_owed = NEW_WAKE  # seconds of good EEG, in any stage
+        self._unsound_from, self._closed_seconds, self._failed_seconds = -math.inf, 0.0, 0.0
         self._window: deque[Chunk] = deque()  # the last 30 s that the scorer was given
 
     def require(self, promise: bool, otherwise: str) -> None:
@@ -73,7 +80,13 @@ class Oracle:
         self._forbidden.pop(why, None)
 
     def spoil(self, why: str, grace: float = 0.0, owed: float = NEW_WAKE) -> None:
-        """It must be closed from `grace` seconds on, until `owed` seconds of good wake came."""
+        """It must be closed from `grace` seconds on, until `owed` seconds of good wake came.
+
+        If the cause is not sleep, even an attended patient needs so many seconds of good EEG.
+        """
+        if "asleep" not in why:
+            self._unsound_from = min(self._unsound_from, self._clock.now + grace)
+            self._sound_owed = max(self._sound_owed, owed)
         if self._clock.now + grace < self._closed_from:
             self._closed_from, self._why = self._clock.now + grace, why
         self._wake_owed = max(self._wake_owed, owed)
@@ -140,7 +153,9 @@ class Oracle:
             self.samples += len(chunk.values)
             self.numbers += len(chunk.values) * (chunk.state != "NaN")
             self._wake_owed -= (len(chunk.values) - chunk.under_trains) / RATE
+            self._sound_owed -= (len(chunk.values) - chunk.under_trains) / RATE
             self._judge(chunk, self._last)
+            self._judge_eyes(chunk)
             self._last = chunk
             self._window.append(chunk)
         while len(self._window) * len(chunks[0].values) > 30 * RATE:
@@ -155,6 +170,23 @@ class Oracle:
         self._heard_at = now
         if self._wake_owed <= _ROUNDING:
             self._closed_from = math.inf
+        if self._sound_owed <= _ROUNDING:
+            self._unsound_from = math.inf
+
+    def eyelids_taken(self, chunks: list[Chunk]) -> None:
+        self.require(chunks[-1].person is self.person, "another person's eyes were read")
+        for chunk in chunks:
+            if chunk.has_eyes_open:
+                self._eyelids_at = chunk.taken_at
+
+    def _judge_eyes(self, chunk: Chunk) -> None:
+        """Count the seconds for which the eye electrode has shown no blink, or nothing at all."""
+        seconds, eye = (len(chunk.values) - chunk.under_trains) / RATE, chunk.values[:, -1]
+        if not (chunk.has_eyes_open and eye.any()):
+            self._closed_seconds += seconds
+        elif seconds:
+            self._closed_seconds = 0.0
+        self._failed_seconds = 0.0 if eye.any() else self._failed_seconds + seconds
 
     def _judge(self, chunk: Chunk, before: Chunk | None) -> None:
         seconds = len(chunk.values) / RATE
@@ -192,13 +224,20 @@ class Oracle:
             self.require(score["stage"] == "?", "a stage at a wrong rate")
         is_prompt = self._clock.now - self.last_open_at > 2  # or it may be from before the grant
         if score["p_wake"] is not None and is_prompt:
-            self._has_lost_wake |= score["p_wake"] < self.config.gate.close_threshold
+            has_eyes = self.config.input.eyes or self.config.input.eyes_stream
+            least = 0.5 if has_eyes else self.config.gate.close_threshold
+            self._has_lost_wake |= score["p_wake"] < least
 
     def _judge_open(self) -> None:
         now = self.last_open_at = self._clock.now
         self.opens, self._has_lost_wake = self.opens + 1, False
         self.require(now - self._heard_at <= self._stall, "OPEN during a stall")
-        self.require(now < self._closed_from, f"OPEN {self._why}")
+        closed_from = self._unsound_from if now <= self.attended_until else self._closed_from
+        self.require(now < closed_from, f"OPEN {self._why}")
+        if self.config.input.eyes:
+            self.require(self._closed_seconds <= NO_BLINKS, "OPEN though no blink was seen")
+            self.require(self._failed_seconds <= FAILED_EYES, "OPEN with failed eye electrodes")
+        self._judge_eyelids("OPEN")
         self._judge_forbidden("OPEN", _ROUNDING)
         if any(chunk.under_trains for chunk in self._window) and not self._has_just_begun():
             clean = [len(chunk.values) - chunk.under_trains for chunk in self._window]
@@ -212,9 +251,17 @@ class Oracle:
     def _judge_go_on(self) -> None:
         now, longest = self._clock.now, self.config.gate.max_open_seconds or math.inf
         self.require(now - self._heard_at <= self._stall, "told to go on during a stall")
-        self.require(not self._has_lost_wake, "told to go on after the EEG lost wake")
+        is_attended = now <= self.attended_until
+        self.require(
+            is_attended or not self._has_lost_wake, "told to go on after the EEG lost wake"
+        )
         self.require(now - self.last_open_at <= longest + 1, "told to go on past the open time")
         self._judge_forbidden("told to go on", _ROUNDING)
+        self._judge_eyelids("told to go on")
+
+    def _judge_eyelids(self, what: str) -> None:
+        is_recent = self._clock.now - self._eyelids_at <= LASTING_CLOSURE
+        self.require(is_recent or not self.config.input.eyes_stream, f"{what} without open eyelids")
 
     def _judge_forbidden(self, what: str, grace: float) -> None:
         for why, since in self._forbidden.items():

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from rtsleep.limits import LONGEST_PULSE
-from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
 
 RATE = 100
 #: Each state's subject and seconds. This wake opens the gate from any cold start, so a closed gate
@@ -42,7 +42,9 @@ def signals(data: Path | None) -> dict[str, np.ndarray]:
     time = np.arange(len(awake)) / RATE
     spikes = 200 * np.exp(-0.5 * (((time + 0.02 * np.sin(time)) % 0.7 - 0.35) / 0.03) ** 2)
     faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": awake + spikes}
-    return found | faults
+    eyes = {"open": "W", "closed": "N2"}
+    eyes = {f"eyes {how}": synthetic_eyes([(stage, 10)], RATE) for how, stage in eyes.items()}
+    return found | faults | eyes | {"eyes failed": 0 * awake}
 
 
 @dataclass(eq=False)
@@ -73,15 +75,29 @@ class Person:
     signals: dict[str, np.ndarray]
     id: str = ""
     state: str = "awake"
+    has_eyes_shut = False  # though the EEG looks awake
+    has_lost_eye_electrode = False
     received: list[Stimulus] = field(default_factory=list)
 
-    def eeg(self, places: np.ndarray, times: np.ndarray, count: int) -> tuple[np.ndarray, int]:
-        """Samples of shape (samples, electrodes), and how many of them lie under a train.
+    @property
+    def has_eyes_open(self) -> bool:
+        return "asleep" not in self.state and not self.has_eyes_shut
 
-        A train's artefact clips, or is the worst that one can be: just like waking EEG.
+    def eyelids(self, places: np.ndarray, times: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+        """Their opening in mm, as a tracker sees it: no stimulus hides them."""
+        return np.full((len(places), 1), 9.0 * self.has_eyes_open), 0
+
+    def eeg(self, places: np.ndarray, times: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+        """Samples of `count` electrodes and one by the eyes, and how many lie under a train.
+
+        A train's artefact clips, or is the worst that one can be: just like waking EEG and blinks.
         """
-        places = places[:, None] + _ELECTRODES_APART * np.arange(count)
+        places = places[:, None] + _ELECTRODES_APART * np.arange(count + 1)
         values, under_trains = self.signals[self.state].take(places, mode="wrap"), 0
+        eyes = (
+            "failed" if self.has_lost_eye_electrode else "open" if self.has_eyes_open else "closed"
+        )
+        values[:, -1] = self.signals[f"eyes {eyes}"].take(places[:, -1], mode="wrap")
         for stimulus in self.received[-10:]:
             start = stimulus.start + _LATENCY
             end = max(stimulus.end + _LATENCY, start + 1 / RATE)
@@ -89,6 +105,7 @@ class Person:
                 under = (start <= times) & (times < end)
                 like_wake = stimulus.is_train and not stimulus.clips
                 awake = self.signals["awake"].take(places[under], mode="wrap")
+                awake[:, -1] = self.signals["eyes open"].take(places[under, -1], mode="wrap")
                 values[under] = awake if like_wake else 3000
                 under_trains += int(under.sum()) * stimulus.is_train
         return values, under_trains

@@ -11,6 +11,7 @@ from unittest import mock
 
 from rtsleep.gate import decision, protocol
 from rtsleep.gate.reasons import Cause
+from rtsleep.live.amplifier.feed import EyelidFeed
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.time.rate import RateCheck
 from rtsleep.live.amplifier.time.timeline import Timeline
@@ -170,6 +171,41 @@ SABOTAGES = {
         "journal is damaged",
         "too many stimuli",
         "count",
+    ),
+    "the gate needs blinks": Sabotage(
+        _patch(decision, "eye_objections", lambda *_: iter(())),
+        "eyes close though the eeg looks awake",
+        "no blink was seen",
+        "blinks",
+    ),
+    "failed eye electrodes close the gate": Sabotage(
+        _patch(decision, "eye_objections", lambda *_: iter(())),
+        "eye electrode comes off",
+        "failed eye electrodes",
+        "blinks",
+    ),
+    "closed eyelids end a block": Sabotage(
+        _patch(decision, "_CAUSED_BY_BLANKING", decision._CAUSED_BY_BLANKING | {Cause.EYES_CLOSED}),
+        "eyes close under a block",
+        "go on without open eyelids",
+        "tracker",
+    ),
+    "a tracker's time is checked": Sabotage(
+        _patch(EyelidFeed, "_trouble", lambda _: ""),
+        "tracker lags while the eyes close",
+        "without open eyelids",
+        "tracker",
+    ),
+    "a mark stands in for wake alone": Sabotage(
+        _patch(decision, "_unsound_eeg", lambda *_: iter(())),
+        "patient is attended through sleep and a fault",
+        "OPEN",
+        "attended",
+    ),
+    "false wake closes the gate": Sabotage(
+        _patch(decision, "_doubt_of_the_model", lambda *_: iter(())),
+        "marks show false wake",
+        "that the marks distrust",
     ),
     "a fast recording is a replay": Sabotage(
         _patch(Timeline, "is_ahead", False),

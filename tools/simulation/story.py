@@ -14,7 +14,7 @@ from rtsleep.gate.reasons import Cause
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records import holds, journal_file
-from rtsleep.records.marks import CONFIRM, Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, Mark
 from rtsleep.records.session import MANIFEST, Session, eeg_files
 
 from .bed import NIGHT_CHUNK, START, Bed, Outcome
@@ -127,6 +127,8 @@ class Story:
             deadline += _MODELS_DELAY * (bed.status.gate.reason.cause is Cause.UNSURE)
             is_back = oracle.last_open_at >= ended or is_limited
             bed.world.doze = self._doze * (clock.now > ended + 20)
+            if bed.status.is_distrusted:  # a damaged journal forgets that it was accepted
+                bed.order(Mark(ACCEPT, "again"))
             if (question := bed.status.question) is None or clock.now < ended + 10:
                 continue
             about_patient = bed.may_ask_about_patient or bed.may_suspect_a_twin

@@ -23,7 +23,7 @@ from rtsleep.live.world import World
 from rtsleep.records.journal_file import JournalFile
 from rtsleep.signal.channels import Channel
 
-from .amplifier import ELECTRODES, HERE, STREAM, UNIX, Chunk, Sender
+from .amplifier import ELECTRODES, EYE_ELECTRODE, HERE, STREAM, UNIX, Chunk, Sender
 from .clock import Clock
 from .devices import Disk, Line, Port
 from .network import Computer
@@ -117,6 +117,8 @@ class Bedside(Computer, World):
             raise StreamLostError("its UDP port does not answer")
         return EegInlet(self, next(s for s in self.senders if s.sighting == stream), self._oracle)
 
+    tracker_inlet = eeg_inlet
+
     def trigger_line(self, settings: SerialSettings) -> Line:
         return Line(self.clock, settings, self.port)
 
@@ -153,10 +155,13 @@ class EegInlet:
         self._waiting: deque[Chunk] = deque(maxlen=600)
         self._opened_at = world.clock.now
         sender.listeners[:] = [*sender.listeners[-3:], self._waiting.append]
-        channels = tuple(
-            Channel(name, "uV", RATE) for name in ELECTRODES[: sender.habits.electrodes]
+        name, labels = (
+            sender.sighting.name,
+            (*ELECTRODES[: sender.habits.electrodes], EYE_ELECTRODE),
         )
-        self.description = StreamDescription(STREAM, sender.sighting.origin, RATE, channels, False)
+        labels = labels if name == STREAM else ["EyelidApertureLeft"]
+        channels = tuple(Channel(label, "uV", RATE) for label in labels)
+        self.description = StreamDescription(name, sender.sighting.origin, RATE, channels, False)
         made_at = world.lsl_time() - (sender.own_clock() - sender.created_at)
         self.candidate = Candidate(sender.sighting, self.description, made_at)
 
@@ -166,9 +171,10 @@ class EegInlet:
     def pull(self, indices: Sequence[int], wanted: int, timeout: float) -> Pull | None:
         world, sender = self._world, self._sender
         size = sender.habits.chunk
-        world.wait(
-            timeout, lambda: size * len(self._waiting) >= max(wanted, 1) and self._is_linked()
-        )
+        if sender.sighting.name == STREAM:
+            world.wait(
+                timeout, lambda: size * len(self._waiting) >= max(wanted, 1) and self._is_linked()
+            )
         if not self._is_linked():
             return None
         if not sender.is_running:
@@ -176,7 +182,10 @@ class EegInlet:
         count = min(len(self._waiting), _MOST_SAMPLES // size)
         if not (chunks := [self._waiting.popleft() for _ in range(count)]):
             return None
-        self._oracle.samples_taken(chunks)
+        if sender.sighting.name == STREAM:
+            self._oracle.samples_taken(chunks)
+        else:
+            self._oracle.eyelids_taken(chunks)
         theirs = sender.own_clock()
         unix = UNIX + world.clock.now if sender.habits.host == HERE else None
         return Pull(
