@@ -122,7 +122,8 @@ def spoils_wake(evidence: Evidence, journal: JournalState, settings: Config, now
     if any(dose.stopped_by and dose.hides_the_eeg for dose in journal.doses.running):
         return "a stimulus"
     is_resting = journal.seconds_since_rest_began < settings.gate.rest_seconds
-    return "a rest" if is_resting and now.seconds < evidence.eeg.rest[0] < math.inf else ""
+    open_time_is_running = now.seconds < evidence.eeg.rest[0] < math.inf
+    return "a rest" if is_resting and open_time_is_running else ""
 
 
 def _causes_of(grants: list[Dose]) -> frozenset[Cause]:
@@ -212,12 +213,13 @@ def needs_the_journal(limits: StimulationSettings, request: Request | None) -> b
 def _doubt_of_the_journal(
     journal: JournalState, limits: StimulationSettings, request: Request | None
 ) -> Iterator[Reason]:
-    if journal.is_being_read:  # it may hold a hold
-        yield Reason(Cause.STARTING)
-    if journal.problem and needs_the_journal(limits, request):
+    """One that is unread or was lost may have a hold or a running block, whatever the limits."""
+    if journal.problem and (journal.is_being_read or needs_the_journal(limits, request)):
         yield Reason(Cause.JOURNAL, f"{Cause.JOURNAL.value}: {journal.problem}")
-    longest = limits.max_block_seconds or MAX_STIMULUS_SECONDS  # a lost one may still have run
-    if limits.seconds_remembered and journal.seconds_known < longest + limits.seconds_remembered:
+    elif journal.is_being_read:
+        yield Reason(Cause.STARTING)
+    longest = limits.max_block_seconds or MAX_STIMULUS_SECONDS
+    if journal.seconds_known < longest + limits.seconds_remembered:
         yield Reason(Cause.DOSES_LOST)
 
 

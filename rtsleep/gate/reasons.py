@@ -66,7 +66,7 @@ class Cause(Enum):
     LINE_FAILED = "the serial line has failed"
     STARTING = "reading the record"
     JOURNAL = "stimuli cannot be counted"
-    DOSES_LOST = "the count of earlier stimuli was damaged, so the limits are taken as used up"
+    DOSES_LOST = "the count of earlier stimuli was damaged, and any of them may still count"
     BLOCKED = "blocked"
     STOPPED = "the scorer was stopped"
     FAILED = "the scorer failed"

@@ -34,7 +34,7 @@ _ANSWERS_KEPT = 16
 _OPEN = GateState(True, Reason(Cause.AWAKE))
 
 
-class Answer(NamedTuple):
+class Reply(NamedTuple):
     """To the request with this `key`. `why_not` is empty for a grant."""
 
     key: str
@@ -73,8 +73,8 @@ class StimulusArbiter:
         self._waiting: _Waiting | None = None
         self._open_at = self._rest_noted = -math.inf
         self._offence = ("", -math.inf)
-        self.news: deque[Answer | Start | Dose] = deque()
-        self.answers: deque[Answer] = deque(maxlen=_ANSWERS_KEPT)
+        self.news: deque[Reply | Start | Dose] = deque()
+        self.answers: deque[Reply] = deque(maxlen=_ANSWERS_KEPT)
 
     @property
     def is_deciding(self) -> bool:
@@ -118,6 +118,7 @@ class StimulusArbiter:
         elif why_not := self._why_not(request, asked_at):
             self._answer(key, why_not)
         elif needs_the_journal(self._config.stimulation, request):
+            # A crash must count it as if it had begun at the last moment that it could.
             latest = self._dose(request, holder, age=-ANSWER_SECONDS)
             self._waiting = _Waiting(key, request, asked_at, latest, self._journal.reserve(latest))
         else:
@@ -181,5 +182,5 @@ class StimulusArbiter:
         self._answer(key, "")
 
     def _answer(self, key: str, why_not: str) -> None:
-        self.answers.append(Answer(key, str(why_not)))
+        self.answers.append(Reply(key, str(why_not)))
         self.news.append(self.answers[-1])

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rtsleep.config import StimulationSettings
+from rtsleep.config import MAX_STIMULUS_SECONDS, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.stimulus_markers import Ending, Notice, read_marker, read_other_marker
 from rtsleep.gate.reasons import Cause, Reason, waiting_for
@@ -87,7 +87,9 @@ class Inbox:
                 marker = self._parse(stream, text)
                 if isinstance(marker, Ending):
                     request = None  # it has given up waiting
-                    yield Message(marker, stream.uid, self._believable(sent_at, now))
+                    # It may have waited for a scorer to come back.
+                    ended_at = self._believable(sent_at, now, MAX_STIMULUS_SECONDS)
+                    yield Message(marker, stream.uid, ended_at)
                 elif marker is None or marker.granted:
                     continue
                 elif marker.ask:
@@ -102,8 +104,8 @@ class Inbox:
         for subscription in self._subscriptions.values():
             subscription.close()
 
-    def _believable(self, sent_at: float, now: float) -> float:
-        if now - sent_at <= _OLDEST_SECONDS:
+    def _believable(self, sent_at: float, now: float, oldest: float = _OLDEST_SECONDS) -> float:
+        if now - sent_at <= oldest:
             return sent_at
         words = (
             "A stimulus marker is not stamped with LSL's clock, so it is taken as sent just now."

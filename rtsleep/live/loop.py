@@ -42,7 +42,7 @@ from rtsleep.live.world import World
 from rtsleep.models.file import fingerprint
 from rtsleep.models.model import Model
 from rtsleep.records.journal import PATIENCE_SECONDS, Journal
-from rtsleep.records.journal_file import Owner
+from rtsleep.records.journal_file import Owner, Predecessor
 from rtsleep.records.marks import ACCEPT, CONFIRM, Mark
 from rtsleep.scorer import EpochScore, warm_up
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
@@ -61,7 +61,10 @@ _Equipment = EegFeed | EyelidFeed | Publisher | Inbox
 
 
 class _BedsGate(Gate):
-    """The witness that the scorer feeds. The state that a score records is the bed's decision."""
+    """The witness that the scorer feeds. The state that a score records is the bed's decision.
+
+    So holding or blocking it does nothing: at a bed, those come from the journal and the equipment.
+    """
 
     def __init__(self, config: Config, decision: Callable[[], Decision]) -> None:
         super().__init__(**asdict(config.gate))
@@ -90,6 +93,7 @@ class RunLoop:
         show: Callable[[Event], None],
         stop: threading.Event,
         *,
+        predecessors: Sequence[Predecessor] = (),
         earlier: Sequence[Path] = (),
         entropies: Sequence[float] = (),
         own: tuple[Request, float] | None = None,
@@ -98,7 +102,7 @@ class RunLoop:
         self._marks, self._show, self._stop, self._own = marks, show, stop, own
         self._logbook, self._directory = Logbook(world.now), Directory(world)
         disk, model_key = world.disk_queue("journal", PATIENCE_SECONDS), fingerprint(model)
-        self._journal = Journal(owner, model_key, disk, world.now, world.local_time)
+        self._journal = Journal(owner, model_key, disk, world.now, world.local_time, predecessors)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
         self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
@@ -335,7 +339,9 @@ class RunLoop:
         alarms = self._update_alarms(now, decision, trouble)
         is_current = not trouble and now - self._scored_at <= SCORE_OVERDUE
         stage = self._stage if is_current and self._stage != UNSCORED else None
-        listening_to, answers = self._inbox.listening_to, tuple(self._arbiter.answers)
+        # A script waits to end its stimulus until it is heard, and so until that is known of.
+        listening_to = () if self._journal.state().is_being_read else self._inbox.listening_to
+        answers = tuple(self._arbiter.answers)
         self._publisher.status(
             BedStatus(stage, self._feed.is_replay, alarms, listening_to, answers)
         )

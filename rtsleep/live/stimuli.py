@@ -30,8 +30,10 @@ class StimulusTrack:
         self._now, self._journal, self._feed = now, journal, feed
         self._recorder, self._show = recorder, show
         self._onsets: dict[int, float] = {}  # of the recent doses that have been placed, by key
+        self._played: int | None = None  # the newest dose's key, if it was given to a replay
 
     def begin(self, start: Start) -> None:
+        self._played = start.dose.key if self._feed.is_replay else None
         onset = self._feed.onset(self._now() - start.age)
         self._recorder.stimulus(start.dose, onset, start.met)
         if onset is not None:
@@ -69,9 +71,9 @@ class StimulusTrack:
                 self._journal.add(dose._replace(at=self._journal.now() - dose.delivered))
 
     def _has_outrun(self, dose: Dose, age: float, now: float) -> bool:
-        """Whether a fast replay has passed the end of a dose that the clock has not."""
+        """Whether a fast replay has passed the end of its own dose, which the clock has not."""
         played = now - self._onsets[dose.key]
-        return self._feed.is_replay and played >= dose.delivered > age + _CLOCK_DOUBT_SECONDS
+        return dose.key == self._played and played >= dose.delivered > age + _CLOCK_DOUBT_SECONDS
 
     def _place(self, dose: Dose, onset: float, age: float) -> None:
         self._onsets[dose.key] = onset

@@ -45,13 +45,17 @@ def read(path: Path, now: float, unix: float) -> tuple[list[Dose], float | None]
     """A file's doses, and if some cannot be read, the latest that those may have begun.
 
     Times are on the clock that reads `now` when Unix time is `unix`. None lies in the future,
-    though the computer's clock may have been set back since.
+    though the computer's clock may have been set back since. The rows do not say which were
+    electrical, so all are taken to be.
     """
 
     def place(time: str, later: float = 0.0) -> float:
         return now + min(datetime.fromisoformat(time).timestamp() + later - unix, 0) + _LATEST_START
 
-    heading, *lines = path.read_text("utf-8-sig", "replace").splitlines() or [""]
+    try:
+        heading, *lines = path.read_text("utf-8-sig", "replace").splitlines()
+    except (OSError, ValueError):  # it cannot be opened, or is empty
+        heading, lines = "", []
     is_whole, given = heading == "time,seconds", Counter[tuple[str, float]]()
     for line in lines:
         if (row := _parse(line)) is not None:
@@ -61,7 +65,9 @@ def read(path: Path, now: float, unix: float) -> tuple[list[Dose], float | None]
     doses, key = [], 0
     for time, seconds in sorted(given.elements()):
         key = max(key + 1, round(1e6 * datetime.fromisoformat(time).timestamp()))
-        doses.append(Dose(key, place(time), seconds, seconds, stopped_by="imported", time=time))
+        doses.append(
+            Dose(key, place(time), seconds, seconds, True, stopped_by="upgraded", time=time)
+        )
     return doses, None if is_whole else place(f"{path.stem[-10:]}T00:00+00:00", DAY_SECONDS)
 
 

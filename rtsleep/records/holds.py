@@ -15,7 +15,7 @@ from contextlib import suppress
 from datetime import datetime
 
 from rtsleep.errors import describe
-from rtsleep.records.journal_file import Event, JournalFile, Owner, iso, says_held
+from rtsleep.records.journal_file import JournalEvent, JournalFile, Owner, iso, says_held
 from rtsleep.records.marks import HOLD, RELEASE, Mark
 from rtsleep.system.atomic import put_in_place
 
@@ -37,7 +37,7 @@ def order_without_scorer(owners: Sequence[Owner], held: bool) -> None:
         for owner in owners[:1]:
             file = JournalFile(owner, lambda: (now, local))
             file.read()
-            file.write([Event(HOLD if held else RELEASE, "", now, iso(local))])
+            file.write([JournalEvent(HOLD if held else RELEASE, "", now, iso(local))])
 
 
 class Orders(queue.SimpleQueue[Mark]):
@@ -46,22 +46,26 @@ class Orders(queue.SimpleQueue[Mark]):
     def __init__(self, owners: Sequence[Owner]) -> None:
         super().__init__()
         self._owners, self._held = owners, False
-        self._writing = threading.Lock()
+        self._ordering, self._writing = threading.Lock(), threading.Lock()
         for owner in owners:
             with suppress(OSError):
                 _prepare(owner)
 
     def put(self, item: Mark, block: bool = True, timeout: float | None = None) -> None:
         """Call it from any thread but the loop's. A hold acts first, and a release is written."""
-        if item.mark != RELEASE:
+        if item.mark not in (HOLD, RELEASE):
             super().put(item)
-        if item.mark in (HOLD, RELEASE):
+            return
+        with self._ordering:
             self._held = item.mark == HOLD
-            writer = threading.Thread(target=self._write, name="hold", daemon=True)
-            writer.start()
-            writer.join(_DISK_SECONDS)
-        if item.mark == RELEASE:
-            super().put(item)
+            if self._held:
+                super().put(item)
+        writer = threading.Thread(target=self._write, name="hold", daemon=True)
+        writer.start()
+        writer.join(_DISK_SECONDS)
+        with self._ordering:
+            if item.mark == RELEASE and not self._held:  # or a later hold has overtaken it
+                super().put(item)
 
     def _write(self) -> None:
         with self._writing:

@@ -8,17 +8,19 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 
 from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
 from rtsleep.records.journal_file import (
     DISTRUST,
+    Contents,
     Entry,
-    Event,
+    JournalEvent,
     JournalFile,
     Owner,
-    Replayed,
+    Predecessor,
     Standing,
     Withdrawn,
     iso,
@@ -28,7 +30,7 @@ from rtsleep.system.disk import DiskQueue
 
 #: It is written at least this often, which keeps its clock and finds a full disk in time.
 _UPKEEP_SECONDS = 5.0
-#: A write that takes longer counts as failed. A brief hiccup must not end a block.
+#: A write that takes longer counts as failed. One that is merely slow must not end a block.
 PATIENCE_SECONDS = 10.0
 #: What permits is written before it is acted on. A release is, by the latch in holds.py.
 _COUNT_ONCE_SAVED = (EYES_OPEN, ACCEPT)
@@ -42,10 +44,10 @@ class _Backlog:
         self.file = file
         self.entries: deque[Entry] = deque()
         self.added = self.saved = 0
-        self.replayed: Replayed | None = None
+        self.contents: Contents | None = None
 
-    def read(self) -> None:
-        self.replayed = self.file.read()
+    def read(self, predecessors: Sequence[Predecessor]) -> None:
+        self.contents = self.file.read(predecessors)
 
     def flush(self) -> None:
         if batch := self.entries.copy():
@@ -74,21 +76,23 @@ class Journal:
         disk: DiskQueue,
         steady: Callable[[], float],
         local_time: Callable[[], datetime],
+        predecessors: Sequence[Predecessor] = (),
     ) -> None:
         self.owner, self._model, self._disk = owner, model, disk
         self._steady, self._local_time = steady, local_time
         self._ahead, self._standing = 0.0, Standing()
-        self.count_for(replay="")
+        self.count_for("", predecessors)
 
-    def count_for(self, replay: str) -> None:
+    def count_for(self, replay: str, predecessors: Sequence[Predecessor] = ()) -> None:
         """Go on from the doses of this replay, or with no name from the real ones. Holds stay."""
         self._backlog = _Backlog(JournalFile(self.owner, self._clocks, replay))
         self._doses = DoseLedger()
         self._before_reading: list[Dose] | None = []
         self._standing = self._saved = Standing(is_held=self._standing.is_held)
-        self._unsaved: deque[tuple[float, Event]] = deque()  # each with its ticket
+        self._unsaved: deque[tuple[float, JournalEvent]] = deque()  # each with its ticket
         self._kept_up_at = self._steady()
-        self._disk.submit(self._backlog.read)
+        self._has_a_past = bool(predecessors) or self._backlog.file.has_begun
+        self._disk.submit(partial(self._backlog.read, predecessors))
 
     def now(self) -> float:
         """The clock of its doses."""
@@ -113,7 +117,7 @@ class Journal:
         now, problem, standing = self.now(), self._disk.alarm, self._standing
         return JournalState(
             patient=self.owner.patient,
-            is_being_read=self._before_reading is not None and not problem,
+            is_being_read=self._before_reading is not None and (self._has_a_past or not problem),
             is_held=standing.is_held,
             doses=self._doses.state(now),
             problem=problem,
@@ -127,9 +131,9 @@ class Journal:
     def step(self) -> None:
         """Call often."""
         if self._before_reading is not None:
-            if (replayed := self._backlog.replayed) is None:
+            if (contents := self._backlog.contents) is None:
                 return
-            self._go_on_from(replayed, self._before_reading)
+            self._go_on_from(contents, self._before_reading)
         while self._unsaved and self.has_saved(self._unsaved[0][0]):
             self._saved = self._saved.after(self._unsaved.popleft()[1])
             self._add_up()
@@ -141,7 +145,7 @@ class Journal:
         """Add an event: an order, a mark, an alarm, the settings, or a word on the model."""
         if kind in (DISTRUST, ACCEPT):
             text = f"{self._model}: {text}"
-        event = Event(kind, text, self.now(), iso(self._local_time()))
+        event = JournalEvent(kind, text, self.now(), iso(self._local_time()))
         self._unsaved.append((self._write(event), event))
         self._add_up()
 
@@ -179,11 +183,11 @@ class Journal:
     def _clocks(self) -> tuple[float, datetime]:
         return self.now(), self._local_time()
 
-    def _go_on_from(self, replayed: Replayed, meanwhile: Iterable[Dose]) -> None:
-        self._doses, self._before_reading = replayed.doses, None
+    def _go_on_from(self, contents: Contents, meanwhile: Iterable[Dose]) -> None:
+        self._doses, self._before_reading = contents.doses, None
         for dose in meanwhile:
             self._doses.add(dose)
-        self._saved = replayed.standing
+        self._saved = contents.standing
         self._add_up()
 
     def _add_up(self) -> None:

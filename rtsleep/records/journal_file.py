@@ -65,7 +65,17 @@ def bed_owner(bed: str) -> Owner:
     return Owner(f"bed {bed}", "", records_folder() / "beds" / digest[:16], doses_folder)
 
 
-class Event(NamedTuple):
+class Predecessor(NamedTuple):
+    """Another journal that may be this same person's.
+
+    If that `is_certain`, its whole last day counts. Otherwise only what still runs does.
+    """
+
+    owner: Owner
+    is_certain: bool
+
+
+class JournalEvent(NamedTuple):
     """Something other than a dose, `at` a time on the journal's clock and a `time` for people."""
 
     kind: str
@@ -80,7 +90,7 @@ class Withdrawn(NamedTuple):
     key: int
 
 
-Entry = Dose | Event | Withdrawn
+Entry = Dose | JournalEvent | Withdrawn
 #: Gives the time on the caller's own clock, and the local time.
 Clocks = Callable[[], tuple[float, datetime]]
 
@@ -94,12 +104,12 @@ class Standing(NamedTuple):
     distrusted: frozenset[str] = frozenset()
     accepted: frozenset[str] = frozenset()
 
-    def after(self, event: Event) -> "Standing":
+    def after(self, event: JournalEvent) -> "Standing":
         kind, model = event.kind, event.text.partition(":")[0]
         if kind in (HOLD, RELEASE):
             return self._replace(is_held=kind == HOLD)
         if kind == REST:
-            return self._replace(rest_began_at=event.at)
+            return self._replace(rest_began_at=max(event.at, self.rest_began_at))
         if kind in (EYES_OPEN, EYES_CLOSED, UNATTENDED):
             return self._replace(eyes_marked_open_at=event.at if kind == EYES_OPEN else -math.inf)
         if kind == DISTRUST:
@@ -109,7 +119,9 @@ class Standing(NamedTuple):
         return self
 
 
-class Replayed(NamedTuple):
+class Contents(NamedTuple):
+    """What a journal's entries add up to."""
+
     doses: DoseLedger
     standing: Standing
 
@@ -127,8 +139,13 @@ class JournalFile:
         self._offset = 0.0  # from the caller's clock to the journal's
         self.lost_at = -math.inf
 
-    def read(self) -> Replayed:
-        """It writes only to begin the journal, or to take over release 0.2's doses."""
+    @property
+    def has_begun(self) -> bool:
+        """Whether there ever was a journal here, and so there may be something to know."""
+        return doses_0_2.is_replaced(self._owner.doses_folder)
+
+    def read(self, predecessors: Sequence[Predecessor] = ()) -> Contents:
+        """It writes only to begin the journal, or to take over another's or release 0.2's doses."""
         self._owner.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         now, local = self._clocks()
         self._offset = local.timestamp() - now
@@ -138,6 +155,8 @@ class JournalFile:
                 self._offset = at + max(local.timestamp() - unix, 0.0) - now
             if not self._replay:
                 self._import_doses(database)
+                for predecessor in predecessors:
+                    self._take_over(database, predecessor)
             standing = Standing()
             for event in self._events(database):
                 standing = standing.after(event)
@@ -146,11 +165,7 @@ class JournalFile:
             for dose in self._last_day(database):
                 doses.add(dose)
                 doses.forget(now)
-            return Replayed(doses, standing)
-
-    def last_day(self) -> list[Dose]:
-        with self._open() as database:
-            return list(self._last_day(database))
+            return Contents(doses, standing)
 
     def write(self, entries: Sequence[Entry]) -> None:
         """Once this returns, they outlast a power cut. If it raises, none was written."""
@@ -175,7 +190,8 @@ class JournalFile:
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         """A connection for each task, so that a file that has gone is missed at once."""
-        self._path.touch(0o600)
+        if not self._path.exists():
+            self._path.touch(0o600)
         try:
             with closing(_connect(self._path)) as database:
                 if not _version(database, self._path):
@@ -191,7 +207,7 @@ class JournalFile:
 
     def _begin(self, database: sqlite3.Connection) -> None:
         now, local = self._clocks()
-        had_journal = doses_0_2.is_replaced(self._owner.doses_folder)
+        had_journal = self.has_begun
         with _transaction(database):
             if _version(database, self._path):  # another process was quicker
                 return
@@ -228,9 +244,23 @@ class JournalFile:
                 continue
             now, local = self._clocks()
             doses, lost_at = doses_0_2.read(path, now, local.timestamp())
-            entries: list[Entry] = [*doses, Event(IMPORTED, path.name, now, iso(local))]
+            entries: list[Entry] = [*doses, JournalEvent(IMPORTED, path.name, now, iso(local))]
             if lost_at is not None:
-                entries.append(Event(LOST, f"{path.name} is damaged", lost_at, iso(local)))
+                entries.append(JournalEvent(LOST, f"{path.name} is damaged", lost_at, iso(local)))
+            with _transaction(database):
+                self._insert(database, entries)
+
+    def _take_over(self, database: sqlite3.Connection, predecessor: Predecessor) -> None:
+        other = JournalFile(predecessor.owner, self._clocks)
+        standing, (now, local) = other.read().standing, self._clocks()
+        known = {dose.key for dose in self._last_day(database)}
+        with other._open() as theirs:
+            doses = [dose for dose in other._last_day(theirs) if dose.key not in known]
+        entries: list[Entry] = [d for d in doses if predecessor.is_certain or d.end > now]
+        for kind, at in ((REST, standing.rest_began_at), (LOST, other.lost_at)):
+            if predecessor.is_certain and at > now - 2 * DAY_SECONDS:
+                entries.append(JournalEvent(kind, f"of {predecessor.owner.name}", at, iso(local)))
+        if entries:
             with _transaction(database):
                 self._insert(database, entries)
 
@@ -243,22 +273,21 @@ class JournalFile:
         )
         return map(Dose._make, rows)
 
-    def _events(self, database: sqlite3.Connection) -> Iterator[Event]:
+    def _events(self, database: sqlite3.Connection) -> Iterator[JournalEvent]:
         """In order. A hold is for the bed, so one that was given during a replay counts too."""
         rows = database.execute(
             "SELECT kind, text, at - ?, time FROM events WHERE replay = ? OR kind IN (?, ?) "
             "ORDER BY rowid",
             [self._offset, self._replay, HOLD, RELEASE],
         )
-        return map(Event._make, rows)
+        return map(JournalEvent._make, rows)
 
 
-def copy_last_day(source: Owner, target: Owner, clocks: Clocks) -> None:
-    """Let the doses that can still count against a limit count for `target` too."""
-    files = [JournalFile(owner, clocks) for owner in (source, target)]
-    for file in files:
-        file.read()
-    files[1].write(files[0].last_day())
+def was_written_lately(owner: Owner) -> bool:
+    """Whether a stimulus in it may still be running."""
+    with suppress(OSError):
+        return time.time() - (owner.folder / JOURNAL).stat().st_mtime < MAX_STIMULUS_SECONDS
+    return False
 
 
 def says_held(owner: Owner) -> bool:

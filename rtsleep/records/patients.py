@@ -223,6 +223,14 @@ def readable_patients() -> Iterator[Patient]:
             yield Patient(patients_folder() / study_id)
 
 
+def patients_at(bed: str) -> Iterator[Patient]:
+    """Those who were last set up at this bed."""
+    for patient in readable_patients():
+        with suppress(RtsleepError, OSError):
+            if patient.settings().get("bed", "") == bed:
+                yield patient
+
+
 def open_patient(study_id: str, *, create: bool = False) -> Patient:
     """Open a record. Upper and lower case are alike, as they are in Windows' folders."""
     study_id = _checked(study_id)

@@ -16,7 +16,7 @@ from rtsleep.config import Config
 from rtsleep.gate.decision import Evidence, MarkEvidence, Now
 from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.arbiter import Answer, Start, StimulusArbiter
+from rtsleep.live.arbiter import Reply, Start, StimulusArbiter
 from rtsleep.records import journal_file
 from rtsleep.records.journal import Journal
 from rtsleep.signal.blanking import BlankingState
@@ -235,7 +235,7 @@ def test_a_request_is_judged_again_once_it_is_on_the_disk(bedside, meanwhile, wh
     assert not bed.arbiter.answers
     meanwhile(bed)
     bed.turn()
-    assert list(bed.arbiter.answers) == [Answer("key", why_not)]
+    assert list(bed.arbiter.answers) == [Reply("key", why_not)]
     bed.turn()
     bed.start()
     assert bed.journal.state().doses.count_in_day == (not why_not)

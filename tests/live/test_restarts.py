@@ -10,7 +10,11 @@ import pytest
 
 from rtsleep import GateClient
 from rtsleep.config import Config
+from rtsleep.live.running.job import Job
 from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.records.holds import order_without_scorer
+from rtsleep.records.journal_file import bed_owner
+from rtsleep.records.marks import Mark
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
@@ -176,3 +180,28 @@ def test_a_block_follows_its_session_to_another_bed_id(bed, amplifier, name, tid
     assert {score["quality"] for score in moved.scores(4)} == {"stimulus"}
     moved.close()
     assert [given.delivered for given in Session(tmp_path).stimuli()].count(1200) == 1
+
+
+@pytest.mark.parametrize("records", [("P1", None), (None, "P1")])
+def test_a_block_outlasts_a_restart_with_or_without_the_record(bed, amplifier, name, tidy, records):
+    first, second = (study_id and open_patient(f"{name}1", create=True) for study_id in records)
+    (first or second).remember(Config().with_values(bed=name))
+    scorer, source = bed(patient=first, stall_seconds=30), amplifier()
+    scorer.open_with(source)
+    granted(tidy(GateClient(name)), "current", 1200, True)
+    scorer.close()
+    scorer = bed(patient=second, stall_seconds=30)
+    scorer.says("no signal yet")
+    source.send(eeg("W", 120, 128))
+    assert {score["quality"] for score in scorer.scores(4)} == {"stimulus"}
+    assert "OPEN" not in scorer.gate.texts
+
+
+def test_a_held_session_is_still_held_though_its_bed_was_released_since(bed, name, tmp_path):
+    scorer = bed(folder=tmp_path)
+    scorer.marks.put(Mark("hold"))
+    wait_for(Session(tmp_path).is_held)
+    scorer.close()
+    order_without_scorer([bed_owner(name)], held=False)
+    config = Config().with_values(bed=name)
+    assert (Job(config, None).starts_held(), Job(config, tmp_path).starts_held()) == (False, True)

@@ -55,9 +55,9 @@ def test_lasting_closure_ends_a_block_that_hides_the_eeg(watched, amplifier, nam
     tracker, scorer, client = tidy(Tracker(name, [9.0])), watched(), tidy(GateClient(name))
     open_gate(scorer, source := amplifier())
     wait_for(lambda: client.stimulus("current", 1200, True))
-    source.send(np.full(90 * 128, 3000.0))
+    source.send(np.concatenate([eeg("W", 30, 128), np.full(60 * 128, 3000.0)]))
     assert scorer.scores(7)[-1]["quality"] == "stimulus"
-    assert client.is_open
+    assert client.is_open, client.reason
     tracker.opening = [0.0]
     wait_for(lambda: not client.is_open)
     scorer.says("the eyes are closed")

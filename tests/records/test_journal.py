@@ -4,7 +4,9 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,9 +15,10 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.gate.grants import Request
+from rtsleep.records import holds
 from rtsleep.records.holds import Orders, is_held, order_without_scorer
 from rtsleep.records.journal import Journal
-from rtsleep.records.journal_file import JOURNAL, JournalFile, Owner, bed_owner, copy_last_day
+from rtsleep.records.journal_file import JOURNAL, JournalFile, Owner, Predecessor, bed_owner
 from rtsleep.records.marks import Mark
 from rtsleep.system.disk import DiskQueue
 from tests.disks import fill
@@ -29,14 +32,20 @@ BLOCK, TONE = Request("current", 1200, True), Request("tone", 2)
 class Computer:
     """Its steady clock starts afresh with each process, as it does after a reboot."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, *predecessors):
+        self._predecessors = predecessors
         self.owner = Owner("patient P1", "P1", folder, folder / "doses")
         self.steady, self.local, self.journal = 0.0, NOON, None
 
     def start(self, replay=""):
         self.steady = 1000.0
         self.journal = Journal(
-            self.owner, "model", DiskQueue("j"), lambda: self.steady, lambda: self.local
+            self.owner,
+            "model",
+            DiskQueue("j"),
+            lambda: self.steady,
+            lambda: self.local,
+            self._predecessors,
         )
         if replay:
             self.journal.count_for(replay)
@@ -192,14 +201,53 @@ def test_a_hold_makes_no_new_file_and_either_record_of_it_holds(computer):
     assert (computer.restart().is_held, is_held(computer.owner)) == (False, False)
 
 
-def test_the_last_day_can_be_counted_for_another_owner_once(computer, tmp_path):
+@pytest.mark.parametrize(("is_certain", "seconds"), [(True, 1202), (False, 1200)])
+def test_a_predecessors_doses_are_taken_over_once(computer, tmp_path, is_certain, seconds):
+    computer.start().note("rest")
+    computer.give(TONE)
+    computer.wait(10)
+    computer.give(BLOCK)
+    computer.saved()
+    heir = Computer(tmp_path / "heir", Predecessor(computer.owner, is_certain))
+    heir.local = computer.local
+    state = heir.start().state()
+    assert (state.doses.seconds_in_day, state.seconds_since_rest_began < 11) == (
+        seconds,
+        is_certain,
+    )
+    heir.journal.add(state.doses.running[0]._replace(delivered=0))
+    assert heir.restart().doses.seconds_in_day == seconds - 1200
+
+
+def test_a_journal_that_another_program_has_locked_is_not_taken_for_empty(computer):
     computer.start()
     computer.give(BLOCK)
     computer.saved()
-    other = Computer(tmp_path / "other")
-    for _ in range(2):
-        copy_last_day(computer.owner, other.owner, lambda: (7.0, NOON))
-    assert other.start().state().doses[1:3] == (1, 1200)
+    computer.journal.close()
+    with closing(sqlite3.connect(computer.owner.folder / JOURNAL)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        journal = Journal(computer.owner, "model", DiskQueue("j"), lambda: 0.0, lambda: NOON)
+        wait_for(lambda: journal.state().problem)
+        assert journal.state().is_being_read
+    wait_for(lambda: journal.step() or journal.state().doses.running)
+
+
+def test_a_release_does_not_overtake_a_later_hold(computer, monkeypatch):
+    orders, is_writing, may_finish = Orders([computer.owner]), threading.Event(), threading.Event()
+    monkeypatch.setattr(holds, "_DISK_SECONDS", 60)
+    monkeypatch.setattr(holds, "_latch", lambda *_: is_writing.set() or may_finish.wait())
+    with ThreadPoolExecutor() as pool:
+        pool.submit(orders.put, Mark("release"))
+        is_writing.wait()
+        pool.submit(orders.put, Mark("hold"))
+        wait_for(orders.qsize)
+        may_finish.set()
+    assert (orders.get(), orders.empty()) == (Mark("hold"), True)
+
+
+def test_a_file_of_0_2_that_cannot_be_opened_costs_only_its_own_day(computer):
+    (computer.owner.doses_folder / "doses-1_2024-01-05.csv").mkdir(parents=True)
+    assert computer.start().state().seconds_known > 700 * 86_400
 
 
 def test_each_bed_has_folders_of_its_own_whatever_its_id():

@@ -84,9 +84,9 @@ class BedFollower:
         self.stages = follow(markers.STAGE_STREAM, SCORE_OVERDUE)
 
     @property
-    def patient(self) -> str:
-        """The study ID that the gate's own stream names, or nothing."""
-        return self.gate.about.get("patient", "")
+    def patient(self) -> str | None:
+        """The study ID in the gate's own stream: empty without a record, None from 0.1 or 0.2."""
+        return self.gate.about.get("patient")
 
     @property
     def is_release_0_1(self) -> bool:

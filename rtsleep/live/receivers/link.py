@@ -9,6 +9,7 @@ from rtsleep.files.stimulus_markers import ENDING, Notice, write_notice
 from rtsleep.gate.decision import other_patient
 from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import BedFollower
 from rtsleep.live.transport import markers
@@ -45,7 +46,10 @@ class ScorerLink:
         reason = self._bed.reason()
         if reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS):
             self._patient = self._bed.patient if self._patient is None else self._patient
-            reason = other_patient(self._patient, self._bed.patient) or reason
+            if self._bed.patient is not None:
+                reason = other_patient(self._patient, self._bed.patient) or reason
+            elif self._patient is not None:
+                reason = Reason(Cause.OTHER_PATIENT, "this scorer is too old to name its patient")
         if reason.cause not in (Cause.AWAKE, Cause.GRANTED):
             self._granted_until = -math.inf
         if self._ended_at is not None and self._outlet is not None and self._is_heard():
@@ -63,7 +67,9 @@ class ScorerLink:
     def ask(self, request: Request) -> Steps[str]:
         """Ask for a stimulus. Returns why not, or nothing: then it must begin at once."""
         outlet = self._outlet = self._outlet or self._network.marker_outlet(self._outlet_name)
-        if not (yield from self._wait_for(self._can_ask, _MEETING_SECONDS)):
+        # Release 0.1 is known only by its next score.
+        patience = _MEETING_SECONDS if self._bed.gate.about else SCORE_OVERDUE
+        if not (yield from self._wait_for(self._can_ask, patience)):
             return "the scorer does not hear this script; check the firewall"
         if not self.may_start():
             return self.reason()

@@ -32,11 +32,11 @@ from rtsleep.live.world import World
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.records.holds import Orders, is_held
-from rtsleep.records.journal_file import Owner, bed_owner, copy_last_day
+from rtsleep.records.journal_file import Owner, Predecessor, bed_owner, was_written_lately
 from rtsleep.records.marks import HOLD, Mark
 from rtsleep.records.patient_models import adopt_model, caution_about, check_model_for
 from rtsleep.records.patient_streams import claiming_stream
-from rtsleep.records.patients import Patient
+from rtsleep.records.patients import Patient, patients_at
 from rtsleep.records.session import Session, is_session
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg, synthetic_eyes
@@ -66,7 +66,8 @@ class Playing(NamedTuple):
 class Job:
     """With a `speed`, it plays `file` or else a synthetic night from `start_at` seconds on.
 
-    It starts with the hold on if it is `held`, or its `patient` or else its bed was left so.
+    It starts with the hold on if it is `held`, or if its session, or its `patient` or else its bed,
+    was left so.
     """
 
     config: Config
@@ -120,16 +121,31 @@ class Job:
             return []
         return [*([self.patient.owner] if self.patient else []), bed_owner(self.config.output.bed)]
 
+    def predecessors(self) -> list[Predecessor]:
+        """Other journals that may be this person's: a restart may change the record or the bed ID.
+
+        A session is one person's. And whoever lay in this bed a moment ago may be the same, unless
+        both have records.
+        """
+        if self.speed is not None:
+            return []
+        bed, (owner, *others) = self.config.output.bed, self.owners()
+        others = others or [patient.owner for patient in patients_at(bed)]
+        found = [Predecessor(other, False) for other in others if was_written_lately(other)]
+        for run in self._session.runs[-1:] if self._session else ():
+            last = bed_owner(run["config"]["output"]["bed"])
+            if run.get("journal", owner.name if self.patient else last.name) == last.name:
+                found.append(Predecessor(last, True))
+        return [each for each in found if each.owner != owner]
+
     def starts_held(self) -> bool:
-        """A session that was last run on another journal, or on none, brings its own hold."""
-        owner = next(iter(self.owners()), None)
-        if self.held or (owner is not None and is_held(owner)):
-            return True
-        if self.folder is None or not is_session(self.folder):
-            return False
-        stored = Session(self.folder)
-        journals = [run.get("journal") for run in stored.runs[-1:]]
-        return (owner is None or journals != [owner.name]) and stored.is_held()
+        same = [each.owner for each in self.predecessors() if each.is_certain]
+        of_session = self._session is not None and self._session.is_held()
+        return self.held or of_session or any(map(is_held, [*self.owners()[:1], *same]))
+
+    @property
+    def _session(self) -> Session | None:
+        return Session(self.folder) if self.folder and is_session(self.folder) else None
 
     def orders(self) -> Orders:
         """The queue for its marks, with a hold in it if it starts held."""
@@ -256,7 +272,6 @@ def loop_for(
             _log.info("Session: %s", folder)
         _warn_of_uncounted_doses(config)
         stored = Session(folder)
-        _bring_doses_along(stored, owner, world)
         entropies = patient.entropies(MOST_EPOCHS) if patient else stored.entropies()[-MOST_EPOCHS:]
         yield RunLoop(
             world,
@@ -267,18 +282,11 @@ def loop_for(
             marks,
             show,
             stop,
+            predecessors=job.predecessors(),
             earlier=patient.sessions() if patient else (),
             entropies=entropies,
             own=own,
         )
-
-
-def _bring_doses_along(session: Session, owner: Owner, world: World) -> None:
-    """A session is one person's. Another bed ID, or a record, must not give a fresh allowance."""
-    for run in session.runs[-1:]:
-        bed = bed_owner(run["config"]["output"]["bed"])
-        if run.get("journal") == bed.name != owner.name:
-            copy_last_day(bed, owner, lambda: (world.now(), world.local_time()))
 
 
 def _warn_of_uncounted_doses(config: Config) -> None:

@@ -64,6 +64,13 @@ def test_a_client_follows_its_gate_through_silence_and_a_restart(name, tidy):
     assert not client.wait_until_open()
 
 
+def test_a_scorer_that_names_no_patient_serves_only_a_script_that_names_none(name, tidy):
+    tidy(Beating(name))
+    named, unnamed = tidy(GateClient(name, "P1")), tidy(GateClient(name))
+    assert unnamed.wait_until_open(30)
+    wait_for(lambda: named.reason == "this scorer is too old to name its patient")
+
+
 def test_a_client_never_hears_another_bed_or_twins(name, tidy):
     tidy(Beating(f"{name}0"))
     tidy(Beating(name, is_open=False))
