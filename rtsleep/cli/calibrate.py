@@ -46,6 +46,7 @@ def command(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     channel: options.Channel = None,
+    eyes: options.Eyes = None,
     unit: options.Unit = None,
     stream: options.Stream = None,
     hypnogram: options.Hypnogram = None,
@@ -85,6 +86,7 @@ def command(
         patient=owner.id if owner else "",
         gate=(record.configure(Config()) if record else Config()).gate,
         replays=bool(sessions),
+        eyes=eyes or "",
     )
     try:
         result = fit(lasting=60 * mark_minutes if mark_minutes else MARK_SECONDS)
@@ -103,7 +105,7 @@ def command(
     if as_json:
         print(proposal.to_json())
     else:
-        _print(proposal, result.model.patient)
+        _print(proposal, result.model.patient, eyes)
 
 
 def _sessions_of(record: "Patient | None") -> list[Path]:
@@ -149,7 +151,7 @@ def _unused_name(suffix: str) -> Path:
     return next(path for name in names if not (path := Path(name + suffix)).exists())
 
 
-def _print(proposal: "Proposal", patient: str) -> None:
+def _print(proposal: "Proposal", patient: str, eyes: str | None) -> None:
     print(f"Wrote {proposal.model}. {proposal.learnt_from} On held-out blocks of time:\n")
     headings, *rows = proposal.table()
     print_table(headings, rows)
@@ -157,4 +159,5 @@ def _print(proposal: "Proposal", patient: str) -> None:
     if proposal.recommended:
         whose = f" --patient {patient}" if patient else ""
         where = f' --channel "{",".join(proposal.electrodes)}"' if proposal.electrodes else ""
-        print(f'rtsleep run{whose} --model "{proposal.model}"{where}')
+        watching = f' --eyes "{eyes}"' if eyes else ""
+        print(f'rtsleep run{whose} --model "{proposal.model}"{where}{watching}')

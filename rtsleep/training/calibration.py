@@ -16,6 +16,7 @@ from rtsleep.training.datasets import Reading
 from rtsleep.training.personal.checks import FEWEST_EPOCHS, FEWEST_LOOKS, Checks, follows_a_gap
 from rtsleep.training.personal.comparison import Comparison
 from rtsleep.training.personal.electrode import Electrode, Learner
+from rtsleep.training.personal.eyes import Eyes
 from rtsleep.training.personal.marked import Marked, read_marked
 from rtsleep.trust.agreement import LEARNT_UNTIL
 from rtsleep.trust.proposal import Advice, Figures, advise
@@ -35,13 +36,19 @@ class TooFewMarksError(RtsleepError):
 
 @dataclass(frozen=True)
 class Calibration:
-    """The model, the comparison, and what was left out: a count of checks, and electrodes."""
+    """The model, the comparison, and what was left out: a count of checks, and electrodes.
+
+    `eyes_agree` is the share of marked wake and of marked sleep in which they plainly showed wake,
+    if they are watched. The model `sees_blinks` if it had no electrode away from them.
+    """
 
     model: Model
     patient: Figures
     default: Figures
     doubted: int
     left_out: tuple[str, ...]
+    eyes_agree: tuple[float, float] | None
+    sees_blinks: bool
 
     @property
     def is_better(self) -> bool:
@@ -55,7 +62,19 @@ class Calibration:
             words += f" Checks set aside because the EEG plainly disagreed: {self.doubted}."
         if self.left_out:
             words += (
-                f" Left out, as showing too little or no longer in use: {', '.join(self.left_out)}."
+                " Left out, as seeing blinks, showing too little or no longer in use: "
+                f"{', '.join(self.left_out)}."
+            )
+        if self.eyes_agree:
+            in_wake, in_sleep = self.eyes_agree
+            words += (
+                f" The figures and the advice are for a gate that watches the eyes, which showed "
+                f"wake in {in_wake:.0%} of the marked wake and {in_sleep:.0%} of the marked sleep."
+            )
+        if self.sees_blinks:
+            words += (
+                " Its EEG sees the blinks too, so it may take blinks in sleep for wake; add an "
+                "electrode away from the eyes, such as C3, and calibrate again."
             )
         return words
 
@@ -70,12 +89,14 @@ def calibrate(
     patient: str = "",
     gate: GateSettings = _USUAL_GATE,
     replays: bool = True,
+    eyes: str = "",
 ) -> Calibration:
     """Calibrate on sessions, recordings or tables. An eye mark holds for `lasting` seconds.
 
     Without `replays`, a session's runs on a recording are left out: it may be anyone's.
+    `eyes` names the electrodes at which to seek blinks, in place of those that a session stored.
     """
-    recordings = [each for path in paths for each in read_marked(path, reading, lasting)]
+    recordings = [each for path in paths for each in read_marked(path, reading, lasting, eyes)]
     if not replays and any(each.is_replay for each in recordings):
         _log.warning("Replays of recordings are left out; to use one, name its session.")
         recordings = [each for each in recordings if not each.is_replay]
@@ -95,10 +116,24 @@ def calibrate_on(
     labels = list(recordings[-1].electrodes) if recordings else []
     marked = Checks.of(recordings)
     electrodes = _with_enough([Electrode.of(each, recordings, default) for each in labels], marked)
+    eyes = Eyes.of(recordings)
+    apart = [each for each in electrodes if not recordings[-1].sees_blinks(each.label)]
+    sees_blinks = eyes.has_electrodes and not apart
+    if eyes.has_electrodes and apart:  # or blinks would count twice, as EEG and as eyes
+        electrodes = apart
     marked = marked.only(np.any([electrode.good for electrode in electrodes], axis=0))
     checks = _without_doubted(marked, electrodes)
-    comparison = Comparison(checks, np.concatenate([*map(follows_a_gap, recordings)]), gate)
-    held_out = {learner: learner.held_out() for learner in (Learner(e, checks) for e in electrodes)}
+    watched = checks.only(eyes.alike)
+    if not watched.are_enough:
+        raise RtsleepError(
+            "Too few of the marks were made while the eyes were watched, so the gate cannot be "
+            f"judged; mark at least {FEWEST_LOOKS} checks of each kind with them watched, or give "
+            "--eyes to seek blinks in the earlier sessions too."
+        )
+    comparison = Comparison(checks, np.concatenate([*map(follows_a_gap, recordings)]), gate, eyes)
+    agree = comparison.eyes_agree()
+    learners = [Learner(electrode, checks, agree, sees_blinks) for electrode in electrodes]
+    held_out = {learner: learner.held_out() for learner in learners}
 
     def figures(*learners: Learner) -> Figures:
         good = [learner.electrode.good for learner in learners]
@@ -118,12 +153,15 @@ def calibrate_on(
     )
     every_label = dict.fromkeys(label for each in recordings for label in each.electrodes)
     general = [[electrode.general] * len(checks.blocks()) for electrode in electrodes]
+    in_wake, in_sleep = (float(agree[state].mean()) for state in watched.states)
     return Calibration(
         model,
         patient=figures(*kept),
         default=comparison.figures(default.classes, [each.good for each in electrodes], general),
         doubted=marked.count - checks.count,
         left_out=tuple(label for label in every_label if label and label not in channels),
+        eyes_agree=(in_wake, in_sleep) if eyes.are_watched else None,
+        sees_blinks=sees_blinks,
     )
 
 

@@ -8,12 +8,13 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from rtsleep import RtsleepError, Scorer, load_model, score_file
-from rtsleep.files.scores import csv_line
-from rtsleep.models.file import save_model
+from rtsleep.files.scores import COLUMNS, csv_line, score_line
+from rtsleep.models.file import fingerprint, save_model
 from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
-from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
+from rtsleep.stager import EpochScore
 from rtsleep.training.calibration import FEATURES, calibrate, calibrate_on
 from rtsleep.training.datasets import Reading
 from rtsleep.training.personal.checks import Checks
@@ -295,3 +296,80 @@ def test_only_a_model_that_follows_default_takes_its_newest_threshold(result, re
     follower = calibrate_on(read_marked(path, READING, 120), "own", load_model()).model
     assert follower.newest_threshold == load_model().newest_threshold > 0.5
     assert result.model.newest_threshold == 0.5
+
+
+def watched(marked, awake, asleep, column=0):
+    """With so many blinks an epoch in each state, or that share of open lids in column 1."""
+    eyes = np.full((len(marked.onsets), 2), np.nan)
+    eyes[:, column] = np.where(np.repeat(STATES, BOUT) == "W", awake, asleep)
+    return replace(marked, eyes=eyes)
+
+
+def test_blinks_are_no_input_and_never_make_the_eeg_surer(marked, result):
+    with_eyes = calibrate_on([watched(marked, 5, 0)], "own", load_model(), patient="P1")
+    assert fingerprint(with_eyes.model) == fingerprint(result.model)
+    assert with_eyes.patient.open_in_wake >= result.patient.open_in_wake
+    assert "in 100% of the marked wake and 0% of the marked sleep" in with_eyes.learnt_from
+    assert "eyes" not in result.learnt_from
+
+
+@pytest.mark.parametrize(("awake", "column"), [(0, 0), (0.1, 1)])
+def test_no_model_is_advised_where_the_eyes_would_keep_the_gate_closed(marked, awake, column):
+    result = calibrate_on([watched(marked, awake, 0, column)], "own", load_model())
+    assert result.eyes_agree == (0, 0)
+    assert result.patient.open_in_wake == 0
+    assert advise(result.patient, result.default) is Advice.NEITHER
+
+
+def test_an_electrode_that_sees_the_blinks_is_left_out_or_warned_of(marked):
+    seeing, night = watched(marked, 5, 0), marked.electrodes["C3"]
+
+    def fitted(*labels, eyes=()):
+        own = replace(seeing, electrodes=dict.fromkeys(labels, night), eye_labels=eyes)
+        return calibrate_on([own], "own", load_model())
+
+    apart, alone = fitted("Fp2-Cz", "left", "C3", eyes=["Left"]), fitted("Fp1")
+    assert (apart.model.channels, apart.left_out) == (("C3",), ("Fp2-Cz", "left"))
+    assert "may take blinks in sleep for wake" in alone.learnt_from
+    assert fingerprint(replace(alone.model, channels=("C3",))) != fingerprint(apart.model)
+
+
+def test_a_trackers_open_eyelids_agree(marked):
+    result = calibrate_on([watched(marked, 0.95, 0, column=1)], "own", load_model())
+    assert result.eyes_agree == (1, 0)
+    assert result.is_better
+
+
+def test_eye_electrodes_that_fail_in_the_checks_close_the_gate_there(marked):
+    result = calibrate_on([watched(marked, np.nan, 0)], "own", load_model())
+    assert result.patient.open_in_wake == 0
+
+
+def test_the_gate_is_judged_on_the_sessions_that_are_watched_like_the_last(marked):
+    seeing = watched(marked, 5, 0)
+    assert calibrate_on([marked, seeing], "own", load_model()).patient.open_in_wake > 0.9
+    assert calibrate_on([seeing, marked], "own", load_model()).eyes_agree is None
+    one_check = replace(seeing, states=np.where(seeing.onsets < 300, seeing.states, "?"))
+    with pytest.raises(RtsleepError, match="while the eyes were watched"):
+        calibrate_on([marked, one_check], "own", load_model())
+
+
+def test_a_sessions_stored_blinks_are_used(session):
+    blinks = np.where(np.repeat(STATES, BOUT) == "W", 4, 0).tolist()
+    scores = [
+        EpochScore(n, 30 * n, "N2", 0.0, "ok", "closed", "asleep", blinks=count)
+        for n, count in enumerate(blinks)
+    ]
+    (session / "scores.csv").write_text(csv_line(COLUMNS) + "".join(map(score_line, scores)))
+    assert calibrate([session], READING, 120, "own", load_model()).eyes_agree == (1, 0)
+
+
+def test_blinks_are_sought_in_a_recording_and_the_advice_names_the_eyes(recording, tmp_path):
+    forehead = synthetic_eyes([("N3", BOUT), ("W", BOUT)] * 3, 100)
+    signals = {"C3": signal("N3", "N2"), "Fp1": forehead, "Fp2": 0 * forehead}
+    path = write_edf(tmp_path / "eyes.edf", signals)
+    asked = "calibrate", path, "--hypnogram", recording.with_suffix(".hypnogram.csv")
+    printed = rtsleep(*asked, "--eyes", "Fp1", cwd=tmp_path).stdout
+    assert "in 100% of the marked wake and 0% of the marked sleep" in printed
+    assert '--channel "C3" --eyes "Fp1"' in printed
+    assert_refused(rtsleep(*asked, "--eyes", "Fp2", cwd=tmp_path), "Fp2")

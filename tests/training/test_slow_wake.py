@@ -19,12 +19,12 @@ def seen(spectrum, general):
     return Evidence(rows, rows)
 
 
-def learner(wakefulness, epochs_asleep):
+def learner(wakefulness, epochs_asleep, **eyes):
     evidence, rows = seen(wakefulness, wakefulness), np.arange(len(wakefulness))
     p_wake = expit(evidence.newest[:, -2])
     electrode = Electrode("", rows >= 0, evidence, np.column_stack([p_wake, 1 - p_wake]))
     awake = rows >= epochs_asleep
-    return Learner(electrode, Checks(awake, ~awake, rows // 4, rows // 4))
+    return Learner(electrode, Checks(awake, ~awake, rows // 4, rows // 4), **eyes)
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +67,23 @@ def test_sleep_that_reaches_into_wake_keeps_the_gate_closed():
 def test_few_checks_need_a_wider_margin():
     assert sure_share([0, 0, 0.6] * 4, WAKE, WAKE) == 1
     assert sure_share([0, 0, 0.6], WAKE, WAKE) < 0.5
+
+
+def test_sleep_in_which_the_eyes_mislead_is_not_called_wake():
+    wakefulness = np.repeat([*[0] * 8, 0.6, 0.6, *WAKE], 4)
+    looks = seen(*2 * [np.linspace(0, 1.1, 111)])
+    alone, misled = (
+        probabilities(learner(wakefulness, 40, eyes_agree=agree).fit(), looks)[:, 0]
+        for agree in (False, wakefulness > 0)
+    )
+    assert misled[61] < 0.5 < alone[61]
+    sure = GateSettings().open_threshold
+    assert ((misled >= sure) == (alone >= sure)).all() and misled[-1] >= sure
+
+
+@pytest.mark.parametrize("sees_blinks", [False, True])
+def test_an_electrode_that_sees_blinks_calls_nothing_wake_well_under_its_threshold(sees_blinks):
+    fit = learner(np.repeat([*[0] * 10, *WAKE], 4), 40, sees_blinks=sees_blinks).fit()
+    drowsy, awake = probabilities(fit, seen([0.7, 0.9], [0.9, 0.9]))[:, 0]
+    assert (drowsy < 0.5) == sees_blinks
+    assert awake >= GateSettings().open_threshold

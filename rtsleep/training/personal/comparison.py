@@ -1,6 +1,6 @@
 """How a model does on the held-out checks, with its electrodes pooled and the real gate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -12,6 +12,7 @@ from rtsleep.signal.faults import OK
 from rtsleep.stager import stage_of
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, is_sleep
 from rtsleep.training.personal.checks import Checks
+from rtsleep.training.personal.eyes import Eyes
 from rtsleep.trust.proposal import Figures
 
 #: The gate is run through this many epochs before a check, beyond those that confirm wake.
@@ -19,10 +20,13 @@ _RUN_UP = 4
 
 
 class Comparison:
-    """`follows_a_gap` and each array of `checks` have a value for every epoch."""
+    """`follows_a_gap` and each array of `checks` and `eyes` have a value for every epoch."""
 
-    def __init__(self, checks: Checks, follows_a_gap: np.ndarray, gate: GateSettings) -> None:
-        self._checks, self._follows_a_gap, self._gate = checks, follows_a_gap, gate
+    def __init__(
+        self, checks: Checks, follows_a_gap: np.ndarray, gate: GateSettings, eyes: Eyes
+    ) -> None:
+        self._checks, self._follows_a_gap = checks, follows_a_gap
+        self._gate, self._eyes = gate, eyes
 
     def figures(
         self,
@@ -35,40 +39,39 @@ class Comparison:
         is_open = np.zeros(len(stages), bool)
         for number, block in enumerate(self._checks.blocks()):
             own = [by_block[number] for by_block in probabilities]
-            for row, stage, gate_open in self._score(block, classes, good, own):
+            for row, now, gate in self._follow(block):
+                heard = [each[row] for each, is_good in zip(own, good, strict=True) if is_good[row]]
+                stage, p_wake = UNSCORED, None
+                if heard:
+                    pooled = pool(heard).tolist()
+                    stage, p_wake = stage_of(dict(zip(classes, pooled, strict=True))), pooled[0]
+                gate.epoch(now, stage, p_wake, OK)
                 if block[row]:
-                    stages[row], is_open[row] = stage, gate_open
+                    stages[row], is_open[row] = stage, gate.state(now).is_open
         awake, asleep = self._checks.states
         return Figures(
             wake_found=float(np.mean(stages[awake] == WAKE)),
             sleep_found=float(np.mean([is_sleep(stage) for stage in stages[asleep]])),
-            open_in_sleep=float(is_open[asleep].mean()),
-            open_in_wake=float(is_open[awake].mean()),
+            open_in_sleep=float(is_open[asleep & self._eyes.alike].mean()),
+            open_in_wake=float(is_open[awake & self._eyes.alike].mean()),
         )
 
-    def _score(
-        self,
-        block: np.ndarray,
-        classes: Sequence[str],
-        good: Sequence[np.ndarray],
-        probabilities: Sequence[np.ndarray],
-    ) -> list[tuple[int, str, bool]]:
-        """Each epoch of the block and its run-up: its row, its stage, and the gate at its end."""
+    def eyes_agree(self) -> np.ndarray:
+        """The epochs, in and just before the checks, at whose end the eyes plainly showed wake."""
+        agree = np.zeros(len(self._follows_a_gap), bool)
+        for row, now, gate in self._follow(self._checks.marked):
+            agree[row] = gate.eyes.evidence.agree(now)
+        return agree
+
+    def _follow(self, block: np.ndarray) -> Iterator[tuple[int, float, Gate]]:
+        """The row and end of each epoch in the block or its run-up, and a gate to score it."""
         run_up = _RUN_UP + int(self._gate.confirm_seconds // EPOCH_SECONDS)
         wanted = np.convolve(block, np.ones(run_up + 1))[run_up:] > 0
-        gate, scored = Gate(**asdict(self._gate)), []
+        gate = Gate(**asdict(self._gate))
         for row in np.flatnonzero(wanted).tolist():
             now = float((row + 1) * EPOCH_SECONDS)
             if self._follows_a_gap[row]:
                 gate = Gate(**asdict(self._gate))
-            heard = [
-                own[row] for own, is_good in zip(probabilities, good, strict=True) if is_good[row]
-            ]
-            stage, p_wake = UNSCORED, None
-            if heard:
-                pooled = pool(heard).tolist()
-                stage, p_wake = stage_of(dict(zip(classes, pooled, strict=True))), pooled[0]
             gate.signal(now, since=now - EPOCH_SECONDS)
-            gate.epoch(now, stage, p_wake, OK)
-            scored.append((row, stage, gate.state(now).is_open))
-        return scored
+            self._eyes.tell(gate.eyes, row, now)
+            yield row, now, gate

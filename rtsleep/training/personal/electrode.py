@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from rtsleep.config import GateSettings
+from rtsleep.gate.eyes import THRESHOLD_WITH_EYES
 from rtsleep.models import personal
 from rtsleep.models.model import Model
 from rtsleep.models.personal import COLUMNS, GENERAL_OTHER, GENERAL_WAKE, Evidence, Fit
@@ -56,6 +57,8 @@ _WAKE_GIVEN_UP = 0.2
 _PLAINLY_AWAKE = 0.8
 #: The least distance between the two states, and between wake's boundary and the threshold.
 _LEAST_GAP, _LEAST_DOUBT = 0.1, 0.25
+#: That distance where blinks must earn the EEG no allowance. A probability needs some slope.
+_NO_ALLOWANCE = 0.05
 #: How far from a marked state is still like it, in deviations. A general model that recognises
 #: the patient knows what is neither wake nor sleep, so distance need do less.
 _FARTHEST, _FARTHEST_IF_RECOGNISED = 1.8, 3.0
@@ -116,9 +119,21 @@ class Electrode:
 
 
 class Learner:
-    """Fits an electrode to the checks, and judges each block by a fit that did not see it."""
+    """Fits an electrode to the checks, and judges each block by a fit that did not see it.
 
-    def __init__(self, electrode: Electrode, checks: Checks) -> None:
+    `eyes_agree` marks the epochs in which the eyes would lower what the gate asks of the EEG. They
+    can only make the fit stricter, and it never takes them as an input. An electrode that
+    `sees_blinks` learns them all the same, so it is no second witness beside them.
+    """
+
+    def __init__(
+        self,
+        electrode: Electrode,
+        checks: Checks,
+        eyes_agree: np.ndarray | bool = False,
+        sees_blinks: bool = False,
+    ) -> None:
+        self._eyes_agree, self._sees_blinks = eyes_agree, sees_blinks
         self.electrode, self._checks = electrode, checks.only(electrode.good)
         self._blocks = checks.blocks()
         self._learnt = [self._checks.apart_from(block) for block in self._blocks]
@@ -131,6 +146,7 @@ class Learner:
         self._sleep = float(np.median(self._scores[self._checks.asleep]))
         wake = float(np.median(self._scores[self._checks.awake]))
         self._gap = max(wake - self._sleep, _LEAST_GAP)
+        self._margin = _MARGIN * self._gap / self._checks.only(checks.asleep).count ** 0.5
 
     @property
     def towards_wake(self) -> np.ndarray:
@@ -171,7 +187,7 @@ class Learner:
     def _complete(self, weights: np.ndarray, checks: Checks) -> Fit:
         """Scale the score so that the held-out threshold is the gate's usual probability."""
         threshold = self._threshold(checks)
-        boundary = min(self._sleep + self._gap / 2, threshold - _LEAST_DOUBT * self._gap)
+        boundary = self._boundary(threshold)
         slope = logit(_USUAL_GATE.open_threshold) / (threshold - boundary)
         states = [state if state.any() else self._checks.marked for state in checks.states]
         newest = self.electrode.seen.newest
@@ -188,24 +204,34 @@ class Learner:
         )
 
     def _threshold(self, checks: Checks) -> float:
+        """The score at which the EEG is sure by itself. The eyes have no say in it."""
         over_sleep = max(
-            self._sleep + _TOWARDS_WAKE * self._gap, self._clear_of(self._checks.asleep)
+            self._sleep + _TOWARDS_WAKE * self._gap, self._top(self._checks.asleep) + self._margin
         )
         if self._is_recognised(checks):
             return over_sleep
         return max(over_sleep, _least_wake_kept(self._scores, self._checks))
 
-    def _clear_of(self, asleep: np.ndarray) -> float:
-        """A score safely above these epochs' held-out ones. How deep sleep can get is no matter.
+    def _boundary(self, threshold: float) -> float:
+        """The score of even odds. It is all that the gate needs while the eyes agree, so it clears
+        the sleep in which they did."""
+        if self._sees_blinks:
+            return threshold - _NO_ALLOWANCE * self._gap
+        usual = min(self._sleep + self._gap / 2, threshold - _LEAST_DOUBT * self._gap)
+        asleep = self._checks.asleep
+        misleading = min(self._top(asleep & self._eyes_agree), self._top(asleep))
+        return max(usual, misleading + self._margin / 2)
+
+    def _top(self, among: np.ndarray) -> float:
+        """How high the held-out scores of these epochs of sleep get, however deep others are.
 
         One epoch cannot open the gate, so each counts for no more than the one before it.
         """
-        before = np.where(self._checks.asleep[:-1], self._scores[:-1], np.nan)
-        lasting = np.minimum(self._scores[1:], before)[asleep[1:]]
-        if np.isnan(lasting).all():
-            lasting = self._scores[asleep]
-        count = len(np.unique(self._checks.number[self._checks.asleep]))
-        return float(np.nanquantile(lasting, _SLEEP_CLEARED) + _MARGIN * self._gap / count**0.5)
+        asleep, scores = self._checks.asleep, self._scores
+        follows_sleep = asleep[1:] & asleep[:-1]
+        lasting = np.minimum(scores[1:], scores[:-1])[follows_sleep & among[1:]]
+        heights = lasting if follows_sleep.any() else scores[among]
+        return float(np.quantile(heights, _SLEEP_CLEARED)) if len(heights) else -np.inf
 
     def _veto(self, checks: Checks) -> float:
         """The leeway above that shuts the gate on what the general model ranks under most wake."""
@@ -218,8 +244,11 @@ class Learner:
         """A few checks must not undo what the general model already does well."""
         if not self._is_recognised(checks):
             return np.array([_NO_LIMIT, self._veto(checks)])
-        is_sure = self.electrode.general[:, 0] >= _USUAL_GATE.open_threshold
-        below = 0.0 if _share(is_sure, checks.asleep) <= _SERVES_IN_SLEEP else _NO_LIMIT
+        p_wake = self.electrode.general[:, 0]
+        is_sure = p_wake >= _USUAL_GATE.open_threshold
+        suffices = is_sure | (self._eyes_agree & (p_wake >= THRESHOLD_WITH_EYES))
+        serves = _share(suffices, checks.asleep) <= _SERVES_IN_SLEEP and not self._sees_blinks
+        below = 0.0 if serves else _NO_LIMIT
         above = 0.0 if _share(is_sure, checks.awake) >= _SERVES_IN_WAKE else _LEEWAY_ABOVE
         return np.array([below, above])
 

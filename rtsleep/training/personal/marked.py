@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from rtsleep.batch.extraction import extract
+from rtsleep.batch.scoring import score_path
+from rtsleep.config import Config
+from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
@@ -19,10 +22,19 @@ from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
+from rtsleep.models.file import load_model
 from rtsleep.records import session
 from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
-from rtsleep.signal.channels import choose_montage
-from rtsleep.stages import EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
+from rtsleep.signal.channels import (
+    Channel,
+    choose_eyes,
+    choose_montage,
+    eye_channels,
+    plain_label,
+    split_channels,
+)
+from rtsleep.stager import EpochScore
+from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY, STATES, UNSCORED, WAKE, collapse
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.trust.spot_checks import spot_checks
 
@@ -36,6 +48,8 @@ class Marked:
     """One recording, or one run of a session: the same epochs on each electrode, by its label.
 
     `states` holds `W`, `SLEEP` or `?`. `session` is the session's start, as its manifest has it.
+    `eyes` has the scores' `blinks` and `eyelids` as two columns, with NaN where they are empty.
+    `eye_labels` names the signals in which the blinks were found.
     """
 
     name: str
@@ -44,19 +58,35 @@ class Marked:
     states: np.ndarray
     session: str = ""
     is_replay: bool = False
+    eyes: np.ndarray | None = None
+    eye_labels: tuple[str, ...] = ()
+
+    def sees_blinks(self, label: str) -> bool:
+        """Whether this electrode is one of the eyes', or lies as near to them."""
+        is_named = plain_label(label) in map(plain_label, self.eye_labels)
+        return is_named or bool(eye_channels([Channel(label, "uV", SCORING_FREQUENCY)]))
 
 
-def read_marked(path: Path, reading: Reading, lasting: float) -> list[Marked]:
-    """A recording or table with its hypnogram, or a session with its marks or a hypnogram."""
+def read_marked(path: Path, reading: Reading, lasting: float, eyes: str = "") -> list[Marked]:
+    """A recording or table with its hypnogram, or a session with its marks or a hypnogram.
+
+    Blinks are sought at the electrodes `eyes`. Without them, a session gives those that it stored.
+    """
     if path.is_dir():
-        return _read_session(session.Session(path), reading, lasting)
+        return _read_session(session.Session(path), reading, lasting, eyes)
     quietly = replace(reading.hints, quiet=True)
     nights = [
         load_night(path, replace(reading, channels=own, hints=quietly if place else reading.hints))
         for place, own in enumerate(_each_electrode(path, reading))
     ]
     electrodes = {"".join(night.channels): night for night in nights}
-    return [Marked(nights[0].subject, electrodes, nights[0].onsets, two_states(nights[0].stages))]
+    marked = Marked(nights[0].subject, electrodes, nights[0].onsets, two_states(nights[0].stages))
+    if not eyes:
+        return [marked]
+    seen = _eye_columns(_score_with_eyes(path, reading, eyes), range(len(marked.onsets)))
+    source = open_recording(path, reading.stream)
+    at = choose_eyes(source.channels, source.title, split_channels(eyes), reading.unit).labels
+    return [replace(marked, eyes=seen, eye_labels=at)]
 
 
 def two_states(stages: np.ndarray) -> np.ndarray:
@@ -72,6 +102,20 @@ def states_from_marks(
     return states
 
 
+def _score_with_eyes(path: Path, reading: Reading, eyes: str) -> list[EpochScore]:
+    """Blinks are counted by scoring, so they are those that the gate would hear of."""
+    named = {"channel": ",".join(reading.channels), "unit": reading.unit, "stream": reading.stream}
+    scores = list(score_path(path, load_model(), Config().with_values(eyes=eyes, **named)))
+    if all(score.blinks is None for score in scores):
+        raise RtsleepError(f"'{path}' has no usable signal at {eyes}; name others with --eyes.")
+    return scores
+
+
+def _eye_columns(scores: Sequence[EpochScore], epochs: range) -> np.ndarray:
+    seen = {score.epoch: (score.blinks, score.eyelids) for score in scores}
+    return np.array([seen.get(epoch, (None, None)) for epoch in epochs], float)
+
+
 def _each_electrode(path: Path, reading: Reading) -> list[tuple[str, ...]]:
     """What to ask `load_night` for: the electrodes named, or those that scoring would pool."""
     if not is_recording(path):
@@ -82,8 +126,13 @@ def _each_electrode(path: Path, reading: Reading) -> list[tuple[str, ...]]:
     return [(name,) for name in names]
 
 
-def _read_session(stored: session.Session, reading: Reading, lasting: float) -> list[Marked]:
-    marks, scored = stored.marks(), {score.epoch: score.onset for score in stored.scores()}
+def _read_session(
+    stored: session.Session, reading: Reading, lasting: float, eyes: str
+) -> list[Marked]:
+    marks, scores = stored.marks(), stored.scores()
+    scored = {score.epoch: score.onset for score in scores}
+    if eyes and (marks or reading.hypnogram):
+        scores = _score_with_eyes(stored.folder, reading, eyes)
     hypnogram: Hypnogram | None = None
     if reading.hypnogram and scored:
         target = Target(f"'{stored.folder}'", max(scored.values()) + EPOCH_SECONDS, stored.start)
@@ -108,7 +157,10 @@ def _read_session(stored: session.Session, reading: Reading, lasting: float) -> 
         for night in electrodes.values():
             night.features[:count][spoiled] = np.nan
         name, start = stored.folder.resolve().name, stored.runs[0]["start"]
-        found.append(Marked(name, electrodes, onsets, states, start, run["stream"]["replay"]))
+        seen = _eye_columns(scores, range(run["first_epoch"], run["first_epoch"] + count))
+        at = tuple(split_channels(eyes) or session.eyes_of(run).values())
+        is_replay = run["stream"]["replay"]
+        found.append(Marked(name, electrodes, onsets, states, start, is_replay, seen, at))
     return found
 
 
