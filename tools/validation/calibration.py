@@ -1,25 +1,31 @@
 """Measure calibration from 20 spot checks, on EEG that came later.
 
-    python tools/validation/calibration.py DATA {slow,nights,usual} [--folds FOLDER]
+    python -m tools.validation.calibration DATA {slow,others,development,nights,usual}
 
-slow    ucddb018 at three speeds: checks in the first half, the gate in the second and anaesthesia
-nights  Sleep-EDF: checks in each subject's first night, the gate in the second
-usual   the weights that calibration starts from, on the development recordings
+slow         ucddb018, played slowly: checks in the first half, the gate in the second
+others       the same for the UCD subjects that no threshold was chosen on: wake and deep sleep only
+development  the same for the rest of them, and within the first half of ucddb018
+nights       Sleep-EDF: checks in each subject's first night, the gate in the second
+usual        the weights that calibration starts from
 
-FOLDER is that of validate_default.py, and gives each person a `default` that never saw them.
-The method was chosen on UCD's other subjects, the first half of ucddb018, dynamo, and Sleep-EDF's
-subjects whose number ends in 0, 1, 5 or 6.
+The FOLDER of --folds is that of validate_default.py, and gives each person a `default` that never
+saw them. In Sleep-EDF, the subjects whose number ends in 0, 1, 5 or 6 are for development.
 """
 
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import resample_poly
 
 from rtsleep.batch.extraction import extract
-from rtsleep.batch.scoring import score_blocks, score_night
+from rtsleep.batch.scoring import score_night
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import SPECTRAL
 from rtsleep.files.night import Night
@@ -29,27 +35,61 @@ from rtsleep.models.model import Model
 from rtsleep.models.recurrent import describe
 from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.records.session import Event
+from rtsleep.scorer import Scorer
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
 from rtsleep.training.calibration import FEATURES, Calibration, TooFewMarksError, calibrate_on
-from rtsleep.training.datasets import Reading, load_night, subset
+from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.personal.electrode import LEAST_SPREAD, logistic_weights
 from rtsleep.training.personal.marked import SLEEP, Marked, states_from_marks, two_states
 from rtsleep.trust.spot_checks import MARK_SECONDS
 from tools.public_data import data_parser, require, run
+from tools.validation.planted_blinks import DONORS, real_blinks, with_blinks
 
 CHECKS, WRONG_CHECKS = 20, 2
 SPEEDS = (1, 0.75, 0.5)
 UNCONSCIOUS_BIS = 60
-JUDGED_NIGHT = "ucddb018"
+JUDGED_NIGHT, RATE = "ucddb018", 128
+UCD_FOR_DEVELOPMENT, UCD_JUDGED = (2, 5, 8, 11, 17, 20, 23, 26), (3, 6, 9, 12, 15, 21, 24, 27)
+EPOCHS_A_TURN = 20
+#: Blinks a minute: none and no eye electrode, unresponsive wakefulness, and minimal consciousness.
+BLINKS = (0, 7, 22)
+COLUMNS = ("wake", "sleep", "sleep at its end", "anaesthesia")
 #: A gate does harm if it opens in this much more sleep than default's, or that much less wake.
 HARM_IN_SLEEP, HARM_IN_WAKE = 0.01, 0.1
 GATE = GateSettings()
 FOLDERS = {
-    "slow": ("sleep/ucd", "anaesthesia"),
+    "slow": ("sleep/ucd", "anaesthesia", *DONORS),
+    "others": ("sleep/ucd", *DONORS),
+    "development": ("sleep/ucd", *DONORS),
     "nights": ("sleep-edf-features",),
     "usual": ("sleep-edf-features", "sleep/ucd"),
 }
+
+
+class Stretch(NamedTuple):
+    """Samples of shape (epochs, samples), and each epoch's stage."""
+
+    samples: np.ndarray
+    stages: np.ndarray
+
+    def slowed(self, speed: float) -> tuple[np.ndarray, np.ndarray]:
+        """The samples and the stages when it is played at `speed`."""
+        count = int(len(self.stages) / speed)
+        samples = resample_poly(self.samples.ravel(), 20, round(20 * speed))
+        original = ((np.arange(count) + 0.5) * speed).astype(int)
+        return samples[: count * EPOCH_SECONDS * RATE], self.stages[original]
+
+    def split(self, is_first: np.ndarray) -> list["Stretch"]:
+        return [Stretch(self.samples[own], self.stages[own]) for own in (is_first, ~is_first)]
+
+    def halves(self) -> list["Stretch"]:
+        return self.split(np.arange(len(self.stages)) < len(self.stages) // 2)
+
+    def halves_of_each_state(self) -> list["Stretch"]:
+        awake = self.stages == WAKE
+        place = np.where(awake, awake.cumsum() / awake.sum(), (~awake).cumsum() / (~awake).sum())
+        return self.split(place <= 0.5)
 
 
 def is_for_development(subject: str) -> bool:
@@ -60,15 +100,14 @@ def default_for(subject: str, folds: Sequence[Model]) -> Model:
     return next((model for model in folds if subject not in model.subjects), None) or load_model()
 
 
-def slowed(path: Path, speed: float) -> tuple[Night, np.ndarray, float]:
-    """A recording played at `speed`: its epochs, its samples and their rate."""
-    signals, scored = Signals(path), load_night(path, Reading(FEATURES))
-    samples = np.concatenate([block for _, block in signals.blocks()])
-    samples = resample_poly(samples, 4, round(4 * speed))
-    night = extract(iter([(0, samples)]), signals.sampling_frequency, SPECTRAL)
-    original = ((night.onsets + EPOCH_SECONDS / 2) * speed // EPOCH_SECONDS).astype(int)
-    night = replace(night, subject=path.stem, stages=scored.stages[original])
-    return night, samples, signals.sampling_frequency
+def read_ucd(path: Path) -> Stretch:
+    samples = np.concatenate([block[:, 0] for _, block in Signals(path).blocks()])
+    stages = load_night(path, Reading(FEATURES)).stages
+    return Stretch(samples[: len(stages) * EPOCH_SECONDS * RATE].reshape(len(stages), -1), stages)
+
+
+def features_of(eeg: np.ndarray, stages: np.ndarray) -> Night:
+    return replace(extract(iter([(0, eeg[:, None])]), RATE, SPECTRAL), stages=stages)
 
 
 def spot_checked(night: Night, draw: int, wrong: int) -> Marked:
@@ -92,23 +131,32 @@ def spot_checked(night: Night, draw: int, wrong: int) -> Marked:
     return Marked(night.subject, {"": night}, night.onsets, marked)
 
 
-def calibrations(night: Night, default: Model, draws: int, wrong: int) -> Iterator[Calibration]:
+def calibrations(
+    night: Night, default: Model, draws: range, wrong: int, eyes: np.ndarray | None = None
+) -> Iterator[Calibration]:
     """One for each draw that is not refused."""
-    for draw in range(draws):
-        try:
-            yield calibrate_on([spot_checked(night, draw, wrong)], "own", default)
-        except TooFewMarksError:
-            continue
+    for draw in draws:
+        with suppress(TooFewMarksError):
+            marked = replace(spot_checked(night, draw, wrong), eyes=eyes)
+            yield calibrate_on([marked], "own", default)
 
 
-def began_open(scores: Iterator[EpochScore]) -> np.ndarray:
-    """Whether each epoch began with the gate open: that is where a stimulus lands."""
-    return np.array([False, *(score.gate == "open" for score in scores)])[:-1]
+def open_at_edges(scores: Iterable[EpochScore]) -> np.ndarray:
+    """Whether each epoch began with the gate open, and whether it ended so: (2, epochs)."""
+    is_open = [False, *(score.gate == "open" for score in scores)]
+    return np.array([is_open[:-1], is_open[1:]])
 
 
-def shares(is_open: np.ndarray, night: Night) -> list[float]:
-    states = two_states(night.stages)
-    return [is_open[states == state].mean() for state in (WAKE, SLEEP)]
+def shares(scores: Iterable[EpochScore], stages: np.ndarray) -> list[float]:
+    """The first three of `COLUMNS`. A stimulus lands in the epoch that begins with an open gate."""
+    (began, ended), states = open_at_edges(scores), two_states(stages)
+    asleep = states == SLEEP
+    return [began[states == WAKE].mean(), began[asleep].mean(), ended[asleep].mean()]
+
+
+def score(model: Model, columns: np.ndarray) -> list[EpochScore]:
+    """A second column is the eyes'."""
+    return Scorer(RATE, model, eyes=["Fp1"][: columns.shape[1] - 1]).push(columns)
 
 
 def anaesthesia(data: Path) -> list[tuple[Night, np.ndarray]]:
@@ -121,61 +169,90 @@ def anaesthesia(data: Path) -> list[tuple[Night, np.ndarray]]:
     return cases
 
 
-def slow(data: Path, folds: Sequence[Model], draws: int) -> None:
-    """The second half goes through `Scorer`. Anaesthesia is scored at the epochs' ends only,
-    which can only overstate how often the gate is open."""
-    default = default_for(JUDGED_NIGHT, folds)
-    cases = anaesthesia(data)
-    if folds:
-        cases = [case for case in cases if case[0].subject not in default.subjects]
-    print(f"{len(cases)} cases of anaesthesia, {sum(deep.sum() for _, deep in cases)} epochs")
-    for speed in SPEEDS:
-        night, samples, rate = slowed(data / f"sleep/ucd/{JUDGED_NIGHT}.edf", speed)
-        half = len(night.onsets) // 2
-        first, second = subset(night, np.arange(half)), subset(night, np.arange(half, 2 * half))
-        later = samples[round(half * EPOCH_SECONDS * rate) :]
+def judge_slowed(
+    pairs: dict[str, list[Stretch]],
+    asked: Namespace,
+    cases: Sequence[tuple[Night, np.ndarray]] = (),
+) -> None:
+    """Calibrate on the first of each subject's pair, and put the second through `Scorer`.
 
-        def judge(
-            model: Model, later: np.ndarray = later, second: Night = second, rate: float = rate
-        ) -> list[float]:
-            is_open = began_open(score_blocks(iter([(0, later)]), rate, model, GATE))[
-                : len(second.onsets)
-            ]
-            deep = [began_open(score_night(case, model, GATE))[own] for case, own in cases]
-            return [*shares(is_open, second), np.concatenate(deep).mean()]
-
-        print(f"speed {speed}, default: {_summary([judge(default)])}")
-        for wrong in (0, WRONG_CHECKS):
-            results = list(calibrations(first, default, draws, wrong))
-            found = np.array([judge(result.model) for result in results])
-            met = (found[:, 0] >= 0.5) & (found[:, 1] <= 0.015) & (found[:, 2] <= 0.002)
-            print(
-                f"speed {speed}, {wrong} marks wrong: {_summary(found)}; all three targets met in "
-                f"{met.sum()} of {len(found)}, advised in {sum(r.is_better for r in results)}",
-                flush=True,
+    The `cases` of anaesthesia are scored without the eyes and at the epochs' ends only, which can
+    only overstate how often the gate is open.
+    """
+    people = real_blinks(asked.data, RATE)
+    for speed, a_minute in product(asked.speeds, asked.blinks):
+        rows, advised = defaultdict(list), []
+        for seed, (subject, pair) in enumerate(pairs.items(), asked.draws.start):
+            default = default_for(subject, asked.folds)
+            (first, marks), (second, stages) = (
+                (with_blinks(eeg, own == WAKE, people, a_minute, seed + half), own)
+                for half, (eeg, own) in enumerate(each.slowed(speed) for each in pair)
             )
+            eyes = None
+            if a_minute:
+                eyes = np.array([(each.blinks, None) for each in score(default, first)], float)
+            night = features_of(first[:, 0], marks)
+            results = list(calibrations(night, default, asked.draws, asked.wrong, eyes))
+            advised += [result.is_better for result in results]
+            for model in (default, *(result.model for result in results)):
+                alone = shares(score(model, second[:, :1]), stages)
+                if a_minute:
+                    rows[f"{model.name}, eyes on"].append(shares(score(model, second), stages))
+                elif cases:
+                    deep = [open_at_edges(score_night(n, model, GATE))[0, own] for n, own in cases]
+                    alone.append(np.concatenate(deep).mean())
+                rows[f"{model.name}, eyes off"].append(alone)
+        print(f"speed {speed}, {a_minute} blinks/min: advised in {sum(advised)} of {len(advised)}")
+        for name, found in rows.items():
+            print(f"  {name:18} {_summary(found)}", flush=True)
 
 
-def nights(data: Path, folds: Sequence[Model], draws: int) -> None:
+def slow(asked: Namespace) -> None:
+    cases = anaesthesia(asked.data)
+    if asked.folds:
+        known = default_for(JUDGED_NIGHT, asked.folds).subjects
+        cases = [case for case in cases if case[0].subject not in known]
+    print(f"{len(cases)} cases of anaesthesia, {sum(deep.sum() for _, deep in cases)} epochs")
+    night = read_ucd(asked.data / f"sleep/ucd/{JUDGED_NIGHT}.edf")
+    judge_slowed({JUDGED_NIGHT: night.halves()}, asked, cases)
+
+
+def partial_nights(data: Path, numbers: Sequence[int]) -> dict[str, list[Stretch]]:
+    paths = [data / f"sleep/ucd/ucddb{number:03}.edf" for number in numbers]
+    return {path.stem: read_ucd(path).halves_of_each_state() for path in paths}
+
+
+def others(asked: Namespace) -> None:
+    judge_slowed(partial_nights(asked.data, UCD_JUDGED), asked)
+
+
+def development(asked: Namespace) -> None:
+    judge_slowed(partial_nights(asked.data, UCD_FOR_DEVELOPMENT), asked)
+    first, _ = read_ucd(asked.data / f"sleep/ucd/{JUDGED_NIGHT}.edf").halves()
+    by_turns = np.arange(len(first.stages)) // EPOCHS_A_TURN % 2 == 0
+    judge_slowed({JUDGED_NIGHT: first.split(by_turns)}, asked)
+
+
+def nights(asked: Namespace) -> None:
     pairs = [
         [load_night(path, Reading(FEATURES)) for path in (first, second)]
-        for first in sorted((data / "sleep-edf-features").glob("SC???1.*"))
+        for first in sorted((asked.data / "sleep-edf-features").glob("SC???1.*"))
         if (second := first.with_name(f"{first.name[:5]}2{first.name[6:]}")).exists()
         and not is_for_development(first.name[:5])
     ]
     rows: dict[int, list[list[list[float]]]] = {0: [], WRONG_CHECKS: []}
     for first, second in pairs:
-        default = default_for(first.subject, folds)
-        usual = shares(began_open(score_night(second, default, GATE)), second)
+        default = default_for(first.subject, asked.folds)
+        usual = shares(score_night(second, default, GATE), second.stages)
         for wrong, found in rows.items():
-            for result in calibrations(first, default, draws, wrong):
-                own = shares(began_open(score_night(second, result.model, GATE)), second)
+            for result in calibrations(first, default, asked.draws, wrong):
+                own = shares(score_night(second, result.model, GATE), second.stages)
                 found.append([usual, own, own if result.is_better else usual])
     for wrong, found in rows.items():
         print(f"{len(pairs)} subjects, {wrong} marks wrong, {len(found)} calibrations")
         by_model = np.array(found).transpose(1, 0, 2)
         for name, own in zip(("default", "calibrated", "as advised"), by_model, strict=True):
-            wake, sleep = (own - by_model[0]).T
+            wake, sleep, _ = (own - by_model[0]).T
             print(
                 f"  {name:10} {_summary(own)}; over a point more sleep in "
                 f"{np.mean(sleep > HARM_IN_SLEEP):.0%}, over ten less wake in "
@@ -183,13 +260,13 @@ def nights(data: Path, folds: Sequence[Model], draws: int) -> None:
             )
 
 
-def usual(data: Path, _folds: Sequence[Model], _draws: int) -> None:
+def usual(asked: Namespace) -> None:
     """Each night is standardised by itself, and centred between its wake and its sleep."""
-    tables = sorted((data / "sleep-edf-features").glob("SC*"))
+    tables = sorted((asked.data / "sleep-edf-features").glob("SC*"))
     found = [load_night(p, Reading(FEATURES)) for p in tables if is_for_development(p.name[:5])]
-    for path in sorted((data / "sleep/ucd").glob("*.edf")):
+    for path in sorted((asked.data / "sleep/ucd").glob("*.edf")):
         if is_for_development(path.stem):
-            found += 2 * [slowed(path, speed)[0] for speed in SPEEDS]  # they are short
+            found += 2 * [features_of(*read_ucd(path).slowed(speed)) for speed in SPEEDS]  # short
     awake, asleep = [], []
     for night in found:
         good = np.isfinite(night.features).all(axis=1)
@@ -207,20 +284,26 @@ def usual(data: Path, _folds: Sequence[Model], _draws: int) -> None:
 def _summary(found: Sequence[Sequence[float]] | np.ndarray) -> str:
     return ", ".join(
         f"{name} {own.mean():.2%} ({own.min():.1%} to {own.max():.1%})"
-        for name, own in zip(("wake", "sleep", "anaesthesia"), np.transpose(found), strict=False)
+        for name, own in zip(COLUMNS, np.transpose(found), strict=False)
     )
 
 
 def main() -> None:
-    measures = {each.__name__: each for each in (slow, nights, usual)}
+    measures = {each.__name__: each for each in (slow, others, development, nights, usual)}
     parser = data_parser(__doc__)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--folds", type=Path)
     parser.add_argument("--draws", type=int, default=6, help="of the spot checks, for each night")
+    parser.add_argument("--seed", type=int, default=100, help="of the first draw")
+    parser.add_argument("--speeds", type=float, nargs="+", default=[0.5])
+    parser.add_argument("--blinks", type=int, nargs="+", default=BLINKS, help="a minute, in wake")
+    parser.add_argument("--wrong", type=int, default=0, help="how many marks, in slowed EEG")
     asked = parser.parse_args()
     require(asked.data, FOLDERS[asked.measure])
     paths = sorted(asked.folds.glob("fold-*.rtsleep")) if asked.folds else []
-    measures[asked.measure](asked.data, [load_model(path) for path in paths], asked.draws)
+    asked.folds = [load_model(path) for path in paths]
+    asked.draws = range(asked.seed, asked.seed + asked.draws)
+    measures[asked.measure](asked)
 
 
 if __name__ == "__main__":
