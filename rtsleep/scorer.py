@@ -1,9 +1,8 @@
 """The core: samples in, epoch scores out. It has no thread, clock, socket or window."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,9 +44,6 @@ class Scorer:
     `eyes` names further columns, after the EEG's, in which blinks are sought. The gate then
     needs them.
     """
-
-    #: How the electrodes' signals are taken through their stages. Files use other processes.
-    _parallel_map: Callable[..., Iterator[Any]] = map
 
     def __init__(
         self,
@@ -208,12 +204,7 @@ class Scorer:
         self._names = list(channels) if len(kinds) == 1 else ["+".join(channels)]
         confirming = math.ceil(self.gate.settings.confirm_seconds / EPOCH_SECONDS)
         self._pipeline = Pipeline(
-            self.sampling_frequency,
-            band,
-            kinds,
-            len(self._names),
-            blanks=self._blanks,
-            parallel_map=self._parallel_map,
+            self.sampling_frequency, band, kinds, len(self._names), blanks=self._blanks
         )
         self._selector = ChannelSelector(len(self._names), max(confirming, EPOCHS_TO_RETURN))
         self._stager = Stager(self.model, self.gate, self._names)

@@ -2,25 +2,20 @@
 
 import csv
 import json
-import os
 import shutil
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rtsleep import RtsleepError, load_model, score_file
-from rtsleep.batch import workers
 from rtsleep.files.scores import COLUMNS, add_new_columns, score_line
 from rtsleep.files.signals import Signals
 from rtsleep.records.session import Session, signals_for
-from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.stages import OTHER, STATES, WAKE
 from tests.faults import eeg
 from tests.recordings import write_edf
-from tools.validation.interference import heart, line
 
 RELEASED_SESSION = Path(__file__).parent / "stored/session-1"
 
@@ -126,36 +121,3 @@ def test_a_net_from_the_field_is_scored_on_its_live_electrodes(shared):
         (("E1", "E2", "E3", "E4"), "ok", "closed")
     }
     assert [score.stage for score in scores[-4:]] == ["N2"] * 4
-
-
-@pytest.fixture
-def long_recording(tmp_path, monkeypatch):
-    """Three electrodes, with a line and a heartbeat. Half an hour counts as long here."""
-    monkeypatch.setattr("rtsleep.batch.scoring._LEAST_PARALLEL_SECONDS", 3 * 1800)
-    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
-    signals = [synthetic_eeg([("W", 40), ("N2", 20)], 128, seed) for seed in range(3)]
-    time = np.arange(len(signals[0])) / 128
-    signals[0] += line(16.7, 20)(time)
-    signals[1] += heart(100, 70, 0.03)(time)
-    (tmp_path / "stimuli.csv").write_text("onset,duration,electrical\n200,0.1,true\n400,20,true\n")
-    workers._processes.cache_clear()
-    yield write_edf(tmp_path / "long.edf", dict(zip(("C3", "C4", "Fz"), signals, strict=True)), 128)
-    workers._processes().shutdown()
-    workers._processes.cache_clear()
-
-
-def test_the_electrodes_of_a_long_file_share_the_cores_and_score_the_same(long_recording):
-    score = partial(score_file, stimuli=long_recording.with_name("stimuli.csv"))
-    (alone,) = workers.Workers(jobs=1).map(score, [long_recording], "")
-    assert not workers._processes.cache_info().currsize
-    assert score(long_recording) == alone
-    assert workers._processes.cache_info().currsize
-    assert {"open", "closed"} == {each.gate for each in alone}
-
-
-def test_a_file_is_still_scored_when_the_other_processes_are_lost(long_recording):
-    whole, here = score_file(long_recording), os.getpid()
-    assert list(
-        workers.map_in_processes(lambda n: n if os.getpid() == here else os._exit(1), [7])
-    ) == [7]
-    assert score_file(long_recording) == whole

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
-from rtsleep.batch.workers import has_cores_to_spare, map_in_processes
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import load_config
@@ -36,13 +35,7 @@ from rtsleep.stages import EPOCH_SECONDS
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-#: Of all electrodes together. Less is scored before other processes would have started.
-_LEAST_PARALLEL_SECONDS = 12 * 3600
 _log = logging.getLogger(__name__)
-
-
-class _ParallelScorer(Scorer):
-    _parallel_map = staticmethod(map_in_processes)
 
 
 def score_file(
@@ -122,7 +115,7 @@ def _score_recording(
     stimuli, settle = stimuli_of(recording, named, config), config.stimulation.settle_seconds
     rate, labels = signals.sampling_frequency, signals.montage.labels
     _log.info("Scoring %s of %s with %s.", ", ".join(labels), signals.recording.title, model.name)
-    blocks, seconds = signals.blocks(), recording.duration
+    blocks = signals.blocks()
     run, tracker = session.run_of(recording.path), config.input.eyes_stream
     eyes: Sequence[str] = split_channels(config.input.eyes) or list(session.eyes_of(run or {}))
     if eyes:
@@ -132,9 +125,7 @@ def _score_recording(
     if run:
         _warn_of_tracker([run], config)
     eyelids = recording.eyelids(tracker) if tracker and not run else ()
-    return score_blocks(
-        blocks, rate, model, config.gate, labels, stimuli, settle, seconds, eyes, eyelids
-    )
+    return score_blocks(blocks, rate, model, config.gate, labels, stimuli, settle, eyes, eyelids)
 
 
 def open_signals(source: Path | Recording, model: Model, config: Config) -> Signals:
@@ -172,17 +163,12 @@ def score_blocks(
     channels: Sequence[str] = (),
     stimuli: Sequence[Stimulus] = (),
     settle_seconds: float = StimulationSettings.settle_seconds,
-    seconds: float = 0.0,
     eyes: Sequence[str] = (),
     eyelids: Iterable[tuple[float, Eyelids]] = (),
 ) -> Iterator[EpochScore]:
-    """If the blocks are known to last many `seconds`, several electrodes share the cores.
-
-    The columns of `eyes` come last. `eyelids` are a tracker's, each with its onset.
-    """
+    """The columns of `eyes` come last. `eyelids` are a tracker's, each with its onset."""
     gate = Gate(**asdict(settings))
-    is_long = len(channels) > 1 and len(channels) * seconds >= _LEAST_PARALLEL_SECONDS
-    scorer = (_ParallelScorer if is_long and has_cores_to_spare() else Scorer)(
+    scorer = Scorer(
         sampling_frequency,
         model,
         gate=gate,
@@ -206,7 +192,6 @@ def _score_session(
     published = _published(stored)
     _warn_of_tracker(stored.runs, config)
     untimed = sorted(epoch for epoch, score in published.items() if score.quality == TIMING)
-    seconds = len(published) * EPOCH_SECONDS
     for run, stimuli in zip(stored.runs, stimuli_of_runs(stored, more), strict=True):
         signals, first = session.signals_for(run, model), run["first_epoch"]
         eyes = split_channels(config.input.eyes) or list(session.eyes_of(run))
@@ -217,9 +202,7 @@ def _score_session(
         # Live, the epochs in which the stream's time was not understood were gaps too.
         blocks = without_epochs(blocks, rate, [n - first for n in untimed if n >= first])
         drift = run["onset"]  # from seconds of signal to the session's true time
-        for score in score_blocks(
-            blocks, rate, model, config.gate, names, stimuli, settle, seconds, eyes
-        ):
+        for score in score_blocks(blocks, rate, model, config.gate, names, stimuli, settle, eyes):
             epoch = score.epoch + first
             eyelids = None
             if (live := published.get(epoch)) is not None:

@@ -1,21 +1,19 @@
-"""Running work on all cores: a job for each of many files, or the electrodes of one."""
+"""Running one job for each of many files: on all cores, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
 import platform
-import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import starmap
+from functools import partial
 from typing import Any, TypeVar
 
+from rich.console import Console
+from rich.progress import track
+
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.limits import MAX_ELECTRODES_UNASKED
 from rtsleep.system.extras import need
 
 Item = TypeVar("Item")
@@ -23,9 +21,6 @@ Result = TypeVar("Result")
 #: An item's place, its result or error, and the level and words of what its job logged elsewhere.
 _Outcome = tuple[int, Any, list[tuple[int, str]]]
 
-#: After so long without work, the processes of `map_in_processes` end.
-_IDLE_SECONDS = 30
-_in_a_job = ContextVar("in a job", default=False)
 _log = logging.getLogger(__name__)
 
 
@@ -47,9 +42,6 @@ class Workers:
         self, job: Callable[[Item], Result], items: Sequence[Item], title: str
     ) -> Iterator[tuple[int, Result | RtsleepError]]:
         """Yield each item's place with its result or error, as soon as it is there."""
-        from rich.console import Console
-        from rich.progress import track
-
         console, attempt = Console(stderr=True), partial(_attempt, job, _this_process())
         run = self._on_cluster if self.scheduler else self._here
         for index, result, messages in track(
@@ -100,46 +92,6 @@ class Workers:
                     yield futures[future], RtsleepError(lost), []
 
 
-def has_cores_to_spare() -> bool:
-    """Whether there are several, and neither `Workers` nor the caller is sharing them out."""
-    from joblib import cpu_count
-
-    return cpu_count() > 1 and not (_in_a_job.get() or multiprocessing.parent_process())
-
-
-def map_in_processes(function: Callable[..., Result], *columns: Iterable[Any]) -> Iterator[Result]:
-    """Like `map`, but it all starts at once, in other processes. If they are lost, it is done here.
-
-    Threads would be slower than none: they pass the GIL back and forth at every small kernel.
-    """
-
-    def result(future: Future[Result], row: tuple[Any, ...]) -> Result:
-        try:
-            return future.result()
-        except BrokenExecutor:
-            return function(*row)
-
-    rows = list(zip(*columns, strict=True))
-    try:
-        return map(result, [_processes().submit(function, *row) for row in rows], rows)
-    except BrokenExecutor:
-        return starmap(function, rows)
-
-
-@cache
-def _processes() -> Executor:
-    """Unlike the standard library's, these do not run the caller's script again."""
-    from joblib import cpu_count
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(
-        min(cpu_count(), MAX_ELECTRODES_UNASKED),
-        timeout=_IDLE_SECONDS,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl+C is for this process to answer
-    )
-
-
 class _Messages(logging.Handler):
     """Keeps what this thread logs. A worker process has no terminal that the user sees."""
 
@@ -164,11 +116,9 @@ def _attempt(
     if caller != _this_process():
         logger.setLevel(logging.INFO)
         logger.addHandler(messages)
-    before = _in_a_job.set(True)
     try:
         return index, job(item), messages.kept
     except Exception as error:
         return index, RtsleepError(describe(error)), messages.kept
     finally:
-        _in_a_job.reset(before)
         logger.removeHandler(messages)

@@ -77,7 +77,8 @@ class Cleaning:
             if begun := self._tracker.update(peaks, known, banded[part], broad[part]):
                 self._known = self._known.expecting(begun)
                 segment[step].fault = PERIODIC
-            self._add_window(segment[step], banded, bridged, segment.up_to(step, EPOCH_SAMPLES))
+            window = segment.up_to(step, EPOCH_SAMPLES)
+            self._add_window(segment[step], banded[window], bridged[window])
         self._filter(segment.notched[filtered:])
 
     def skip(self, segment: Segment) -> None:
@@ -96,20 +97,18 @@ class Cleaning:
         self._tracker.notches.apply(samples)
         self._qrs.apply(samples)
 
-    def _add_window(
-        self, frame: Frame, banded: np.ndarray, bridged: np.ndarray, part: slice
-    ) -> None:
+    def _add_window(self, frame: Frame, newest: np.ndarray, bridged: np.ndarray) -> None:
         """Only an epoch's window is searched for anything new, and learnt from."""
-        if len(newest := banded[part]) < EPOCH_SAMPLES:
+        if len(newest) < EPOCH_SAMPLES:
             if len(self._earlier):
                 frame.windows = [partial(_after_train, self._earlier, newest, *self._removers())]
         elif frame.epoch is None:
-            frame.windows = [partial(_between_epochs, banded, bridged, part, self._known)]
+            frame.windows = [partial(_without_known, newest, self._known, bridged)]
         else:
-            cleaned = clean(newest, self._known, bridged[part])
+            cleaned = clean(newest, self._known, bridged)
             self._known = learn(self._known, cleaned)
             self._qrs.expect([heartbeat for heartbeat, _ in self._known.heartbeats])
-            frame.windows = [cleaned.window.copy]
+            frame.windows = [lambda: cleaned.window]
             if not cleaned.usable:
                 frame.fault = frame.quality = PERIODIC
 
@@ -201,14 +200,8 @@ def clean(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> 
     return Cleaned(rest, usable, search.certain, heartbeats)
 
 
-def _between_epochs(
-    banded: np.ndarray, bridged: np.ndarray, part: slice, known: InterferenceState
-) -> np.ndarray:
-    """A quicker `clean` of this part, which seeks nothing new, and removes what the last epoch had.
-
-    Overlapping windows share the whole signal, so that it is sent between processes only once.
-    """
-    window, bridged = banded[part], bridged[part]
+def _without_known(window: np.ndarray, known: InterferenceState, bridged: np.ndarray) -> np.ndarray:
+    """A quicker `clean` that seeks nothing new: it removes what the last epoch had."""
     has_bridges = bool(bridged.any())
     rest = interpolate_linearly(window, bridged) if has_bridges else window.copy()
     remove_expected(rest, known.present_lines)

@@ -1,4 +1,8 @@
-"""Finds and removes lines: steady tones that are not the brain's."""
+"""Finds and removes lines: steady tones that are not the brain's.
+
+In a window, narrow peaks are found, fitted as lines, and subtracted if they pass for interference.
+For the signal checks, strong lines are followed from step to step, and notched out.
+"""
 
 from collections import deque
 from collections.abc import Iterable, Sequence

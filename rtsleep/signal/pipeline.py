@@ -9,11 +9,11 @@ So each keeps what it would have had from a marker on time.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,14 +33,13 @@ from rtsleep.signal.frames import (
 )
 from rtsleep.signal.quality import QualityChecks
 
-#: Samples that are worked on at a time, and the fewest that are worth handing to `parallel_map`.
-_LARGEST_BATCH, _SMALLEST_PARALLEL = 2**16, 2**14
+_LARGEST_BATCH = 2**17  # samples
 #: A late marker can be undone as far back as the start of this epoch, and of the two before it.
 _CHECKPOINTS = 3
 
 
 class Stage(Protocol):
-    """One link in a signal's path. It must survive being copied and pickled."""
+    """One link in a signal's path. It must survive `deepcopy`."""
 
     def push(self, segment: Segment) -> None:
         """Work on the next frames."""
@@ -61,16 +60,6 @@ def _stages(frequency: float, band: Band, kind: str, withhold_abnormal: bool) ->
     return stages
 
 
-def _through(path: list[Stage], segment: Segment) -> tuple[list[Stage], dict[int, Frame]]:
-    """Give the stages back with what they noted, since this may run in another process."""
-    for stage in path:
-        if segment.absence:
-            stage.skip(segment)
-        else:
-            stage.push(segment)
-    return path, segment.noted
-
-
 class _Checkpoint(NamedTuple):
     """Every signal's stages as they were after so many `frames`, and the samples taken since."""
 
@@ -85,7 +74,7 @@ class Pipeline:
     An electrode is whatever gives a model one input: a column for each of `kinds`. A frame that is
     plainly good on all electrodes is left out, unless it ends a step or a fault. Without
     `withhold_abnormal`, a model can learn from EEG that would be withheld. Samples under `blanks`
-    are bridged or left out. `parallel_map` is a `map` that may start its work elsewhere, at once.
+    are bridged or left out.
     """
 
     def __init__(
@@ -97,11 +86,9 @@ class Pipeline:
         *,
         withhold_abnormal: bool = True,
         blanks: Blanks | None = None,
-        parallel_map: Callable[..., Iterator[Any]] = map,
     ) -> None:
         validate_frequency(sampling_frequency, "The signal")
         self._grid, self._blanks = Grid(sampling_frequency), blanks
-        self._parallel_map = parallel_map
         self._signals_each = len(kinds)
         self._paths = [
             _stages(sampling_frequency, band, kind, withhold_abnormal)
@@ -123,18 +110,26 @@ class Pipeline:
 
     def push(self, samples: np.ndarray) -> Iterator[list[Frame]]:
         """Take the next samples, of shape (samples, electrodes × signals of each)."""
-        return self._run(self._take(samples))
+        last_epoch = (self._grid.frames_in(self.position + len(samples)) - 1) // FRAMES_PER_EPOCH
+        checkpoints = [(last_epoch - age) * FRAMES_PER_EPOCH for age in range(_CHECKPOINTS)]
+        for start in range(0, len(samples), _LARGEST_BATCH):
+            batch = samples[start : start + _LARGEST_BATCH]
+            self._waiting.append(np.array(batch.T, float, order="C"))
+            self.position += len(batch)
+            if self.samples_due <= 0:
+                yield from self._pass_gap()
+                yield from self._take_waiting(checkpoints)
 
     def skip(self, count: int) -> Iterator[list[Frame]]:
         """Pass over missing samples. Every epoch that they touch is unscorable."""
         if count <= 0:
             return
-        yield from self._run(self._cut_waiting([]))  # what a late marker took back is not lost
+        yield from self._take_waiting(())  # what a late marker took back is not lost
         self.position += count
         self._gap_until = self._grid.frames_in(self.position - 1) + 1
         self._waiting.clear()
         self._checkpoints.clear()
-        yield from self._run(self._cut_gap())
+        yield from self._pass_gap()
 
     def follow(self, blocks: Iterable[tuple[int, np.ndarray]]) -> Iterator[list[Frame]]:
         """Take blocks of samples, each with the count of those that are missing before it."""
@@ -148,26 +143,13 @@ class Pipeline:
             self._done, self._paths, samples = self._checkpoints.pop()
             self._waiting = samples + self._waiting
 
-    # Cutting the samples into segments: one for each signal at a time.
-
-    def _take(self, samples: np.ndarray) -> Iterator[list[Segment]]:
-        last_epoch = (self._grid.frames_in(self.position + len(samples)) - 1) // FRAMES_PER_EPOCH
-        checkpoints = [(last_epoch - age) * FRAMES_PER_EPOCH for age in range(_CHECKPOINTS)]
-        for start in range(0, len(samples), _LARGEST_BATCH):
-            batch = samples[start : start + _LARGEST_BATCH]
-            self._waiting.append(np.array(batch.T, float, order="C"))
-            self.position += len(batch)
-            if self.samples_due <= 0:
-                yield from self._cut_gap()
-                yield from self._cut_waiting(checkpoints)
-
-    def _cut_gap(self) -> Iterator[list[Segment]]:
+    def _pass_gap(self) -> Iterator[list[Frame]]:
         while self._done < (last := min(self._gap_until, self._grid.frames_in(self.position))):
             numbers = range(self._done + 1, min(last, self._done + FRAMES_PER_EPOCH) + 1)
-            yield [Segment(numbers, GAP) for _ in self._paths]
+            yield from self._run([Segment(numbers, GAP) for _ in self._paths])
 
-    def _cut_waiting(self, checkpoints: Sequence[int]) -> Iterator[list[Segment]]:
-        """Cut the whole frames that are waiting, with a checkpoint after each of these counts."""
+    def _take_waiting(self, checkpoints: Sequence[int]) -> Iterator[list[Frame]]:
+        """Take the whole frames that are waiting, with a checkpoint after each of these counts."""
         last = self._grid.frames_in(self.position)
         if last <= self._done:
             return
@@ -182,9 +164,9 @@ class Pipeline:
                     self._checkpoints.append(_Checkpoint(self._done, deepcopy(self._paths), []))
                 self._checkpoints[-1].samples.append(raw)
             if is_hidden:
-                yield [Segment(numbers, STIMULUS) for _ in self._paths]
+                yield from self._run([Segment(numbers, STIMULUS) for _ in self._paths])
             else:
-                yield self._segments(numbers, raw, edges)
+                yield from self._run(self._segments(numbers, raw, edges))
         if self._blanks:
             self._blanks.forget_before(self._done - (_CHECKPOINTS + 1) * FRAMES_PER_EPOCH)
 
@@ -205,36 +187,29 @@ class Pipeline:
             bridged = self._blanks.bridged(numbers)
         return [Segment(numbers, "", signal, edges - edges[0], pulses, bridged) for signal in raw]
 
-    # Running the stages, and telling what they found.
+    def _run(self, segments: list[Segment]) -> Iterator[list[Frame]]:
+        """Take each signal's segment through its stages, and yield the frames worth hearing of."""
+        for path, segment in zip(self._paths, segments, strict=True):
+            for stage in path:
+                if segment.absence:
+                    stage.skip(segment)
+                else:
+                    stage.push(segment)
+        numbers, told = segments[0].numbers, self._told
+        self._done, self._told = numbers[-1], max(numbers[-1], told)
 
-    def _run(self, batches: Iterable[list[Segment]]) -> Iterator[list[Frame]]:
-        """Each batch is started before the last is told, so that the caller can work meanwhile."""
-        untold: Iterable[list[Frame]] = ()
-        for segments in batches:
-            numbers, is_large = segments[0].numbers, len(segments[0].raw) >= _SMALLEST_PARALLEL
-            results = (self._parallel_map if is_large else map)(_through, self._paths, segments)
-            yield from untold
-            paths, noted = zip(*results, strict=True)
-            self._paths, self._done = list(paths), numbers[-1]
-            untold = self._tell(numbers, noted, self._told)
-            self._told = max(self._done, self._told)
-        yield from untold
-
-    def _tell(
-        self, numbers: range, noted: Sequence[dict[int, Frame]], told: int
-    ) -> Iterator[list[Frame]]:
-        """Yield the frames worth hearing of. Of the first `told`, that is only the last step."""
-        notable, last_step = set().union(*noted), told - told % FRAMES_PER_STEP
-        if last_step in numbers:
-            yield [replace(frame, again=True) for frame in self._frames(noted, last_step)]
+        # Of the frames that a late marker took back, only the last step is told again.
+        if (last_step := told - told % FRAMES_PER_STEP) in numbers:
+            yield [replace(frame, again=True) for frame in self._frames(segments, last_step)]
+        noted = set(segments[0].ends(FRAMES_PER_STEP)).union(*(each.noted for each in segments))
         for number in range(max(numbers.start, told + 1), numbers.stop):
-            if self._had_fault or number in notable or not number % FRAMES_PER_STEP:
-                frames = self._frames(noted, number)
+            if number in noted or self._had_fault:
+                frames = self._frames(segments, number)
                 self._had_fault = any(frame.fault != OK for frame in frames)
                 yield frames
 
-    def _frames(self, noted: Sequence[dict[int, Frame]], number: int) -> list[Frame]:
-        frames, width = [each.get(number) or Frame(number) for each in noted], self._signals_each
+    def _frames(self, segments: list[Segment], number: int) -> list[Frame]:
+        frames, width = [segment[number] for segment in segments], self._signals_each
         if width == 1:
             return frames
         return [_joined(frames[first : first + width]) for first in range(0, len(frames), width)]
