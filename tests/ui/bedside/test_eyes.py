@@ -28,6 +28,7 @@ def seeing(eyes, trouble=""):
         (EyeEvidence(), None),
         (BLINKING, Eye.BLINKS_SEEN),
         (BLINKING._replace(blinks=(NOW - 9, NOW - 0.4)), Eye.BLINK),
+        (BLINKING._replace(blinks=(NOW - 0.3, NOW - 0.2, NOW - 0.1)), Eye.BLINKS_SEEN),
         (BLINKING._replace(blinks=(NOW - 90,)), Eye.NO_BLINKS),
         (BLINKING._replace(quality="flat"), Eye.UNWATCHED),
         (TRACKED, Eye.OPEN),
