@@ -22,7 +22,7 @@ from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.records.patients import Patient
-from rtsleep.records.session import Event, Session, was_pooled
+from rtsleep.records.session import Event, Session, eyes_of, tracker_of, was_pooled
 from rtsleep.report import eeg
 from rtsleep.report.content import EPOCH, EYE_MEASURES, UNIX_ORIGIN, Content, Given, Known, Mark
 from rtsleep.report.days import Daytime
@@ -106,6 +106,7 @@ def _of_recording(
     run.measure(signals.blocks(), signals.sampling_frequency, electrodes, first_epoch=0)
     facts = {
         "Signal": ", ".join(labels),
+        "Eyes": "; ".join(filter(None, [config.input.eyes, config.input.eyes_stream])),
         "Model": model.name,
         "Gate": "simulated from the recording, at each 30 s boundary",
     }
@@ -232,6 +233,7 @@ class _Gathering:
         self._facts["Bed"].append(run["config"]["output"]["bed"])
         self._facts["Stream"].append(stream)
         self._facts["Signal"].append(", ".join(run["signals"]))
+        self._facts["Eyes"] += filter(None, [", ".join(eyes_of(run).values()), tracker_of(run)])
         self._facts["Model"].append(run["model"]["name"])
         self.add(rows)
         try:

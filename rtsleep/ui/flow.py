@@ -11,7 +11,7 @@ from rtsleep.ui.parts import theme
 from rtsleep.ui.start.first_screen import FirstScreen
 from rtsleep.ui.start.picker import Picker
 
-_START_WINDOW = (1000, 560)
+_START_WINDOW = (1000, 640)
 
 
 def choose_and_score(config: Config, patient: Patient | None, stop: threading.Event) -> str:

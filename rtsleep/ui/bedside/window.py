@@ -72,8 +72,6 @@ class BedsideWindow(QWidget):
         self.show_hold(False)
         self.electrodes, self.countdown = ElectrodeRow(), theme.label()
         self.trace, self.bars = Trace(_TRACE_SECONDS), Probabilities()
-        self.trace.setMinimumHeight(80)
-        self.trace.sizeHint = self.trace.minimumSize  # so that the stretch shares out the room
         self.past = LookBack(self.history.record)
         self.marking = MarkingRow(self.history, self._send, self.set_hold)
 

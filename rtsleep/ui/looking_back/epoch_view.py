@@ -14,7 +14,7 @@ from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
 from rtsleep.ui.looking_back.record import Part, Record, state_of
-from rtsleep.ui.looking_back.stored_eeg import stored_epoch
+from rtsleep.ui.looking_back.stored_eeg import EYES, stored_epoch
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain, scale_for
 
@@ -97,17 +97,18 @@ class EpochView(QDialog):
 
     def _draw(self, score: EpochScore) -> None:
         self._plot.clear()
-        used = [label for label in self.traces if label in (score.electrodes or self.traces)]
+        eeg = [label for label in self.traces if not label.startswith(EYES)]
+        used = [label for label in eeg if label in (score.electrodes or eeg)]
         scale = scale_for(np.concatenate([[], *(self.traces[label] for label in used)]))
         for row, (label, trace) in enumerate(self.traces.items()):
             heights = np.clip(trace / scale / _ROW_SCALES, -0.75, 0.75) - row
-            pen = theme.TEXT if label in used else theme.FAINT
+            pen = theme.TEXT if label in used else theme.FAINT if label in eeg else theme.EYES
             times = np.arange(len(trace)) / SCORING_FREQUENCY
             self._plot.plot(times, heights, pen=pen, connect="finite")
         self._plot.plot([-0.15] * 2, np.array([-0.5, 0.5]) / _ROW_SCALES, pen=theme.bar_pen())
         self._plot.getAxis("left").setTicks([[(-n, name) for n, name in enumerate(self.traces)]])
         self._plot.setYRange(0.4 - max(len(self.traces), 1), 0.6, padding=0)
-        left_out = " A faint electrode was left out." if len(used) < len(self.traces) else ""
+        left_out = " A faint electrode was left out." if len(used) < len(eeg) else ""
         self.scale.setText(f"The bar on the left is {scale} µV.{left_out}")
 
     def hideEvent(self, event: QHideEvent | None) -> None:

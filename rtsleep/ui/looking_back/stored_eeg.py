@@ -7,22 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.records.session import Session
+from rtsleep.records.session import Session, eyes_of
 from rtsleep.records.session_eeg import RunEeg
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import GAP
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 
+EYES = "Eyes: "
 _EPOCHS_AT_ONCE = 60
 
 
 def stored_epoch(folder: Path, epoch: int) -> dict[str, np.ndarray]:
-    """Each signal of an epoch, filtered at 100 Hz, with NaN where samples are missing."""
+    """Each signal of an epoch, filtered at 100 Hz, with NaN where samples are missing.
+
+    The labels of the eye signals start with `EYES`.
+    """
     runs = [run for run in Session(folder).runs if run["first_epoch"] <= epoch]
     traces = {}
     for run in runs[-1:]:
-        eeg = RunEeg(folder, run)
+        eyes = eyes_of(run)
+        labels = [*run["signals"], *(EYES + label for label in eyes.values())]
+        eeg = RunEeg(folder, run | {"signals": labels, "derivations": [*run["derivations"], *eyes]})
         for column, label in enumerate(eeg.labels):
             # The epoch before it lets the filters settle.
             values = eeg.read(eeg.position_of(epoch - 1), eeg.position_of(epoch + 2), column)

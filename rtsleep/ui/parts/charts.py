@@ -1,6 +1,6 @@
 """The charts of the present moment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyqtgraph as pg
@@ -33,10 +33,13 @@ def scale_for(microvolts: np.ndarray, present: int = 0) -> int:
 
 
 class Trace(pg.PlotWidget):
-    """The newest seconds of EEG, with a scale bar."""
+    """The newest seconds of EEG, with a scale bar of `least_scale` µV or more."""
 
-    def __init__(self, seconds: int) -> None:
+    def __init__(self, seconds: int, least_scale: int = 0) -> None:
         super().__init__()
+        self._least_scale = least_scale
+        self.setMinimumHeight(80)
+        self.sizeHint = self.minimumSize  # so that a layout's stretch shares out the room
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         plot = plain(self.getPlotItem())
         plot.setMouseEnabled(False, False)
@@ -48,7 +51,9 @@ class Trace(pg.PlotWidget):
         self._curve = plot.plot(connect="finite")
         self._bar = plot.plot(pen=theme.bar_pen())
         self._caption = pg.TextItem(color=theme.TEXT, anchor=(1.1, 0.5))
-        plot.addItem(self._caption)
+        self.marks = pg.ScatterPlotItem(symbol="t", size=16, pen=None, brush=theme.EYES)
+        for item in (self._caption, self.marks):
+            plot.addItem(item)
         self._left, self._scale = -seconds * 1.01, 0
         self._live: bool | None = None
         self._changed = True
@@ -61,6 +66,11 @@ class Trace(pg.PlotWidget):
     def clear_samples(self) -> None:
         self.add(np.full(len(self._times), np.nan))
 
+    def mark(self, times: Sequence[float]) -> None:
+        """Point at these times, in seconds from the newest sample."""
+        shown = [time for time in times if time >= self._times[0]]
+        self.marks.setData(shown, [1.2 * self._scale] * len(shown))
+
     def redraw(self, live: bool) -> None:
         """A trace that is not `live` is drawn faint."""
         if live != self._live:
@@ -69,7 +79,8 @@ class Trace(pg.PlotWidget):
         if not self._changed:
             return
         self._changed = False
-        if (scale := scale_for(self.samples, self._scale)) != self._scale:
+        scale = max(scale_for(self.samples, self._scale), self._least_scale)
+        if scale != self._scale:
             self._scale = scale
             self.setYRange(-1.5 * scale, 1.5 * scale, padding=0)
             self._bar.setData([self._left] * 2, [-scale / 2, scale / 2])

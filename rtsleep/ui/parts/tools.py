@@ -22,7 +22,8 @@ _WARD_START_MS = 10_000
 
 def input_flags(config: Config) -> list[str]:
     """The `=` keeps a value that starts with a dash from being read as a flag."""
-    return [f"--{key}={value}" for key, value in vars(config.input).items() if value]
+    values = vars(config.input).items()
+    return [f"--{key.replace('_', '-')}={value}" for key, value in values if value]
 
 
 class Tools:
@@ -47,7 +48,8 @@ class Tools:
     def check(self, config: Config, *, is_scoring: bool = False) -> None:
         """A running scorer has the trigger box's port, and tells of its faults itself."""
         port = [] if is_scoring or not config.serial.port else [f"--serial={config.serial.port}"]
-        arguments = ["doctor", "--config", self._settings_file(config), *input_flags(config), *port]
+        flags = input_flags(config.with_values(eyes_stream=""))
+        arguments = ["doctor", "--config", self._settings_file(config), *flags, *port]
         self.checking.run(arguments, "Checking…")
 
     def open_ward(self, config: Config) -> None:
@@ -73,10 +75,14 @@ class Tools:
         path = Path(self._scratch.name) / "config.toml"
         values = {
             "known_peers": config.network.known_peers,
+            "eyes_stream": config.input.eyes_stream,
             "baud_rate": config.serial.baud_rate,
             "max_lag_seconds": config.gate.max_lag_seconds,
         }
-        path.write_text("".join(f"{key} = {json.dumps(v)}\n" for key, v in values.items()), "utf-8")
+        path.write_text(
+            "".join(f"{key} = {json.dumps(v, ensure_ascii=False)}\n" for key, v in values.items()),
+            "utf-8",
+        )
         return path
 
     def _report(self, source: Sequence[object], folder: Path, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The picker: choose a stream and a channel by eye, or a recording to replay."""
+"""The picker: choose a stream, its channels and the eyes, or a recording to replay."""
 
 import json
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from pathlib import Path
 from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
-    QComboBox,
     QFormLayout,
     QHBoxLayout,
     QLineEdit,
@@ -37,11 +36,12 @@ from rtsleep.ui.parts.charts import Trace
 from rtsleep.ui.parts.model_box import ModelBox
 from rtsleep.ui.parts.settings import SettingsDialog
 from rtsleep.ui.parts.tools import Tools
+from rtsleep.ui.start.choice_box import ChoiceBox
+from rtsleep.ui.start.eye_setup import EyeSetup
 from rtsleep.ui.start.recording_dialog import ask_for_recording
 
 _REFRESH_MS = 300
 _CHOICE = "last-choice.json"
-_BEST, _DECLARED = "(the best, up to four)", "(as declared)"
 
 
 def _remembered() -> dict[str, str]:
@@ -85,7 +85,6 @@ class Picker(QWidget):
         if patient is None and _is_personal(self._last["model"]):  # it may be anyone's
             self._last["model"] = Config().input.model
         self.tools = Tools(self)
-        self._offered: tuple[str, ...] = ()
         self.setWindowTitle(f"rtsleep: set up {patient.id if patient else 'without a record'}")
         self._build()
         self._timer = QTimer(self)
@@ -95,15 +94,10 @@ class Picker(QWidget):
     def _build(self) -> None:
         self.streams, self.trace = QListWidget(), Trace(PREVIEW_SECONDS)
         self.streams.currentTextChanged.connect(self._preview.watch)
-        self.channel, self.unit = QComboBox(), QComboBox()
+        self.channel = ChoiceBox("(the best, up to four)", self._last["channel"])
+        self.unit = ChoiceBox("(as declared)", self._last["unit"])
+        self.unit.offer(["uV", "mV", "V"])
         self.model = ModelBox(self._patient, self._last["model"])
-        self.unit.addItems([_DECLARED, "uV", "mV", "V"])
-        for box, text in (
-            (self.channel, self._last["channel"] or _BEST),
-            (self.unit, self._last["unit"] or _DECLARED),
-        ):
-            box.setEditable(True)
-            box.setCurrentText(text)
         self.bed = QLineEdit(self._last["bed"])
         self.bed.setPlaceholderText("needed if there are several beds")
         self.verdict, self.problem = theme.label(wrap=True), theme.Problem()
@@ -111,6 +105,7 @@ class Picker(QWidget):
         form = QFormLayout()
         form.addRow("Channels, as C3-M2, C4", self.channel)
         form.addRow("Unit", self.unit)
+        self.eyes = EyeSetup(form, self._last)
         form.addRow("Model", self.model)
         form.addRow("Bed ID", self.bed)
         whose = f"{self._patient.id}'s" if self._patient else "this patient's"
@@ -118,7 +113,9 @@ class Picker(QWidget):
         page.addWidget(theme.label(f"Click the EEG stream. Check that it is {whose}.", "title"))
         page.addLayout(theme.row((self.streams, 1), (form, 1)), 2)
         page.addWidget(self.trace, 3)
-        for part in (self.verdict, self.caution, self.problem):
+        page.addWidget(self.verdict)
+        page.addWidget(self.eyes, 4)
+        for part in (self.caution, self.problem):
             page.addWidget(part)
         page.addLayout(self._buttons())
         self.streams.setMaximumHeight(190)
@@ -140,9 +137,17 @@ class Picker(QWidget):
         return theme.row(self.back, self.settings, check, *replays, (theme.label(), 1), self.start)
 
     def _choices(self) -> dict[str, str]:
-        texts = {"channel": self.channel.currentText(), "unit": self.unit.currentText()}
-        typed = {k: "" if text in (_BEST, _DECLARED) else text.strip() for k, text in texts.items()}
-        return {**typed, "model": self.model.chosen()}
+        return {key: box.chosen() for key, box in self._boxes().items()}
+
+    def _boxes(self) -> dict[str, ChoiceBox | ModelBox]:
+        """By the key that each sets."""
+        return {
+            "channel": self.channel,
+            "unit": self.unit,
+            "eyes": self.eyes.electrodes,
+            "eyes_stream": self.eyes.tracker,
+            "model": self.model,
+        }
 
     def _chosen_config(self) -> Config:
         item = self.streams.currentItem()
@@ -161,9 +166,8 @@ class Picker(QWidget):
 
     def _take_settings(self, config: Config) -> None:
         self._config = config
-        self.channel.setCurrentText(config.input.channel or _BEST)
-        self.unit.setCurrentText(config.input.unit or _DECLARED)
-        self.model.choose(config.input.model)
+        for key, box in self._boxes().items():
+            box.choose(getattr(config.input, key))
         self.bed.setText(config.output.bed)
 
     def _refresh(self) -> None:
@@ -175,23 +179,22 @@ class Picker(QWidget):
                 self.streams.addItem(name)
                 if name == self._last["stream"] and self.streams.currentRow() < 0:
                     self.streams.setCurrentRow(self.streams.count() - 1)
+        self.eyes.offer_trackers()
         try:
             self.verdict.setText(self._look())
             self.start.setEnabled(True)
         except RtsleepError as error:
             self.verdict.setText(str(error))
             self.start.setEnabled(False)
+            self.eyes.stop()
         model = _model_to_preview(self.model.chosen())
         self.caution.setText(caution_about(model, self._patient))
         self.trace.redraw(live=self.start.isEnabled())
 
     def _look(self) -> str:
         stream, samples = self._preview.latest()
-        if (labels := tuple(channel.label for channel in stream.channels)) != self._offered:
-            self._offered, text = labels, self.channel.currentText()
-            self.channel.clear()
-            self.channel.addItems([_BEST, *labels])
-            self.channel.setCurrentText(text)
+        self.channel.offer([channel.label for channel in stream.channels])
+        self.eyes.offer_electrodes(stream.channels)
         choices = self._choices()
         model, unit = _model_to_preview(choices["model"]), choices["unit"]
         montage = stream.montage_for(model, self._config.with_values(**choices).input)
@@ -199,6 +202,10 @@ class Picker(QWidget):
         shown, best = min(looks, key=lambda named: bool(named[1].problem))
         self.trace.clear_samples()
         self.trace.add(best.trace)
+        if montage.eyes is None:
+            self.eyes.stop()
+        else:
+            self.eyes.show_blinks(stream.name, montage.eyes, unit)
         verdicts = [
             f"{label}, {look.amplitude:.0f} µV RMS: {look.problem or 'the signal is good'}."
             for label, look in looks
@@ -220,7 +227,7 @@ class Picker(QWidget):
 
     def start_replay(self, file: Path | None, stream: str = "") -> None:
         """Replay a file, or the synthetic night. Neither is recorded, or drives a trigger box."""
-        choices = self._choices() if file else {}
+        choices = {**self._choices(), "eyes_stream": ""} if file else {}
         config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, stream=stream, **choices)
         job = Job(config, None, self.speed.value(), file)
         self._finish(lambda: job, {"file": str(file)} if file else {})
@@ -240,5 +247,6 @@ class Picker(QWidget):
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()
         self._preview.close()
+        self.eyes.stop()
         self.tools.close()
         theme.close_children(self)
