@@ -1,7 +1,7 @@
 """A session's EEG as EDF files that open whenever the process dies.
 
-Records are appended and synced before the header counts them. EDF has 16 bits, so each file's
-range is centred on the electrode's offset, and a signal that leaves the range starts a new file.
+Records are appended and synced before the header counts them. EDF has 16 bits, so each lead
+has a range of its own, centred on its offset, and one that leaves its range starts a new file.
 """
 
 import itertools
@@ -81,7 +81,7 @@ class EegWriter:
         self._rest = np.empty((0, len(labels)))
         self._file: _EdfFile | None = None
         self._centre = self._reach = self._calm_centre = np.zeros(len(labels))
-        self._first = self._calm_since = 0
+        self._first, self._calm_since = 0, np.zeros(len(labels), int)
         self._patience = _LEAST_PATIENCE
         self.drift = self._first_drift = 0.0  # true seconds less nominal ones, now and at `_first`
 
@@ -133,23 +133,35 @@ class EegWriter:
         oldest = _DRIFT_FILE_SECONDS if has_drifted else _FILE_SECONDS
         if self._file is None or self._age >= oldest:
             return False
-        if (np.fmax(high - self._centre, self._centre - low) >= self._reach).any():
+        if self._outgrown(low, high).any():
             return False
         if self._reach.max() <= _COARSE_RANGE:
             return True
-        if not (np.fmax(high - self._calm_centre, self._calm_centre - low) < _FINE_RANGE / 2).all():
-            self._calm_centre, self._calm_since = (low + high) / 2, self._position
-        calm_seconds = (self._position - self._calm_since) / self._rate
-        return calm_seconds < _CALM_SECONDS
+        is_calm = np.fmax(high - self._calm_centre, self._calm_centre - low) < _FINE_RANGE / 2
+        self._calm_centre = np.where(is_calm, self._calm_centre, (low + high) / 2)
+        self._calm_since[~is_calm] = self._position
+        return not (self._has_calmed & (self._reach > _COARSE_RANGE)).any()
+
+    def _outgrown(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.fmax(high - self._centre, self._centre - low) >= self._reach
+
+    @property
+    def _has_calmed(self) -> np.ndarray:
+        return self._position - self._calm_since >= _CALM_SECONDS * self._rate
 
     def _begin_file(self, low: np.ndarray, high: np.ndarray) -> None:
-        # A file that was outgrown at once is followed by a far wider one, so files stay few.
-        hasty = self._file is not None and self._age < _CALM_SECONDS
+        # So that files stay few, a lead keeps its range until it calms, and one that outgrew its
+        # range at once gets a far wider one.
+        least = np.zeros(len(self._labels))
+        if self._file is not None:
+            growth = 4 if self._age < _CALM_SECONDS else 0
+            kept = np.where(self._has_calmed, 0, self._reach)
+            least = np.where(self._outgrown(low, high), growth * self._reach, kept)
         self._end_file()
         self._centre = np.rint(np.nan_to_num((low + high) / 2))
-        spread = np.fmax(np.ceil(2 * (high - low)), 4 * self._reach if hasty else _FINE_RANGE)
+        spread = np.fmax(np.ceil(2 * (high - low)), least)
         self._reach = spread.clip(_FINE_RANGE, _LARGEST + 1)
-        self._first = self._calm_since = self._position
+        self._first = self._calm_since[:] = self._position
         self._first_drift = self.drift
         header = partial(self._header, self._first, self.drift, self._centre, self._reach)
         self._file = _EdfFile(self._place, self._numbers, header)

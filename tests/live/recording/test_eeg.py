@@ -16,10 +16,10 @@ from tests.live.recording.readers import by_every_reader
 def write_eeg(folder, samples, rate, between=lambda writer: None, parts=23):
     queue = disk.DiskQueue("eeg", 2**28)
     (folder / "manifest.json").touch()
-    writer = EegWriter(
-        Place(folder, {}), 1, ["Électrode très longue"], rate, datetime(2026, 1, 2, 3, 4, 5), queue
-    )
-    for part in np.array_split(samples[:, None], parts):
+    samples = samples.reshape(len(samples), -1)
+    labels = ["Électrode très longue"] * samples.shape[1]
+    writer = EegWriter(Place(folder, {}), 1, labels, rate, datetime(2026, 1, 2, 3, 4, 5), queue)
+    for part in np.array_split(samples, parts):
         writer.push(part)
         between(writer)
     writer.finish()
@@ -48,6 +48,19 @@ def test_a_signal_that_leaves_its_range_starts_a_file_and_is_never_clipped(tmp_p
     np.testing.assert_allclose(stored, samples, atol=30)
     np.testing.assert_allclose(stored[8000:], samples[8000:], atol=0.032)
     assert len(paths) <= 7
+
+
+def test_each_lead_has_its_own_range_whatever_the_others_do(tmp_path):
+    samples = np.column_stack([eeg("W", 120, 100, seed=seed) for seed in range(3)])
+    rails = 180_000 * np.sign(np.sin(np.arange(len(samples)) * np.pi / 100 + 0.01))
+    samples[1000:, 0] = rails[1000:]  # to the end
+    samples[3000:5000, 1] = rails[3050:5050]  # for 20 s
+    paths = write_eeg(tmp_path, samples, 100)
+    stored = np.concatenate([b for path in paths for _, b in Recording(path).blocks([0, 1, 2])])
+    np.testing.assert_allclose(stored, samples, atol=70)
+    np.testing.assert_allclose(stored[6000:, 1], samples[6000:, 1], atol=0.032)
+    np.testing.assert_allclose(stored[:, 2], samples[:, 2], atol=0.032)
+    assert len(paths) <= 15
 
 
 @pytest.mark.parametrize("uncounted", [37, 100, 1000])
