@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _FRAME_SECONDS = 1 / FRAMES_PER_SECOND
 _LEAST_WATCHED = FRAMES_PER_EPOCH // 2
 
 
+class _Blink(NamedTuple):
+    peak: float  # in seconds from the first sample
+    found: float  # in seconds of signal that no train hid
+
+
 class BlinkTrack:
     """Finds blinks as samples come, and keeps them from the witness until the EEG is as far."""
 
@@ -30,7 +36,7 @@ class BlinkTrack:
         self._detector = BlinkDetector(sampling_frequency, signals, blanks)
         self._untold: deque[tuple[EyeFrame, bool]] = deque()  # each, and whether a train hid it
         self._visible_seconds = 0.0  # of signal that no train hid
-        self._recent: deque[float] = deque()  # when blinks were found, in those seconds
+        self._recent: deque[_Blink] = deque()  # the witness has the newest of these
         self._blinks = self._watched = 0  # in this epoch
 
     def push(self, samples: np.ndarray) -> None:
@@ -47,9 +53,17 @@ class BlinkTrack:
             self._witness.blinks(
                 frame.seconds if now is None else now, count, frame.quality, is_hidden
             )
-            self._age(0.0 if is_hidden else _FRAME_SECONDS, count)
+            self._age(0.0 if is_hidden else _FRAME_SECONDS, frame.blinks)
             self._blinks += count
             self._watched += frame.quality == OK and not is_hidden
+
+    def retract(self, onset: float) -> None:
+        """A stimulus has turned out to begin then, so what looked like blinks since may be it."""
+        while self._recent and self._recent[-1].peak >= onset:
+            self._recent.pop()
+            self._blinks = max(self._blinks - 1, 0)
+            evidence = self._witness.evidence
+            self._witness.evidence = evidence._replace(blinks=evidence.blinks[:-1])
 
     def end_epoch(self, score: EpochScore) -> EpochScore:
         blinks = self._blinks if self._watched >= _LEAST_WATCHED else None
@@ -63,11 +77,11 @@ class BlinkTrack:
             hidden = self._blanks.hidden(range(first, first + len(frames))).tolist()
         self._untold.extend(zip(frames, hidden, strict=True))
 
-    def _age(self, seconds: float, new_blinks: int) -> None:
+    def _age(self, seconds: float, peaks: tuple[float, ...]) -> None:
         """A backlog or a fast replay outruns the clock, so blinks expire by the signal too."""
         self._visible_seconds += seconds
-        self._recent.extend([self._visible_seconds] * new_blinks)
-        while self._recent and self._visible_seconds - self._recent[0] > RECENT_SECONDS:
+        self._recent.extend(_Blink(peak, self._visible_seconds) for peak in peaks)
+        while self._recent and self._visible_seconds - self._recent[0].found > RECENT_SECONDS:
             self._recent.popleft()
         evidence = self._witness.evidence
         if (expired := len(evidence.blinks) - len(self._recent)) > 0:

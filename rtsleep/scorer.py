@@ -152,6 +152,8 @@ class Scorer:
         if spoiled and frames_late > 0:
             self._pipeline.rewind(first)
             self._stager.forget_from(first // FRAMES_PER_EPOCH)
+            if self._blinks:
+                self._blinks.retract(spoiled.start / self.sampling_frequency)
             if frames_late > FRAMES_PER_STEP:
                 self.gate.interrupt("a stimulus that was announced late")
             elif first < self._looked_at * FRAMES_PER_SECOND:

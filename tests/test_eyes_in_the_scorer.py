@@ -1,9 +1,11 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
-from rtsleep import RtsleepError, Scorer
+from rtsleep import Gate, RtsleepError, Scorer
 from rtsleep.gate.reasons import Cause
-from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
+from rtsleep.signal.synthetic import blink_shape, synthetic_eeg, synthetic_eyes
 
 RATE = 128
 EPOCH = 30 * RATE
@@ -58,6 +60,25 @@ def test_a_gap_and_a_train_keep_the_eyes_in_step_and_give_no_count():
     scores = scorer.skip(EPOCH) + scorer.push(SAMPLES[EPOCH : 4 * EPOCH])
     assert [score.blinks for score in scores[:2]] == [None, None]
     assert (scores[2].blinks > 3, scores[3].blinks) == (True, 0)
+
+
+def test_a_blink_is_taken_back_if_a_late_marker_shows_it_to_be_a_stimulus():
+    samples, scorer = SAMPLES.copy(), Scorer(RATE, eyes=["Fp1"])
+    samples[185 * RATE : 186 * RATE, 1] += 200 * blink_shape(RATE)
+    scorer.push(samples[: 189 * RATE])
+    assert len(scorer.gate.eyes.evidence.blinks) == 1
+    scorer.blank(185.1, 0.4)
+    (last,) = scorer.push(samples[189 * RATE :])
+    assert (last.blinks, last.gate) == (0, "closed")
+
+
+def test_the_newest_seconds_are_looked_at_while_the_eyes_lower_the_thresholds():
+    samples, never_sure = SAMPLES[: 3 * EPOCH].copy(), Gate(open_threshold=1, close_threshold=1)
+    samples[-10 * RATE :, 0] = synthetic_eeg([("N3", 1)], RATE)[: 10 * RATE]
+    with patch.object(never_sure, "epoch", wraps=never_sure.epoch) as told:
+        Scorer(RATE, gate=never_sure, eyes=["Fp1"]).push(samples)
+    _, awake, dozing = (call.args[4] for call in told.call_args_list)
+    assert dozing < awake < 1
 
 
 def test_eyelids_count_alike_as_they_come_and_when_told_ahead():
