@@ -16,6 +16,8 @@ from rtsleep.signal.frames import FRAMES_PER_EPOCH, FRAMES_PER_SECOND
 from rtsleep.stager import EpochScore
 
 _FRAME_SECONDS = 1 / FRAMES_PER_SECOND
+#: The signal may run this far ahead of the clock before a blink is dated back.
+_JITTER_SECONDS = _FRAME_SECONDS / 2
 #: An epoch's blinks are given only if the electrodes could watch so many of its frames.
 _LEAST_WATCHED = FRAMES_PER_EPOCH // 2
 
@@ -49,11 +51,9 @@ class BlinkTrack:
         """Tell the witness of the frames that end by so many seconds of signal."""
         while self._untold and self._untold[0][0].seconds <= seconds:
             frame, is_hidden = self._untold.popleft()
-            count = len(frame.blinks)
-            self._witness.blinks(
-                frame.seconds if now is None else now, count, frame.quality, is_hidden
-            )
-            self._age(0.0 if is_hidden else _FRAME_SECONDS, frame.blinks)
+            at, count = frame.seconds if now is None else now, len(frame.blinks)
+            self._witness.blinks(at, count, frame.quality, is_hidden)
+            self._age(at, 0.0 if is_hidden else _FRAME_SECONDS, frame.blinks)
             self._blinks += count
             self._watched += frame.quality == OK and not is_hidden
 
@@ -77,15 +77,18 @@ class BlinkTrack:
             hidden = self._blanks.hidden(range(first, first + len(frames))).tolist()
         self._untold.extend(zip(frames, hidden, strict=True))
 
-    def _age(self, seconds: float, peaks: tuple[float, ...]) -> None:
-        """A backlog or a fast replay outruns the clock, so blinks expire by the signal too."""
+    def _age(self, now: float, seconds: float, peaks: tuple[float, ...]) -> None:
+        """A backlog or a fast replay outruns the clock, so blinks age by the signal too."""
         self._visible_seconds += seconds
         self._recent.extend(_Blink(peak, self._visible_seconds) for peak in peaks)
         while self._recent and self._visible_seconds - self._recent[0].found > RECENT_SECONDS:
             self._recent.popleft()
         evidence = self._witness.evidence
-        if (expired := len(evidence.blinks) - len(self._recent)) > 0:
-            self._witness.evidence = evidence._replace(blinks=evidence.blinks[expired:])
+        first_moment = now - self._visible_seconds + _JITTER_SECONDS
+        newest_first = zip(reversed(evidence.blinks), reversed(self._recent), strict=False)
+        times = tuple(min(at, first_moment + blink.found) for at, blink in newest_first)[::-1]
+        if times != evidence.blinks:
+            self._witness.evidence = evidence._replace(blinks=times)
 
 
 class EyelidTrack:

@@ -39,6 +39,15 @@ def test_neither_chunking_nor_the_clock_changes_a_score(size, speed):
     assert scores == watched()
 
 
+def test_blinks_age_by_the_signal_in_a_fast_replay():
+    fast, unclocked = Scorer(RATE, eyes=["Fp1"]), Scorer(RATE, eyes=["Fp1"])
+    for second in range(1, 161):
+        samples, now = SAMPLES[(second - 1) * RATE : second * RATE], 1000 + second / 100
+        fast.push(samples, now=now)
+        unclocked.push(samples)
+        assert fast.gate.eyes.evidence.agree(now) == unclocked.gate.eyes.evidence.agree(second)
+
+
 def test_later_blinks_never_change_an_earlier_score():
     changed = SAMPLES.copy()
     changed[6 * EPOCH :, 1] = SAMPLES[:EPOCH, 1]
