@@ -14,6 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from rtsleep import Gate
 from rtsleep.config import Config
 from rtsleep.gate.decision import Evidence, MarkEvidence, Now
+from rtsleep.gate.eyes import Eyelids
 from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.arbiter import Reply, Start, StimulusArbiter
@@ -349,6 +350,9 @@ class AnyOrder(RuleBasedStateMachine):
                 {"max_stimuli_per_day": 3},
                 {"max_minutes_per_day": 2, "min_interval_seconds": 20},
                 {"max_open_seconds": 70, "rest_seconds": 100},
+                {"attended_minutes": 1},
+                {"eyes": "Fp1", "attended_minutes": 1},
+                {"eyes_stream": "camera"},
             ]
         )
     )
@@ -357,6 +361,8 @@ class AnyOrder(RuleBasedStateMachine):
         self._patch = mock.patch.object(journal_file, "_PRAGMAS", ["PRAGMA synchronous = OFF"])
         self._patch.start()
         self.bed = Bedside(Path(self._folder.name), **limits).opened()
+        self.watch_the_eyes()
+        self.marked_open_at, self.is_distrusted, self.is_accepted = -math.inf, False, False
         self.clean_epochs, self.is_held, self.fault, self.is_late = 2, False, "ok", False
         self.given, self.may_have_grant, self.heard_at = [], False, self.bed.now
 
@@ -365,8 +371,26 @@ class AnyOrder(RuleBasedStateMachine):
             self._patch.stop()
             self._folder.cleanup()
 
+    def watch_the_eyes(self):
+        eyes = self.bed.config.input
+        self.bed.gate.eyes.watch(electrodes=bool(eyes.eyes), tracker=bool(eyes.eyes_stream))
+        self.blinked_at = self.lids_open_at = -math.inf
+        self.eye_fault = "ok"
+
+    @property
+    def least_p_wake(self):
+        """Eyes that are watched may agree, and then less will do."""
+        return 0.5 if self.bed.config.input.eyes or self.bed.config.input.eyes_stream else 0.88
+
     def lose_wake(self, *, spoils_epoch):
-        self.clean_epochs, self.may_have_grant = min(self.clean_epochs, -spoils_epoch), False
+        self.clean_epochs = min(self.clean_epochs, -spoils_epoch)
+        self.may_have_grant &= self.is_attended and not spoils_epoch
+
+    @property
+    def is_attended(self):
+        return (
+            self.bed.now - self.marked_open_at < 60 * self.bed.config.stimulation.attended_minutes
+        )
 
     def hear(self):
         if self.bed.now - self.heard_at > 1.6:
@@ -381,6 +405,33 @@ class AnyOrder(RuleBasedStateMachine):
         self.hold(False)
         for _ in range(3):
             self.epoch(0.99)
+        self.blinks(3, "ok")
+        self.eyelids(Eyelids.OPEN)
+
+    @rule(count=st.integers(0, 4), fault=st.sampled_from(["ok", "ok", "flat"]))
+    def blinks(self, count, fault):
+        if self.bed.config.input.eyes:
+            self.bed.gate.eyes.blinks(self.bed.now, count, fault)
+            self.blinked_at, self.eye_fault = self.bed.now if count else self.blinked_at, fault
+
+    @rule(eyelids=st.sampled_from(Eyelids))
+    def eyelids(self, eyelids):
+        if self.bed.config.input.eyes_stream:
+            self.bed.gate.eyes.eyelids(self.bed.now, eyelids)
+            self.lids_open_at = self.bed.now if eyelids is Eyelids.OPEN else self.lids_open_at
+
+    @rule(mark=st.sampled_from(["eyes open", "eyes open", "eyes closed", "unattended"]))
+    def mark(self, mark):
+        self.bed.journal.note(mark)
+        self.marked_open_at = self.bed.now if mark == "eyes open" else -math.inf
+
+    @rule(step=st.sampled_from(["agree"] * 4 + ["false wake", "accept"]))
+    def verdict(self, step):
+        self.bed.marks = MarkEvidence(True, step == "false wake")
+        self.is_distrusted |= step == "false wake"
+        if step == "accept":
+            self.bed.journal.note("accept", "a reason")
+            self.is_accepted = True
 
     @rule(p_wake=st.sampled_from([0.99, 0.99, 0.9, 0.6, 0.1, math.nan]))
     def epoch(self, p_wake):
@@ -388,10 +439,11 @@ class AnyOrder(RuleBasedStateMachine):
         is_hidden = self.bed.is_hidden
         self.bed.epoch(p_wake, "stimulus" if is_hidden else "ok")
         self.heard_at = self.bed.now
-        if not is_hidden and p_wake >= 0.88 and self.fault != "flat":
+        if not is_hidden and p_wake >= self.least_p_wake and self.fault != "flat":
             self.clean_epochs += 1
         elif not is_hidden:
-            self.clean_epochs, self.may_have_grant = 0, False
+            self.clean_epochs = 0
+            self.may_have_grant &= self.is_attended
         else:  # if it was spoilt, the next one is not
             self.clean_epochs = max(self.clean_epochs, 0)
 
@@ -431,7 +483,7 @@ class AnyOrder(RuleBasedStateMachine):
         was_confirmed = self.bed.gate.wake_confirmed
         self.bed.gate.glance(p_wake, newest)
         assert self.bed.gate.wake_confirmed <= was_confirmed
-        if was_confirmed and (p_wake < 0.88 or newest < 0.5):
+        if was_confirmed and (p_wake < self.least_p_wake or newest < 0.5):
             self.lose_wake(spoils_epoch=False)
 
     @rule(sight=st.sampled_from(BlankingState))
@@ -472,6 +524,8 @@ class AnyOrder(RuleBasedStateMachine):
         self.nothing_is_allowed_that_the_account_forbids()
         self.bed.turn()
         self.bed.start()
+        self.watch_the_eyes()
+        self.may_have_grant = False
         self.lose_wake(spoils_epoch=False)
         self.fault, self.is_late, self.heard_at = "ok", False, self.bed.now
 
@@ -515,11 +569,16 @@ class AnyOrder(RuleBasedStateMachine):
         cannot_count = bed.disk.alarm and bed.config.stimulation.seconds_remembered
         is_stalled = bed.now - self.heard_at > 1.6
         is_forbidden = self.is_held or bed.equipment or self.is_late or is_stalled or cannot_count
+        is_forbidden = is_forbidden or (self.is_distrusted and not self.is_accepted)
+        are_lids_shut = bed.config.input.eyes_stream and bed.now - self.lids_open_at >= 5
+        is_forbidden = is_forbidden or are_lids_shut or self.eye_fault != "ok"
         self.may_have_grant &= not is_forbidden
         assert decision.may_start == (not decision.objections) == decision.state.is_open
         assert all(isinstance(each.cause, Cause) and each for each in decision.objections)
         if decision.may_start:
-            assert (bool(is_forbidden), self.clean_epochs >= 2, self.fault) == (False, True, "ok")
+            has_blinked = bed.now - self.blinked_at <= 60 or not bed.config.input.eyes
+            is_awake = self.is_attended or (self.clean_epochs >= 2 and has_blinked)
+            assert (bool(is_forbidden), is_awake, self.fault) == (False, True, "ok")
             assert all(seconds <= 0.5 for seconds in running)
         if decision.may_continue:
             assert self.may_have_grant

@@ -19,8 +19,8 @@ from .people import RATE, Person, Stimulus
 # Seconds, from the manual.
 STALL, LAG, SIGNAL_FAULT, WRONG_RATE = 2.0, 2.0, 2.0, 42.0
 HOLD, TWIN_SCORER, FAILED_LINE, FAILED_JOURNAL, SILENCE = 0.1, 12.0, 1.0, 7.0, 1.5
-#: Discharges are remembered for most of a minute, and wake is then confirmed afresh.
-AFTER_DISCHARGES = 100.0
+#: Discharges are remembered for half a minute at least, and wake is then confirmed afresh.
+AFTER_DISCHARGES = 85.0
 #: How soon closed eyes close the gate, by blinks and by a tracker, and failed eye electrodes.
 NO_BLINKS, LASTING_CLOSURE, FAILED_EYES = 62.0, 8.0, 12.0
 NEW_WAKE, DAY = 60.0, 86_400

@@ -21,6 +21,7 @@ from rtsleep.live.receivers import follower, link
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.records import doses_0_2, holds
 from rtsleep.records.journal_file import JournalFile
+from rtsleep.signal.abnormal import AbnormalDetection
 
 from .story import simulate
 from .world import Bedside
@@ -171,6 +172,11 @@ SABOTAGES = {
         "journal is damaged",
         "too many stimuli",
         "count",
+    ),
+    "evidence of discharges outlasts a gap": Sabotage(
+        _patch(AbnormalDetection, "skip", lambda detection, _: detection.__init__()),
+        "samples are lost just after discharges",
+        "so soon after discharges",
     ),
     "the gate needs blinks": Sabotage(
         _patch(decision, "eye_objections", lambda *_: iter(())),
