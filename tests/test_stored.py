@@ -15,7 +15,7 @@ from rtsleep.config import Config
 from rtsleep.features.sets import feature_set
 from rtsleep.files.feature_tables import read_table
 from rtsleep.records.holds import is_held
-from rtsleep.records.journal_file import JournalFile, bed_owner
+from rtsleep.records.journal_file import JournalFile, Owner, bed_owner
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
@@ -87,6 +87,19 @@ def test_the_settings_holds_and_doses_of_version_0_2(patient):
     for owner in owners[:2]:
         doses = JournalFile(owner, lambda: (0.0, an_hour_later)).read().doses.state(0.0)
         assert doses == ((), 1, 0.01, pytest.approx(3600, abs=1.1))
+
+
+def test_a_journal_of_format_1(tmp_path):
+    folder = shutil.copytree(STORED / "journal-1", tmp_path / "P1")
+    owner, later = (
+        Owner("", "P1", folder, folder / "doses"),
+        datetime(2026, 1, 5, 12, 10, tzinfo=UTC),
+    )
+    doses, standing = JournalFile(owner, lambda: (0.0, later)).read()
+    (block,), *in_day, _ = doses.state(0.0)
+    assert (in_day, block.end, block.electrical) == ([3, 2 + 16 + 1200], 900, True)
+    assert (standing.is_held, standing.eyes_marked_open_at, is_held(owner)) == (True, -600, True)
+    assert standing.distrusted == standing.accepted == {"model"}
 
 
 def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks(patient):
