@@ -64,9 +64,11 @@ def test_sleep_that_reaches_into_wake_keeps_the_gate_closed():
     assert sure_share([0, 0, 0, 0, 0.95] * 2, WAKE, WAKE) == 0
 
 
-def test_few_checks_need_a_wider_margin():
-    assert sure_share([0, 0, 0.6] * 4, WAKE, WAKE) == 1
-    assert sure_share([0, 0, 0.6], WAKE, WAKE) < 0.5
+def test_few_checks_of_either_kind_need_a_wider_margin():
+    asleep, awake = [0, 0, 0.6], [0.9, 1, 1.1]
+    assert sure_share(4 * asleep, 4 * awake, [0.9]) == 1
+    assert sure_share(asleep, 4 * awake, [0.9]) == 0
+    assert sure_share(4 * asleep, awake, [0.9]) == 0
 
 
 def test_sleep_in_which_the_eyes_mislead_is_not_called_wake():

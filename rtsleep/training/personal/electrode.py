@@ -47,9 +47,9 @@ _LEEWAY_ABOVE, _NO_LIMIT = 1.0, 1000.0
 _SERVES_IN_WAKE, _SERVES_IN_SLEEP = 0.6, 0.15
 #: The threshold lies at least this far from usual sleep to usual wake.
 _TOWARDS_WAKE = 0.65
-#: It also clears this share of the held-out sleep, by a margin that is this share of the way from
-#: sleep to wake for one check, and shrinks with the root of their number.
-_SLEEP_CLEARED, _MARGIN = 0.98, 0.8
+#: It also clears this share of the held-out sleep, by a margin of so many of the score's
+#: deviations over the root of the number of checks, in the state that has fewer.
+_SLEEP_CLEARED, _MARGIN = 0.98, 1.6
 #: A few checks of sleep may all miss light sleep, which lies just under wake. So unless the general
 #: model recognises the patient, this share of the marked wake, the least wakeful, is given up.
 _WAKE_GIVEN_UP = 0.2
@@ -146,7 +146,7 @@ class Learner:
         self._sleep = float(np.median(self._scores[self._checks.asleep]))
         wake = float(np.median(self._scores[self._checks.awake]))
         self._gap = max(wake - self._sleep, _LEAST_GAP)
-        self._margin = _MARGIN * self._gap / self._checks.only(checks.asleep).count ** 0.5
+        self._margin = _MARGIN / min(self._checks.only(own).count for own in checks.states) ** 0.5
 
     @property
     def towards_wake(self) -> np.ndarray:
