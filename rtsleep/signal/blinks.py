@@ -23,6 +23,8 @@ _MARGIN = len(_SMOOTHING) // 2
 #: A peak is the highest point within the first, and has so long to rise and to fall.
 _APART, _RISING, _FALLING = 15, 25, 40
 _SMALLEST, _LARGEST = 30.0, 1000.0
+#: Of a peak's height. A pop rises at once, and a spike comes just before its slow wave.
+_LARGEST_JUMP = 0.38
 #: The background is the median change over one cycle of alpha, which therefore hides no blink.
 _LAG, _LEAST_BACKGROUND = 10, 250
 
@@ -46,7 +48,6 @@ class _Limits(NamedTuple):
     fall: tuple[float, float]  # it comes back, and an amplifier's high-pass makes it overshoot
     closing: float  # K-complexes and delta waves rise more slowly
     width: tuple[float, float]  # spikes and QRS complexes are narrower, eye movements wider
-    jump: float  # a pop or a pulse rises at once
     contrast: float  # its height over the background
     unrest: float  # in the 0.2 s before it rises
     trough: float  # how far the second before it dips under its own median
@@ -57,17 +58,20 @@ class _Limits(NamedTuple):
             and self.fall[0] <= peak.fall <= self.fall[1]
             and peak.closing <= self.closing
             and self.width[0] <= peak.width <= self.width[1]
-            and peak.jump <= self.jump
+            and peak.jump <= _LARGEST_JUMP
         )
 
 
-_PLAIN = _Limits(45, (0.7, 1.8), 8.5, (7, 22), 0.42, 9.5, 0.3, 0.23)
-_LIKELY = _Limits(_SMALLEST, (0.45, 2.5), 16, (6.5, 40), 0.55, 5.5, math.inf, math.inf)
-#: Likely blinks count after so many plain ones within so long, from this share of their height.
-_EXAMPLES, _REMEMBERED, _LEAST_SHARE = 2, 6000, 0.4
+_PLAIN = _Limits(45, (0.75, 1.7), 8.5, (7, 21), 9.5, 0.3, 0.3)
+_LIKELY = _Limits(_SMALLEST, (0.45, 2.5), 16, (6.5, 40), 5.5, math.inf, math.inf)
 #: Peaks are periodic if most of their intervals are short, and within this share of the median.
 _PERIODIC_INTERVAL, _PERIODIC_SPREAD, _PERIODIC_SHARE = 250, 0.2, 0.6
+#: So many in `LOOK_BACK` are taken for periodic, however uneven.
 _CROWD = 7
+#: Plain blinks are examples for so long, and a likely one needs this share of their height.
+_REMEMBERED, _LEAST_SHARE = 6000, 0.45
+#: Examples must span more than the three peaks that pass before a run is seen to be periodic.
+_LEAST_SPAN = 2 * _PERIODIC_INTERVAL
 
 
 class BlinkFinder:
@@ -114,12 +118,14 @@ class BlinkFinder:
         return may_be_likely and stands_out(_LIKELY)
 
     def _is_like_the_plain(self, peak: Peak) -> bool:
-        heights = [
-            each.height
+        examples = [
+            each
             for each in self._plain
             if each.sign == peak.sign and peak.at - each.at <= _REMEMBERED
         ]
-        return len(heights) >= _EXAMPLES and peak.height >= _LEAST_SHARE * median(heights)
+        if not examples or examples[-1].at - examples[0].at <= _LEAST_SPAN:
+            return False
+        return peak.height >= _LEAST_SHARE * median(each.height for each in examples)
 
     def _is_periodic(self, peak: Peak) -> bool:
         """Discharges and the heartbeat come too often or too evenly for blinks."""
@@ -140,8 +146,9 @@ class BlinkFinder:
 def _surroundings(smooth: np.ndarray, peak: Peak) -> tuple[float, float, float]:
     """The background, the unrest and the trough. Where the signal stood still, it has none."""
     changes = np.abs(smooth[_LAG:] - smooth[:-_LAG])
-    changes = changes[changes > 1e-4]
-    background = _middle(changes) if len(changes) >= _LEAST_BACKGROUND else math.inf
+    live = changes[changes > 1e-4]
+    usual = _middle(live) if len(live) >= _LEAST_BACKGROUND else math.inf
+    background = max(usual, 0.6 * _middle(changes[-200:]))  # noise may just have begun
     top = LOOK_BACK - _MARGIN
     foot = top - int(2 * peak.closing) - 2
     unrest, before = smooth[foot - 20 : foot + 1], smooth[top - 100 : top]
@@ -174,7 +181,7 @@ def _measure_peaks(signal: np.ndarray, smooth: np.ndarray, start: int, found: np
                 fall = max(fall, depth)
         if height < _SMALLEST or fall < height / 3:
             continue
-        for index in range(top - _APART, top + _APART):
+        for index in range(top - _RISING + 1, top + _APART):
             step = signal[index + 2] + signal[index + 1] - signal[index] - signal[index - 1]
             jump = max(jump, abs(step) / 4)
         row = found[count]

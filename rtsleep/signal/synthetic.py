@@ -63,7 +63,7 @@ def synthetic_eyes(
 def blink_shape(sampling_frequency: float) -> np.ndarray:
     """A second that holds a blink of height 1 at 0.3 s. Lids close faster than they open."""
     time = np.arange(round(sampling_frequency)) / sampling_frequency - 0.3
-    return np.exp(-0.5 * (time / np.where(time < 0, 0.05, 0.1)) ** 2)
+    return np.exp(-0.5 * (time / np.where(time < 0, 0.04, 0.08)) ** 2)
 
 
 def _stretch(
