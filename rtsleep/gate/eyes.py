@@ -13,10 +13,8 @@ from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.signal.eyelids import Eyelids as Eyelids
 from rtsleep.signal.faults import FAULTS, OK
 
-#: Blinks count for so many seconds. One is enough beside sure EEG.
-RECENT_SECONDS = 60.0
-#: So many agree with less sure EEG, for so many seconds after the last: they stop as sleep comes.
-BLINKS_TO_AGREE, FRESH_SECONDS = 3, 30.0
+#: Blinks count for so many seconds. One is enough beside sure EEG, and so many agree with less.
+RECENT_SECONDS, BLINKS_TO_AGREE = 60.0, 3
 #: Seconds without open eyelids that are more than a blink, or a hand before the camera.
 LASTING_CLOSURE = 5.0
 #: Seconds after the eyelids were closed until they count as open, so that a flicker does not.
@@ -39,23 +37,24 @@ class EyeEvidence(NamedTuple):
     seen_at: float = -math.inf  # and when they were last seen at all
     open_since: float = -math.inf  # without a lasting closure
 
-    def recent_blinks(self, now: float, seconds: float = RECENT_SECONDS) -> int:
-        return sum(0 <= now - at <= seconds for at in self.blinks)
+    def recent_blinks(self, now: float) -> int:
+        return sum(0 <= now - at <= RECENT_SECONDS for at in self.blinks)
 
     def are_lids_open(self, now: float) -> bool:
         return 0 <= now - self.opened_at < LASTING_CLOSURE
+
+    def seem_open(self, now: float) -> bool:
+        """Whether they are watched, and nothing about them objects."""
+        return (self.has_electrodes or self.has_tracker) and not any(eye_objections(self, now))
 
     def agree(self, now: float) -> bool:
         """Whether they show wake so plainly that the EEG need not be sure.
 
         Either the blinks or the eyelids can, unless the other is closed or has failed.
         """
-        if any(eye_objections(self, now)):
-            return False
-        if self.are_lids_open(now) and now - self.open_since >= OPEN_TO_AGREE:
-            return True
-        is_fresh = self.recent_blinks(now, FRESH_SECONDS) > 0
-        return is_fresh and self.recent_blinks(now) >= BLINKS_TO_AGREE
+        have_stayed_open = self.are_lids_open(now) and now - self.open_since >= OPEN_TO_AGREE
+        is_blinking = self.recent_blinks(now) >= BLINKS_TO_AGREE
+        return (have_stayed_open or is_blinking) and self.seem_open(now)
 
 
 class EyeWitness:
@@ -97,9 +96,13 @@ class EyeWitness:
 
 
 def thresholds(settings: GateSettings, eyes: EyeEvidence, now: float) -> tuple[float, float]:
-    """The wake probabilities at which the EEG opens the gate, and below which it closes it."""
-    most = THRESHOLD_WITH_EYES if eyes.agree(now) else 1.0
-    return min(settings.open_threshold, most), min(settings.close_threshold, most)
+    """The wake probabilities at which the EEG opens the gate, and below which it closes it.
+
+    It takes less of the eyes to keep wake than to show it, since patients blink seldom.
+    """
+    opening = THRESHOLD_WITH_EYES if eyes.agree(now) else 1.0
+    closing = THRESHOLD_WITH_EYES if eyes.seem_open(now) else 1.0
+    return min(settings.open_threshold, opening), min(settings.close_threshold, closing)
 
 
 def eye_objections(eyes: EyeEvidence, now: float) -> Iterator[Reason]:
