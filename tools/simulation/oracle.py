@@ -28,8 +28,9 @@ NEW_WAKE, DAY = 60.0, 86_400
 ONSETS = {"asleep": 35.0, "lightly asleep": 65.0, "discharges": 35.0}
 #: The manual's limit: lag is counted from the promptest sample, and under a second may be forgiven.
 UNSEEN_LAG = 1.0
-#: An epoch that is wake but for its first seconds may count as wake.
-NEW_WAKE_AFTER_SLEEP = 40.0
+#: The true wake that must follow each. An epoch that ends in wake may be scored as wake: with no
+#: epochs before it, as after a gap, even one that is nearly all light sleep.
+WAKE_AFTER = {"asleep": 40.0, "lightly asleep": 30.0, "discharges": 40.0}
 #: Of the last 30 s, so much must be free of trains, and so much since the last one.
 CLEAN_IN_WINDOW, CLEAN_SINCE = 14.0, 3.0
 #: A stimulus that is only announced takes so long to reach the scorer, and the answer to return.
@@ -195,7 +196,7 @@ class Oracle:
             self.spoil("after a gap", self._stall + seconds, NEW_WAKE - seconds)
         if chunk.state in ONSETS:
             if not chunk.under_trains:  # nothing can be seen there
-                self.spoil(f"on {chunk.state} EEG", ONSETS[chunk.state], NEW_WAKE_AFTER_SLEEP)
+                self.spoil(f"on {chunk.state} EEG", ONSETS[chunk.state], WAKE_AFTER[chunk.state])
         elif chunk.state != "awake" and not chunk.under_trains:
             self.spoil(f"on {chunk.state} signal", SIGNAL_FAULT + seconds)
         if chunk.speed == 1 or self.is_playback:
