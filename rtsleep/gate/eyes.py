@@ -37,8 +37,8 @@ class EyeEvidence(NamedTuple):
     seen_at: float = -math.inf  # and when they were last seen at all
     open_since: float = -math.inf  # without a lasting closure
 
-    def recent_blinks(self, now: float) -> int:
-        return sum(0 <= now - at <= RECENT_SECONDS for at in self.blinks)
+    def recent_blinks(self, now: float, seconds: float = RECENT_SECONDS) -> int:
+        return sum(0 <= now - at <= seconds for at in self.blinks)
 
     def are_lids_open(self, now: float) -> bool:
         return 0 <= now - self.opened_at < LASTING_CLOSURE
