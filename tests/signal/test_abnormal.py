@@ -1,7 +1,6 @@
 """The patterns here are drawn otherwise than those that the detector was trained on."""
 
 from bisect import bisect
-from functools import cache
 
 import edfio
 import numpy as np
@@ -25,7 +24,9 @@ from rtsleep.signal.abnormal import (
     load_network,
     split_into_bands,
 )
+from rtsleep.signal.blanking import Blanks
 from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
+from rtsleep.signal.frames import Grid
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults
 from tools.validation.interference import line, mains
@@ -182,21 +183,19 @@ def wake_with_discharges(seconds, size, seed):
     return np.tile(piece, seconds // 10)
 
 
-@cache
-def faint_size(seed):
-    """The least size of discharges, on one electrode of three, that closes the gate at all."""
-
-    def closes(size):
-        return any(s.gate != "open" for s in beside_wake(wake_with_discharges(180, size, seed)))
-
+def least_size(is_enough):
     sizes = np.arange(0, 1.28, 0.005)
-    return sizes[bisect(sizes, False, key=closes)]
+    return sizes[bisect(sizes, False, key=is_enough)]
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_discharges_too_faint_to_withhold_on_one_electrode_still_close_the_gate(seed):
-    scores = beside_wake(wake_with_discharges(180, faint_size(seed), seed))
-    assert faint_size(seed) > 0.2
+    def scores_at(size):
+        return beside_wake(wake_with_discharges(180, size, seed))
+
+    size = least_size(lambda size: any(s.gate != "open" for s in scores_at(size)))
+    scores = scores_at(size)
+    assert size > 0.2
     assert {s.stage for s in scores} == {"W"}
     assert {s.reason for s in scores} >= {"confirming wake after signs of abnormal EEG"}
 
@@ -251,10 +250,19 @@ def test_pulses_announced_late_leave_the_evidence_in_place(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_faint_discharges_add_up_between_pulses_that_are_announced_late(seed):
-    signal = wake_with_discharges(240, faint_size(seed) + 0.2, seed)
-    late, on_time = (open_seconds(signal, pulses_late=seconds) for seconds in (0.05, -0.05))
-    assert late == on_time
-    assert len(late) < 90
+    def suspect_seconds(size, announced_after):
+        """Each second has a pulse at 0.48 s, whose marker comes after so many of its samples."""
+        blanks, frames = Blanks(RATE, settle_seconds=1.0), []
+        pipeline = Pipeline(RATE, SPECTRAL.band, ["eeg"], blanks=blanks)
+        for second, part in enumerate(wake_with_discharges(90, size, seed).reshape(-1, RATE, 1)):
+            frames += pipeline.push(part[:announced_after])
+            pipeline.rewind(Grid(RATE).frames_in(blanks.add(second + 0.48, 0.001).start))
+            frames += pipeline.push(part[announced_after:])
+        return [frame.seconds for (frame,) in frames if frame.suspect and not frame.again]
+
+    size = least_size(lambda size: bool(suspect_seconds(size, 0)))
+    assert size > 0.2
+    assert suspect_seconds(size, round(0.53 * RATE)) == suspect_seconds(size, 0) != []
 
 
 @pytest.mark.parametrize("speed", [1, 0.75, 0.5])
