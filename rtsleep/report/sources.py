@@ -200,8 +200,11 @@ class _Gathering:
     def _add_stimulus(
         self, stimulus: SessionStimulus, time: float, offset: float, protocol: StimulationSettings
     ) -> None:
-        if stimulus.onset < 0 and any(abs(one.time - time) < 2 for one in self.stimuli[-10:]):
-            return  # it ran on from the session before
+        if stimulus.onset < 0:  # it ran on from the session before, which did not see it end
+            for place, one in reversed(list(enumerate(self.stimuli))):
+                if abs(one.time - time) < 2:
+                    self.stimuli[place] = one._replace(seconds=min(one.seconds, stimulus.delivered))
+                    return
         given = Given(
             time=time,
             clock=time + offset,

@@ -141,6 +141,13 @@ def test_a_stimulus_that_ended_early_shows_the_time_delivered_beside_that_grante
     assert "granted" not in " ".join(Page("".join(render(uncut))).texts)
 
 
+def test_a_block_that_ends_early_in_the_next_session_counts_once_as_delivered(patient):
+    add(patient, Run(at("02T10:00+00:00"), ["W"] * 4), stimuli=[(100, 600, "tDCS", True, "open")])
+    add(patient, Run(at("02T10:03+00:00"), HOUR), stimuli=[(-80, 600, "tDCS", True, "open", 120)])
+    day = {key[2]: value for key, value in figures_of(patient).items() if key[0] == "stimuli"}
+    assert (day["Stimuli"], day["Minutes"], day["Minutes granted"]) == (1, 2, 10)
+
+
 def test_attended_stimuli_are_counted_apart_and_one_in_sleep_is_no_breach(tmp_path):
     run = Run(at("02T10:00+00:00"), ["W"] * 20 + ["N2"] * 40, stimulation={"attended_minutes": 5})
     attended = [(onset, 5, "tone", False, "open", None, True) for onset in (100, 900, 1000)]
