@@ -9,7 +9,6 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.features.base import Band
 from rtsleep.live.amplifier.inlet import connect_now
-from rtsleep.live.amplifier.preview import PREVIEW_SECONDS
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.signal.channels import Montage
 from rtsleep.signal.conditioning import Conditioner
@@ -19,8 +18,10 @@ from rtsleep.signal.frames import DELAY
 from rtsleep.signal.units import UnitConverter
 from rtsleep.stages import SCORING_FREQUENCY
 
+#: A blink is found up to 2 s after its peak, and must then stay in sight for a while.
+TRACE_SECONDS = 15
 _BAND = Band(0.3, 20, 2)
-_KEPT_SAMPLES = PREVIEW_SECONDS * SCORING_FREQUENCY
+_KEPT_SAMPLES = TRACE_SECONDS * SCORING_FREQUENCY
 _PULL_SECONDS = 0.2
 
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 
 from PyQt6.QtWidgets import QFormLayout, QVBoxLayout, QWidget
 
-from rtsleep.live.amplifier.preview import PREVIEW_SECONDS
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.network import Network
 from rtsleep.signal.channels import Channel, Montage, eye_channels
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import Trace
-from rtsleep.ui.start.blink_watch import BlinkWatch
+from rtsleep.ui.start.blink_watch import TRACE_SECONDS, BlinkWatch
 from rtsleep.ui.start.choice_box import ChoiceBox
 
 #: What eye trackers give as their streams' type. Any other can be named in the settings.
@@ -32,7 +31,7 @@ class EyeSetup(QWidget):
         form.addRow("Eye electrodes", self.electrodes)
         form.addRow("Eye tracker", self.tracker)
         form.setRowVisible(self.tracker, bool(self.tracker.chosen()))
-        self.trace = Trace(PREVIEW_SECONDS, least_scale=_BLINK_MICROVOLTS)
+        self.trace = Trace(TRACE_SECONDS, least_scale=_BLINK_MICROVOLTS)
         self.count, self.verdict = theme.label(style="title", fits=True), theme.label(wrap=True)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)

@@ -73,6 +73,9 @@ def test_eyes_are_offered_shown_blink_by_blink_and_kept(nurse, blinking, amplifi
     assert (eyes.tracker.isVisible(), eyes.tracker.chosen()) == (True, "")
     eyes.tracker.choose(f"{name}-lids")
     nurse.looks(picker, "set-up-eyes")
+    picker.tools.check(Config().with_values(stream=name, eyes="Oz", eyes_stream=f"{name}-lids"))
+    nurse.waits(lambda: not picker.tools.checking.is_running)
+    assert "no channel 'Oz'" in picker.tools.checking.text.toPlainText()
     nurse.clicks(picker.start)
     again = nurse.opens(Picker(Config(), patient))
     assert picker.job.config.input.eyes == again.eyes.electrodes.chosen() == "Fp1, Fp2"
