@@ -25,8 +25,8 @@ _SETTLING_SECONDS = 240
 
 def _checks_needed(agreement: Agreement) -> str:
     tallies = {"open": agreement.eyes_open, "closed": agreement.eyes_closed}
-    return " and ".join(
-        f"{count} more {'check' if count == 1 else 'checks'} with {eyes} eyes"
+    return ", ".join(
+        f"{count} with {eyes} eyes"
         for eyes, tally in tallies.items()
         if (count := ENOUGH_CHECKS - tally.checks) > 0
     )
@@ -96,7 +96,7 @@ class TrustRow(QWidget):
         if self._history.is_distrusted:
             return f"The gate is closed: {Cause.DISTRUSTED.value}", theme.WARNING
         if self._requires_check and (needed := _checks_needed(self.agreement)):
-            return f"The gate needs {needed}", theme.AWAKE
+            return f"The gate needs more checks: {needed}", theme.AWAKE
         return self.agreement.headline, _COLOURS[self.agreement.verdict]
 
     def _show(self) -> None:

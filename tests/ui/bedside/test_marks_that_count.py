@@ -72,7 +72,7 @@ def test_a_distrusted_model_closes_the_gate_until_a_reason_is_typed(nurse, qtbot
 
 def test_a_protocol_that_requires_checks_says_how_many_are_needed(nurse, bedside):
     station = bedside("W", ["eyes open"] * 4, require_check=True)
-    needed = "The gate needs 1 more check with open eyes and 5 more checks with closed eyes."
+    needed = "The gate needs more checks: 1 with open eyes, 5 with closed eyes."
     nurse.waits(lambda: station.trust.headline.text() == needed)
     nurse.waits(lambda: "not yet checked" in station.window.gate.face.detail)
     nurse.looks(station.window, "unchecked")
