@@ -40,8 +40,7 @@ def eye_for(eyes: EyeEvidence, now: float, *, is_current: bool) -> Eye | None:
         return Eye.UNWATCHED
     if objection := next(eye_objections(eyes, now), None):
         return _OF_CAUSE[objection.cause]
-    just_found = sum(0 <= now - at < _BLINK_SECONDS for at in eyes.blinks)
-    if just_found == 1:  # in a fast replay there are always several
+    if eyes.recent_blinks(now, _BLINK_SECONDS) == 1:  # in a fast replay there are always several
         return Eye.BLINK
     return Eye.OPEN if eyes.has_tracker else Eye.BLINKS_SEEN
 
