@@ -3,10 +3,13 @@
 import threading
 
 import pytest
-from rtsleep.files.holds import KeptHold
 
+from rtsleep.records.holds import Orders, is_held
+from rtsleep.records.journal_file import Owner
+from rtsleep.records.marks import HOLD, Mark
 from rtsleep.system.atomic import replacing
 from rtsleep.system.disk import write_whole
+from tools.rig import wait_for
 
 
 def read_briefly(path):
@@ -27,8 +30,8 @@ def test_a_brief_reader_does_not_fail_a_write(tmp_path, write):
 
 
 def test_a_brief_reader_does_not_lose_a_hold(tmp_path):
-    hold = KeptHold(tmp_path)
-    hold.prepare()
+    owner = Owner("bed 1", "", tmp_path, tmp_path / "doses")
+    orders = Orders([owner])
     read_briefly(tmp_path / "not-held")
-    hold.set(True)
-    assert hold.is_on
+    orders.put(Mark(HOLD))
+    wait_for(lambda: is_held(owner))
