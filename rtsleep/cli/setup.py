@@ -29,7 +29,7 @@ def command(
     if autostart and not places:
         raise RtsleepError("rtsleep makes no entries on macOS; leave out --autostart.")
     _check_libraries()
-    print("Compiling. This takes a minute or two, once.", flush=True)
+    print("Compiling. This takes under half a minute, once.", flush=True)
     _compile()
     if places:
         if autostart is False:

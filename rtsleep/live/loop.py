@@ -143,7 +143,7 @@ class RunLoop:
 
     def _start(self) -> None:
         self._journal.note("settings", json.dumps(asdict(self._config)))
-        words = "Compiling. This takes a minute or two, once."
+        words = "Compiling. This takes under half a minute, once."
         notice = threading.Timer(_QUIET_COMPILING_SECONDS, _log.info, [words])
         notice.daemon = True
         notice.start()

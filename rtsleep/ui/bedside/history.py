@@ -89,7 +89,9 @@ class History:
         if self.status is None:
             if silence < _QUICK_START_SECONDS:
                 return "starting"
-            return f"preparing the model ({silence:.0f} s); the first time takes a minute or two"
+            return (
+                f"preparing the model ({silence:.0f} s); the first time takes under half a minute"
+            )
         return "the scorer does not answer" if silence > SILENCE_SECONDS else self.status.trouble
 
     @property
