@@ -48,7 +48,8 @@ def _narrow_peaks(stretches: Sequence[np.ndarray], power: float) -> list[list[Pe
     peaks: list[list[Peak]] = [[] for _ in stretches]
     if stretches:
         length = len(stretches[0])
-        spectra = np.fft.rfft(np.array(stretches) * _taper(length))
+        tapered = np.multiply(stretches, _taper(length), dtype=np.float32)
+        spectra = np.fft.rfft(tapered, norm="forward")  # any other norm works in double precision
         log_powers = 2 * np.log(np.abs(spectra).astype(np.float32) + 1e-9)
         found = _find_peaks(log_powers, SCORING_FREQUENCY / length, power)
         for stretch, *peak in sorted(found.tolist(), key=lambda row: -row[2]):
@@ -82,7 +83,7 @@ def is_blunt(harmonics: Sequence[Peak]) -> bool:
 def _taper(length: int) -> np.ndarray:
     """A Hann window, scaled so that a sine's peak is its RMS."""
     taper = np.hanning(length)
-    return taper * np.sqrt(2) / taper.sum()
+    return taper * np.sqrt(2) / taper.mean()
 
 
 @kernel
