@@ -198,8 +198,12 @@ def _first_with_thousands_mark(
     """Three digits after a mark are decimals, unless the rest of the column belies that."""
     marked = [place for place, text in enumerate(texts) if _MAYBE_THOUSANDS.fullmatch(text)]
     whole = [place for place, text in enumerate(texts) if re.fullmatch("[0-9]{1,3}", text)]
-    if not marked or len(marked) + len(whole) < len(texts):
+    if not marked:
         return None
+    if len(marked) + len(whole) < len(texts):  # the others show which mark is the decimal one
+        others = "".join(text for text in texts if not _MAYBE_THOUSANDS.fullmatch(text))
+        mixed = (n for n in marked if ("." if "," in texts[n] else ",") in others)
+        return next(mixed, None)
     # A program that writes 30 as "30" does not write 1.2 as "1.200".
     padded = any(values[place] for place in whole) and any(texts[n].endswith("0") for n in marked)
     in_thousands = [int(re.sub("[.,]", "", text)) for text in texts]

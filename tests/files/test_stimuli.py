@@ -47,6 +47,8 @@ def test_a_table_may_have_no_rows_or_no_labels(tmp_path):
         (HEADINGS + "1766000000,1,vagus,true", "1766000000 as the onset"),
         (HEADINGS + "22:10:00,1,vagus,true", "'22:10:00' as the onset"),
         (HEADINGS + "60,nan,vagus,true", "'nan' as the duration"),
+        (HEADINGS + '900.25,1,vagus,true\n"1,200",1,vagus,true', "Line 3 .* thousands"),
+        (HEADINGS + '"900,25",1,vagus,true\n1.200,1,vagus,true', "Line 3 .* thousands"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_cause(tmp_path, text, words):
