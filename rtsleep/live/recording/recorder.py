@@ -32,6 +32,7 @@ from rtsleep.live.transport.network import Network
 from rtsleep.models.file import describe_model, fingerprint
 from rtsleep.models.model import Model
 from rtsleep.records import session
+from rtsleep.records.journal_file import iso
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import Montage
 from rtsleep.stages import EPOCH_SECONDS
@@ -232,13 +233,18 @@ class Recorder(logging.Handler):
 
     def delivered(self, dose: Dose) -> None:
         """Correct its row in place, which takes no room on the disk."""
-        cell = _in_eight_places(dose.delivered)
-        self._rows.submit(partial(self._stimuli.overwrite_after, f",{dose.time},", cell))
+        cell, stored = _in_eight_places(dose.delivered), self._earlier_starts(dose)
+        began = iso(stored[-1]) if stored else dose.time
+        self._rows.submit(partial(self._stimuli.overwrite_after, f",{began},", cell))
 
     def had_stimulus(self, dose: Dose) -> bool:
-        """Whether an earlier run stored it. It may have known its start better than the journal."""
+        """Whether an earlier run stored it."""
+        return bool(self._earlier_starts(dose))
+
+    def _earlier_starts(self, dose: Dose) -> list[datetime]:
+        """A run that was killed may have known its start better than the journal does."""
         began = datetime.fromisoformat(dose.time)
-        return any(abs(time - began) <= _SAME_START for time in self._earlier_stimuli)
+        return [time for time in self._earlier_stimuli if abs(time - began) <= _SAME_START]
 
     def emit(self, record: logging.LogRecord) -> None:
         self._rows.submit(partial(self._text.append, self.format(record) + "\n"))

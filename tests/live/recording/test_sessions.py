@@ -15,9 +15,15 @@ import numpy as np
 import psutil
 import pytest
 
-from rtsleep import score_file
+from rtsleep import load_model, score_file
+from rtsleep.config import Config
 from rtsleep.files.recordings.edf import Recording
+from rtsleep.gate import GateState
+from rtsleep.gate.grants import Dose
+from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.live.world import World
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session, eeg_files
 from rtsleep.signal.synthetic import synthetic_eeg
@@ -257,3 +263,13 @@ def test_what_a_broken_disk_could_not_take_is_saved_elsewhere_at_the_end(
     scorer.close()
     rest = Path(next(m for m in caplog.messages if "is saved in" in m).split("'")[1])
     assert (Session(folder).scores(), len(Session(rest).scores())) == ([], 4)
+
+
+def test_a_block_is_ended_in_its_row_though_the_journal_kept_only_its_reservation(tmp_path):
+    """A kill may come before the journal has the true start, which the row has."""
+    block = Dose(1, 0.0, 600.0, 600.0, True, "tDCS", time="2026-03-02T10:00:00.250+01:00")
+    with Recorder(World(), tmp_path, Config(), load_model(), "") as recorder:
+        recorder.stimulus(block, 5.0, GateState(True, Reason(Cause.AWAKE)))
+    with Recorder(World(), tmp_path, Config(), load_model(), "") as recorder:
+        recorder.delivered(block._replace(delivered=90.0, time="2026-03-02T10:00:01.000+01:00"))
+    assert [(one.duration, one.delivered) for one in Session(tmp_path).stimuli()] == [(600, 90)]
