@@ -31,6 +31,14 @@ def _read(data: Path, subject: str, start: int, stop: int) -> np.ndarray:
     return resample_poly(night.get_data_slice(start, stop), RATE, round(night.sampling_frequency))
 
 
+def _with_discharges(eeg: np.ndarray) -> np.ndarray:
+    """Triphasic waves, too uneven to pass for a line, so that only their own detector objects."""
+    onsets = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.2, 2 * len(eeg) // RATE))
+    corners = onsets[:, None] + [0, 0.04, 0.1, 0.18, 0.32, 0.55]
+    heights = np.tile([0, 35, -150, 60, -40, 0], len(onsets))
+    return eeg + np.interp(np.arange(len(eeg)) / RATE, corners.ravel(), heights)
+
+
 @cache
 def signals(data: Path | None) -> dict[str, np.ndarray]:
     """Microvolts for each state: from real nights in `data`, or without it synthetic."""
@@ -39,9 +47,7 @@ def signals(data: Path | None) -> dict[str, np.ndarray]:
     else:
         found = {state: _read(data, *stretch) for state, stretch in _STRETCHES.items()}
     awake = found["awake"]
-    time = np.arange(len(awake)) / RATE
-    spikes = 200 * np.exp(-0.5 * (((time + 0.02 * np.sin(time)) % 0.7 - 0.35) / 0.03) ** 2)
-    faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": awake + spikes}
+    faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": _with_discharges(awake)}
     eyes = {"open": "W", "closed": "N2"}
     eyes = {f"eyes {how}": synthetic_eyes([(stage, 10)], RATE) for how, stage in eyes.items()}
     return found | faults | eyes | {"eyes failed": 0 * awake}
