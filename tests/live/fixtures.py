@@ -20,6 +20,8 @@ class Bed:
     def __init__(
         self, name, folder=None, stream=None, model=None, listen=True, patient=None, **settings
     ):
+        if settings.get("stall_seconds", 0) >= 30:  # it sends bursts, which wait on a busy machine
+            settings.setdefault("max_lag_seconds", 30)
         config = Config().with_values(stream=stream or name, bed=name, **settings)
         job = Job(config, folder, patient=patient)
         self.stop, self.marks, self.events, self.error = threading.Event(), job.orders(), [], None

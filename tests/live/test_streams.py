@@ -138,7 +138,7 @@ def test_a_twin_is_never_taken_for_our_stream_come_back(bed, amplifier, was_noti
 
 @pytest.mark.parametrize(("origin", "unit"), [(1.8e9, 1), (1e12, 1000)])
 def test_lag_is_seen_whatever_the_stamps(bed, amplifier, origin, unit):
-    scorer, source = bed(stall_seconds=30), amplifier()
+    scorer, source = bed(stall_seconds=30, max_lag_seconds=2), amplifier()
     source.await_listener()
     stamps = origin + 1e6 + unit * np.arange(len(AWAKE)) / 128
     source.outlet.push_chunk(AWAKE[:16_000, None], stamps[:16_000])
