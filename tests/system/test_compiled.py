@@ -50,7 +50,10 @@ class Installation:
         self.environment.pop("NUMBA_CACHE_DIR", None)
 
     def start(self, argument=20, first=""):
-        command = [sys.executable, "-B", "-c", first + PROGRAM.format(argument)]
+        own_copy = (
+            "import os, sys; sys.path.insert(0, os.getcwd())\n"  # an embedded Python does not
+        )
+        command = [sys.executable, "-B", "-c", own_copy + first + PROGRAM.format(argument)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         return subprocess.Popen(command, cwd=self.folder, env=self.environment, text=True, **pipes)
 
