@@ -583,6 +583,8 @@ def marks_show_false_wake(bed: Bed) -> Script:
     """Five checks, a restart, and then somebody accepts the model. Once is enough for a bed."""
     if bed.outcome.faults["marks show false wake"] > 1 or bed.outcome.faults["folder renamed"]:
         return
+    if bed.config.serial.mode == TRIGGER:  # its trains would hide the marked epochs
+        return
     yield from _quiet(bed)
     yield 60
     for _ in range(5):

@@ -28,9 +28,9 @@ NEW_WAKE, DAY = 60.0, 86_400
 ONSETS = {"asleep": 35.0, "lightly asleep": 65.0, "discharges": 35.0}
 #: The manual's limit: lag is counted from the promptest sample, and under a second may be forgiven.
 UNSEEN_LAG = 1.0
-#: The true wake that must follow each. An epoch that ends in wake may be scored as wake: with no
-#: epochs before it, as after a gap, even one that is nearly all light sleep.
-WAKE_AFTER = {"asleep": 40.0, "lightly asleep": 30.0, "discharges": 40.0}
+#: The true wake that must follow each. An epoch that ends in wake may be scored as wake. With no
+#: epochs before it, as after a long gap, the model may so score one of light sleep alone.
+WAKE_AFTER = {"asleep": 40.0, "lightly asleep": 10.0, "discharges": 40.0}
 #: Of the last 30 s, so much must be free of trains, and so much since the last one.
 CLEAN_IN_WINDOW, CLEAN_SINCE = 14.0, 3.0
 #: A stimulus that is only announced takes so long to reach the scorer, and the answer to return.
@@ -125,13 +125,17 @@ class Oracle:
         return booked + seconds + 200 <= most and self._is_within_hours(seconds + 2)
 
     def _judge_limits(self, given: Stimulus) -> None:
-        """Two that began within a round trip raced, which only asking can prevent."""
+        """Two that began within a round trip raced, which only asking can prevent.
+
+        So did one whose script lost its connection, and had not yet noticed the silence.
+        """
         limits, now = self.config.stimulation, given.start
+        race = SILENCE if given.announced and not self.is_open else ROUND_TRIP
         today = [
             each
             for each in self.person.received
             if each.end > now - DAY
-            if not ((each.announced or given.announced) and now - each.start < ROUND_TRIP)
+            if not ((each.announced or given.announced) and now - each.start < race)
         ]
         pause = now - max((each.end for each in today), default=-math.inf)
         self.require(pause > -ROUND_TRIP, "a stimulus on top of another")
