@@ -158,7 +158,7 @@ class WakeWitness:
             self._report(
                 scored_at=now,
                 awake_seconds=before.awake_seconds + EPOCH_SECONDS if stage == WAKE else 0.0,
-                sound_seconds=before.sound_seconds + EPOCH_SECONDS if is_sound else 0.0,
+                sound_seconds=before.sound_seconds + EPOCH_SECONDS * clean if is_sound else 0.0,
                 vigilance=vigilance,
             )
             if doubt := self._doubt_about(stage, p_wake, quality, p_wake_newest, doubted_by):
