@@ -332,6 +332,16 @@ def test_every_other_objection_still_applies_to_an_attended_patient(tmp_path, tr
     assert not bed.turn().may_start
 
 
+def test_eeg_under_a_train_is_not_good_eeg_for_an_attended_patient(tmp_path):
+    bed, may_start = Bedside(tmp_path, attended_minutes=3), []
+    bed.journal.note("eyes open")
+    for clean in (0.5, 1.0, 1.0):
+        bed.flow(30)
+        bed.gate.epoch(bed.now, "N2", 0.1, clean=clean)
+        may_start.append(bed.turn().may_start)
+    assert may_start == [False, False, True]
+
+
 def test_a_mark_stands_in_for_nothing_unless_the_protocol_says_so(tmp_path):
     assert attended(tmp_path, attended_minutes=0).cause is Cause.ASLEEP
 
