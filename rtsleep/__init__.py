@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rtsleep.models.file import load_model
     from rtsleep.scorer import Scorer
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = ["Gate", "GateClient", "RtsleepError", "Scorer", "load_model", "score_file"]
 
 # Imported on first use, so that `rtsleep --help` and stimulus scripts load no numerical code.
