@@ -379,12 +379,13 @@ def folder_renamed(bed: Bed) -> Script:
 @fault("receivers")
 def ward_opened(bed: Bed) -> Script:
     """It must show the truth within three seconds, and nothing false before."""
-    ward, shown = Ward(bed.station), []
+    ward, shown, stayed_open = Ward(bed.station), [], True
     for _ in range(15):
         shown += ward.states()
+        stayed_open &= bed.oracle.is_open
         yield 0.2
     ward.close()
-    if bed.is_the_only_fault and bed.oracle.is_open:
+    if bed.is_the_only_fault and stayed_open and bed.oracle.is_open:
         is_right = {(state.is_open, state.stage) for state in shown} == {(True, "W")}
         bed.oracle.require(is_right, "a new ward did not show the bed as it is")
 
