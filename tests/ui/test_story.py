@@ -168,7 +168,7 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     pass_epochs(nurse, window, sleeper, "W", 4)
     nurse.waits(lambda: window.gate.face.detail == "operator hold")
     assert window.history.began.model == model.stem
-    nurse.clicks(window.hold)
+    nurse.clicks(window.holding.release)
     pass_epochs(nurse, window, sleeper, "W", 4)
     nurse.waits(lambda: signs(window) == ("AWAKE", "GATE OPEN") and not is_held(patient.owner))
     nurse.looks(window, "calibrated")

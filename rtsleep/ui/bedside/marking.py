@@ -31,18 +31,14 @@ _MARK_KEYS = {
     "F4": ("Care given", CARE),
 }
 _RECEIPT_MS = 30_000
-#: An H that nothing follows for this long was meant as a hold, and not as the start of a note.
-_LONE_H_MS = 1500
 
 
 class MarkingRow(QWidget):
-    """It passes marks to `send`, and calls `hold` for a lone H."""
+    """It passes marks to `send`."""
 
-    def __init__(
-        self, history: History, send: Callable[[Mark], None], hold: Callable[[], None]
-    ) -> None:
+    def __init__(self, history: History, send: Callable[[Mark], None]) -> None:
         super().__init__()
-        self._history, self._send, self._hold = history, send, hold
+        self._history, self._send = history, send
         self.buttons = {}
         for key, (text, mark) in _MARK_KEYS.items():
             self.buttons[mark] = theme.button(f"{text} ({key})", partial(send, Mark(mark)))
@@ -51,12 +47,10 @@ class MarkingRow(QWidget):
         self.note.setPlaceholderText("Type a note, then Enter")
         self.note.setMaxLength(LONGEST_NOTE)
         self.note.returnPressed.connect(self._send_note)
-        self.note.textChanged.connect(self._typed)
         self.receipt, self.undo = theme.label(style="dim"), theme.button("Undo", self._undo)
-        self._lone_h, self._receipt_ends = QTimer(self), QTimer(self)
-        for timer, action in ((self._lone_h, self._hold_for_h), (self._receipt_ends, self._tell)):
-            timer.setSingleShot(True)
-            timer.timeout.connect(action)
+        self._receipt_ends = QTimer(self)
+        self._receipt_ends.setSingleShot(True)
+        self._receipt_ends.timeout.connect(self._tell)
         row = theme.row(*self.buttons.values(), (self.note, 1), self.undo, (self.receipt, 1))
         self.setLayout(row)
         self._tell()
@@ -89,18 +83,7 @@ class MarkingRow(QWidget):
         except (RtsleepError, OSError) as error:
             self._tell(describe(error))
 
-    def _typed(self, text: str) -> None:
-        self._lone_h.stop()
-        if set(text.lower().strip()) == {"h"} and self.note.cursorPosition() == len(text):
-            self._lone_h.start(_LONE_H_MS)
-
-    def _hold_for_h(self) -> None:
-        self.note.clear()
-        self._hold()
-
     def _send_note(self) -> None:
-        if self._lone_h.isActive():
-            self._hold()
-        elif text := self.note.text().strip():
+        if text := self.note.text().strip():
             self._send(Mark(NOTE, text))
         self.note.clear()

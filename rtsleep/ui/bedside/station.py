@@ -58,8 +58,9 @@ class Station:
         for button in (self.offer_calibration, self.offer_acceptance):
             self.trust.line.addWidget(button)
         window.under_signs.addWidget(self.trust)
-        window.top_row.addWidget(theme.button("Marks", window.past.marks_dialog.open))
-        window.top_row.addWidget(self._build_menu(may_leave))
+        # On the left, the open menu covers neither the gate's sign nor the hold button.
+        window.top_row.insertWidget(0, self._build_menu(may_leave))
+        window.top_row.insertWidget(1, theme.button("Marks", window.past.marks_dialog.open))
         self.replay_bar: ReplayBar | None = None
         if self._playing is not None:
             self.replay_bar = ReplayBar(
@@ -111,9 +112,9 @@ class Station:
     def _start(self, job: Job) -> None:
         window, self._model = self.window, load_model(job.config.input.model)
         self.scoring.stop()
-        job = replace(job, held=window.is_held)  # and not as it was at the last start
+        job = replace(job, held=window.holding.is_held)  # and not as it was at the last start
         window.history.start_run(self._playing.start + job.start_at if self._playing else None)
-        window.show_hold(job.starts_held())
+        window.holding.show_hold(job.starts_held())
         self.scoring.start(job)
         requires_check = job.config.stimulation.require_check
         self.trust.set_model(fingerprint(self._model), requires_check=requires_check)

@@ -1,11 +1,10 @@
 """The bedside window."""
 
-import time
 from collections.abc import Callable, Iterable
 
-from PyQt6.QtCore import QEvent, QObject, Qt, QTimer, pyqtSignal
-from PyQt6.QtGui import QCloseEvent, QKeyEvent
-from PyQt6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from PyQt6.QtCore import QTimer, pyqtSignal
+from PyQt6.QtGui import QCloseEvent
+from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
 from rtsleep.live.events import Began, Event, Marked
 from rtsleep.records.marks import HOLD, RELEASE, Mark
@@ -13,6 +12,7 @@ from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES
 from rtsleep.ui.bedside.electrodes import ElectrodeRow
 from rtsleep.ui.bedside.history import History
+from rtsleep.ui.bedside.holding import Holding
 from rtsleep.ui.bedside.marking import MarkingRow
 from rtsleep.ui.looking_back.look_back import LookBack
 from rtsleep.ui.looking_back.record import Record
@@ -22,7 +22,6 @@ from rtsleep.ui.parts.charts import Probabilities, Trace
 from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_attendance
 
 _REFRESH_MS = 200
-_RELEASE_AFTER = 1.5  # seconds, so that a double click cannot undo a hold
 _TRACE_SECONDS = 15
 
 
@@ -43,7 +42,6 @@ class BedsideWindow(QWidget):
         super().__init__()
         self._events, self._send = events, send
         self.history = History(record)
-        self._held_at: float | None = None
         self._may_close = False
         self.setWindowTitle("rtsleep")
         self._build()
@@ -51,7 +49,7 @@ class BedsideWindow(QWidget):
         self.question = theme.question(self, self.close_now)
         self.question.setText("Stop scoring? The gate will close and the recording will end.")
         self.setFocusProxy(self.marking.note)  # type: ignore[arg-type]
-        theme.application().installEventFilter(self)  # type: ignore[arg-type]
+        theme.application().installEventFilter(self.holding)  # type: ignore[arg-type]
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(_REFRESH_MS)
@@ -61,24 +59,19 @@ class BedsideWindow(QWidget):
     def _build(self) -> None:
         self.heading, self.alarm = theme.label(), Banner(self._send)
         self.flag, self.gate = Sign(flag_face(None, ""), 110), Sign(gate_face(False, ""), 110)
-        self.hold = QPushButton()
-        self.hold.setObjectName("hold")
-        self.hold.setCheckable(True)
-        self.hold.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.hold.setToolTip("Closes the gate until it is released, also after a restart")
-        self.hold.setFixedWidth(210)
-        self.hold.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Expanding)
-        self.hold.clicked.connect(self.set_hold)
-        self.show_hold(False)
+        self.holding = Holding(self._send)
+        self.hold = self.holding.button
         self.electrodes, self.countdown = ElectrodeRow(), theme.label()
         self.trace, self.bars = Trace(_TRACE_SECONDS), Probabilities()
         self.past = LookBack(self.history.record)
-        self.marking = MarkingRow(self.history, self._send, self.set_hold)
+        self.marking = MarkingRow(self.history, self._send)
 
     def _lay_out(self) -> None:
         self.top_row = theme.row((self.heading, 1))
         self.under_signs, self.under_charts = QHBoxLayout(), QHBoxLayout()
-        side = QVBoxLayout()
+        signs, side = QVBoxLayout(), QVBoxLayout()
+        signs.addLayout(theme.row((self.flag, 1), (self.gate, 1)), 1)
+        signs.addWidget(self.holding)
         side.addWidget(self.countdown)
         side.addWidget(self.bars, 1)
         page = QVBoxLayout(self)
@@ -86,17 +79,13 @@ class BedsideWindow(QWidget):
         page.setSpacing(4)
         page.addLayout(self.top_row)
         page.addWidget(self.alarm)
-        page.addLayout(theme.row((self.flag, 1), (self.gate, 1), self.hold), 6)
+        page.addLayout(theme.row((signs, 1), self.hold), 6)
         page.addLayout(self.under_signs)
         page.addWidget(self.electrodes)
         page.addLayout(theme.row((self.trace, 4), (side, 1)), 4)
         page.addWidget(self.past, 10)
         page.addLayout(self.under_charts)
         page.addWidget(self.marking)
-
-    @property
-    def is_held(self) -> bool:
-        return self._held_at is not None
 
     def refresh(self) -> None:
         """Take what has happened, and draw it."""
@@ -107,7 +96,7 @@ class BedsideWindow(QWidget):
         detail = self._about(score) if score else why_none
         flag = flag_face(score.stage if score else None, detail)
         self.flag.set_face(flag._replace(eye=history.eye()))
-        gate = gate_face(*history.gate, is_held=self.is_held, is_alarm=bool(alarms))
+        gate = gate_face(*history.gate, is_held=self.holding.is_held, is_alarm=bool(alarms))
         self.gate.set_face(with_attendance(gate, history.attended_seconds))
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)
@@ -135,28 +124,7 @@ class BedsideWindow(QWidget):
         elif isinstance(event, Marked):
             self.marking.marked(event)
             if event.mark.mark in (HOLD, RELEASE):  # it may come from a command
-                self.show_hold(event.mark.mark == HOLD)
-
-    def set_hold(self, held: bool = True) -> None:
-        if self._held_at is not None and time.monotonic() - self._held_at < _RELEASE_AFTER:
-            held = True
-        if held != self.is_held:
-            self._send(Mark(HOLD if held else RELEASE))
-        self.show_hold(held)
-
-    def show_hold(self, held: bool) -> None:
-        self._held_at = (self._held_at or time.monotonic()) if held else None
-        self.hold.setChecked(held)
-        self.hold.setText("HELD\nrelease" if held else "HOLD\n(Esc)")
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        """Esc holds wherever the focus is: in a note, a menu, or any window opened from here."""
-        if isinstance(event, QKeyEvent) and event.key() == Qt.Key.Key_Escape:
-            while watched is not None and watched is not self:
-                watched = watched.parent()
-            if watched is self and event.type() != QEvent.Type.KeyRelease:
-                self.set_hold()
-        return False
+                self.holding.show_hold(event.mark.mark == HOLD)
 
     def close_now(self) -> None:
         self._may_close = True
@@ -168,6 +136,6 @@ class BedsideWindow(QWidget):
             self.question.show()
             return
         self._timer.stop()
-        theme.application().removeEventFilter(self)  # type: ignore[arg-type]
+        theme.application().removeEventFilter(self.holding)  # type: ignore[arg-type]
         self.history.record.close()
         theme.close_children(self)

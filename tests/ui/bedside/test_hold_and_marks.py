@@ -26,12 +26,28 @@ def test_typing_makes_a_note_and_no_other_mark(qtbot, typed):
     assert sent == [Mark("note", typed)]
 
 
-def test_an_h_that_nothing_follows_holds(qtbot):
+def test_a_pause_after_an_h_loses_nothing_of_the_note(qtbot):
     sent = []
     window = opened(qtbot, BedsideWindow(list, sent.append))
     qtbot.keyClicks(window.focusWidget(), "H")
-    qtbot.waitUntil(lambda: sent == [Mark("hold")])
-    assert window.marking.note.text() == ""
+    qtbot.wait(1700)
+    qtbot.keyClicks(window.focusWidget(), "aloperidol given\r")
+    assert sent == [Mark("note", "Haloperidol given")]
+
+
+def test_stopping_and_releasing_are_never_the_same_gesture(qtbot):
+    sent = []
+    window = opened(qtbot, BedsideWindow(list, sent.append))
+    before = window.hold.geometry()
+    qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape)
+    qtbot.wait(2500)
+    qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
+    assert (sent, window.hold.isChecked()) == ([Mark("hold")], True)
+    release = window.holding.release
+    assert not before.contains(release.mapTo(window, release.rect().bottomRight()))
+    qtbot.mouseClick(release, Qt.MouseButton.LeftButton)
+    assert (sent[1:], window.hold.isChecked()) == ([Mark("release")], False)
+    assert not release.isVisible()
 
 
 def test_a_double_click_holds_and_escape_holds_while_a_note_is_typed(qtbot):
@@ -80,9 +96,8 @@ def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, na
         for key in (Qt.Key.Key_Escape, Qt.Key.Key_F2, Qt.Key.Key_F3, Qt.Key.Key_F4):
             qtbot.keyClick(window.focusWidget(), key)
         qtbot.keyClicks(window.focusWidget(), "cough\r")
-        qtbot.wait(1600)
         assert window.hold.isChecked()
-        qtbot.mouseClick(window.hold, Qt.MouseButton.LeftButton)
+        qtbot.mouseClick(window.holding.release, Qt.MouseButton.LeftButton)
         qtbot.waitUntil(lambda: len(window.history.live.marks) == 6)
         qtbot.waitUntil(lambda: gate.last == "OPEN")
     finally:

@@ -9,7 +9,7 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import QRect, Qt, QTimer
 from PyQt6.QtWidgets import QAbstractSlider, QApplication, QMessageBox, QWidget
 
 from rtsleep import load_model
@@ -213,8 +213,20 @@ def test_a_hold_that_was_released_does_not_come_back_with_the_next_start(nurse, 
     station = nurse.starts(patient_job(patient, Config().with_values(stream=name, bed=name)))
     window = station.window
     nurse.waits(lambda: window.history.status and window.history.status.is_held)
-    nurse.waits(lambda: window.set_hold(False) or not is_held(patient.owner))
+    nurse.clicks(window.holding.release)
+    nurse.waits(lambda: not is_held(patient.owner))
     nurse.waits(lambda: not window.history.status.is_held)
     station.actions["Settings…"].trigger()
     nurse.clicks(station.settings.save)
-    assert not (window.is_held or station.scoring.job.starts_held())
+    assert not (window.holding.is_held or station.scoring.job.starts_held())
+
+
+def test_the_open_menu_leaves_hold_in_reach_of_one_click(nurse, qtbot, name):
+    window = nurse.starts(Job(Config().with_values(stream=name, bed=name), None)).window
+    button = window.top_row.itemAt(0).widget()
+    menu = button.menu()
+    menu.popup(button.mapToGlobal(button.rect().bottomLeft()))
+    hold = QRect(window.hold.mapToGlobal(window.hold.rect().topLeft()), window.hold.size())
+    assert not menu.geometry().intersects(hold)
+    qtbot.mousePress(menu, Qt.MouseButton.LeftButton, pos=menu.mapFromGlobal(hold.center()))
+    assert window.holding.is_held
