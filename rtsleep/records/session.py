@@ -172,7 +172,7 @@ class Session:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
         later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids")
-        rows = self._rows(SCORES, *columns, optional=later)
+        rows = self.rows(SCORES, *columns, optional=later)
         every = (_score(onset, *cells) for onset, cells in rows)
         scores = [score for score in every if score.reason]  # a row that was cut short has none
         for score in scores:
@@ -195,7 +195,7 @@ class Session:
 
     def gate_changes(self) -> list[Event]:
         """Each one's text is a `Reason`. Where no cause was stored, its words must tell."""
-        rows = self._rows(GATE, "onset", "gate", "reason", optional=["cause"])
+        rows = self.rows(GATE, "onset", "gate", "reason", optional=["cause"])
         return [
             Event(onset, gate, Reason(Cause.__members__.get(cause) or cause_of(words), words))
             for onset, (gate, words, cause) in rows
@@ -207,10 +207,10 @@ class Session:
 
     def mark_versions(self) -> list[list[Event]]:
         """Each mark as it was first made, followed by its corrections."""
-        rows = self._rows(MARKS, "onset", "mark", "text")
+        rows = self.rows(MARKS, "onset", "mark", "text")
         versions = [[Event(onset, *cells)] for onset, cells in rows]
         by_first = {(own[0].onset, own[0].kind): own for own in versions}
-        for first_onset, cells in self._rows(CORRECTIONS, *CORRECTION_COLUMNS[1:]):
+        for first_onset, cells in self.rows(CORRECTIONS, *CORRECTION_COLUMNS[1:]):
             first_kind, onset, kind, text = cells
             own, seconds = by_first.get((first_onset, first_kind)), parse_number(onset)
             is_whole = kind in (*CORRECTABLE, WITHDRAWN)
@@ -221,7 +221,7 @@ class Session:
     def stimuli(self) -> list[SessionStimulus]:
         """Every stimulus that was announced. A session of the first release has none."""
         stimuli, newer = [], ["delivered", "attended"]
-        for onset, cells in self._rows(STIMULI, *COLUMNS, "gate", "reason", optional=newer):
+        for onset, cells in self.rows(STIMULI, *COLUMNS, "gate", "reason", optional=newer):
             duration, label, electrical, gate, reason, delivered, attended = cells
             if electrical and (seconds := parse_number(duration)) is not None:
                 given = parse_number(delivered)
@@ -238,7 +238,7 @@ class Session:
 
     def is_held(self) -> bool:
         """Whether the last hold was never released. One from before the first sample counts."""
-        kinds = [kind for _, (kind,) in self._rows(MARKS, "lsl_time", "mark")]
+        kinds = [kind for _, (kind,) in self.rows(MARKS, "lsl_time", "mark")]
         return [kind for kind in kinds if kind in (HOLD, RELEASE)][-1:] == [HOLD]
 
     def blocks(
@@ -274,7 +274,7 @@ class Session:
                 yield first + position - expected, montage.derive_all(values)
                 expected = first + position + len(values)
 
-    def _rows(
+    def rows(
         self, name: str, *columns: str, optional: Sequence[str] = ()
     ) -> Iterator[tuple[float, list[str]]]:
         """Rows as (time, other cells). A row that a power cut left unfinished is passed over."""
