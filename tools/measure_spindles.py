@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.files.signals import Signals
-from rtsleep.report.eeg import good_windows
-from rtsleep.report.spindles import find_spindles
+from rtsleep.report.eeg import find_spindles, good_windows
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
 from rtsleep.system.extras import need

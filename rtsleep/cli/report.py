@@ -42,7 +42,7 @@ def command(
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.records.patients import Patient, open_patient
-    from rtsleep.report.days import Daytime
+    from rtsleep.report.content import Daytime
     from rtsleep.report.findings import Findings
     from rtsleep.report.page import render
     from rtsleep.report.sources import gather

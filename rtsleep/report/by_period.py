@@ -2,20 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable
-from itertools import groupby
+from functools import partial
 
 import numpy as np
 
-from rtsleep.report.content import Content, Period, rows_at, states_for
-from rtsleep.report.days import is_night
-from rtsleep.report.eeg import BANDS
+from rtsleep.report.content import Content, Period, is_night, rows_at, states_for
+from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
 from rtsleep.report.statistics import SleepStatistics, sleep_statistics
-from rtsleep.report.table import Column, Row, Table, Unit, Value, percent
+from rtsleep.report.table import Column, Row, Table, Unit, Values, percent
 from rtsleep.report.withheld import USES
 from rtsleep.stages import COVERS, DAY_SECONDS, EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
-from rtsleep.trust.agreement import Agreement
 
-Values = dict[Column, Value]
 EPOCH_MINUTES = EPOCH_SECONDS / 60
 #: A median or a density needs this many good epochs (5 min).
 FEWEST_EPOCHS = 10
@@ -28,10 +25,6 @@ SHARES = {band: Column(band.capitalize(), Unit.PERCENT) for band in BANDS}
 SPINDLES_IN_SLEEP = Column("Spindles a minute of sleep", Unit.PER_MINUTE)
 SPINDLES_IN_WAKE = Column("Detections a minute of wake", Unit.PER_MINUTE)
 GOOD_SLEEP = Column("Sleep with good EEG", Unit.MINUTES)
-STIMULI = Column("Stimuli", Unit.COUNT)
-GATE_CLOSED = Column("Against a closed gate", Unit.COUNT)
-ATTENDED = Column("Attended", Unit.COUNT)
-BREACHES = Column("Beyond the protocol", Unit.COUNT)
 
 
 def by_period(name: str, content: Content, figures: Callable[[Period], Values]) -> Table:
@@ -164,75 +157,41 @@ def quality_table(content: Content) -> Table:
     return by_period("no stage", content, figures)
 
 
-def agreement_figures(agreement: Agreement) -> Values:
-    values: Values = {}
-    for eyes, tally in (("Eyes open", agreement.eyes_open), ("Eyes closed", agreement.eyes_closed)):
-        values[Column(f"{eyes}: checks", Unit.COUNT)] = tally.checks
-        values[Column(f"{eyes}: agreed", Unit.COUNT)] = tally.agreed
-        values[Column(f"{eyes}: gate open", Unit.COUNT)] = tally.gate_open
-    unscored = agreement.eyes_open.withheld + agreement.eyes_closed.withheld
-    return values | {Column("Checks with no stage", Unit.COUNT): unscored}
+def statistics_tables(content: Content) -> tuple[Table, Table]:
+    """The usual statistics of one night. Over several days they would mean nothing."""
+    if not content.is_within_a_day:
+        return Table("sleep statistics", []), Table("sleep stages", [])
+    found = statistics_of(content, content.whole)
+    minutes = partial(Column, unit=Unit.MINUTES)
+    values: Values = {
+        minutes("Time from first to last epoch"): found.recorded,
+        minutes("Total sleep time"): found.total_sleep,
+        Column("Sleep efficiency", Unit.PERCENT): 100 * found.efficiency,
+        minutes("Sleep period"): found.sleep_period,
+        minutes("Sleep onset latency"): found.sleep_latency,
+        minutes("Wake after sleep onset"): found.wake_after_onset,
+        minutes("Unscored"): found.unscored,
+        minutes("Gate open"): content.epochs["gate"][:, 0].sum(dtype=float) / 60,
+    }
+    stages = []
+    for stage, time in found.minutes.items():
+        own: Values = {minutes("Time"): time}
+        if stage != WAKE:
+            own[Column("Of sleep", Unit.PERCENT)] = percent(time, found.total_sleep)
+            own[minutes("Latency")] = found.latencies[stage]
+        stages.append(Row(stage, own))
+    return Table("sleep statistics", [Row("Whole record", values)]), Table("sleep stages", stages)
 
 
-def agreement_table(content: Content) -> Table:
-    def figures(period: Period) -> Values:
-        by_model = (content.agreements.get(number, {}) for number in period.numbers)
-        return agreement_figures(sum((a for own in by_model for a in own.values()), Agreement()))
+def spectrum_table(content: Content) -> Table:
+    """The mean spectrum by day and by night, or else of the whole."""
+    is_good = np.isfinite(content.spectra[:, 0])
 
-    return by_period("agreement", content, figures)
+    def row(period: Period) -> Row:
+        mean = content.spectra[period.rows[is_good[period.rows]]].mean(axis=0, dtype=float)
+        bins = zip(FREQUENCIES.tolist(), mean.tolist(), strict=True)
+        values = {Column(f"{hz:g} Hz", Unit.DECIBELS): db for hz, db in bins if hz >= LOWEST_HZ}
+        return Row(period.name, values)
 
-
-class StimulusCounts:
-    """Counts any choice of a report's stimuli, given by their places."""
-
-    def __init__(self, content: Content) -> None:
-        self._stimuli = stimuli = content.stimuli
-        self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
-        self._any_ended_early = any(given.ended_early for given in stimuli)
-        self._attended = np.array([given.attended for given in stimuli], bool)
-        rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
-        self._in_sleep = (rows >= 0) & ~np.isin(content.epochs["stage"][rows], (WAKE, UNSCORED))
-
-    def figures(self, places: np.ndarray) -> Values:
-        own = [self._stimuli[place] for place in places]
-        gates = [given.gate_was_open for given in own]
-        values: Values = {
-            STIMULI: len(own),
-            Column("Electrical", Unit.COUNT): sum(given.electrical for given in own),
-            Column("Minutes", Unit.DECIMAL_MINUTES): sum(given.seconds for given in own) / 60,
-        }
-        if self._any_ended_early:
-            granted = sum(given.granted for given in own) / 60
-            values[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = granted
-            values[Column("Ended early", Unit.COUNT)] = sum(given.ended_early for given in own)
-        attended, in_sleep = self._attended[places], self._in_sleep[places]
-        if self._attended.any():
-            values[ATTENDED] = attended.sum()
-            values[Column("Attended, EEG asleep", Unit.COUNT)] = (in_sleep & attended).sum()
-        return values | {
-            GATE_CLOSED: gates.count(False) if self._knows_the_gate else None,
-            Column("In an epoch of sleep", Unit.COUNT): (in_sleep & ~attended).sum(),
-            BREACHES: sum(bool(given.breach) for given in own),
-        }
-
-
-def stimulus_tables(content: Content, most_labels: int = 12) -> tuple[Table, Table]:
-    """By period, and by label. A script may give each stimulus its own, so rare ones are joined."""
-    counts, stimuli = StimulusCounts(content), content.stimuli
-    numbers = content.daytime.period_of([given.clock for given in stimuli])
-    everything = np.arange(len(stimuli))
-
-    def figures(period: Period) -> Values:
-        if len(period.rows) == len(content.epochs):  # with those of periods that have no epoch
-            return counts.figures(everything)
-        return counts.figures(everything[np.isin(numbers, period.numbers)])
-
-    common = dict(Counter(given.label for given in stimuli).most_common(most_labels))
-
-    def label(place: int) -> str:
-        own = stimuli[place].label
-        return (own or "(no label)") if own in common else "(other labels)"
-
-    groups = groupby(sorted(everything.tolist(), key=label), key=label)
-    rows = [Row(name, counts.figures(np.array(list(places)))) for name, places in groups]
-    return by_period("stimuli", content, figures), Table("stimuli by label", rows)
+    periods = content.days_and_nights or [content.whole]
+    return Table("spectrum", [row(p) for p in periods if is_good[p.rows].sum() >= FEWEST_EPOCHS])

@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from rtsleep.records.session import Event
-from rtsleep.report.by_period import EPOCH_MINUTES, FEWEST_EPOCHS, Values, by_period
+from rtsleep.report.by_period import EPOCH_MINUTES, FEWEST_EPOCHS, by_period
 from rtsleep.report.content import Content, Period
-from rtsleep.report.table import Column, Row, Table, Unit, percent
+from rtsleep.report.table import Column, Row, Table, Unit, Values, percent
 from rtsleep.stages import UNSCORED, WAKE
-from rtsleep.trust.agreement import Agreement
+from rtsleep.trust.agreement import Agreement, add_up
 from rtsleep.trust.spot_checks import SpotCheck, spot_checks
 
 COMPARED, AGREED = Column("Compared", Unit.COUNT), Column("Agreed", Unit.COUNT)
@@ -108,3 +108,34 @@ def _row(name: str, counted_in: str, outcomes: Outcomes) -> Row:
         Column("Share agreed", Unit.PERCENT): percent(agreed, outcomes.total()),
     }
     return Row(name, values | {column: outcomes[key] for key, column in _OUTCOMES.items()})
+
+
+def agreement_figures(agreement: Agreement) -> Values:
+    values: Values = {}
+    for eyes, tally in (("Eyes open", agreement.eyes_open), ("Eyes closed", agreement.eyes_closed)):
+        values[Column(f"{eyes}: checks", Unit.COUNT)] = tally.checks
+        values[Column(f"{eyes}: agreed", Unit.COUNT)] = tally.agreed
+        values[Column(f"{eyes}: gate open", Unit.COUNT)] = tally.gate_open
+    unscored = agreement.eyes_open.withheld + agreement.eyes_closed.withheld
+    return values | {Column("Checks with no stage", Unit.COUNT): unscored}
+
+
+def agreement_table(content: Content) -> Table:
+    def figures(period: Period) -> Values:
+        by_model = (content.agreements.get(number, {}) for number in period.numbers)
+        return agreement_figures(sum((a for own in by_model for a in own.values()), Agreement()))
+
+    return by_period("agreement", content, figures)
+
+
+def agreements_of(content: Content) -> list[Agreement]:
+    """Each model's, if it has any check. The one that was checked last comes last."""
+    in_order = [by_model for _, by_model in sorted(content.agreements.items())]
+    checked = [key for by_model in in_order for key, own in by_model.items() if own != Agreement()]
+    totals = add_up(in_order)
+    return [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
+
+
+def model_row(agreement: Agreement) -> Row:
+    verdict: Values = {Column("Verdict", Unit.TEXT): agreement.headline}
+    return Row(agreement.model, verdict | agreement_figures(agreement))

@@ -1,36 +1,24 @@
-"""Every figure of a report, worked out once for the page and the CSV."""
+"""Every figure of a report, worked out once, and the few plain sentences that sum them up."""
 
-from collections import Counter
+import math
 from functools import partial
 
-import numpy as np
+from rtsleep.report import by_period, eyes, rhythm, stimuli
+from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
+from rtsleep.report.content import Content, is_night
+from rtsleep.report.rhythm import DAYS_TO_BE_SURE, FEWEST_REPEATED_HOURS, HOURS, Finding, Hours
+from rtsleep.report.statistics import hours_and_minutes
+from rtsleep.report.table import Column, Table
+from rtsleep.report.withheld import GateUse
+from rtsleep.signal.faults import ABNORMAL
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
 
-from rtsleep.config import StimulationSettings
-from rtsleep.report import by_period
-from rtsleep.report.by_period import FEWEST_EPOCHS, Values
-from rtsleep.report.content import Content, Period, as_datetime
-from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ
-from rtsleep.report.eyes import eye_table, witness_table
-from rtsleep.report.hours import Hours
-from rtsleep.report.rhythm import HOURS, Rhythm
-from rtsleep.report.table import Column, Row, Table, Unit, percent
-from rtsleep.stages import DAY_SECONDS, WAKE
-from rtsleep.trust.agreement import Agreement, add_up
-
-#: Of the stimuli that ended early, so many of the latest are listed.
-MOST_LISTED = 30
-#: The limits of a protocol as a clinician reads them, by their keys in the config.
-_LIMITS = {
-    "hours": "hours {}",
-    "min_interval_seconds": "at least {:g} s between stimuli",
-    "max_stimuli_per_day": "at most {} stimuli in 24 h",
-    "max_minutes_per_day": "at most {:g} min in 24 h",
-    "max_block_seconds": "each at most {:g} s long",
-    "min_awake_seconds": "after {:g} s awake",
-    "vigilance": "vigilance {}",
-    "require_check": "only after checks of the eyes",
-    "attended_minutes": "attended for {:g} min after a mark of open eyes",
-}
+#: Day is set against night only with this much of each.
+_FEWEST_MINUTES = 120
+#: Percentage points by which wake at night must exceed wake by day to be remarked on.
+_REVERSED_POINTS = 10
+#: A gap of this share of the record's length is worth a word.
+_NOTABLE_GAP = 0.02
 
 
 class Findings:
@@ -39,170 +27,213 @@ class Findings:
     def __init__(self, content: Content) -> None:
         self.content = content
         self.hours = Hours(content)
-        self.agreements = _agreements(content)
-        self.overall, self.overall_stages = _overall(content)
-        self.rhythm = _rhythm(self.hours)
-        self.best_hours = _best_hours(self.hours)
-        self.by_hour = _by_hour(content, self.hours)
+        self.agreements = eyes.agreements_of(content)
+        self.overall, self.overall_stages = by_period.statistics_tables(content)
+        self.rhythm = rhythm.rhythm_table(self.hours)
+        self.best_hours = rhythm.best_hours_table(self.hours)
+        self.by_hour = rhythm.hour_table(content, self.hours)
         self.sleep = by_period.sleep_table(content)
         self.stages = by_period.stage_table(content)
         self.eeg = by_period.by_period("eeg", content, partial(by_period.eeg_figures, content))
-        self.spectra = _spectra(content)
+        self.spectra = by_period.spectrum_table(content)
         self.gate = by_period.gate_table(content)
         self.no_stage = by_period.quality_table(content)
-        self.agreement = by_period.agreement_table(content)
-        self.models = Table("agreement by model", [_model(each) for each in self.agreements])
-        self.eyes, self.witnesses = eye_table(content), witness_table(content, self.agreements)
-        self.stimuli, self.labels = by_period.stimulus_tables(content)
-        self.protocols, self.breaches = _protocols(content)
-        self.ended_early = _ended_early(content)
+        self.agreement = eyes.agreement_table(content)
+        self.models = Table(
+            "agreement by model", [eyes.model_row(each) for each in self.agreements]
+        )
+        self.eyes, self.witnesses = (
+            eyes.eye_table(content),
+            eyes.witness_table(content, self.agreements),
+        )
+        self.stimuli, self.labels = stimuli.stimulus_tables(content)
+        self.protocols, self.breaches = stimuli.protocol_tables(content)
+        self.ended_early = stimuli.ended_early_table(content)
 
     def tables(self) -> list[Table]:
         return [value for value in vars(self).values() if isinstance(value, Table)]
 
 
-def _overall(content: Content) -> tuple[Table, Table]:
-    """The usual statistics of one night. Over several days they would mean nothing."""
-    if not content.is_within_a_day:
-        return Table("sleep statistics", []), Table("sleep stages", [])
-    found = by_period.statistics_of(content, content.whole)
-    minutes = partial(Column, unit=Unit.MINUTES)
-    values: Values = {
-        minutes("Time from first to last epoch"): found.recorded,
-        minutes("Total sleep time"): found.total_sleep,
-        Column("Sleep efficiency", Unit.PERCENT): 100 * found.efficiency,
-        minutes("Sleep period"): found.sleep_period,
-        minutes("Sleep onset latency"): found.sleep_latency,
-        minutes("Wake after sleep onset"): found.wake_after_onset,
-        minutes("Unscored"): found.unscored,
-        minutes("Gate open"): content.epochs["gate"][:, 0].sum(dtype=float) / 60,
-    }
-    stages = []
-    for stage, time in found.minutes.items():
-        own: Values = {minutes("Time"): time}
-        if stage != WAKE:
-            own[Column("Of sleep", Unit.PERCENT)] = percent(time, found.total_sleep)
-            own[minutes("Latency")] = found.latencies[stage]
-        stages.append(Row(stage, own))
-    return Table("sleep statistics", [Row("Whole record", values)]), Table("sleep stages", stages)
+def summary(findings: Findings) -> list[str]:
+    """One short paragraph for each thing that a clinician asks."""
+    of_the_patient = (_extent, _abnormal, _trust, _eyes, _rhythm, _day_and_night, _spindles)
+    parts = (*of_the_patient, _gate, _stimuli, _best_hours)
+    return [text for part in parts if (text := part(findings))]
 
 
-def _rhythm(hours: Hours) -> Table:
-    def figures(rhythm: Rhythm) -> Values:
-        words = ", ".join(filter(None, [rhythm.finding.value, rhythm.strength]))
-        return {
-            Column("24 h rhythm", Unit.TEXT): words,
-            Column("Hours with data", Unit.COUNT): rhythm.hours,
-            Column("Interdaily stability", Unit.INDEX): rhythm.stability,
-            Column("Stability by chance", Unit.INDEX): rhythm.stability_by_chance,
-            Column("p", Unit.FINE_INDEX): rhythm.p_value,
-            Column("Intradaily variability", Unit.INDEX): rhythm.variability,
-        }
-
-    amplitude = {Column("Relative amplitude", Unit.INDEX): hours.relative_amplitude}
-    rows = [
-        Row("Sleep and wake", figures(hours.rhythm) | amplitude),
-        Row("Spectral entropy", figures(hours.entropy_rhythm)),
-    ]
-    return Table("rhythm", rows)
+def _total(table: Table, column: Column) -> float:
+    return table.number(table.rows[-1].name, column)
 
 
-def _best_hours(hours: Hours) -> Table:
-    awake = Column("Awake with a good signal", Unit.PERCENT)
-    rows = [
-        Row(
-            str(stretch),
-            {
-                awake: 100 * stretch.awake,
-                Column("Gate open but for limits", Unit.PERCENT): 100 * stretch.gate_open,
-                Column("Vigilance in wake", Unit.PERCENTILE): stretch.vigilance,
-                Column("Days mostly awake", Unit.COUNT): stretch.good_days,
-                Column("Days seen", Unit.COUNT): stretch.days,
-            },
+def _time(minutes: float) -> str:
+    return hours_and_minutes(round(minutes, 1))
+
+
+def _extent(findings: Findings) -> str:
+    times = findings.content.epochs["time"]
+    recorded, unstaged = _total(findings.sleep, RECORDED), _total(findings.sleep, UNSTAGED)
+    length = (times[-1] + EPOCH_SECONDS - times[0]) / 60
+    text = f"{_time(recorded)} were recorded"
+    if length - recorded > _NOTABLE_GAP * length:
+        days = 60 * length / DAY_SECONDS
+        text += f", with gaps, over {f'{days:.1f} days' if days >= 2 else _time(length)}"
+    if unstaged == recorded:
+        return f"{text}, and none of it could be scored."
+    scored = int(100 - 100 * unstaged / recorded)  # rounded down, so that 100% means all
+    return (
+        f"{text}, and {scored}% of that could be scored. Of the scored time, "
+        f"{_total(findings.sleep, AWAKE_SHARE):.0f}% was wake."
+    )
+
+
+def _abnormal(findings: Findings) -> str:
+    kinds = [column for column in findings.no_stage.columns if column.heading in ABNORMAL]
+    if not kinds:
+        return ""
+    times = ", ".join(f"{kind.heading} {_time(_total(findings.no_stage, kind))}" for kind in kinds)
+    return (
+        f"Some EEG looked abnormal, and got no stage: {times}. That is no diagnosis, and the "
+        "detector both errs and misses: have the EEG read."
+    )
+
+
+def _trust(findings: Findings) -> str:
+    if not findings.agreements:
+        return "The scoring has not been checked against marks of this patient's eyes."
+    latest = findings.agreements[-1]
+    return f"Scoring by the model “{latest.model}”: {latest.headline.lower()}. {latest.details}"
+
+
+def _eyes(findings: Findings) -> str:
+    return " ".join(
+        f"{name} agreed in {values[eyes.AGREED]} of {values[eyes.COMPARED]} "
+        f"{values[eyes.COUNTED_IN]}."
+        for name, values, *_ in findings.witnesses.rows
+        if name.startswith(("Blinks", "Eyelids"))
+    )
+
+
+def _rhythm(findings: Findings) -> str:
+    rhythm = findings.hours.rhythm
+    if findings.content.is_within_a_day:
+        return "It takes two days or more to say whether there is a sleep-wake rhythm."
+    if rhythm.finding is Finding.TOO_LITTLE_DATA:
+        return (
+            "There is too little data to say whether there is a sleep-wake rhythm. That takes "
+            f"{FEWEST_REPEATED_HOURS} of the clock's 24 hours scored on two days each, and there "
+            f"are {rhythm.repeated_hours}."
         )
-        for stretch in hours.best
-    ]
-    if trial := hours.trial:
-        rows.append(Row("Best by the other days", {awake: 100 * trial.chosen}, is_total=True))
-        rows.append(Row("Any time", {awake: 100 * trial.any_time}, is_total=True))
-    return Table("best hours", rows)
+    if rhythm.finding is Finding.UNCHANGING:
+        return "No sleep-wake rhythm was found: the share of wake hardly changed from hour to hour."
+    days = rhythm.hours / HOURS
+    opening = {
+        Finding.PRESENT: f"There is a {rhythm.strength} 24-hour rhythm of sleep and wake",
+        Finding.POSSIBLE: "There may be a 24-hour rhythm of sleep and wake; more days would tell",
+        Finding.NOT_FOUND: "No 24-hour rhythm of sleep and wake was found",
+    }[rhythm.finding]
+    text = (
+        f"{opening} (interdaily stability {rhythm.stability:.2f}, where chance gives "
+        f"{rhythm.stability_by_chance:.2f} and identical days 1)."
+    )
+    if rhythm.finding is Finding.NOT_FOUND:
+        few = days < DAYS_TO_BE_SURE
+        text += f" {days:.1f} days of data can miss {'even a strong' if few else 'a weak'} one."
+        if findings.hours.entropy_rhythm.finding is Finding.PRESENT:
+            text += " The EEG's entropy does have one, which the scoring may not be following."
+    return text
 
 
-def _by_hour(content: Content, hours: Hours) -> Table:
-    """The share of scored time awake in each hour of each date, then the mean day."""
-
-    def row(name: str, shares: np.ndarray, is_total: bool = False) -> Row:
-        values = {
-            Column(f"{hour:02}:00", Unit.PERCENT): 100 * shares[hour] for hour in range(HOURS)
-        }
-        return Row(name, values, is_total=is_total)
-
-    days = zip(hours.awake.days.tolist(), hours.awake.means, strict=True)
-    rows = [row(content.date(day * DAY_SECONDS), shares) for day, shares in days]
-    if not content.is_within_a_day:
-        rows.append(row("awake, all days", hours.awake.mean_day, is_total=True))
-    rows.append(row("gate open", hours.gate_open.mean_day, is_total=True))
-    return Table("by hour", rows)
-
-
-def _spectra(content: Content) -> Table:
-    """The mean spectrum by day and by night, or else of the whole."""
-    is_good = np.isfinite(content.spectra[:, 0])
-
-    def row(period: Period) -> Row:
-        mean = content.spectra[period.rows[is_good[period.rows]]].mean(axis=0, dtype=float)
-        bins = zip(FREQUENCIES.tolist(), mean.tolist(), strict=True)
-        values = {Column(f"{hz:g} Hz", Unit.DECIBELS): db for hz, db in bins if hz >= LOWEST_HZ}
-        return Row(period.name, values)
-
-    periods = content.days_and_nights or [content.whole]
-    return Table("spectrum", [row(p) for p in periods if is_good[p.rows].sum() >= FEWEST_EPOCHS])
+def _day_and_night(findings: Findings) -> str:
+    content, sleep = findings.content, findings.sleep
+    if not content.days_and_nights:
+        return ""
+    if len(content.periods) > 2:
+        names = [period.name for period in content.days_and_nights]
+    else:
+        names = [p.name for p in sorted(content.periods, key=lambda p: is_night(p.numbers[0]))]
+    if min(sleep.number(n, RECORDED) - sleep.number(n, UNSTAGED) for n in names) < _FEWEST_MINUTES:
+        return ""
+    by_day, by_night = (sleep.number(name, AWAKE_SHARE) for name in names)
+    reversed_ = ", the reverse of the usual" if by_night > by_day + _REVERSED_POINTS else ""
+    text = f"Wake was {by_day:.0f}% by day and {by_night:.0f}% by night{reversed_}."
+    if all(findings.eeg.number(name, by_period.GOOD_EEG) >= _FEWEST_MINUTES for name in names):
+        delta = [findings.eeg.number(name, by_period.SHARES["delta"]) for name in names]
+        entropy = [findings.eeg.number(name, SPECTRAL_ENTROPY) for name in names]
+        text += (
+            f" Slow (delta) waves held {delta[0]:.0f}% of the EEG's power by day and "
+            f"{delta[1]:.0f}% by night. Its spectral entropy was {entropy[0]:.2f} against "
+            f"{entropy[1]:.2f}{_how_often_higher(findings)}."
+        )
+    return text
 
 
-def _agreements(content: Content) -> list[Agreement]:
-    """Each model's, if it has any check. The one that was checked last comes last."""
-    in_order = [by_model for _, by_model in sorted(content.agreements.items())]
-    checked = [key for by_model in in_order for key, own in by_model.items() if own != Agreement()]
-    totals = add_up(in_order)
-    return [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
-
-
-def _model(agreement: Agreement) -> Row:
-    verdict: Values = {Column("Verdict", Unit.TEXT): agreement.headline}
-    return Row(agreement.model, verdict | by_period.agreement_figures(agreement))
-
-
-def _protocols(content: Content) -> tuple[Table, Table]:
-    """How many stimuli were given under each protocol, and how many passed each limit."""
-
-    def counted(name: str, counts: Counter[str]) -> Table:
-        return Table(name, [Row(words, {by_period.STIMULI: n}) for words, n in counts.items()])
-
-    protocols = Counter[str]()
-    for protocol, count in Counter(given.protocol for given in content.stimuli).items():
-        protocols[_in_words(protocol)] += count
-    breaches = Counter(given.breach for given in content.stimuli if given.breach)
-    return counted("protocol", protocols), counted("limits passed", breaches)
-
-
-def _ended_early(content: Content) -> Table:
-    rows = []
-    for given in [given for given in content.stimuli if given.ended_early][-MOST_LISTED:]:
-        values: Values = {
-            Column("Label", Unit.TEXT): given.label,
-            Column("Seconds delivered", Unit.SECONDS): given.seconds,
-            Column("Seconds granted", Unit.SECONDS): given.granted,
-        }
-        name = f"{content.when(given.clock)}:{as_datetime(given.clock):%S}"
-        rows.append(Row(name, values, content.stamp(given.time, given.clock)))
-    return Table("stimuli that ended early", rows)
-
-
-def _in_words(protocol: StimulationSettings) -> str:
-    vigilance = f"{protocol.min_vigilance:g} to {protocol.max_vigilance:g}"
-    values = vars(protocol) | {
-        "hours": ", ".join(protocol.hours),
-        "vigilance": "" if vigilance == "0 to 100" else vigilance,
+def _how_often_higher(findings: Findings) -> str:
+    """Compare each day with the night that follows it."""
+    entropies = {
+        period.numbers[0]: row.values[SPECTRAL_ENTROPY]
+        for period, row in zip(findings.content.periods, findings.eeg.rows, strict=False)
+        if float(row.values[by_period.GOOD_EEG] or 0) >= _FEWEST_MINUTES
     }
-    limits = [words.format(values[key]) for key, words in _LIMITS.items() if values[key]]
-    return "; ".join(limits) or "no limits"
+    higher = [
+        float(entropies[number] or 0) > float(entropies[number + 1] or 0)
+        for number in entropies
+        if not is_night(number) and number + 1 in entropies
+    ]
+    if len(higher) < 2:
+        return ""
+    return f", and higher by day than in the night after on {sum(higher)} of {len(higher)} days"
+
+
+def _spindles(findings: Findings) -> str:
+    in_sleep = _total(findings.stages, by_period.SPINDLES_IN_SLEEP)
+    if math.isnan(in_sleep):
+        return "There was too little sleep with a good EEG to count spindles."
+    searched = _time(_total(findings.stages, by_period.GOOD_SLEEP))
+    in_wake = _total(findings.stages, by_period.SPINDLES_IN_WAKE)
+    beside = "" if math.isnan(in_wake) else f", against {in_wake:.2f} in wake"
+    return f"The detector found {in_sleep:.2f} spindles a minute in {searched} of sleep{beside}."
+
+
+def _gate(findings: Findings) -> str:
+    minutes = {GateUse(c.heading): _total(findings.gate, c) for c in findings.gate.columns}
+    recorded, opened = sum(minutes.values()), minutes.pop(GateUse.OPEN)
+    text = f"The gate was open for {_time(opened)}, {opened / recorded:.0%} of the recorded time."
+    commonest = sorted(minutes, key=minutes.__getitem__, reverse=True)[:3]
+    reasons = [
+        f"{use.value[0].lower()}{use.value[1:]} ({share:.0%})"
+        for use in commonest
+        if (share := minutes[use] / recorded) >= 0.005
+    ]
+    return f"{text} The main reasons for the rest: {', '.join(reasons)}." if reasons else text
+
+
+def _stimuli(findings: Findings) -> str:
+    if not findings.content.stimuli:
+        return ""
+    given = len(findings.content.stimuli)
+    kinds = [
+        f"{round(count) or 'none'} {column.heading.lower()}"
+        for column in (stimuli.GATE_CLOSED, stimuli.BREACHES)
+        if not math.isnan(count := _total(findings.stimuli, column))
+    ]
+    were = "stimulus was" if given == 1 else "stimuli were"
+    text = f"{given} {were} recorded: {', and '.join(kinds)}."
+    if (attended := _total(findings.stimuli, stimuli.ATTENDED)) > 0:
+        text += f" Attended, with a mark of open eyes standing in for wake: {attended:.0f}."
+    return text
+
+
+def _best_hours(findings: Findings) -> str:
+    hours = findings.hours
+    if not (findings.content.has_clock and hours.has_repeated_stretch):
+        return ""
+    if not hours.best:
+        return "No hours can be named for stimulation, since none was scored as wake."
+    best = hours.best[0]
+    how = f"{best.awake:.0%} awake, and mostly awake on {best.good_days} of {best.days} days"
+    if hours.rhythm.finding is Finding.PRESENT:
+        return f"The best hours to stimulate have been {best}: {how}. The gate still decides."
+    return (
+        f"The most wakeful hours were {best} ({how}). With no rhythm shown, they may not recur: "
+        "go by the gate, not the clock."
+    )

@@ -24,8 +24,16 @@ from rtsleep.models.file import load_model
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event, Session, eyes_of, tracker_of, was_pooled
 from rtsleep.report import eeg
-from rtsleep.report.content import EPOCH, EYE_MEASURES, UNIX_ORIGIN, Content, Given, Known, Mark
-from rtsleep.report.days import Daytime
+from rtsleep.report.content import (
+    EPOCH,
+    EYE_MEASURES,
+    UNIX_ORIGIN,
+    Content,
+    Daytime,
+    Given,
+    Known,
+    Mark,
+)
 from rtsleep.report.stimuli import hidden_by, with_breaches
 from rtsleep.report.withheld import seconds_by_use
 from rtsleep.stager import EpochScore

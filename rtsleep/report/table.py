@@ -38,6 +38,9 @@ class Column(NamedTuple):
     unit: Unit
 
 
+Values = dict[Column, Value]
+
+
 class Row(NamedTuple):
     """`start` and `end` are those of a day or a night."""
 

@@ -6,8 +6,8 @@ import pytest
 from rtsleep import RtsleepError
 from rtsleep.gate.reasons import Cause
 from rtsleep.records.session import Event
-from rtsleep.report.days import Daytime
-from rtsleep.report.summary import summary
+from rtsleep.report.content import Daytime
+from rtsleep.report.findings import summary
 from rtsleep.report.withheld import USES, GateUse, seconds_by_use, use_of
 from rtsleep.signal.faults import FAULTS
 from tests.report.pages import at, figures_of, findings_of

@@ -1,7 +1,7 @@
 """Blinks and eyelids in the report, and their agreement with the EEG and the marks."""
 
+from rtsleep.report.findings import summary
 from rtsleep.report.page import render
-from rtsleep.report.summary import summary
 from tests.report.pages import Page, at, figures_of, findings_of
 from tools.made_up import Run, write_session
 

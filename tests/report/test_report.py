@@ -9,10 +9,9 @@ import pytest
 
 from rtsleep.config import Config
 from rtsleep.records.patients import open_patient
-from rtsleep.report.findings import Findings
+from rtsleep.report.findings import Findings, summary
 from rtsleep.report.page import render
 from rtsleep.report.sources import gather
-from rtsleep.report.summary import summary
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, command_line, rtsleep
 from tests.recordings import write_edf

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtsleep.report.spindles import find_spindles
+from rtsleep.report.eeg import find_spindles
 
 TIME = np.arange(3000) / 100
 
