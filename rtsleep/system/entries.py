@@ -64,6 +64,8 @@ def add_entry(place: Place, command: Sequence[str], folder: Path, icon: Path) ->
 
 
 def _desktop_entry(command: Sequence[str], folder: Path, icon: Path) -> str:
+    if "%" in command[0]:  # GLib looks for the program before it turns %% back into %
+        command = ["/bin/sh", "-c", 'exec "$0" "$@"', *command]
     values = {
         "Type": "Application",
         "Name": "rtsleep",

@@ -72,6 +72,14 @@ def test_an_entry_passes_odd_names_on_as_they_are(tmp_path):
     assert (folder / "heard").read_text("utf-8") == odd
 
 
+@pytest.mark.skipif(windows.IS_WINDOWS, reason="it is about desktop entries")
+def test_a_program_with_a_percent_sign_in_its_path_starts(tmp_path):
+    program = tmp_path / "100% a=b"
+    program.symlink_to("/bin/sh")
+    open_entry(add_entry(Place.MENU, [str(program), "-c", ": > started"], tmp_path, tmp_path))
+    wait_for((tmp_path / "started").exists)
+
+
 @pytest.mark.skipif(windows.IS_WINDOWS, reason="no path there holds a line break")
 def test_a_line_break_cannot_add_a_key_to_an_entry(tmp_path):
     with pytest.raises(RtsleepError, match="plainer folder name"):
