@@ -1,21 +1,37 @@
 """A trigger box on a serial port, which takes raw bytes. Every method may block."""
 
 import math
+import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import serial
 
-from rtsleep.config import LEVEL, SerialSettings
+from rtsleep.config import LEVEL, PULSE, SerialSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.live.transport.network import Network
 
 _CLOSED = b"\0"
 _RETRY_SECONDS, _WRITE_SECONDS, _POLL_SECONDS = 2.0, 0.2, 0.002
 _BITS_A_BYTE = 10
+#: An Arduino restarts when its port opens, which Linux cannot prevent, and is deaf meanwhile.
+_START_SECONDS = 2.0
+#: These take commands, not bytes. Asking a box what it is would fire any other kind.
+_CEDRUS = re.compile(r"cedrus|\b[cm]-pod|stimtracker", re.IGNORECASE)
 
 
 def open_port(settings: SerialSettings) -> serial.Serial:
+    """Open the port for this process alone."""
+    for port in _listed_ports() or ():
+        is_ours = os.path.realpath(port.device).lower() == os.path.realpath(settings.port).lower()
+        if is_ours and _CEDRUS.search(f"{port.manufacturer} {port.product} {port.description}"):
+            raise RtsleepError(
+                f"'{settings.port}' is a Cedrus box, which ignores the plain bytes that rtsleep "
+                "sends; use another box, or drive it from a script with GateClient."
+            )
     return serial.Serial(
         settings.port, settings.baud_rate, write_timeout=_WRITE_SECONDS, exclusive=True
     )
@@ -25,7 +41,8 @@ class Box:
     """A byte that does not leave at once is a failure, and is thrown away: it would come too late.
 
     In `level` mode the line holds the code while the gate is open. Otherwise each `show` of an
-    open gate is the code and then a zero. A port that has failed is opened again every 2 s.
+    open gate is the code and then a zero. A port that has failed is opened again every 2 s,
+    and counts as failed until the box has had time to start.
     """
 
     def __init__(
@@ -36,14 +53,18 @@ class Box:
     ) -> None:
         self._settings, self._clock, self._opener = settings, clock, opener
         self._port: serial.Serial | None = None
-        self._failed_at = -math.inf
+        self._next_try = -math.inf
         try:
             self._open()
+            clock.wait(_START_SECONDS)
+            self._write(_CLOSED)
+        except RtsleepError:
+            raise
         except Exception as error:
             self._give_up()
             raise RtsleepError(
                 f"The serial port '{settings.port}' cannot be opened ({error}); check the cable "
-                f"and serial.port in the config. {_ports_here()}"
+                f"and serial.port, and stop any scorer that is using it. {_ports_here()}"
             ) from None
         self.has_failed = False
 
@@ -55,9 +76,8 @@ class Box:
                 if is_open and self._settings.mode != LEVEL:
                     self._clock.wait(self._settings.pulse_seconds)
                     self._write(_CLOSED)
-            elif self._clock.now() - self._failed_at >= _RETRY_SECONDS:
-                self._open()
-                self.has_failed = False
+            elif self._clock.now() >= self._next_try:
+                self._recover()
         except Exception:  # pyserial also lets termios.error through, which is no OSError
             self._give_up()
 
@@ -69,6 +89,14 @@ class Box:
             else:
                 self._write(_CLOSED)
         self._give_up()
+
+    def _recover(self) -> None:
+        if self._port is None:
+            self._open()
+            self._next_try = self._clock.now() + _START_SECONDS
+        else:
+            self._write(_CLOSED)
+            self.has_failed = False
 
     def _open(self) -> None:
         self._port = self._opener(self._settings)
@@ -84,7 +112,7 @@ class Box:
             self._clock.wait(_POLL_SECONDS)
 
     def _give_up(self) -> None:
-        self.has_failed, self._failed_at = True, self._clock.now()
+        self.has_failed, self._next_try = True, self._clock.now() + _RETRY_SECONDS
         port, self._port = self._port, None
         if port is not None:
             with suppress(Exception):
@@ -94,11 +122,42 @@ class Box:
                 port.close()
 
 
-def _ports_here() -> str:
+def send_test_pulse(settings: SerialSettings, ask: Callable[[str], bool]) -> str:
+    """Send one pulse if the user agrees, and `ask` whether it came out: a box never answers.
+
+    A scorer holds its port alone, so this cannot open one that is in use.
+    """
+    if not ask(
+        f"A test pulse on '{settings.port}' FIRES whatever is connected to the box. Is every "
+        "stimulator disconnected from the patient?"
+    ):
+        raise RtsleepError("No pulse was sent; disconnect the patient, and run this again.")
+    box = Box(replace(settings, mode=PULSE), Network())
+    try:
+        box.show(True)
+        has_failed = box.has_failed
+    finally:
+        box.close()
+    if has_failed or not ask(f"The code {settings.open_code} was sent once. Did it arrive?"):
+        raise RtsleepError(
+            f"The pulse on '{settings.port}' did not arrive; check serial.baud_rate, "
+            "serial.open_code, the wiring, and that the box takes plain bytes."
+        )
+    return f"you confirmed a test pulse on '{settings.port}'"
+
+
+def _listed_ports() -> list[Any] | None:
+    """What the system says of each port, or None if it cannot list them."""
     try:
         from serial.tools.list_ports import comports
 
-        names = sorted(port.device for port in comports())
-    except Exception:  # which must not hide why the port did not open
+        return comports()
+    except Exception:  # which must neither stop a port from opening, nor hide why it did not
+        return None
+
+
+def _ports_here() -> str:
+    if (ports := _listed_ports()) is None:
         return "This computer's ports cannot be listed."
+    names = sorted(port.device for port in ports)
     return f"This computer has {', '.join(names) or 'no serial port'}."

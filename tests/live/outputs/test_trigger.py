@@ -1,6 +1,7 @@
 """The serial line, on a pseudo-terminal."""
 
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -17,8 +18,8 @@ from tools.rig import Amplifier, wait_for
 def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box, monkeypatch):
     line = World().trigger_line(SerialSettings(box.port, mode="level", open_code=10))
     line.send(True)
-    wait_for(lambda: box.heard.startswith(b"\0\n"))
-    wait_for(lambda: box.heard.startswith(b"\0\n\0"))  # nothing more was sent
+    wait_for(lambda: box.heard.startswith(b"\0\0\n"))
+    wait_for(lambda: box.heard.startswith(b"\0\0\n\0"))  # nothing more was sent
     monkeypatch.setattr("rtsleep.live.outputs.trigger.SILENCE_SECONDS", 600)  # only close can now
     wait_for(lambda: line.send(True) or box.heard.count(b"\n") >= 3)
     time.sleep(0.2)
@@ -80,3 +81,70 @@ def test_doctor_fails_on_a_missing_port_and_lists_those_that_exist():
     assert_refused(result, "serial")
     assert "'COM987' cannot be opened" in result.stdout
     assert ("cannot be listed" if IS_WINE else "This computer has") in result.stdout
+
+
+class Arduino:
+    """A port and a clock. It restarts when it is opened, and hears nothing for 1.5 s."""
+
+    time, out_waiting, is_plugged_in, heard = 0.0, 0, True, b""
+
+    def now(self):
+        return self.time
+
+    def wait(self, seconds):
+        self.time += seconds
+
+    def open(self, _):
+        self.deaf_until = self.time + 1.5
+        return self
+
+    def write(self, byte):
+        if not self.is_plugged_in:
+            raise OSError("no such device")
+        self.heard += byte * (self.time >= self.deaf_until)
+
+
+def test_a_box_that_restarts_counts_as_working_only_once_it_hears():
+    arduino, sent = Arduino(), []
+    box = boxes.Box(SerialSettings("COM3"), arduino, arduino.open)
+    for beat in range(30):
+        arduino.is_plugged_in = beat != 5
+        was_working = not box.has_failed
+        box.show(True)
+        sent.append(was_working and not box.has_failed)
+        arduino.wait(0.5)
+    assert (sent[0], sent[6], sent[-1]) == (True, False, True)
+    assert arduino.heard.count(1) == sum(sent)
+
+
+def test_a_cedrus_box_is_refused_and_sent_nothing(box, monkeypatch):
+    listed = SimpleNamespace(device=box.port, manufacturer="Cedrus", product=None, description="")
+    monkeypatch.setattr(boxes, "_listed_ports", lambda: [listed])
+    with pytest.raises(RtsleepError, match="is a Cedrus box"):
+        World().trigger_line(SerialSettings(box.port))
+    assert not box.heard
+
+
+@pytest.fixture
+def prompt_box(box, monkeypatch):
+    monkeypatch.setattr(boxes, "_START_SECONDS", 0)
+    return box
+
+
+def test_a_test_pulse_is_sent_once_after_a_warning_and_the_user_judges_it(prompt_box):
+    settings = SerialSettings(prompt_box.port, mode="level", open_code=7)
+    with pytest.raises(RtsleepError, match="No pulse was sent"):
+        boxes.send_test_pulse(settings, lambda _: False)
+    assert not prompt_box.heard
+    assert "confirmed" in boxes.send_test_pulse(settings, lambda _: True)
+    wait_for(lambda: prompt_box.heard == b"\0\0\7\0\0")
+    with pytest.raises(RtsleepError, match="did not arrive"):
+        boxes.send_test_pulse(settings, lambda question: "FIRES" in question)
+
+
+def test_no_test_pulse_is_sent_on_a_port_that_a_scorer_holds(prompt_box, tidy):
+    settings = SerialSettings(prompt_box.port)
+    tidy(World().trigger_line(settings))
+    with pytest.raises(RtsleepError, match="stop any scorer"):
+        boxes.send_test_pulse(settings, lambda _: True)
+    assert not any(prompt_box.heard)
