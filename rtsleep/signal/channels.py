@@ -36,6 +36,8 @@ _NET_SITE, _SIGN_OF_A_NET = re.compile(r"e\d{1,3}"), "e3"
 _EYE_SITES = ("fp1", "fp2", "fpz", "veog", "af7", "af8", "af3", "af4", "afz")
 _VERTICAL_EOG = re.compile(r"v[ _-]?eog|eog[ _-]?v|vertical")
 _MOST_LISTED = 40
+#: The type of a channel that its file marks as bad. It is read only if the user names it.
+BAD = "bad"
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,13 @@ class Channel:
     def kind(self) -> str:
         """`eeg`, `eog` or `other`. What is not known to be something else may be EEG."""
         label, declared = self.label.casefold().replace("_", " "), self.declared_type.casefold()
-        if not may_be_voltage(self.unit):
+        if not may_be_voltage(self.unit) or declared == BAD:
             return "other"
         if _EOG.search(label) or declared == "eog":
             return "eog"
-        if _NEVER_EEG.search(label) or _NEVER_EEG.search(declared) or declared == "misc":
-            return "other"
-        return "eeg"
+        # As a type, ExG is any voltage of the body. As a label, it is a spare input.
+        is_other_type = declared == "misc" or (declared != "exg" and _NEVER_EEG.search(declared))
+        return "other" if is_other_type or _NEVER_EEG.search(label) else "eeg"
 
 
 @dataclass(frozen=True)
@@ -266,7 +268,10 @@ def _validate_distinct(picks: Sequence[tuple[int, ...]], names: Sequence[str], f
 
 
 def _listing(channels: Sequence[Channel]) -> str:
-    names = [f"{n} '{channel.label}'" for n, channel in enumerate(channels[:_MOST_LISTED], 1)]
+    names = [
+        f"{n} '{channel.label}'" + (" marked bad" if channel.declared_type == BAD else "")
+        for n, channel in enumerate(channels[:_MOST_LISTED], 1)
+    ]
     more = f" and {len(channels) - _MOST_LISTED} more" if len(channels) > _MOST_LISTED else ""
     return (", ".join(names) or "none") + more
 
@@ -321,9 +326,10 @@ def _find(
 
 def _has(channels: Sequence[Channel], name: str, useless: Collection[int]) -> bool:
     try:
-        return not any(index in useless for index in _find(channels, "", name))
+        found = _find(channels, "", name)
     except RtsleepError:
         return False
+    return not any(index in useless or channels[index].declared_type == BAD for index in found)
 
 
 def _with_common_reference(channels: Sequence[Channel], name: str) -> tuple[int, int] | None:

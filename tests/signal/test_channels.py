@@ -109,3 +109,8 @@ def test_a_derivation_is_made_from_two_channels(asked):
 def test_doubt_is_refused(labels, asked, words):
     with pytest.raises(RtsleepError, match=words):
         choose(labels, *asked)
+
+
+def test_the_type_exg_leaves_it_to_the_label():
+    kinds = [Channel(label, "uV", 250, "ExG").kind for label in ("C3", "ch1", "ECG", "EOG", "EXG1")]
+    assert kinds == ["eeg", "eeg", "other", "eog", "other"]
