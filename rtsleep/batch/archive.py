@@ -10,6 +10,7 @@ from pathlib import Path
 from rtsleep import __version__
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.files import bids
 from rtsleep.files.endings import refuse_misnaming
 from rtsleep.files.layout import base_name, find_hypnograms, find_inputs
 from rtsleep.files.recordings.formats import parts_of
@@ -20,9 +21,15 @@ _log = logging.getLogger(__name__)
 
 def signature(recipe: object, *files: Path) -> str:
     """A digest that changes when the recipe, the version or any of the files does."""
-    every = [own for file in files for own in (file, *parts_of(file)) if own.exists()]
+    every = [own for file in files for own in _with_companions(file) if own.exists()]
     facts = [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in every]
     return hashlib.sha256(repr((__version__, recipe, facts)).encode()).hexdigest()
+
+
+def _with_companions(path: Path) -> list[Path]:
+    """A file and those that say how to read it."""
+    sidecars = bids.sidecars(path, "channels.tsv") + bids.sidecars(path, "events.json")
+    return [path, *parts_of(path), *sidecars]
 
 
 def mirror(

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
+from rtsleep.files import bids
 from rtsleep.files.hypnograms.origin import is_machine_scored
+from rtsleep.files.hypnograms.tables import holds_only_events
 from rtsleep.files.recordings import formats
 
 _ENDINGS = (*formats.ENDINGS, ".features.csv", ".features.csv.gz")
@@ -76,9 +78,14 @@ def find_hypnograms(recording: Path) -> list[Path]:
     for ending in _HYPNOGRAM_ENDINGS:
         pattern = re.compile(f"({stem}|{re.escape(base)}){ending}", re.IGNORECASE)
         paths = map(recording.with_name, filter(pattern.fullmatch, names))
-        if found := [path for path in paths if not is_machine_scored(path)]:
+        if found := list(filter(_may_be_an_experts, paths)):
             return found
-    return []
+    return list(filter(_may_be_an_experts, bids.other_events(recording)))
+
+
+def _may_be_an_experts(path: Path) -> bool:
+    is_events = path.name.lower().endswith("_events.tsv")
+    return not is_machine_scored(path) and not (is_events and holds_only_events(path))
 
 
 def subject_of(path: Path) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.hypnograms.clock_times import Clock
+from rtsleep.files.hypnograms.summer_time import usual_step
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
 
@@ -87,8 +88,9 @@ def assemble(
     clock: Clock | None = None,
     is_list: bool = False,
     night_epochs: Sequence[float] | None = None,
+    end: float = 0,
 ) -> Hypnogram:
-    """Check and order what a reader found. A duration of 0 lasts until the next stage."""
+    """Check and order what a reader found. `end` is that of the recording that holds them."""
     if not len(stages):
         raise RtsleepError(f"'{path}' holds no sleep stages; check that it is the hypnogram.")
     order = np.argsort(onsets, kind="stable")
@@ -100,13 +102,8 @@ def assemble(
             f"'{path}' has a negative duration or a time beyond the limit of {MAX_DAYS} days; "
             "check that its times are in seconds."
         )
-    steps = np.diff(times)
     if not lengths.all():
-        if not steps.any():
-            raise RtsleepError(
-                f"'{path}' does not say how long a stage lasts; give --step in seconds."
-            )
-        lengths = np.where(lengths, lengths, np.append(steps, steps[steps > 0].min()))
+        lengths = np.where(lengths, lengths, _until_the_next(path, times, lengths, labels, end))
     # A movement or an artefact may be marked on top of a stage. Two stages may not overlap.
     ends = times + lengths
     (staged,) = np.nonzero(labels != UNSCORED)
@@ -118,11 +115,32 @@ def assemble(
             )
         if labels[later] == labels[earlier]:
             ends[later] = max(ends[later], ends[earlier])
-    kept = np.ones(len(times), bool)
+    kept = lengths > 0
     if len(staged):
         before = np.searchsorted(times[staged], times, side="right") - 1
-        kept = (labels != UNSCORED) | (before < 0) | (times >= ends[staged[before]] - 1e-3)
+        kept &= (labels != UNSCORED) | (before < 0) | (times >= ends[staged[before]] - 1e-3)
     if "S4" in labels:  # then the file's N3 is stage 3 alone
         labels[labels == "N3"] = "S3"
     places = None if night_epochs is None else np.array(night_epochs)[order][kept]
     return Hypnogram(path, times[kept], (ends - times)[kept], labels[kept], clock, is_list, places)
+
+
+def _until_the_next(
+    path: Path, times: np.ndarray, lengths: np.ndarray, labels: np.ndarray, end: float
+) -> np.ndarray:
+    """How long each label lasts if it has no duration: one epoch, or until the next stage."""
+    is_stage = (labels != UNSCORED) | (lengths == 0)
+    starts = np.unique(times[is_stage])
+    if len(starts) < 2 and (end <= starts[0] or (labels == UNSCORED).all()):
+        raise RtsleepError(f"'{path}' does not say how long a stage lasts; give --step in seconds.")
+    repeats = (labels[is_stage][1:] == labels[is_stage][:-1]).any()
+    epoch = usual_step(starts) if repeats else np.nan
+    if labels_every_epoch := epoch <= 2 * EPOCH_SECONDS:
+        end = starts[-1] + epoch
+    elif labels[is_stage][-1] == UNSCORED:
+        end = starts[-1]
+    elif end <= starts[-1]:
+        end = starts[-1] + np.diff(starts).min()
+    lasting = np.append(starts, end)[starts.searchsorted(times, "right")] - times
+    # An epoch that has no label of its own does not get the one before it.
+    return np.where(lasting > 1.5 * epoch, epoch, lasting) if labels_every_epoch else lasting

@@ -1,12 +1,16 @@
 """The many ways that a stage is written. Integer codes are never guessed."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.text import fold, parse_number
-from rtsleep.stages import UNSCORED
+from rtsleep.stages import EPOCH_SECONDS, UNSCORED
+
+_log = logging.getLogger(__name__)
 
 Codes = Mapping[int, str]
 
@@ -23,13 +27,21 @@ _SPELLINGS = {
     "LIGHT": "light",
     "NREM": "nrem|nonrem",
     "SLEEP": "sleep|asleep",
-    UNSCORED: "?|s?|uns|unscored|notscored|unknown|undefined|n/a|na|u|m|mt|mvt|movement|"
+    UNSCORED: "?|s?|uns|unscored|notscored|nostage|unknown|undefined|n/a|na|u|m|mt|mvt|movement|"
     "movementtime|a|art|artefact|artifact|l|disconnected|nonscore|other",
 }
 _STAGE_OF = {word: stage for stage, words in _SPELLINGS.items() for word in words.split("|")}
 _STAGE_WORD = re.compile(r"(sleep[ _-]?stage|stage|stade|stadium|sleep(?=[-_]))")
 # Among other events these words are not stages: a light may have been switched.
 _ONLY_AS_STAGES = ("light", "deep", "sleep")
+#: An event that starts so must be understood.
+_CLAIM = re.compile(r"sleep[ _-]?stage.|(stage|stade|stadium) ?[-:]")
+#: Events that are marked on top of a stage, and do not replace it.
+_MARK = re.compile(
+    r"art[ei]fa[ck]t|movement(?! ?time)|arousal|lights|apn|hypopn|desat|snor|spindle|complex|"
+    r"limb|\bleg|plm|position|supine|prone|eyes|imped|calib|stim|trig|marker|comment|^bad"
+)
+_SAME_MOMENT_SECONDS = 0.02
 
 _RK = {0: "W", 1: "S1", 2: "S2", 3: "S3", 4: "S4", 5: "REM"}
 _AASM = {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "REM"}
@@ -40,7 +52,8 @@ PRESETS: dict[str, tuple[Codes, float | None]] = {
     "compumedics": ({**_RK, 6: UNSCORED, 9: UNSCORED}, None),
     "elan": ({**_RK, 3: "N3", -1: UNSCORED, -2: UNSCORED}, None),
     "dreams": (
-        {5: "W", 4: "REM", 3: "S1", 2: "S2", 1: "S3", 0: "S4", -1: UNSCORED, -2: UNSCORED},
+        {5: "W", 4: "REM", 3: "S1", 2: "S2", 1: "S3", 0: "S4"}
+        | dict.fromkeys((-1, -2, -3), UNSCORED),
         5,
     ),
 }
@@ -57,9 +70,14 @@ def stage_from_word(text: str, *, among_events: bool = False) -> str | None:
     return _STAGE_OF.get(f"s{word}" if prefix and word.isdigit() else word)
 
 
-def claims_to_be_stage(text: str) -> bool:
-    """Tell whether an event's text starts like `Sleep stage …`, and so must be understood."""
-    return bool(re.match(r"sleep[ _-]?stage.", fold(text)))
+def codes_among(meanings: Mapping[str, str]) -> dict[int, str]:
+    """The numbers that a file explains as stages, in words such as `Wake` or `Stage 1 (N1)`."""
+    codes = {}
+    for number, meaning in meanings.items():
+        stages = map(stage_from_word, [meaning, *re.split("[()]", meaning)[::-1]])
+        if (code := code_of(number)) is not None and (stage := next(filter(None, stages), None)):
+            codes[code] = stage
+    return codes
 
 
 def code_of(text: str) -> int | None:
@@ -87,6 +105,18 @@ def parse_codes(text: str) -> tuple[Codes, float | None]:
     return codes, None
 
 
+class Event(NamedTuple):
+    """A label that may be a stage. `where` starts an error, as in `Line 3`.
+
+    Its `onset` is in seconds from any origin, or NaN. An instant has no duration.
+    """
+
+    text: str
+    where: str
+    onset: float
+    is_instant: bool
+
+
 class Labeller:
     """Reads the labels of one file. The user's `--codes` come before the file's own."""
 
@@ -96,12 +126,36 @@ class Labeller:
         self._known: dict[tuple[str, bool], str | None] = {}
 
     def stage(self, text: str, where: str) -> str:
-        """The stage of a label that must be one. `where` starts the error, as in `Line 3`."""
+        """The stage of a label that must be one."""
         return self._read(text, where, False) or UNSCORED
 
-    def event(self, text: str, where: str) -> str | None:
-        """The stage of a label among other events, or None for another event."""
-        return self._read(text, where, True)
+    def stages_among(self, events: Sequence[Event]) -> list[str | None]:
+        """The stage of each event, or None for one that is no stage.
+
+        Where stages last until the next, an unknown label may be a stage too. It is taken as `?`
+        if it stands where only a stage would: alone, at the start of an epoch.
+        """
+        stages = [self._read(event.text, event.where, True) for event in events]
+        for place, event in enumerate(events):
+            is_called_a_stage = _STAGE_WORD.match(fold(event.text))
+            if stages[place] == UNSCORED and event.is_instant and not is_called_a_stage:
+                stages[place] = None  # such as `Artifact`
+        starts = {round(e.onset, 0) for e, stage in zip(events, stages, strict=True) if stage}
+        current, doubted = None, set()
+        for place, event in enumerate(events):
+            if stages[place]:
+                current = event
+            elif current and _may_end(current, event) and round(event.onset, 0) not in starts:
+                stages[place] = UNSCORED
+                doubted.add(event.text)
+        if unknown := sorted(text[:40] for text in doubted if stage_from_word(text) != UNSCORED):
+            _log.warning(
+                "In '%s', '%s' may be a stage, so the time from it to the next stage is unscored. "
+                "If it is a mark, remove it or give the stages durations.",
+                self._path,
+                "' or '".join(unknown[:5]),
+            )
+        return stages if set(stages) - {None, UNSCORED} else [None] * len(events)
 
     def _read(self, text: str, where: str, among_events: bool) -> str | None:
         if (text, among_events) in self._known:
@@ -114,10 +168,17 @@ class Labeller:
                     f"numbers mean; give --codes with a preset ({', '.join(PRESETS)}) or a list "
                     "such as 0=W,1=N1,2=N2,3=N3,4=REM."
                 )
-        elif stage is None and text and (not among_events or claims_to_be_stage(text)):
+        elif stage is None and text and (not among_events or _CLAIM.match(fold(text))):
             raise RtsleepError(
                 f"{where} of '{self._path}' has '{text[:40]}', which is no sleep stage; use "
                 "W, N1, N2, N3, REM or ?."
             )
         self._known[text, among_events] = stage
         return stage
+
+
+def _may_end(stage: Event, other: Event) -> bool:
+    epochs = (other.onset - stage.onset) / EPOCH_SECONDS
+    starts_an_epoch = min(epochs % 1, -epochs % 1) * EPOCH_SECONDS < _SAME_MOMENT_SECONDS
+    are_instants = stage.is_instant and other.is_instant
+    return are_instants and starts_an_epoch and not _MARK.search(fold(other.text))

@@ -8,7 +8,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
 from rtsleep.files.hypnograms.clock_times import ClockTime, split_time, timeline
-from rtsleep.files.hypnograms.labels import PRESETS, Labeller, code_of, stage_from_word
+from rtsleep.files.hypnograms.labels import PRESETS, Event, Labeller, codes_among, stage_from_word
 from rtsleep.files.text import fold, is_comment, parse_number, read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.stages import EPOCH_SECONDS
@@ -18,6 +18,8 @@ _STATED_STEP = re.compile(
     r"(?:1 value per|^rate:|^time_base) ?([0-9][0-9.,]*) ?(?:s|$)", re.MULTILINE
 )
 _STATED_CODE = re.compile(r"(-?[0-9]{1,2}) ?[:=] ?([a-z0-9?]+)")
+_JSON_LIST = re.compile(r'\s*\[[-\w\s,."?]*\]\s*')
+_COLUMNS = re.compile(r"-?[0-9.]+[ ,;\t]+\S")
 
 
 def read_list(path: Path, text: str, hints: Hints) -> Hypnogram:
@@ -25,6 +27,8 @@ def read_list(path: Path, text: str, hints: Hints) -> Hypnogram:
     titles: list[str] = []
     values: list[tuple[int, str]] = []
     last_title = ""
+    if _JSON_LIST.fullmatch(text):
+        text = text.strip()[1:-1].replace("\n", "").replace(",", "\n")
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip(' \t\xa0;,"')
         if is_comment(line) or (line and not values and not _is_value(line)):
@@ -35,6 +39,11 @@ def read_list(path: Path, text: str, hints: Hints) -> Hypnogram:
                 break
         elif line:
             values.append((number, line))
+    if not values and len(titles) > 1 and all(map(_COLUMNS.match, titles)):
+        raise RtsleepError(
+            f"'{path}' has several columns and no headings; keep only the column of stages, or "
+            "add a first line such as onset,duration,stage."
+        )
     if not values:
         raise RtsleepError(
             f"'{path}' is in no hypnogram format that rtsleep knows; save it as a table with the "
@@ -73,14 +82,22 @@ def _is_value(line: str) -> bool:
 def _read_timed(
     path: Path, values: list[tuple[int, str]], labeller: Labeller, step: float | None
 ) -> Hypnogram:
-    times, stages = [], []
+    times, events = [], []
     for number, line in values:
         if (parts := _timed(line)) is None:
             raise RtsleepError(
                 f"Line {number} of '{path}' is not 'time; stage'; correct or remove it."
             )
         times.append(parts[0])
-        stages.append(labeller.stage(parts[1], f"Line {number}"))
+        events.append(Event(parts[1], f"Line {number}", parts[0].seconds, not step))
+    if any(fold(event.text).startswith("stage") for event in events):  # so the others are none
+        found = labeller.stages_among(events)
+        times = [time for time, stage in zip(times, found, strict=True) if stage]
+        stages = list(filter(None, found))
+    else:
+        stages = [labeller.stage(event.text, event.where) for event in events]
+    if not stages:
+        return assemble(path, [], [], [])
     onsets, durations, clock = timeline(times, np.full(len(times), step or 0.0))
     return assemble(path, onsets, durations, stages, clock=clock)
 
@@ -100,6 +117,5 @@ def _described(path: Path, titles: str) -> tuple[dict[int, str], float | None]:
         if (time := parse_number(entries.pop("time", ""))) in (1, 5, 30):
             step = step or time
         pairs += [(number, word) for word, number in entries.items()]
-    found = [(code_of(number), stage_from_word(word)) for number, word in pairs]
-    codes = {code: stage for code, stage in found if code is not None and stage}
+    codes = codes_among(dict(pairs))
     return codes, step or (EPOCH_SECONDS if path.suffix.lower() == ".eannot" else None)

@@ -1,4 +1,4 @@
-"""Hypnograms in XML: the NSRR's, and Compumedics Profusion's."""
+"""Hypnograms in XML: the NSRR's, Compumedics Profusion's and Wonambi's."""
 
 import io
 from pathlib import Path
@@ -16,7 +16,7 @@ from rtsleep.limits import MAX_XML_DEPTH
 
 
 def read_xml(path: Path, text: str, hints: Hints) -> Hypnogram:
-    """Both formats use Compumedics's codes, in which 5 is REM."""
+    """Numbers are Compumedics's codes, in which 5 is REM."""
     labeller = Labeller(path, hints.codes, PRESETS["compumedics"][0])
     onsets, durations, stages, listed, step = [], [], [], [], hints.step
     depth = 0
@@ -37,7 +37,11 @@ def read_xml(path: Path, text: str, hints: Hints) -> Hypnogram:
                     stages.append(labeller.stage(code, "A ScoredEvent"))
                     onsets.append(_number(path, fields.get("start")))
                     durations.append(_number(path, fields.get("duration")))
-            if event == "end" and (depth <= 1 or tag in ("sleepstage", "scoredevent")):
+            elif tag == "epoch" and (word := element.findtext("stage")):
+                stages.append(labeller.stage(word.strip(), "An epoch"))
+                onsets.append(_number(path, element.findtext("epoch_start")))
+                durations.append(_number(path, element.findtext("epoch_end")) - onsets[-1])
+            if event == "end" and (depth <= 1 or tag in ("sleepstage", "scoredevent", "epoch")):
                 element.clear()
     except DefusedXmlException:
         raise RtsleepError(
@@ -45,6 +49,11 @@ def read_xml(path: Path, text: str, hints: Hints) -> Hypnogram:
         ) from None
     except (ParseError, ValueError) as error:
         raise RtsleepError(f"'{path}' is not valid XML ({error}); export it again.") from None
+    if not listed and not stages:
+        raise RtsleepError(
+            f"'{path}' is XML with no stages as the NSRR, Compumedics or Wonambi write them; save "
+            "them as a table with the columns onset, duration and stage."
+        )
     if not listed:
         return assemble(path, onsets, durations, stages)
     if not step:

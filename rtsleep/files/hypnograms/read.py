@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
 from rtsleep.files.hypnograms.clock_times import clock_at
-from rtsleep.files.hypnograms.labels import Labeller
+from rtsleep.files.hypnograms.labels import Event, Labeller
 from rtsleep.files.hypnograms.lists import read_list
 from rtsleep.files.hypnograms.markup import read_xml
 from rtsleep.files.hypnograms.tables import read_table
@@ -31,11 +31,19 @@ def read_hypnogram(path: Path, hints: Hints | None = None) -> Hypnogram:
 
 def read_annotations(recording: Recording, hints: Hints) -> Hypnogram:
     """The stages among a recording's annotations or markers, in its own seconds."""
-    labeller = Labeller(recording.path, hints.codes)
-    staged = [
-        (note.onset, note.duration or hints.step or 0, stage)
-        for note in recording.annotations()
-        if (stage := labeller.event(note.text, "An annotation"))
-    ]
-    onsets, durations, stages = zip(*staged, strict=True) if staged else ((), (), ())
-    return assemble(recording.path, onsets, durations, stages)
+    notes = recording.annotations()
+    lengths = [note.duration or hints.step or 0 for note in notes]
+    stages = Labeller(recording.path, hints.codes).stages_among(
+        [
+            Event(note.text, "An annotation", note.onset, not length)
+            for note, length in zip(notes, lengths, strict=True)
+        ]
+    )
+    places = [place for place, stage in enumerate(stages) if stage]
+    return assemble(
+        recording.path,
+        [notes[place].onset for place in places],
+        [lengths[place] for place in places],
+        list(filter(None, stages)),
+        end=recording.duration if recording.channels else 0,
+    )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtsleep.errors import RtsleepError
+from rtsleep.files.bids import described_channels
 from rtsleep.files.recordings import edf, formats
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.brainvision import BrainVisionRecording
@@ -27,6 +28,12 @@ def open_recording(source: "str | Path | Recording | BaseRaw", stream: str = "")
         raise RtsleepError(f"There is no file '{path}'; check the name and the folder.")
     if formats.is_part(path) and not formats.format_by_content(path):
         path = formats.leader_of(path)
+    recording = _open_file(path, stream)
+    recording.channels = described_channels(path, recording.channels)
+    return recording
+
+
+def _open_file(path: Path, stream: str) -> Recording:
     match formats.format_by_content(path) or formats.format_by_name(path):
         case Format.EDF:
             return edf.Recording(path)

@@ -1,6 +1,7 @@
 import contextlib
 from collections import Counter
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from rtsleep.files.hypnograms.base import Hints
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.hypnograms.write import write_hypnogram
 from rtsleep.stages import STATES, collapse
+from tests.files.writers import raw_of, save
 from tests.recordings import saved_forms
 
 MEANT = ["W", "W", "N2", "?", "REM"]
@@ -29,9 +31,13 @@ FORMS = {
     "MNE": "# MNE-Annotations\n# onset, duration, description\n0.0,60,W\n60,30,N2\n120,30,R\n",
     "thousandths": "onset,duration,stage\n0,60.125,W\n60.125,30,N2\n120.125,30,R\n",
     "a cut epoch": "onset,duration,stage\n0,60,W\n60,30,N2\n120,29.125,R\n",
+    "among events": "Time,Event\n23:59:00,Stage - W\n23:59:30,Artifact\n00:00:00,Stage - N2\n"
+    "00:00:30,Stage - No Stage\n00:01:00,Stage - R\n",
     "a summary": "onset,duration,event\n0,60,W\n60,30,N2\n120,30,R\n,120,Total\n",
 }
 LISTS = {
+    "among events": "23:59:00\tSTART\n23:59:00\tSTAGE - W\n00:00:00\tSTAGE - N2\n"
+    "00:00:30\tSTAGE - NO STAGE\n00:01:00\tSTAGE - R\n00:01:30\tPAUSED\n",
     "described": (
         "# 1 value per 30 seconds\n# 0: Wake, 2: N2, 4: REM, -1: artefact\n0\n0\n2\n-1\n4\n"
     ),
@@ -124,6 +130,45 @@ def test_xml(tmp_path):
     )
 
 
+def test_wonambis_xml_a_json_list_and_the_unscored_codes_of_dreams(tmp_path):
+    epochs = "".join(
+        f"<epoch><epoch_start>{30 * n}</epoch_start><epoch_end>{30 * n + 30}</epoch_end>"
+        f"<stage>{word}</stage></epoch>"
+        for n, word in enumerate(["Wake", "Wake", "NREM2", "Undefined", "REM"])
+    )
+    assert five(read(tmp_path, f"<annotations><rater>{epochs}</rater></annotations>")) == MEANT
+    assert five(read(tmp_path, "[0, 0,\n 2, -1, 4]\n", codes="yasa", step=30)) == MEANT
+    assert five(read(tmp_path, "5\n5\n2\n-3\n4\n", codes="dreams", step=30)) == MEANT
+
+
+@pytest.mark.parametrize(
+    ("rows", "meant"),
+    [
+        ("0,0,N2 1,0,Artifact 60,0,W 120,0,R", "N2 N2 W W REM REM"),
+        ("0,0,N2 30,0,Artifact 60,0,W 90,0,Arousal 120,0,R", "N2 N2 W W REM REM"),
+        ("0,0,N2 5,3,Artifact 17,0,nurse 60,0,W 60,0,nurse 120,n/a,R", "N2 N2 W W REM REM"),
+        ("0,0,N2 30,0,Indéterminé 90,0,W 150,0,R", "N2 ? ? W W REM"),
+        ("0,0,N2 30,0,MT 90,0,W 150,0,R", "N2 ? ? W W REM"),
+        ("0,0,N2 60,0,W 150,0,Fin", "N2 N2 W W W"),
+        ("0,60,N2 30,0,Indéterminé 60,30,W", "N2 N2 W"),
+        (
+            "0,0,W 30,0,W 60,0,Artifact 90,0,W 120,0,W 150,0,R 180,0,R 181,0,Artifact",
+            "W W ? W W REM REM",
+        ),
+    ],
+)
+def test_no_unknown_label_lengthens_a_stage_and_no_mark_ends_one(tmp_path, caplog, rows, meant):
+    text = "\n".join(["onset,duration,event", *rows.split()])
+    assert five(read(tmp_path, text)) == meant.split()
+    assert ("'Indéterminé' may be a stage" in caplog.text) == rows.startswith("0,0,N2 30,0,Ind")
+
+
+def test_the_last_stage_among_a_recordings_markers_lasts_to_its_end(tmp_path):
+    notes = mne.Annotations([0, 30, 60], 0, ["Stage - W", "Stage - No Stage", "Stage - N2"])
+    path = save(raw_of({"C3": np.zeros(15_000)}).set_annotations(notes), tmp_path / "a_raw.fif")
+    assert five(read_hypnogram(path)) == ["W", "?", "N2", "N2", "N2"]
+
+
 def test_the_same_number_means_what_the_user_says(tmp_path):
     meanings = {"yasa": "REM", "compumedics": "S4", "4=wake": "W"}
     assert {
@@ -159,6 +204,10 @@ def test_short_steps_give_each_epoch_its_commonest_stage(tmp_path):
         ("Wke\nW\n", {"step": 30}, "mistyped stage"),
         ("W\n#N/A\nW\n", {"step": 30}, "Line 2"),
         ("onset,duration,stage\n#REF!,30,W\n30,30,W", {}, "Line 2"),
+        ("onset,event\n0,Stage - W\n45,Stage - Dozing\n", {}, "Line 3 .* 'Stage - Dozing'"),
+        ("onset,duration,event\n0,5,Artifact\n9,0,Lights off\n", {}, "no sleep stages"),
+        ("0\t0\n2\t1\n", {}, "several columns and no headings"),
+        ("<a><b>W</b></a>", {}, "XML with no stages"),
         ("Dear colleague", {}, "no hypnogram format"),
     ],
 )
@@ -179,8 +228,6 @@ def test_what_is_written_reads_back(tmp_path, stages, ending):
 
 
 def test_mne_and_yasa_read_what_is_written(tmp_path):
-    import mne
-
     yasa = pytest.importorskip("yasa")
 
     hypnogram = read(tmp_path, FORMS["dated"])
