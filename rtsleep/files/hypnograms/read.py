@@ -19,7 +19,7 @@ from rtsleep.limits import MAX_HYPNOGRAM_BYTES
 def read_hypnogram(path: Path, hints: Hints | None = None) -> Hypnogram:
     """Read a hypnogram in any format of docs/files.md."""
     hints = hints or Hints()
-    if path.is_file() and (format_by_content(path) or path.suffix.lower() == ".vmrk"):
+    if path.is_file() and (format_by_content(path) or path.suffix.lower() in (".vmrk", ".amrk")):
         recording = open_recording(path, hints.stream)
         clock = clock_at(recording.start, recording.has_date)
         return replace(read_annotations(recording, hints), clock=clock)

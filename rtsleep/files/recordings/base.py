@@ -1,6 +1,9 @@
 """What every recording offers, whatever its format."""
 
 import logging
+import tempfile
+import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,6 +23,7 @@ _log = logging.getLogger(__name__)
 ANNOTATIONS = "annotations"
 #: How many values a reader holds at a time.
 BLOCK_VALUES = 2**20
+_SPOOLED_IN_MEMORY_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,29 @@ class Stretch:
     index: int
     position: int
     length: int
+
+    @property
+    def end(self) -> int:
+        """The position after its last sample."""
+        return self.position + self.length
+
+
+class Spool:
+    """Values in a temporary file, for a format that cannot be read from the middle."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._lock, self.size = threading.Lock(), 0
+        weakref.finalize(self, self._file.close)
+
+    def write(self, values: np.ndarray) -> None:
+        """Append. Everything is written before anything is read."""
+        self.size += self._file.write(values.tobytes())
+
+    def read(self, item: np.dtype, first: int, count: int) -> np.ndarray:
+        with self._lock:
+            self._file.seek(first * item.itemsize)
+            return np.frombuffer(self._file.read(count * item.itemsize), item)
 
 
 class Recording(ABC):
@@ -150,7 +177,6 @@ def check_size(path: Path, *, channels: int = 1, seconds: float = 0, markers: in
     raise RtsleepError(f"'{path}' {problem}; export the part that you need.")
 
 
-def damaged(path: Path, cause: object) -> RtsleepError:
-    """The error for a file that its library could not read."""
-    words = " ".join(str(cause).split())[:200].rstrip(".") or type(cause).__name__
-    return RtsleepError(f"'{path}' is damaged or cut off ({words}); copy or export it again.")
+def damaged(path: Path, cause: str) -> RtsleepError:
+    """The error for a file that is known to break its format."""
+    return RtsleepError(f"'{path}' is damaged or cut off ({cause}); copy or export it again.")

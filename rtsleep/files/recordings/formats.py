@@ -13,15 +13,16 @@ class Format(Enum):
 
     EDF = (".edf", ".bdf", ".rec")
     XDF = (".xdf", ".xdfz", ".xdf.gz")
-    BRAINVISION = (".vhdr",)
+    BRAINVISION = (".vhdr", ".ahdr")
     EEGLAB = (".set",)
     FIF = (".fif", ".fif.gz")
 
 
 NAMES = "EDF, BDF, XDF, BrainVision, EEGLAB or FIF"
 ENDINGS = tuple(ending for form in Format for ending in form.value)
-#: The files that hold a recording's samples or markers, and the ending of the one that leads them.
-_LEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+#: The files that hold a recording's samples or markers, and the format of the one that leads them.
+_LEADERS = dict.fromkeys((".eeg", ".dat", ".vmrk", ".amrk"), Format.BRAINVISION)
+_LEADERS[".fdt"] = Format.EEGLAB
 _BRAINVISION = re.compile(rb"Brain ?Vision.{0,40}Header File", re.IGNORECASE)
 _EDF_HEADER_SIZE = re.compile(rb"[0-9]{3,7} +")
 _FIF_FILE_ID = b"\0\0\0\x64\0\0\0\x1f"
@@ -58,9 +59,9 @@ def format_by_content(path: Path) -> Format | None:
     return None
 
 
-def beside(path: Path, ending: str) -> Path | None:
-    """The file with the same stem and this ending, in small letters or capitals."""
-    candidates = (path.with_suffix(ending), path.with_suffix(ending.upper()))
+def beside(path: Path, *endings: str) -> Path | None:
+    """The file with the same stem and the first such ending, in small letters or capitals."""
+    candidates = (path.with_suffix(own) for ending in endings for own in (ending, ending.upper()))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
@@ -68,16 +69,16 @@ def is_part(path: Path) -> bool:
     """Tell whether a file holds the samples or the markers of a BrainVision or EEGLAB recording."""
     ending = path.suffix.lower()
     if ending == ".dat":  # many other files end so
-        return beside(path, _LEADERS[ending]) is not None
+        return beside(path, *_LEADERS[ending].value) is not None
     return ending in _LEADERS
 
 
 def leader_of(part: Path) -> Path:
     """The `.vhdr` or `.set` file that says how to read `part`."""
-    ending = _LEADERS[part.suffix.lower()]
-    if (leader := beside(part, ending)) is None:
+    endings = _LEADERS[part.suffix.lower()].value
+    if (leader := beside(part, *endings)) is None:
         raise RtsleepError(
-            f"'{part}' cannot be read without '{part.stem}{ending}'; put that beside it or, if "
+            f"'{part}' cannot be read without '{part.stem}{endings[0]}'; put that beside it or, if "
             "there is none, export the recording as EDF."
         )
     return leader
@@ -85,5 +86,5 @@ def leader_of(part: Path) -> Path:
 
 def parts_of(path: Path) -> list[Path]:
     """The files beside a `.vhdr` or `.set` file that hold its samples and markers."""
-    endings = [ending for ending, leader in _LEADERS.items() if leader == path.suffix.lower()]
+    endings = [ending for ending, leader in _LEADERS.items() if leader is format_by_name(path)]
     return [part for ending in endings if (part := beside(path, ending))]

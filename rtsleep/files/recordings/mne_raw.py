@@ -21,15 +21,17 @@ from rtsleep.files.recordings.base import (
 )
 from rtsleep.files.recordings.formats import GZIP, first_bytes
 from rtsleep.limits import MAX_UNPIECED_BYTES
-from rtsleep.signal.channels import Channel
+from rtsleep.signal.channels import BAD, Channel
 from rtsleep.signal.units import microvolts_per
 
 _log = logging.getLogger(__name__)
 
 #: MNE prints to standard output, where the scores go.
-QUIET = "error"
+_QUIET = "error"
 _MICROVOLTS_PER_VOLT = 1e6
 _VOLTAGE_TYPES = {"eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio"}
+#: The annotations with which EEGLAB and MNE mark a join, and MNE the zeros that it fills in.
+_JOINS, _SKIP = ("boundary", "BAD boundary"), "BAD_ACQ_SKIP"
 _UNIX_EPOCH = datetime(1970, 1, 1)
 _LIMIT = f"the limit of {MAX_UNPIECED_BYTES >> 20} MB for a file that must be read whole"
 
@@ -37,28 +39,35 @@ _LIMIT = f"the limit of {MAX_UNPIECED_BYTES >> 20} MB for a file that must be re
 class RawRecording(Recording):
     """An MNE `Raw`, which is read in pieces and never changed.
 
-    MNE gives volts. They are turned back into `units`, one for each channel as the file has it,
+    MNE gives volts. They are turned back into the `unit` that the file has,
     so that `--unit` speaks of the file's own numbers.
     """
 
-    def __init__(self, raw: Any, path: Path, units: Sequence[str]) -> None:
+    def __init__(self, raw: Any, path: Path, unit: str) -> None:
         self.path, self._raw = path, raw
         self._rate = round(float(raw.info["sfreq"]), 9)
         if not 0 < self._rate < math.inf:
             raise damaged(path, f"its sampling rate is {self._rate:g} Hz")
-        self._stretches = [Stretch(0, 0, int(raw.n_times))]
         check_size(
             path, channels=len(raw.ch_names), seconds=self.duration, markers=len(raw.annotations)
         )
-        # A channel that was marked bad is scored only if the user names it.
-        types = [
-            kind if kind in ("eeg", "eog") and label not in raw.info["bads"] else "misc"
-            for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
-        ]
         self.channels = tuple(
-            Channel(label, unit, self._rate, kind)
-            for label, unit, kind in zip(raw.ch_names, units, types, strict=True)
+            Channel(
+                label,
+                unit if kind in _VOLTAGE_TYPES else "",
+                self._rate,
+                BAD if label in raw.info["bads"] else kind if kind in ("eeg", "eog") else "misc",
+            )
+            for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
         )
+        notes = self.annotations()
+        self._stretches = self._between([note for note in notes if note.text.upper() == _SKIP])
+        if joins := sum(note.text in _JOINS and note.onset > 1 / self._rate for note in notes):
+            _log.warning(
+                "'%s' was cut and joined in %d place(s). Its seconds count only what is left.",
+                path,
+                joins,
+            )
 
     @property
     def start(self) -> datetime | None:
@@ -73,39 +82,50 @@ class RawRecording(Recording):
 
     @property
     def duration(self) -> float:
-        last = self._stretches[-1]
-        return (last.position + last.length) / self._rate
+        return int(self._raw.n_times) / self._rate
 
     def blocks(self, indices: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
         sizes = [microvolts_per(self.channels[index].unit) for index in indices]
         factors = np.array([_MICROVOLTS_PER_VOLT / size if size else 1.0 for size in sizes])
         for piece in pieces(self._stretches, len(self.channels)):
-            with reading(self.path):
+            with _reading(self.path):
                 volts = self._raw.get_data(
-                    list(indices), piece.index, piece.index + piece.length, verbose=QUIET
+                    list(indices), piece.index, piece.index + piece.length, verbose=_QUIET
                 )
             yield piece.position, volts.T * factors
 
     def annotations(self) -> list[Annotation]:
         notes, first = self._raw.annotations, self._raw.first_time
         return [
-            Annotation(float(onset - first), float(duration), str(text))
+            Annotation(float(onset - first), float(np.nan_to_num(duration)), str(text))
             for onset, duration, text in zip(
                 notes.onset, notes.duration, notes.description, strict=True
             )
             if text
         ]
 
+    def _between(self, skips: Sequence[Annotation]) -> list[Stretch]:
+        stretches, first, count = [], 0, int(self._raw.n_times)
+        for skip in [*skips, Annotation(self.duration, 0, "")]:
+            if (last := min(round(skip.onset * self._rate), count)) > first:
+                stretches.append(Stretch(first, first, last - first))
+            first = max(first, round((skip.onset + skip.duration) * self._rate))
+        return stretches
+
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever MNE raises for a bad file into one sentence."""
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever MNE raises into one sentence. It also fails on some intact files."""
     try:
         yield
     except (RtsleepError, PermissionError):
         raise
     except Exception as error:
-        raise damaged(path, error) from None
+        words = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise RtsleepError(
+            f"MNE cannot read '{path}' ({words}); copy it again or, if it opens in its own "
+            "program, export it as EDF."
+        ) from None
 
 
 def wrap_raw(raw: Any) -> RawRecording:
@@ -116,7 +136,7 @@ def wrap_raw(raw: Any) -> RawRecording:
         raise RtsleepError(
             f"An object of type {type(raw).__name__} is no recording; give a path or an MNE Raw."
         )
-    return RawRecording(raw, Path("MNE Raw"), _units(raw, "V"))
+    return RawRecording(raw, Path("MNE Raw"), "V")
 
 
 def open_fif(path: Path) -> RawRecording:
@@ -124,18 +144,18 @@ def open_fif(path: Path) -> RawRecording:
 
     if not path.suffix:
         raise RtsleepError(f"'{path}' is a FIF file, which needs an ending; add .fif to its name.")
-    with reading(path):
+    with _reading(path):
         try:
-            raw = read_raw_fif(path, verbose=QUIET)
+            raw = read_raw_fif(path, verbose=_QUIET)
         except ValueError as error:
             if "No raw data" in str(error):
                 raise _not_continuous(path) from None
             raise
-        recording = RawRecording(raw, path, _units(raw, "V"))
+        recording = RawRecording(raw, path, "V")
         if first_bytes(path).startswith(GZIP):  # each piece would unpack all that precedes it
             if raw.n_times * len(raw.ch_names) * np.dtype(float).itemsize > MAX_UNPIECED_BYTES:
                 raise RtsleepError(f"'{path}' unpacks to over {_LIMIT}; unpack it to a .fif file.")
-            raw.load_data(verbose=QUIET)
+            raw.load_data(verbose=_QUIET)
     return recording
 
 
@@ -146,9 +166,9 @@ def open_eeglab(path: Path) -> RawRecording:
         raise RtsleepError(
             f"'{path}' is over {_LIMIT}; save it from EEGLAB as two files (.set and .fdt)."
         )
-    with reading(path):
+    with _reading(path):
         try:
-            raw = read_raw_eeglab(path, verbose=QUIET)
+            raw = read_raw_eeglab(path, verbose=_QUIET)
         except FileNotFoundError:
             raise RtsleepError(
                 f"The samples of '{path}' are missing; put '{path.stem}.fdt' beside it."
@@ -157,18 +177,17 @@ def open_eeglab(path: Path) -> RawRecording:
             if "number of trials" in str(error):
                 raise _not_continuous(path) from None
             raise
-    cuts = raw.annotations.onset[raw.annotations.description == "boundary"]
-    if count := int((cuts > 1 / raw.info["sfreq"]).sum()):
-        _log.warning(
-            "'%s' was cut and joined in %d place(s). Its seconds count only what is left.",
-            path,
-            count,
-        )
-    return RawRecording(raw, path, _units(raw, "uV"))
-
-
-def _units(raw: Any, unit: str) -> list[str]:
-    return [unit if kind in _VOLTAGE_TYPES else "" for kind in raw.get_channel_types()]
+        except ValueError as error:
+            if "inhomogeneous" in str(error):
+                raise RtsleepError(
+                    f"'{path}' has an event with no latency, which MNE cannot read; delete that "
+                    "event in EEGLAB, or export the recording as EDF."
+                ) from None
+            raise
+    samples, stated = Path(raw.filenames[0]), raw.n_times * len(raw.ch_names)
+    if samples.suffix.lower() == ".fdt" and (held := samples.stat().st_size // 4) != stated:
+        raise damaged(samples, f"it holds {held:,} values, and '{path.name}' gives {stated:,}")
+    return RawRecording(raw, path, "uV")
 
 
 def _not_continuous(path: Path) -> RtsleepError:

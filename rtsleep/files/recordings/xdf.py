@@ -309,7 +309,7 @@ def _load(
     except _Abort as abort:
         raise abort.args[0] from None
     except Exception as error:
-        raise damaged(path, error) from None
+        raise damaged(path, str(error)) from None
     finally:
         logger.removeHandler(complaints)
     if complaints.buffer or size is not None:

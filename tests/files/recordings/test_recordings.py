@@ -14,7 +14,7 @@ from tests.files.writers import raw_of, save
 from tests.recordings import saved_forms, write_edf
 
 NAMES = ["night.xdf", "night.vhdr", "night.set", "night_raw.fif", "night_raw.fif.gz"]
-THROUGH_MNE = NAMES[1:]
+WITH_ANNOTATIONS = NAMES[1:]
 WAVES = {"C3": 50 * np.sin(np.arange(4000) / 7), "C4": np.arange(4000) / 40}
 HEADER = (
     "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=été.eeg\n"
@@ -58,7 +58,7 @@ def test_each_format_gives_its_channels_in_their_declared_unit(tmp_path, name, m
     assert capfd.readouterr().out == ""
 
 
-@pytest.mark.parametrize("name", THROUGH_MNE)
+@pytest.mark.parametrize("name", WITH_ANNOTATIONS)
 def test_annotations_are_a_marker_stream(tmp_path, name):
     raw = raw_of(WAVES).set_annotations(mne.Annotations([2.5, 30], [0, 5], ["tone", "care"]))
     recording = open_recording(save(raw, tmp_path / name))
@@ -127,6 +127,9 @@ def files(header):
         ("0.5", "0,5", "decimal comma"),
         ("10000.0", "0", "damaged"),
         ("10000.0", "1e12", "100 days"),
+        ("INT_16", "INT_16\nDataOffset=64", "has a DataOffset"),
+        ("MULTIPLEXED", "MULTIPLEXED\nDataPoints=200", "check NumberOfChannels"),
+        ("MULTIPLEXED", "VECTORIZED\nDataPoints=450", "cut off .* 800 values"),
         ("[Binary", "SegmentationType=MARKERBASED\n[Binary", "holds epochs"),
     ],
 )
@@ -134,6 +137,67 @@ def test_a_wrong_brainvision_header_is_named(paused, old, new, words):
     paused.write_text(HEADER.replace(old, new), encoding="utf-8")
     with pytest.raises(RtsleepError, match=words):
         open_recording(paused)
+
+
+PAIRS = np.arange(800).reshape(400, 2) * 3 + 1
+
+
+def as_text(rows, before="", decimals=".0"):
+    return "".join(
+        before + " ".join(f"{n}{decimals}" for n in row) + "\r\n" for row in rows
+    ).encode()
+
+
+BIG, FLOATS = {"_16": "_16\nUseBigEndianOrder=YES"}, {"INT_16": "IEEE_FLOAT_32"}
+TEXT = {"=BINARY": "=ASCII", "Binary Infos": "ASCII Infos"}
+LAYOUTS = {
+    "big-endian": (BIG, PAIRS.astype(">i2")),
+    "big-endian floats": (BIG | FLOATS, PAIRS.astype(">f4")),
+    "floats that the order does not apply to": (BIG | FLOATS, PAIRS.astype("<f4")),
+    "unsigned": ({"INT_16": "UINT_16"}, PAIRS.astype("<u2")),
+    "by channel": ({"MULTIPLEXED": "VECTORIZED\nDataPoints=400"}, PAIRS.T.astype("<i2")),
+    "one label twice": ({"Temp": "C3"}, PAIRS.astype("<i2")),
+    "text": (
+        TEXT | {"BinaryFormat=INT_16": "SkipLines=1\nDecimalSymbol=,"},
+        b"C3 Temp\n" + as_text(PAIRS, decimals=",0"),
+    ),
+    "text by channel": (
+        TEXT | {"BinaryFormat=INT_16": "SkipColumns=1", "MULTIPLEXED": "VECTORIZED"},
+        as_text(PAIRS.T, before="C3 "),
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_of_brainvision_gives_the_same_values(paused, layout):
+    header, (changes, samples) = HEADER, LAYOUTS[layout]
+    for old, new in changes.items():
+        header = header.replace(old, new)
+    paused.write_text(header, encoding="utf-8")
+    paused.with_suffix(".eeg").write_bytes(np.asarray(samples).tobytes())
+    np.testing.assert_array_equal(values(open_recording(paused), [0, 1]), PAIRS * [0.5, 1])
+
+
+def test_a_v_amp_has_a_channel_that_its_header_does_not_list(paused):
+    np.hstack([PAIRS, PAIRS[:, :1]]).astype("<i2").tofile(paused.with_suffix(".eeg"))
+    header = paused.rename(paused.with_suffix(".ahdr"))
+    assert find_inputs([header.parent]) == [header]
+    recording = open_recording(header.with_suffix(".eeg"))
+    np.testing.assert_array_equal(values(recording, [0, 1]), PAIRS * [0.5, 1])
+
+
+def test_multiplexed_samples_that_are_cut_off_are_read_with_a_warning(paused, caplog):
+    PAIRS.ravel()[:-3].astype("<i2").tofile(paused.with_suffix(".eeg"))
+    np.testing.assert_array_equal(values(open_recording(paused), [1]), PAIRS[:-2, 1:])
+    assert "may be cut off" in caplog.text
+
+
+def test_what_mne_filled_in_is_a_gap_and_its_joins_get_a_warning(tmp_path, caplog):
+    first = raw_of(WAVES).set_annotations(mne.Annotations([10], [5], ["BAD_ACQ_SKIP"]))
+    joined = mne.concatenate_raws([first, raw_of(WAVES)], verbose="error")
+    recording = open_recording(save(joined, tmp_path / "night_raw.fif"))
+    assert [(at, len(block)) for at, block in recording.blocks([0])] == [(0, 1000), (1500, 6500)]
+    assert "cut and joined in 1 place" in caplog.text
 
 
 def test_a_missing_part_is_named(paused):
@@ -156,6 +220,13 @@ def test_eeglab_in_two_files_and_in_matlabs_later_format(tmp_path, caplog):
         values(open_recording(tmp_path / "two.fdt"))[:, 0], WAVES["C3"], atol=1e-4
     )
     assert "cut and joined in 1 place" in caplog.text
+    for wrong, words in (
+        ({"pnts": 2000}, "8,000 values, and 'two.set' gives 4,000"),
+        ({"event": np.append(cut, np.array([("a", [], [])], cut.dtype))}, "event with no latency"),
+    ):
+        savemat(tmp_path / "two.set", {"EEG": fields | wrong | {"data": "two.fdt"}}, False)
+        with pytest.raises(RtsleepError, match=words):
+            open_recording(tmp_path / "two.set")
     (tmp_path / "two.fdt").unlink()
     with pytest.raises(RtsleepError, match=r"put 'two\.fdt' beside"):
         open_recording(tmp_path / "two.set")
