@@ -27,7 +27,9 @@ def signature(recipe: object, *files: Path) -> str:
 
 
 def _with_companions(path: Path) -> list[Path]:
-    """A file and those that say how to read it."""
+    """A file and those that say how to read it, or the files of a session."""
+    if path.is_dir():
+        return sorted(path.iterdir())
     sidecars = bids.sidecars(path, "channels.tsv") + bids.sidecars(path, "events.json")
     return [path, *parts_of(path), *sidecars]
 
@@ -39,6 +41,7 @@ def mirror(
     job: Callable[[Path, Path], None],
     recipe: object,
     workers: Workers,
+    is_one_input: Callable[[Path], bool] | None = None,
 ) -> None:
     """Run `job(input, output)` for every input. `recipe` is whatever else decides the output."""
     if out.is_file():
@@ -47,7 +50,7 @@ def mirror(
     folder, out = folder.resolve(), out.resolve()
     inputs = [
         source
-        for source in find_inputs([folder])
+        for source in find_inputs([folder], is_one_input)
         if out == folder or folder.is_relative_to(out) or not source.is_relative_to(out)
     ]
     pairs = [

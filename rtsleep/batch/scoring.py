@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from rtsleep.batch.advice import with_advice
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.files.config_file import load_config
+from rtsleep.files.config_file import checked_values, load_config
 from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.feature_tables import read_table
 from rtsleep.files.layout import is_recording, subject_of
@@ -44,7 +44,7 @@ def score_file(
     channel: str | int | Sequence[str | int] | None = None,
     model: Model | str | Path | None = None,
     unit: str | None = None,
-    config: str | Path | None = None,
+    config: str | Path | Mapping[str, Any] | None = None,
     stream: str | None = None,
     stimuli: str | Path | None = None,
     eyes: str | int | Sequence[str | int] | None = None,
@@ -54,12 +54,12 @@ def score_file(
 
     `channel` is a label, a number from 1 or a derivation such as `C3-M2`, or a list of them to
     pool; without it up to four of the best EEG channels are taken. `stream` chooses among the EEG
-    streams of an XDF file. `config` is a TOML file, which the other arguments override.
+    streams of an XDF file. `config` is a TOML file or a dict like one; other arguments override it.
     `stimuli` is a table of stimuli to score around, or the name of a marker stream in the file.
     `eyes` names the channels that see blinks, as `channel` does, and `eyes_stream` an eye tracker's
     stream in an XDF file. The gate then needs signs of open eyes.
     """
-    settings = (Config() if config is None else load_config(config)).with_values(
+    settings = _settings(config).with_values(
         channel=",".join(split_channels(channel)) or None,
         unit=unit,
         stream=stream,
@@ -71,6 +71,17 @@ def score_file(
     if isinstance(path, str | os.PathLike):
         return list(score_path(Path(path), model, settings, stimuli))
     return list(_score_recording(open_recording(path), model, settings, stimuli))
+
+
+def _settings(config: object) -> Config:
+    if isinstance(config, str | os.PathLike):
+        return load_config(Path(config))
+    if config is None or (isinstance(config, Mapping) and all(isinstance(k, str) for k in config)):
+        return Config().with_values(**checked_values(config or {}))
+    raise RtsleepError(
+        f"config is {repr(config)[:40]}; give the path of a TOML file, or a dict such as "
+        "{'gate': {'confirm_seconds': 90}}."
+    )
 
 
 def score_path(

@@ -47,14 +47,13 @@ def command(
         channel=channel, model=model, unit=unit, stream=stream, eyes=eyes, eyes_stream=eyes_stream
     )
     loaded = load_model(settings.input.model)
-    if unit and is_session(source):
-        raise RtsleepError("A session is stored in uV; leave out --unit, or give its eeg.edf.")
+    score = partial(_score, loaded, settings, unit)
     if not source.is_dir() or is_session(source):
         if out is not None and out.is_dir():
             from rtsleep.files.layout import base_name
 
             out = out / f"{base_name(source)}.csv"
-        _score(loaded, settings, source, out, stimuli)
+        score(source, out, stimuli)
     elif stimuli:
         raise RtsleepError(
             f"'{source}' is a folder, and stimuli belong to one recording; score each by itself."
@@ -65,19 +64,27 @@ def command(
         from rtsleep.batch.archive import mirror
         from rtsleep.batch.workers import Workers
 
-        job, recipe = partial(_score, loaded, settings), (fingerprint(loaded), settings)
-        mirror(source, out, ".csv", job, recipe, Workers(jobs, scheduler))
+        recipe = (fingerprint(loaded), settings)
+        mirror(source, out, ".csv", score, recipe, Workers(jobs, scheduler), is_session)
 
 
 def _score(
-    model: "Model", config: "Config", source: Path, out: Path | None, stimuli: str | None = None
+    model: "Model",
+    config: "Config",
+    unit: str | None,
+    source: Path,
+    out: Path | None,
+    stimuli: str | None = None,
 ) -> None:
     from rtsleep.batch.scoring import clock_and_scores
     from rtsleep.files.endings import refuse_misnaming
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
     from rtsleep.records.outputs import refuse_overwriting
+    from rtsleep.records.session import is_session
     from rtsleep.system.atomic import replacing
 
+    if unit and is_session(source):
+        raise RtsleepError("A session is stored in uV; leave out --unit, or give its eeg.edf.")
     if out is not None:
         refuse_overwriting(out, source, Path(stimuli) if stimuli else None)
         refuse_misnaming(out, "CSV", ".csv")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
@@ -33,7 +33,7 @@ _HYPNOGRAM_ENDINGS = (
 def base_name(path: Path) -> str:
     """A file's name less its ending, such as `.edf` or `.features.csv.gz`."""
     match = _INPUT.fullmatch(path.name)
-    return match[1] if match else path.stem
+    return match[1] if match else path.name if path.is_dir() else path.stem
 
 
 def is_recording(path: Path) -> bool:
@@ -43,8 +43,13 @@ def is_recording(path: Path) -> bool:
     return formats.format_by_content(path) is not None
 
 
-def find_inputs(paths: Sequence[Path]) -> list[Path]:
-    """The files named, and every recording and feature table under the folders named."""
+def find_inputs(
+    paths: Sequence[Path], is_one_input: Callable[[Path], bool] | None = None
+) -> list[Path]:
+    """The files named, and every recording and feature table under the folders named.
+
+    A folder that `is_one_input`, such as a session, is given instead of its files.
+    """
     found: list[Path] = []
     for path in paths:
         if not path.exists():
@@ -52,13 +57,7 @@ def find_inputs(paths: Sequence[Path]) -> list[Path]:
         if path.is_file():
             found.append(path)
             continue
-        own = [
-            Path(folder) / name
-            for folder, _, names in os.walk(path)
-            for name in names
-            if _INPUT.fullmatch(name) and name[0] != "."
-            if not _HYPNOGRAM_EDF.search(name) and not _OTHER_FIF.search(name)
-        ]
+        own = list(_inputs_under(path, is_one_input))
         if not own:
             raise RtsleepError(
                 f"'{path}' holds no {formats.NAMES} recording and no feature table; check the "
@@ -66,6 +65,18 @@ def find_inputs(paths: Sequence[Path]) -> list[Path]:
             )
         found += sorted(own)
     return list({file.resolve(): file for file in found}.values())
+
+
+def _inputs_under(top: Path, is_one_input: Callable[[Path], bool] | None) -> Iterator[Path]:
+    for folder, subfolders, names in os.walk(top):
+        if is_one_input and is_one_input(Path(folder)):
+            subfolders.clear()
+            yield Path(folder)
+            continue
+        for name in names:
+            is_other = name[0] == "." or _HYPNOGRAM_EDF.search(name) or _OTHER_FIF.search(name)
+            if _INPUT.fullmatch(name) and not is_other:
+                yield Path(folder, name)
 
 
 def find_hypnograms(recording: Path) -> list[Path]:

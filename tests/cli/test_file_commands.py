@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rtsleep import load_model, score_file
+from rtsleep import RtsleepError, load_model, score_file
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import write_edf
@@ -57,6 +57,26 @@ def test_a_folder_is_mirrored_once_and_a_bad_file_stops_nothing(nights, tmp_path
         "Wrote 4 files"
         in rtsleep("score", source, "--out", out, "--channel", "C3", "--jobs", 1).stderr
     )
+
+
+def test_a_folder_of_patients_gives_each_session_as_it_is_scored_alone(tmp_path):
+    stored = Path(__file__).parents[1] / "stored/session-1"
+    session = shutil.copytree(stored, tmp_path / "patients/P1/sessions/night 1.2")
+    result = rtsleep("score", tmp_path / "patients", "--out", tmp_path / "out")
+    assert result.returncode == 0, result.stderr
+    (written,) = (tmp_path / "out").rglob("*.csv")
+    assert written == tmp_path / "out/P1/sessions/night 1.2.csv"
+    assert written.read_text("utf-8") == rtsleep("score", session).stdout
+
+
+def test_score_file_takes_its_config_as_a_dict(nights):
+    night = nights / "subject0.edf"
+    assert any(score.gate == "open" for score in score_file(night))
+    slow = score_file(night, config={"gate": {"confirm_seconds": 3000}})
+    assert all(score.gate == "closed" for score in slow)
+    for wrong, words in (({"confirm_secs": 1}, "confirm_seconds"), (5, "TOML file, or a dict")):
+        with pytest.raises(RtsleepError, match=words):
+            score_file(night, config=wrong)
 
 
 def test_a_dask_cluster_gives_the_same_results(nights, tmp_path):
