@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtsleep.records import marks
+from rtsleep.records.session_view import Span, joined
 from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
-from rtsleep.report.periods import Span, merged
 from rtsleep.report.rhythm import HOURS
 from rtsleep.report.table import Table
 from rtsleep.signal.faults import ABNORMAL, OK
@@ -144,7 +144,7 @@ def _draw_eyes(axes: Axes, name: str, edges: np.ndarray, values: np.ndarray) -> 
 
 
 def _spans(starts: np.ndarray) -> list[Span]:
-    return merged([(start, start + EPOCH_SECONDS) for start in starts.tolist()])
+    return joined(((start, start + EPOCH_SECONDS) for start in starts.tolist()), within=1)
 
 
 def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -> None:
@@ -159,10 +159,10 @@ def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -
         "gate open": (_spans(epochs["time"][epochs["gate"][:, 0] > 0]), _OPEN),
         "bad signal": (_spans(epochs["time"][is_bad]), _BAD),
         "abnormal": (_spans(epochs["time"][is_abnormal]), _ABNORMAL),
-        "stimuli": (merged(stimuli[False]), _STIMULUS),
+        "stimuli": (joined(stimuli[False], within=1), _STIMULUS),
     }
     if stimuli[True]:
-        strips["attended"] = (merged(stimuli[True]), _STIMULUS)
+        strips["attended"] = (joined(stimuli[True], within=1), _STIMULUS)
     for row, (spans, colour) in enumerate(strips.values()):
         bars = [(first, last - first) for first, last in spans]
         axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.3)

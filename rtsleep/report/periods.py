@@ -30,17 +30,6 @@ def hypnogram_line(
     return x, y
 
 
-def merged(spans: Sequence[Span]) -> list[Span]:
-    """Join spans that touch."""
-    joined: list[Span] = []
-    for start, end in spans:
-        if joined and start <= joined[-1][1] + 1:
-            joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
-        else:
-            joined.append((start, end))
-    return joined
-
-
 def open_spans(changes: Sequence[Event], end: float) -> list[Span]:
     """When the gate was open. A last change to open holds until `end`."""
     ends = [*(change.onset for change in changes[1:]), end]

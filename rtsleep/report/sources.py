@@ -1,11 +1,9 @@
 """Gathers a report's content from a patient's sessions, one session or a recording."""
 
 import logging
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -16,13 +14,13 @@ from rtsleep.batch.scoring import open_signals, score_path
 from rtsleep.batch.stimuli import stimuli_of
 from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.files.config_file import checked_values
 from rtsleep.files.signals import Blocks, without_epochs
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event, Session, eyes_of, tracker_of, was_pooled
+from rtsleep.records.session_view import SessionView
 from rtsleep.report import eeg
 from rtsleep.report.content import (
     EPOCH,
@@ -51,15 +49,19 @@ def gather(
     config: Config,
     daytime: Daytime | None = None,
     stimuli: str | None = None,
+    *,
+    blinded: bool | None = None,
 ) -> Content:
-    """A session is reported as it was scored then. A recording is scored now, around `stimuli`."""
-    gathering = _Gathering(daytime or Daytime())
+    """A session is reported as it was scored then. A recording is scored now, around `stimuli`.
+
+    What is blinded stays so, unless `blinded` says otherwise. The caller must log that.
+    """
+    gathering = _Gathering(daytime or Daytime(), blinded)
     if isinstance(source, Patient):
         return _of_patient(source, gathering)
     if not source.is_dir():
         return _of_recording(source, config, stimuli, gathering)
-    stored = Session(source)
-    gathering.add_session(stored, stored.runs)
+    gathering.add_session(Session(source))
     if gathering.is_empty:
         raise RtsleepError(f"The session '{source}' has no scores yet; it needs 30 s of signal.")
     return gathering.content(source.resolve().name)
@@ -77,9 +79,8 @@ def _of_patient(patient: Patient, gathering: "_Gathering") -> Content:
     if any(replays) and not all(replays):
         gathering.note("Replays of recordings are left out.")
     for stored in sessions:
-        runs = [run for run in stored.runs if all(replays) or not run["stream"]["replay"]]
         try:
-            gathering.add_session(stored, runs)
+            gathering.add_session(stored, with_replays=all(replays))
         except RtsleepError as error:
             gathering.note(f"The session {stored.folder.name} is left out. {error}")
     if gathering.is_empty:
@@ -158,8 +159,8 @@ class _Run:
 class _Gathering:
     """Takes sessions in order of time, and keeps only what the report needs of each."""
 
-    def __init__(self, daytime: Daytime) -> None:
-        self.daytime = daytime
+    def __init__(self, daytime: Daytime, blinded: bool | None) -> None:
+        self.daytime, self.blinded = daytime, blinded
         self.runs: list[_Run] = []
         self.sessions = 0
         self._facts: dict[str, list[str]] = defaultdict(list)
@@ -182,26 +183,24 @@ class _Gathering:
         run.epochs["hidden"] = hidden_by(self.stimuli, run.epochs["time"])
         self.runs.append(run)
 
-    def add_session(self, stored: Session, runs: Sequence[dict[str, Any]]) -> None:
-        """Add these runs of a session. If a table of it cannot be read, nothing is added."""
-        if stored.start is None or not runs:
-            return
-        scores = sorted({score.epoch: score for score in stored.scores()}.values(), key=_onset)
-        changes, marks, stimuli = stored.gate_changes(), stored.marks(), stored.stimuli()
-        settings = [_offset_and_protocol(stored, run) for run in runs]
-        zero, kept, clocks = stored.start.timestamp(), [], []
-        for run, (offset, protocol) in zip(runs, settings, strict=True):
-            span = _span_of(run, stored)
-            own = self._not_yet_seen(_within(scores, span), zero)
+    def add_session(self, stored: Session, *, with_replays: bool = True) -> None:
+        """If a table of it cannot be read, nothing is added."""
+        view = SessionView.read(stored.folder, blinded=self.blinded)
+        zero, marks, kept, clocks = view.zero, view.marks, [], []
+        for run in view.runs:
+            if run.manifest["stream"]["replay"] and not with_replays:
+                continue
+            offset, own = run.utc_offset, self._not_yet_seen(run.own(view.scores), zero)
             kept += own
             clocks += [zero + score.onset + offset for score in own]
-            for mark in _within(marks, span):
+            for mark in run.own(marks):
                 time = zero + mark.onset
                 self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
-            for stimulus in _within(stimuli, span):
-                self._add_stimulus(stimulus, zero + stimulus.onset, offset, protocol)
+            for stimulus in run.own(view.stimuli):
+                self._add_stimulus(stimulus, zero + stimulus.onset, offset, run.config.stimulation)
             if own:
-                self._add_run(stored, run, _Run(own, _within(changes, span), zero, offset))
+                rows = _Run(own, run.own(view.gate_changes), zero, offset)
+                self._add_run(stored, run.manifest, rows)
         self._add_agreement(stored, kept, clocks)
         self.sessions += bool(kept)
 
@@ -289,31 +288,3 @@ class _Gathering:
             dict(self._agreements),
             self._notes,
         )
-
-
-def _onset(score: EpochScore) -> float:
-    return score.onset
-
-
-def _span_of(run: dict[str, Any], stored: Session) -> tuple[float, float]:
-    """The onsets that belong to a run: until the next run begins."""
-    edges = [-math.inf, *(later["onset"] for later in stored.runs[1:]), math.inf]
-    place = stored.runs.index(run)
-    return edges[place], edges[place + 1]
-
-
-def _within(events: Iterable[Any], span: tuple[float, float]) -> list[Any]:
-    return [event for event in events if span[0] <= event.onset < span[1]]
-
-
-def _offset_and_protocol(stored: Session, run: dict[str, Any]) -> tuple[float, StimulationSettings]:
-    """A run's UTC offset in seconds, and its protocol. A released run's has no limits."""
-    try:
-        offset = datetime.fromisoformat(run["start"]).utcoffset()
-        values = checked_values({"stimulation": run["config"].get("stimulation", {})})
-        return offset.total_seconds() if offset else 0.0, StimulationSettings(**values)
-    except (RtsleepError, ValueError, KeyError, TypeError, AttributeError):
-        raise RtsleepError(
-            f"The start or the settings of run {run['number']} of '{stored.folder}' are damaged; "
-            "restore its manifest.json from a backup."
-        ) from None
