@@ -220,9 +220,12 @@ def _masked_changes(changes: list[Event], masks: Sequence[Span]) -> list[Event]:
     """Under a mask the gate is shown as closed by the stimulus, whatever it made of the signal."""
     shown = [change for change in changes if not _touches(masks, change.onset, change.onset)]
     for start, end in masks:
-        if after := bisect_right(changes, end, key=_onset):
-            shown += [Event(start, CLOSED, _MASKED), changes[after - 1]._replace(onset=end)]
-    return sorted(shown, key=_onset) if masks else changes
+        after = bisect_right(changes, end, key=_onset)
+        if after:
+            shown.append(Event(start, CLOSED, _MASKED))
+        if after and changes[after - 1].onset < end:
+            shown.append(changes[after - 1]._replace(onset=end))
+    return sorted(shown, key=_onset)
 
 
 def _open_spans(changes: Sequence[Event], end: float) -> list[Span]:
