@@ -7,8 +7,7 @@ from rtsleep.report import by_period, eyes, rhythm, stimuli
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.content import Content, is_night
 from rtsleep.report.rhythm import DAYS_TO_BE_SURE, FEWEST_REPEATED_HOURS, HOURS, Finding, Hours
-from rtsleep.report.statistics import hours_and_minutes
-from rtsleep.report.table import Column, Table
+from rtsleep.report.table import Column, Table, hours_and_minutes
 from rtsleep.report.withheld import GateUse
 from rtsleep.signal.faults import ABNORMAL
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS

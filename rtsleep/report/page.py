@@ -7,9 +7,8 @@ from rtsleep.report import figures, markup
 from rtsleep.report.findings import Findings, summary
 from rtsleep.report.markup import paragraph, section, table
 from rtsleep.report.rhythm import Finding
-from rtsleep.report.statistics import hours_and_minutes
 from rtsleep.report.stimuli import MOST_LISTED
-from rtsleep.report.table import Unit, Value
+from rtsleep.report.table import Unit, Value, hours_and_minutes
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.stages import EPOCH_SECONDS
 

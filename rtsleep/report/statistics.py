@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtsleep.report.table import hours_and_minutes as hours_and_minutes
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, is_sleep
 
 _MINUTES = EPOCH_SECONDS / 60
@@ -45,10 +46,3 @@ def sleep_statistics(stages: Sequence[str], scheme: Sequence[str]) -> SleepStati
         minutes={stage: float((labels == stage).sum() * _MINUTES) for stage in scheme},
         latencies={stage: first(np.flatnonzero(labels == stage)) for stage in scheme},
     )
-
-
-def hours_and_minutes(minutes: float) -> str:
-    """Such as `7 h 05 min`, or `12.5 min` under an hour."""
-    if minutes < 60:
-        return f"{minutes:g} min"
-    return f"{int(minutes // 60)} h {int(minutes % 60):02} min"

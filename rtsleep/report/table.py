@@ -77,6 +77,13 @@ def percent(part: float, whole: float) -> float | None:
     return 100 * float(part / whole) if whole else None
 
 
+def hours_and_minutes(minutes: float) -> str:
+    """Such as `7 h 05 min`, or `12.5 min` under an hour."""
+    if minutes < 60:
+        return f"{minutes:g} min"
+    return f"{int(minutes // 60)} h {int(minutes % 60):02} min"
+
+
 def shown(value: Value, unit: Unit) -> str:
     """As the page gives it. Minutes are hours:minutes, and a little time is never none."""
     if isinstance(value, str):
