@@ -15,8 +15,7 @@ from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
 
 _SPANS = {"1 h": HOUR_SECONDS, "8 h": 8 * HOUR_SECONDS, "24 h": DAY_SECONDS, "All": math.inf}
-_KEY = "Green: gate open.  ▼ mark.  Violet: stimulus"
-_LEGEND = f"Click to see the EEG.  {_KEY}"
+_KEY = "Click to see the EEG.  Green: gate open.  Violet: stimulus."
 _REDRAW_SECONDS = 0.5
 #: However fast things change, drawing the charts takes about this share of the time at most.
 _DRAWING_SHARE = 0.05
@@ -31,7 +30,7 @@ class LookBack(QWidget):
         self._drawn: int | None = None
         self._next_drawing = 0.0
         self.night, self.totals = NightCharts(), theme.label()
-        self.legend = theme.label(_LEGEND, "dim")
+        self.legend = theme.label(_KEY, "key", wrap=True)
         self.night.setMinimumHeight(130)
         self.night.sizeHint = self.night.minimumSize  # so that the stretch shares out the room
         self.epoch_view, self.marks_dialog = EpochView(self, record), MarksDialog(self, record)
@@ -42,7 +41,7 @@ class LookBack(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        layout.addLayout(theme.row((self.totals, 6), (self.legend, 5), *spans))
+        layout.addLayout(theme.row((self.totals, 1), (self.legend, 1), *spans))
         layout.addWidget(self.night, 1)
         if whole:
             self.night.follow(math.inf)
@@ -59,8 +58,10 @@ class LookBack(QWidget):
         totals = ", ".join(f"{key} {hours_and_minutes(value)}" for key, value in minutes.items())
         if stimuli:
             totals += f"; stimuli: {len(stimuli)}"
-        attended = sum(one.attended for one in stimuli)
-        self.legend.setText(f"{_KEY}.  ★ {attended} attended" if attended else _LEGEND)
+        key = [_KEY, *self.night.key()]
+        if attended := sum(one.attended for one in stimuli):
+            key.append(f"★ {attended} attended")
+        self.legend.setText("  ".join(key))
         self.totals.setText(f"{'In all' if self._whole else 'Last 24 h'}: {totals}")
         self.marks_dialog.refresh()
         rest = (time.thread_time() - started) / _DRAWING_SHARE

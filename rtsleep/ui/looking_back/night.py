@@ -1,13 +1,14 @@
 """The long charts: hypnogram, wake probability, the eyes and spectrogram, on clock time."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt, pyqtSignal
 
 from rtsleep.gate.reasons import CLOSED, OPEN
+from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN, HOLD, NOTE, RELEASE
 from rtsleep.report.periods import hypnogram_line
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, hypnogram_rows
@@ -21,6 +22,25 @@ _NARROWEST_SECONDS, _LEAST_SHOWN_SECONDS = 120, 600
 _MOST_COLUMNS = 30_000  # Qt draws no wider image
 #: The eyes' lanes lie under the wake probability's. A lone blink must show, so theirs is a root.
 _LANE_HEIGHT, _MOST_BLINKS = 1.2, 15
+_SCALE_WIDTH = 40
+
+
+class Symbol(NamedTuple):
+    """How a kind of mark is drawn: pyqtgraph's `shape`, and the `character` that looks like it."""
+
+    shape: str
+    character: str
+    colour: str
+
+
+SYMBOLS = {
+    EYES_OPEN: Symbol("o", "●", theme.AWAKE),
+    EYES_CLOSED: Symbol("t", "▼", theme.ASLEEP),
+    CARE: Symbol("+", "✚", theme.TEXT),
+    NOTE: Symbol("s", "■", theme.DIM),
+    HOLD: Symbol("x", "✖", theme.CLOSED),
+    RELEASE: Symbol("t2", "►", theme.OPEN),
+}
 
 
 def _joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
@@ -41,9 +61,12 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self.stages, self._trend = plain(self.addPlot(0, 0)), plain(self.addPlot(1, 0))
         self._spectra = plain(self.addPlot(2, 0, axisItems={"bottom": pg.DateAxisItem()}))
         for row, plot in enumerate((self.stages, self._trend, self._spectra)):
-            self.ci.layout.setRowStretchFactor(row, (6, 2, 5)[row])
+            self.ci.layout.setRowStretchFactor(row, (6, 3, 4)[row])
             plot.setMouseEnabled(True, False)
             plot.hideAxis("bottom")
+            plot.showAxis("right")
+            plot.getAxis("right").setWidth(_SCALE_WIDTH)
+            plot.getAxis("right").setTicks([[]])
             plot.getViewBox().setLimits(minXRange=_NARROWEST_SECONDS)
             plot.getViewBox().sigRangeChangedManually.connect(self._dragged)
             if row:
@@ -60,6 +83,9 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._spectra.getAxis("left").setTicks([[(hz, f"{hz} Hz") for hz in (5, 15, 25)]])
         self.image = pg.ImageItem(colorMap=pg.colormap.get("magma"), opacity=0.8)
         self._spectra.addItem(self.image)
+        self._trend.getAxis("right").setTicks([[(0, "0%"), (1, "100%")]])
+        for level in (0, 1):
+            self._trend.addLine(y=level, pen=pg.mkPen(theme.LINE))
         self.wake = self._trend.plot(pen=pg.mkPen(theme.AWAKE), connect="finite")
         self.eyes = {
             name: self._trend.plot(pen=pg.mkPen(theme.EYES), connect="finite")
@@ -71,7 +97,10 @@ class NightCharts(pg.GraphicsLayoutWidget):
         )
         self.stages.addItem(self._open)
         self._line = self.stages.plot(pen=pg.mkPen(theme.TEXT, width=2), connect="finite")
-        self.marks = pg.ScatterPlotItem(symbol="t", size=10, pen=None, brush=theme.WARNING)
+        self.marks = {
+            kind: pg.ScatterPlotItem(symbol=symbol.shape, size=11, pen=None, brush=symbol.colour)
+            for kind, symbol in SYMBOLS.items()
+        }
         #: The stimuli, by the state of the gate that they met.
         self.stimuli = {
             gate: pg.BarGraphItem(x0=[], x1=[], y0=0, height=1, pen=pg.mkPen(colour), brush=colour)
@@ -79,7 +108,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         }
         self.attended = pg.ScatterPlotItem(symbol="star", size=14, pen=None, brush=theme.TEXT)
         self._cursor = pg.InfiniteLine(pen=pg.mkPen(theme.TEXT, style=Qt.PenStyle.DashLine))
-        for item in (self.marks, *self.stimuli.values(), self.attended, self._cursor):
+        for item in (*self.marks.values(), *self.stimuli.values(), self.attended, self._cursor):
             self.stages.addItem(item)
         self._cursor.hide()
 
@@ -87,6 +116,11 @@ class NightCharts(pg.GraphicsLayoutWidget):
         """Show up to this much before the newest epoch, and keep following it."""
         self._span = seconds
         self._scroll()
+
+    def key(self) -> list[str]:
+        """The character and the name of each kind of mark that is drawn."""
+        drawn = (kind for kind, points in self.marks.items() if len(points.data))
+        return [f"{SYMBOLS[kind].character} {kind}" for kind in drawn]
 
     def point_at(self, time: float | None) -> None:
         self._cursor.setVisible(time is not None)
@@ -100,8 +134,10 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._line.setData(
             _joined(zero + x for zero, x, _ in lines), _joined(-y for _, _, y in lines)
         )
-        marks = [part.zero + mark.onset for part in parts for mark in part.marks]
-        self.marks.setData(marks, [_MARKS_ROW] * len(marks))
+        marks = [(part.zero + mark.onset, mark.kind) for part in parts for mark in part.marks]
+        for kind, points in self.marks.items():
+            times = [time for time, own in marks if own == kind]
+            points.setData(times, [_MARKS_ROW] * len(times))
         self._draw_gate(parts)
         self.image.setVisible(False)
         for line in (self.wake, *self.eyes.values()):
@@ -160,10 +196,10 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._set_lanes(lanes)
 
     def _set_lanes(self, of_eyes: Sequence[str]) -> None:
-        ticks = [(0.5 - _LANE_HEIGHT * n, name) for n, name in enumerate(["Wake %", *of_eyes])]
+        ticks = [(0.5 - _LANE_HEIGHT * n, name) for n, name in enumerate(["Wake", *of_eyes])]
         self._trend.getAxis("left").setTicks([ticks])
-        self._trend.setYRange(-0.05 - _LANE_HEIGHT * len(of_eyes), 1.05, padding=0)
-        self.ci.layout.setRowStretchFactor(1, 2 + len(of_eyes))
+        self._trend.setYRange(-0.25 - _LANE_HEIGHT * len(of_eyes), 1.3, padding=0)
+        self.ci.layout.setRowStretchFactor(1, 3 + len(of_eyes))
 
     def _set_states(self, states: int) -> None:
         if (rows := hypnogram_rows(states)) != self._rows:

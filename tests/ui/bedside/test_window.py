@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QLabel, QMessageBox
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.events import Began, Ended, Samples, Status, Stimulated
+from rtsleep.live.events import Began, Ended, Marked, Samples, Status, Stimulated
 from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
@@ -190,3 +190,14 @@ def test_closing_asks_first(showing, answer):
     assert window.question.isVisible()
     window.question.button(QMessageBox.StandardButton[answer]).click()
     assert window.isVisible() == (answer == "No")
+
+
+def test_each_kind_of_mark_has_its_own_shape_and_wake_has_a_scale(showing, qtbot):
+    kinds = ("eyes open", "eyes closed", "care", "note", "hold", "release")
+    marks = [Marked(Mark(kind), 3.0 * n) for n, kind in enumerate(kinds)]
+    past = showing(BEGAN, score(0), *marks, status()).past
+    qtbot.waitUntil(lambda: all(kind in past.legend.text() for kind in kinds))
+    drawn = [past.night.marks[kind] for kind in kinds]
+    assert [len(points.data) for points in drawn] == [1] * 6
+    assert len({points.opts["symbol"] for points in drawn}) == 6
+    assert past.night.getItem(1, 0).getAxis("right")._tickLevels == [[(0, "0%"), (1, "100%")]]
