@@ -35,6 +35,11 @@ def test_the_picker_previews_a_stream_and_remembers_the_choice(
             lambda: "C4" in picker.verdict.text() and "flat" in picker.verdict.text(),
             timeout=20_000,
         )
+        shown = [trace for trace in picker.traces if not trace.isHidden()]
+        assert [(t.name.toPlainText(), np.nanstd(t.samples) > 1) for t in shown] == [
+            ("C4", False),
+            ("O1", True),
+        ]
         picker.channel.setCurrentText("O1")
         picker.bed.setText("7")
         qtbot.waitUntil(lambda: "the signal is good" in picker.verdict.text(), timeout=20_000)

@@ -52,6 +52,8 @@ class Trace(pg.PlotWidget):
         self._bar = plot.plot(pen=theme.bar_pen())
         self._caption = pg.TextItem(color=theme.TEXT, anchor=(1.1, 0.5))
         self.marks = pg.ScatterPlotItem(symbol="t", size=16, pen=None, brush=theme.EYES)
+        self.name = pg.TextItem(color=theme.DIM)
+        self.name.setParentItem(plot.getViewBox())
         for item in (self._caption, self.marks):
             plot.addItem(item)
         self._left, self._scale = -seconds * 1.01, 0

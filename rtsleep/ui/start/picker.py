@@ -10,6 +10,7 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
     QFormLayout,
+    QGridLayout,
     QHBoxLayout,
     QLineEdit,
     QListWidget,
@@ -41,6 +42,7 @@ from rtsleep.ui.start.eye_setup import EyeSetup
 from rtsleep.ui.start.recording_dialog import ask_for_recording
 
 _REFRESH_MS = 300
+_MOST_TRACES = 4
 _CHOICE = "last-choice.json"
 
 
@@ -92,7 +94,11 @@ class Picker(QWidget):
         self._timer.start(_REFRESH_MS)
 
     def _build(self) -> None:
-        self.streams, self.trace = QListWidget(), Trace(PREVIEW_SECONDS)
+        self.streams, grid = QListWidget(), QGridLayout()
+        self.traces = [Trace(PREVIEW_SECONDS) for _ in range(_MOST_TRACES)]
+        for place, trace in enumerate(self.traces):
+            grid.addWidget(trace, *divmod(place, 2))
+            trace.setHidden(place > 0)
         self.streams.currentTextChanged.connect(self._preview.watch)
         self.channel = ChoiceBox("(the best, up to four)", self._last["channel"])
         self.unit = ChoiceBox("(as declared)", self._last["unit"])
@@ -112,7 +118,7 @@ class Picker(QWidget):
         page = QVBoxLayout(self)
         page.addWidget(theme.label(f"Click the EEG stream. Check that it is {whose}.", "title"))
         page.addLayout(theme.row((self.streams, 1), (form, 1)), 2)
-        page.addWidget(self.trace, 3)
+        page.addLayout(grid, 4)
         page.addWidget(self.verdict)
         page.addWidget(self.eyes, 4)
         for part in (self.caution, self.problem):
@@ -189,7 +195,8 @@ class Picker(QWidget):
             self.eyes.stop()
         model = _model_to_preview(self.model.chosen())
         self.caution.setText(caution_about(model, self._patient))
-        self.trace.redraw(live=self.start.isEnabled())
+        for trace in self.traces:
+            trace.redraw(live=self.start.isEnabled())
 
     def _look(self) -> str:
         stream, samples = self._preview.latest()
@@ -199,9 +206,12 @@ class Picker(QWidget):
         model, unit = _model_to_preview(choices["model"]), choices["unit"]
         montage = stream.montage_for(model, self._config.with_values(**choices).input)
         looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
-        shown, best = min(looks, key=lambda named: bool(named[1].problem))
-        self.trace.clear_samples()
-        self.trace.add(best.trace)
+        for trace, (label, look) in zip(self.traces, looks, strict=False):
+            trace.name.setText(label)
+            trace.clear_samples()
+            trace.add(look.trace)
+        for place, trace in enumerate(self.traces):
+            trace.setVisible(place < len(looks))
         if montage.eyes is None:
             self.eyes.stop()
         else:
@@ -210,7 +220,7 @@ class Picker(QWidget):
             f"{label}, {look.amplitude:.0f} µV RMS: {look.problem or 'the signal is good'}."
             for label, look in looks
         ]
-        return "   ".join([f"Showing {shown} at {stream.sampling_frequency:g} Hz.", *verdicts])
+        return "   ".join([f"Sampled at {stream.sampling_frequency:g} Hz.", *verdicts])
 
     def _start_live(self) -> None:
         config, patient = self._chosen_config(), self._patient
