@@ -115,7 +115,7 @@ class WardWindow(QWidget):
             if states
             else "Searching. A bed shows here once it is being scored."
         )
-        self._summary.setText(f"{found}   {theme.DISCLAIMER}")
+        self._summary.setText(f"{found}   {self.silence.speaker.problem or theme.DISCLAIMER}")
 
 
 def show_ward(ward: Ward, stop: threading.Event) -> None:

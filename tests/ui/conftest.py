@@ -16,7 +16,7 @@ def home(tmp_path, monkeypatch):
 def sounds(monkeypatch):
     """Counts the chimes, in place of the loudspeaker."""
     played = []
-    monkeypatch.setattr(sound, "play", lambda: played.append("chime"))
+    monkeypatch.setattr(sound.Speaker, "play", lambda _: played.append("chime"))
     return played
 
 

@@ -29,18 +29,17 @@ class SilenceButton(QPushButton):
 
     def __init__(self) -> None:
         super().__init__()
-        self.bell = sound.Bell()
+        self.bell, self.speaker = sound.Bell(), sound.Speaker(self)
         self._for_good: Collection[Hashable] = ()
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setToolTip(f"For {sound.SILENCE_MINUTES} minutes. A new alarm sounds at once.")
         self.clicked.connect(lambda: self.bell.silence(time.monotonic(), self._for_good))
-        sound.prepare()
 
     def hear(self, alarms: Collection[tuple[str, Topic]]) -> None:
         """Call it often, with each alarm's bed and topic. A stopped scorer sounds only once."""
         self._for_good = [alarm for alarm in alarms if alarm[1] is Topic.SCORER]
         if self.bell.is_due(time.monotonic(), alarms):
-            sound.play()
+            self.speaker.play()
         self.setText("Silence" if self.bell.is_sounding else "Silenced")
         self.setEnabled(self.bell.is_sounding)
 
@@ -67,7 +66,7 @@ class Banner(QWidget):
         lines = [alarm_text(alarm) for alarm in alarms[:_MOST_SHOWN]]
         if others := alarms[_MOST_SHOWN:]:
             lines.append(f"Also: {'. '.join(alarm.topic.title for alarm in others)}.")
-        self.label.setText("\n".join(lines))
+        self.label.setText("\n".join(filter(None, [*lines, self.silence.speaker.problem])))
         self.confirm.setVisible(question is not None)
         self.silence.hear([("", alarm.topic) for alarm in alarms])
         self.setVisible(bool(alarms))

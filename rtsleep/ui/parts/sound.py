@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from PyQt6.QtCore import QObject, pyqtSignal
 from PyQt6.QtWidgets import QApplication
 
 from rtsleep.system.folders import cache_folder
@@ -58,7 +59,7 @@ def chime() -> bytes:
     return content.getvalue()
 
 
-def prepare() -> Path | None:
+def _chime_file() -> Path | None:
     """Write the chime while the disk has room: a full one is among the alarms."""
     with suppress(OSError):
         path, content = cache_folder() / "alarm.wav", chime()
@@ -68,26 +69,43 @@ def prepare() -> Path | None:
     return None
 
 
-def play() -> None:
-    """Sound once, without waiting. With no player, the system's beep must do."""
-    if sys.platform == "win32":
-        threading.Thread(target=_play_on_windows, daemon=True).start()
-    elif (players := list(filter(shutil.which, _PLAYERS))) and (path := prepare()):
-        threading.Thread(target=_play_with, args=(players, path), daemon=True).start()
-    else:
-        QApplication.beep()
+class Speaker(QObject):
+    """Plays without waiting. If the system's player fails it beeps, and keeps the `problem`."""
+
+    played = pyqtSignal(bool, arguments=["was_heard"])
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)  # type: ignore[arg-type]
+        self.problem = ""
+        self.played.connect(self._played)
+        _chime_file()
+
+    def play(self) -> None:
+        threading.Thread(target=self._play, daemon=True).start()
+
+    def _play(self) -> None:
+        was_heard = play_chime()
+        with suppress(RuntimeError):  # its window has closed meanwhile
+            self.played.emit(was_heard)
+
+    def _played(self, was_heard: bool) -> None:
+        self.problem = "" if was_heard else "The alarm's sound fails: check the loudspeaker."
+        if not was_heard:
+            QApplication.beep()
 
 
-def _play_on_windows() -> None:
+def play_chime() -> bool:
+    """Sound once, and say whether that worked."""
     if sys.platform == "win32":
         import winsound
 
         with suppress(RuntimeError):  # there is no loudspeaker
             winsound.PlaySound(chime(), winsound.SND_MEMORY)
-
-
-def _play_with(players: list[str], path: Path) -> None:
-    for player in players:
-        with suppress(OSError, subprocess.SubprocessError):
-            subprocess.run([player, path], capture_output=True, timeout=_PLAYER_SECONDS, check=True)
-            return
+            return True
+    elif path := _chime_file():
+        for player in filter(shutil.which, _PLAYERS):
+            with suppress(OSError, subprocess.SubprocessError):
+                command = [player, str(path)]
+                subprocess.run(command, capture_output=True, timeout=_PLAYER_SECONDS, check=True)
+                return True
+    return False

@@ -35,7 +35,9 @@ class Tools:
         self.reporting.succeeded.connect(self._show_report)
         self.page = Path()
         self.checking = TaskDialog(parent, "checks of the set-up", shows_output=True)
-        self.checking.buttons.insertWidget(0, theme.button("Try the alarm's sound", sound.play))
+        self.speaker = speaker = sound.Speaker(self.checking)
+        speaker.played.connect(lambda _: self.checking.problem.tell(speaker.problem))
+        self.checking.buttons.insertWidget(0, theme.button("Try the alarm's sound", speaker.play))
         self.ward: Command | None = None
 
     def report_on_patient(self, patient: Patient) -> None:

@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PyQt6.QtWidgets import QApplication
 
-from rtsleep.live.trouble.alarms import Topic
-from rtsleep.ui.parts.sound import Bell, chime, play
-from tools.rig import wait_for
+from rtsleep.live.trouble.alarms import Alarm, Topic
+from rtsleep.ui.parts.sound import Bell, Speaker, chime, play_chime
+from tests.ui.bedside.test_window import BEGAN, status
+
+REAL_PLAY = Speaker.play
 
 
 def test_an_alarm_repeats_until_silenced_and_comes_back_after_a_quarter_hour():
@@ -38,10 +41,23 @@ def test_the_first_player_that_works_gets_an_audible_file(tmp_path, monkeypatch)
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o700)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    play()
-    wait_for(lambda: heard.exists() and heard.read_bytes() == chime(), 10)
+    assert play_chime()
+    assert heard.read_bytes() == chime()
     with wave.open(io.BytesIO(chime())) as file:
         assert np.frombuffer(file.readframes(-1), "<i2").max() > 10_000
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has a player built in")
+def test_a_player_that_fails_gives_a_beep_and_a_notice(showing, qtbot, tmp_path, monkeypatch):
+    (tmp_path / "aplay").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "aplay").chmod(0o700)
+    beeps = []
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(Speaker, "play", REAL_PLAY)
+    monkeypatch.setattr(QApplication, "beep", lambda: beeps.append("beep"))
+    window = showing(BEGAN, status(alarms=[Alarm(Topic.DISK, "full", 1)]))
+    qtbot.waitUntil(lambda: "sound fails" in window.alarm.label.text(), timeout=20_000)
+    assert beeps
 
 
 def test_the_nurses_page_has_a_row_for_every_alarm():
