@@ -1,6 +1,7 @@
 """Keeping the computer from sleeping, and noticing when it has slept all the same."""
 
 import ctypes
+import logging
 import os
 import shutil
 import subprocess
@@ -9,7 +10,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_WINDOWS_CONTINUOUS, _WINDOWS_SYSTEM_REQUIRED = 0x80000000, 0x1
+_log = logging.getLogger(__name__)
+ON_BATTERY = "This computer is on battery, and may go to sleep: plug it in."
+_WINDOWS_CONTINUOUS, _WINDOWS_SYSTEM_REQUIRED, _WINDOWS_DISPLAY_REQUIRED = 0x80000000, 0x1, 0x2
+#: The size of a SYSTEM_POWER_STATUS, and its first byte while the mains is not plugged in.
+_POWER_STATUS_BYTES, _OFFLINE = 12, 0
 
 
 def seconds_slept() -> float:
@@ -19,12 +24,26 @@ def seconds_slept() -> float:
     return 0.0
 
 
+def may_sleep_on_battery() -> bool:
+    """Whether this is a Windows computer on battery, where Modern Standby can overrule us."""
+    if sys.platform == "win32":
+        status = ctypes.create_string_buffer(_POWER_STATUS_BYTES)
+        is_known = ctypes.windll.kernel32.GetSystemPowerStatus(status)
+        return bool(is_known) and status.raw[0] == _OFFLINE
+    return False
+
+
 @contextmanager
 def staying_awake() -> Iterator[None]:
-    """Keep the computer, though not its screen, from sleeping, where the system allows that."""
+    """Keep the computer from sleeping, where the system allows that.
+
+    Windows' Modern Standby begins when the screen goes off, so there the screen stays on too.
+    """
     if sys.platform == "win32":
         ask = ctypes.windll.kernel32.SetThreadExecutionState
-        ask(_WINDOWS_CONTINUOUS | _WINDOWS_SYSTEM_REQUIRED)
+        ask(_WINDOWS_CONTINUOUS | _WINDOWS_SYSTEM_REQUIRED | _WINDOWS_DISPLAY_REQUIRED)
+        if may_sleep_on_battery():
+            _log.warning("WARNING: %s", ON_BATTERY)
         try:
             yield
         finally:

@@ -18,6 +18,7 @@ from rtsleep.records.marks import EYES_OPEN, UNATTENDED, Mark
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.session import is_session
 from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.system.sleep import ON_BATTERY, may_sleep_on_battery
 from rtsleep.ui.bedside.accepting import AcceptDialog
 from rtsleep.ui.bedside.calibration import CalibrationDialog
 from rtsleep.ui.bedside.replay_bar import ReplayBar
@@ -171,6 +172,7 @@ class Station:
     def _caution(self) -> str:
         history, model = self.window.history, self._model
         cautions = [
+            ON_BATTERY if may_sleep_on_battery() and not self._playing else "",
             caution_about(model, self._patient),
             model.objection(model.patient, history.began.signals if history.began else ()),
             *(f"Not shown: {problem}" for problem in history.record.problems[:1]),

@@ -230,3 +230,13 @@ def test_the_open_menu_leaves_hold_in_reach_of_one_click(nurse, qtbot, name):
     assert not menu.geometry().intersects(hold)
     qtbot.mousePress(menu, Qt.MouseButton.LeftButton, pos=menu.mapFromGlobal(hold.center()))
     assert window.holding.is_held
+
+
+def test_the_window_warns_for_as_long_as_a_laptop_is_on_battery(nurse, name, monkeypatch):
+    station = nurse.starts(Job(Config().with_values(stream=name, bed=name), None))
+    for is_on_battery in (True, False):
+        monkeypatch.setattr(
+            "rtsleep.ui.bedside.station.may_sleep_on_battery", is_on_battery.__bool__
+        )
+        station.window.refresh()
+        assert ("plug it in" in station.trust.caution.text()) == is_on_battery
