@@ -68,7 +68,9 @@ class History:
             if event.onset - self.scores[0].onset > KEPT_SECONDS + _FORGETTING_SECONDS:
                 self.record.keep_between(self.live.zero + event.onset - KEPT_SECONDS, math.inf)
         elif isinstance(event, Marked) and event.onset is not None:
-            self.live.versions.append([session.Event(event.onset, *event.mark)])
+            self.live.versions.append(
+                [session.Event(event.onset, event.mark.mark, event.mark.text)]
+            )
         elif isinstance(event, Stimulated):
             self._take_stimulus(event)
         elif isinstance(event, Began):
