@@ -46,6 +46,8 @@ Stream = Annotated[
 Config = Annotated[
     Path | None, text("A settings file, read over config.toml in this folder.", "FILE")
 ]
+By = Annotated[str | None, text("Your initials, for the audit.", "INITIALS")]
+Reason = Annotated[str | None, text("Why, for the audit.", "TEXT")]
 Headless = Annotated[bool, Option("--headless", help="Print to the terminal; open no window.")]
 Inputs = Annotated[list[Path], Argument(help="Recordings, feature tables, or folders of them.")]
 Method = Annotated[

@@ -9,14 +9,12 @@ import os
 import queue
 import sys
 import threading
-import time
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
 
 from rtsleep.errors import describe
-from rtsleep.records.journal_file import JournalEvent, JournalFile, Owner, iso, says_held
-from rtsleep.records.marks import HOLD, RELEASE, Mark
+from rtsleep.records.journal_file import Owner, Standing, log_event, read_events
+from rtsleep.records.marks import HOLD, RELEASE, Hold, Mark
 from rtsleep.system.atomic import put_in_place
 
 _log = logging.getLogger(__name__)
@@ -25,19 +23,28 @@ _HELD, _NOT_HELD = "held", "not-held"
 _DISK_SECONDS = 0.2
 
 
+def current_hold(owner: Owner) -> Hold | None:
+    """The hold that is on. Nothing is known of one that only the file `held` tells of."""
+    standing = Standing()
+    with suppress(OSError):
+        for stored in read_events(owner, (HOLD, RELEASE)):
+            standing = standing.after(stored.event)
+    return standing.hold or (Hold() if (owner.folder / _HELD).exists() else None)
+
+
 def is_held(owner: Owner) -> bool:
-    return says_held(owner) or (owner.folder / _HELD).exists()
+    return current_hold(owner) is not None
 
 
-def order_without_scorer(owners: Sequence[Owner], held: bool) -> None:
+def order_without_scorer(
+    owners: Sequence[Owner], held: bool, by: str = "", reason: str = ""
+) -> None:
     """Hold or release while no scorer runs. The first of `owners` has the journal."""
+    to_tell = [owner for owner in owners[:1] if held or is_held(owner)]
     _latch(owners, held)
-    now, local = time.monotonic(), datetime.now().astimezone()
     with suppress(OSError):  # a hold is kept even so, and a release is not
-        for owner in owners[:1]:
-            file = JournalFile(owner, lambda: (now, local))
-            file.read()
-            file.write([JournalEvent(HOLD if held else RELEASE, "", now, iso(local))])
+        for owner in to_tell:
+            log_event(owner, HOLD if held else RELEASE, reason, by, {"without_scorer": True})
 
 
 class Orders(queue.SimpleQueue[Mark]):

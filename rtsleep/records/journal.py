@@ -4,6 +4,7 @@ An entry counts at once, and a thread writes it. Whoever must know that it is sa
 ticket. The state at a start is what the stored entries add up to.
 """
 
+import json
 import math
 import secrets
 import time
@@ -12,7 +13,9 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
+from rtsleep.config import Config
 from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
+from rtsleep.records.changes import FINGERPRINT, by_key
 from rtsleep.records.journal_file import (
     DISTRUST,
     Contents,
@@ -25,7 +28,7 @@ from rtsleep.records.journal_file import (
     Withdrawn,
     iso,
 )
-from rtsleep.records.marks import ACCEPT, EYES_OPEN
+from rtsleep.records.marks import ACCEPT, EYES_OPEN, SETTINGS, Hold
 from rtsleep.system.disk import DiskQueue
 
 #: It is written at least this often, which keeps its clock and finds a full disk in time.
@@ -88,7 +91,7 @@ class Journal:
         self._backlog = _Backlog(JournalFile(self.owner, self._clocks, replay))
         self._doses = DoseLedger()
         self._before_reading: list[Dose] | None = []
-        self._standing = self._saved = Standing(is_held=self._standing.is_held)
+        self._standing = self._saved = Standing(hold=self.hold)
         self._unsaved: deque[tuple[float, JournalEvent]] = deque()  # each with its ticket
         self._kept_up_at = self._steady()
         self._has_a_past = bool(predecessors) or self._backlog.file.has_begun
@@ -107,6 +110,10 @@ class Journal:
         """Why it cannot be read or written, or that it was lately found damaged."""
         is_new = self.now() - self._backlog.file.lost_at < _ALARM_SECONDS
         return self._disk.alarm or ("the journal was damaged, and is begun anew" if is_new else "")
+
+    @property
+    def hold(self) -> Hold | None:
+        return self._standing.hold
 
     @property
     def recent(self) -> list[Dose]:
@@ -141,13 +148,19 @@ class Journal:
             self._kept_up_at = self._steady()
             self._disk.submit(self._backlog.keep_up)
 
-    def note(self, kind: str, text: str = "") -> None:
-        """Add an event: an order, a mark, an alarm, the settings, or a word on the model."""
+    def note(self, kind: str, text: str = "", by: str = "", details: str = "") -> None:
+        """Add an event: an order, a mark, an alarm, or a word on the model."""
         if kind in (DISTRUST, ACCEPT):
             text = f"{self._model}: {text}"
-        event = JournalEvent(kind, text, self.now(), iso(self._local_time()))
+        event = JournalEvent(kind, text, self.now(), iso(self._local_time()), by, details)
         self._unsaved.append((self._write(event), event))
         self._add_up()
+
+    def note_start(self, config: Config, model: str, session: str) -> None:
+        """Add the settings of a run, with the names of its model and of its session's folder."""
+        settings = {**by_key(config), FINGERPRINT: self._model}
+        details = {"settings": settings, "model": model, "session": session}
+        self.note(SETTINGS, details=json.dumps(details))
 
     def new_dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
         """The dose that `request` is if it began `age` seconds ago. It is not yet added."""

@@ -5,32 +5,33 @@ time and is never set, so that setting the computer's clock gives no fresh allow
 """
 
 import errno
+import json
 import math
 import re
 import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rtsleep.config import MAX_STIMULUS_SECONDS
 from rtsleep.errors import RtsleepError
 from rtsleep.gate.grants import Dose, DoseLedger
 from rtsleep.records import doses_0_2
-from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED
+from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED, Hold
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import put_in_place
 from rtsleep.system.folders import records_folder
 
-FORMAT_VERSION = 1
 JOURNAL = "journal.sqlite"
 #: The kinds of event that are no mark of a person's, but that the state depends on.
 REST, DISTRUST, LOST, IMPORTED = "rest", "distrust", "doses lost", "doses imported"
-_TABLES = (
+_FORMAT_1 = (
     "CREATE TABLE doses (key INTEGER PRIMARY KEY, at REAL NOT NULL, seconds REAL NOT NULL, "
     "delivered REAL NOT NULL, electrical INTEGER NOT NULL, label TEXT, holder TEXT, "
     "stopped_by TEXT, time TEXT, attended INTEGER, replay TEXT)",
@@ -39,6 +40,16 @@ _TABLES = (
     "CREATE TABLE clock (at REAL NOT NULL, unix REAL NOT NULL, replay TEXT PRIMARY KEY)",
     "CREATE TABLE spare (room BLOB)",
 )
+_FORMAT_2 = (
+    "ALTER TABLE doses ADD COLUMN details TEXT DEFAULT ''",
+    "ALTER TABLE events ADD COLUMN initials TEXT DEFAULT ''",
+    "ALTER TABLE events ADD COLUMN details TEXT DEFAULT ''",
+)
+#: What each format adds to the one before it.
+_FORMATS = (_FORMAT_1, _FORMAT_2)
+FORMAT_VERSION = len(_FORMATS)
+#: A reader stops the scorer from writing, so it takes no more than this at a time.
+_ROWS_AT_A_GO = 2000
 #: SQLite's errors for a file that is not a whole journal. A missing table gives the last.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _SPARE_PAGES, _PAGE_BYTES, _LEAST_FREE_BYTES = 16, 4096, 2**20
@@ -76,12 +87,17 @@ class Predecessor(NamedTuple):
 
 
 class JournalEvent(NamedTuple):
-    """Something other than a dose, `at` a time on the journal's clock and a `time` for people."""
+    """Something other than a dose, `at` a time on the journal's clock and a `time` for people.
+
+    `details` is empty, or a JSON object.
+    """
 
     kind: str
     text: str
     at: float
     time: str
+    initials: str = ""
+    details: str = ""
 
 
 class Withdrawn(NamedTuple):
@@ -98,16 +114,26 @@ Clocks = Callable[[], tuple[float, datetime]]
 class Standing(NamedTuple):
     """What the events so far add up to. Models are known by their fingerprints."""
 
-    is_held: bool = False
+    hold: Hold | None = None
     rest_began_at: float = -math.inf
     eyes_marked_open_at: float = -math.inf
     distrusted: frozenset[str] = frozenset()
     accepted: frozenset[str] = frozenset()
 
+    @property
+    def is_held(self) -> bool:
+        return self.hold is not None
+
     def after(self, event: JournalEvent) -> "Standing":
         kind, model = event.kind, event.text.partition(":")[0]
-        if kind in (HOLD, RELEASE):
-            return self._replace(is_held=kind == HOLD)
+        if kind == HOLD:
+            hold = self.hold or Hold(event.time)
+            is_explained = event.initials or event.text
+            return self._replace(
+                hold=Hold(hold.time, event.initials, event.text) if is_explained else hold
+            )
+        if kind == RELEASE:
+            return self._replace(hold=None)
         if kind == REST:
             return self._replace(rest_began_at=max(event.at, self.rest_began_at))
         if kind in (EYES_OPEN, EYES_CLOSED, UNATTENDED):
@@ -147,12 +173,9 @@ class JournalFile:
     def read(self, predecessors: Sequence[Predecessor] = ()) -> Contents:
         """It writes only to begin the journal, or to take over another's or release 0.2's doses."""
         self._owner.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        now, local = self._clocks()
-        self._offset = local.timestamp() - now
         with self._open() as database:
-            clock = database.execute("SELECT at, unix FROM clock WHERE replay = ?", [self._replay])
-            for at, unix in clock.fetchall():  # no time has passed if the clock was set back
-                self._offset = at + max(local.timestamp() - unix, 0.0) - now
+            self._read_clock(database)
+            now = self._clocks()[0]
             if not self._replay:
                 self._import_doses(database)
                 for predecessor in predecessors:
@@ -171,6 +194,14 @@ class JournalFile:
         """Once this returns, they outlast a power cut. If it raises, none was written."""
         with self._open() as database, _transaction(database):
             self._insert(database, entries)
+
+    def append(self, event: JournalEvent) -> int:
+        """Write one event, with no need to `read`, and give its number. The clock is left alone."""
+        self._owner.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with self._open() as database, _transaction(database):
+            self._read_clock(database)
+            self._insert_row(database, event)
+            return database.execute("SELECT last_insert_rowid()").fetchone()[0]
 
     def make_room(self) -> None:
         """Keep free pages in the file, so that a stimulus that is only announced can be stored.
@@ -194,8 +225,8 @@ class JournalFile:
             self._path.touch(0o600)
         try:
             with closing(_connect(self._path)) as database:
-                if not _version(database, self._path):
-                    self._begin(database)
+                if _version(database, self._path) < FORMAT_VERSION:
+                    self._begin_or_upgrade(database)
                 doses_0_2.mark_as_replaced(self._owner.doses_folder)
                 yield database
         except sqlite3.Error as error:
@@ -205,19 +236,27 @@ class JournalFile:
             number = errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO
             raise OSError(number, str(error), str(self._path)) from None
 
-    def _begin(self, database: sqlite3.Connection) -> None:
+    def _begin_or_upgrade(self, database: sqlite3.Connection) -> None:
         now, local = self._clocks()
-        had_journal = self.has_begun
         with _transaction(database):
-            if _version(database, self._path):  # another process was quicker
-                return
-            for statement in (*_TABLES, f"PRAGMA user_version = {FORMAT_VERSION}"):
+            version = _version(database, self._path)  # another process may have been quicker
+            for statement in chain(*_FORMATS[version:]):
                 database.execute(statement)
-            if had_journal:
-                lost = ("the journal was damaged or missing", local.timestamp(), iso(local), "")
-                database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?)", (LOST, *lost))
-        if had_journal:
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            if was_lost := self.has_begun and not version:
+                database.execute(
+                    "INSERT INTO events (kind, text, at, time, replay) VALUES (?, ?, ?, ?, '')",
+                    [LOST, "the journal was damaged or missing", local.timestamp(), iso(local)],
+                )
+        if was_lost:
             self._offset, self.lost_at = local.timestamp() - now, now
+
+    def _read_clock(self, database: sqlite3.Connection) -> None:
+        now, local = self._clocks()
+        self._offset = local.timestamp() - now
+        clock = database.execute("SELECT at, unix FROM clock WHERE replay = ?", [self._replay])
+        for at, unix in clock.fetchall():  # no time has passed if the clock was set back
+            self._offset = at + max(local.timestamp() - unix, 0.0) - now
 
     def _set_aside(self) -> None:
         doses_0_2.mark_as_replaced(self._owner.doses_folder)
@@ -231,10 +270,14 @@ class JournalFile:
         for entry in entries:
             if isinstance(entry, Withdrawn):
                 database.execute("DELETE FROM doses WHERE key = ?", entry)
-                continue
-            row = [*map(_storable, entry._replace(at=entry.at + self._offset)), self._replay]
-            table = "doses" if isinstance(entry, Dose) else "events"
-            database.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+            else:
+                self._insert_row(database, entry)
+
+    def _insert_row(self, database: sqlite3.Connection, entry: Dose | JournalEvent) -> None:
+        row = [*map(_storable, entry._replace(at=entry.at + self._offset)), self._replay]
+        table = "doses" if isinstance(entry, Dose) else "events"
+        columns, places = ", ".join(entry._fields), ", ".join("?" * len(row))
+        database.execute(f"REPLACE INTO {table} ({columns}, replay) VALUES ({places})", row)
 
     def _import_doses(self, database: sqlite3.Connection) -> None:
         """One transaction a file, which also notes that the file is done. None is changed."""
@@ -276,8 +319,8 @@ class JournalFile:
     def _events(self, database: sqlite3.Connection) -> Iterator[JournalEvent]:
         """In order. A hold is for the bed, so one that was given during a replay counts too."""
         rows = database.execute(
-            "SELECT kind, text, at - ?, time FROM events WHERE replay = ? OR kind IN (?, ?) "
-            "ORDER BY rowid",
+            "SELECT kind, text, at - ?, time, initials, details FROM events "
+            "WHERE replay = ? OR kind IN (?, ?) ORDER BY rowid",
             [self._offset, self._replay, HOLD, RELEASE],
         )
         return map(JournalEvent._make, rows)
@@ -290,17 +333,69 @@ def was_written_lately(owner: Owner) -> bool:
     return False
 
 
-def says_held(owner: Owner) -> bool:
-    """Whether the last order in the journal is a hold. False if it cannot be read."""
-    path = owner.folder / JOURNAL
-    if path.exists():
-        with suppress(sqlite3.Error), closing(_connect(path)) as database:
-            return bool(_version(database, path)) and _is_held(database)
-    return False
+def log_event(
+    owner: Owner, kind: str, text: str = "", by: str = "", details: Mapping[str, Any] | None = None
+) -> int:
+    """Write an event now, and give its number. A scorer may be running, but does not act on it."""
+    local = datetime.now().astimezone()
+    event = JournalEvent(kind, text, 0.0, iso(local), by, json.dumps(details) if details else "")
+    return JournalFile(owner, lambda: (0.0, local)).append(event)
+
+
+class StoredEvent(NamedTuple):
+    """An event with its row's number, and the name of the replay that it was part of."""
+
+    number: int
+    event: JournalEvent
+    replay: str
+
+
+def read_events(owner: Owner, kinds: Sequence[str] = ()) -> Iterator[StoredEvent]:
+    """Those of these kinds, or all, in order. The file is left as it is, in whichever format."""
+    which = f"kind IN ({', '.join('?' * len(kinds))}) AND" if kinds else ""
+    query, last = f"SELECT rowid, * FROM events WHERE {which} rowid > ? ORDER BY rowid", 0
+    while rows := _select(owner, query, [*kinds, last]):
+        for row in rows:
+            last, replay = row.pop("rowid"), row.pop("replay")
+            yield StoredEvent(last, JournalEvent(**row), replay)
+
+
+def read_doses(owner: Owner, replay: str = "") -> Iterator[Dose]:
+    """The real doses, or those of a replay, oldest first. The file is left as it is."""
+    query = "SELECT * FROM doses WHERE replay = ? AND (at, key) > (?, ?) ORDER BY at, key"
+    last = (-math.inf, 0)
+    while rows := _select(owner, query, [replay, *last]):
+        yield from (Dose(**{k: row[k] for k in Dose._fields if k in row}) for row in rows)
+        last = (rows[-1]["at"], rows[-1]["key"])
+
+
+def last_stimulus_end(owner: Owner) -> float:
+    """In Unix time, by the seconds granted, so that it tells nothing of an early end."""
+    query = (
+        "SELECT max(doses.at + seconds - clock.at + unix) AS ending FROM clock JOIN doses "
+        "ON doses.replay = clock.replay AND doses.at > clock.at - ?"
+    )
+    rows = _select(owner, query, [DAY_SECONDS])
+    return (rows[0]["ending"] if rows else None) or -math.inf
 
 
 def iso(local: datetime) -> str:
     return local.isoformat(timespec="milliseconds")
+
+
+def _select(owner: Owner, query: str, values: Sequence[object]) -> list[dict[str, Any]]:
+    """The first rows that a query gives. A journal that was never begun has none."""
+    path = owner.folder / JOURNAL
+    if not path.exists():
+        return []
+    try:
+        with closing(_connect(path)) as database:
+            if not _version(database, path):
+                return []
+            database.row_factory = sqlite3.Row
+            return list(map(dict, database.execute(f"{query} LIMIT {_ROWS_AT_A_GO}", values)))
+    except sqlite3.Error as error:
+        raise OSError(errno.EIO, f"The journal cannot be read: {error}", str(path)) from None
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -327,11 +422,6 @@ def _transaction(database: sqlite3.Connection) -> Iterator[None]:
     database.execute("BEGIN IMMEDIATE")
     with database:
         yield
-
-
-def _is_held(database: sqlite3.Connection) -> bool:
-    query = "SELECT kind FROM events WHERE kind IN (?, ?) ORDER BY rowid DESC LIMIT 1"
-    return database.execute(query, [HOLD, RELEASE]).fetchone() == (HOLD,)
 
 
 def _storable(value: object) -> object:

@@ -1,6 +1,9 @@
-"""What an operator can mark. The words are those of a session's marks.csv and corrections.csv."""
+"""What people mark and sign. The words are those of the journal and of a session's tables."""
 
+import re
 from typing import NamedTuple
+
+from rtsleep.errors import RtsleepError
 
 #: What was seen or done at the bedside.
 EYES_OPEN, EYES_CLOSED, CARE, NOTE = "eyes open", "eyes closed", "care", "note"
@@ -12,10 +15,49 @@ UNATTENDED = "unattended"
 CORRECTABLE = (EYES_OPEN, EYES_CLOSED, CARE, NOTE)
 #: What a correction puts in the place of a mark that is taken back.
 WITHDRAWN = "withdrawn"
+#: What only the journal notes.
+SETTINGS, CORRECTION, UNBLINDING = "settings", "correction", "unblinding"
+STUDY_KINDS = ENROLMENT, DEPARTURE, AMENDMENT = "enrolment", "departure", "amendment"
+LONGEST_REASON = 300
 
 
 class Mark(NamedTuple):
-    """One of the words above, and a note's text."""
+    """One of the words above, a note's text or an order's reason, and the initials of who gave it.
+
+    A hold never waits for typing: who and why follow as a second hold.
+    """
 
     mark: str
     text: str = ""
+    by: str = ""
+
+
+class Hold(NamedTuple):
+    """When a hold began, in ISO 8601, and who gave it and why. What is not known is empty."""
+
+    time: str = ""
+    by: str = ""
+    reason: str = ""
+
+
+class Signature(NamedTuple):
+    """Who acted, and why. It is taken on trust: there are no passwords."""
+
+    by: str
+    reason: str
+
+
+def initials(text: str) -> str:
+    """Check what someone typed as their initials."""
+    text = " ".join(text.split())
+    if not re.fullmatch(r"[^\W\d_][\w .'-]{0,11}", text):
+        raise RtsleepError("Say who you are: give your initials, such as AB, in up to 12 letters.")
+    return text
+
+
+def signed(by: str, reason: str) -> Signature:
+    """Check what someone typed as their initials and their reason."""
+    by, reason = initials(by), " ".join(reason.split())
+    if not 0 < len(reason) <= LONGEST_REASON:
+        raise RtsleepError(f"Say why: give a reason of 1 to {LONGEST_REASON} letters.")
+    return Signature(by, reason)

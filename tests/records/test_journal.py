@@ -18,7 +18,15 @@ from rtsleep.gate.grants import Request
 from rtsleep.records import holds
 from rtsleep.records.holds import Orders, is_held, order_without_scorer
 from rtsleep.records.journal import Journal
-from rtsleep.records.journal_file import JOURNAL, JournalFile, Owner, Predecessor, bed_owner
+from rtsleep.records.journal_file import (
+    FORMAT_VERSION,
+    JOURNAL,
+    JournalFile,
+    Owner,
+    Predecessor,
+    bed_owner,
+    log_event,
+)
 from rtsleep.records.marks import Mark
 from rtsleep.system.disk import DiskQueue
 from tests.disks import fill
@@ -158,9 +166,9 @@ def test_damage_is_remembered_and_keeps_the_hold(computer, damage):
 
 
 def test_a_journal_of_a_newer_format_is_refused_and_left_alone(computer):
-    order_without_scorer([computer.owner], held=False)
+    log_event(computer.owner, "note")
     with closing(sqlite3.connect(path := computer.owner.folder / JOURNAL)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
     before = path.read_bytes()
     with pytest.raises(RtsleepError, match="newer rtsleep"):
         is_held(computer.owner)
