@@ -1,4 +1,4 @@
-"""The `rtsleep` command. Each command is a module here, and imports its work when it runs."""
+"""The `rtsleep` command. Each command is a module here or an order, and imports its work late."""
 
 import gc
 import logging
@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from rtsleep import __version__
-from rtsleep.cli import ending
+from rtsleep.cli import ending, orders
 from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
@@ -34,7 +34,8 @@ app = typer.Typer(
 
 for _panel, _names in COMMANDS.items():
     for _name in _names:
-        app.command(_name, rich_help_panel=_panel)(import_module(f"rtsleep.cli.{_name}").command)
+        _command = getattr(orders, _name, None) or import_module(f"rtsleep.cli.{_name}").command
+        app.command(_name, rich_help_panel=_panel)(_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,18 +1,57 @@
-"""What `hold`, `release` and `confirm` share."""
+"""The commands that give an order to a running scorer."""
 
 from typing import TYPE_CHECKING, Annotated
 
 from rtsleep.cli import options
 from rtsleep.errors import RtsleepError
-from rtsleep.records.marks import Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, HOLD, RELEASE, Mark
 
 if TYPE_CHECKING:
     from rtsleep.live.running.control import Address, Answer
 
 Bed = Annotated[str | None, options.text("Which bed, if this computer scores several.", "ID")]
+_LONGEST_REASON = 300
 
 
-def find_scorer(bed: str | None) -> "Address":
+def hold(bed: Bed = None) -> None:
+    """Stop new stimuli: close a gate on this computer until it is released."""
+    scorer = _find_scorer(bed)
+    _give(scorer, HOLD)
+    print(f"{_name_of(scorer)} is held: its gate stays closed until rtsleep release.")
+
+
+def release(bed: Bed = None) -> None:
+    """End a hold, so that the gate may open again."""
+    scorer = _find_scorer(bed)
+    answer = _give(scorer, RELEASE)
+    print(f"{_name_of(scorer)} is released. Its gate says: {answer.reason}.")
+
+
+def confirm(bed: Bed = None) -> None:
+    """Answer an alarm, once you have checked that the EEG is this patient's and is not late."""
+    scorer = _find_scorer(bed)
+    answer = _give(scorer, None)
+    if answer.question is None:
+        raise RtsleepError(f"There is nothing to confirm; the gate says: {answer.reason}.")
+    _give(scorer, CONFIRM, answer.question.key)
+    print(f"{_name_of(scorer)}: you confirmed that {answer.question.text}.")
+
+
+def accept(
+    reason: Annotated[str, options.text("Why it may gate all the same. It is logged.", "TEXT")],
+    bed: Bed = None,
+) -> None:
+    """Let the gate open again with a model that has disagreed with the eye marks."""
+    if not 0 < len(reason.strip()) <= _LONGEST_REASON:
+        raise RtsleepError(f"--reason must say why, in 1 to {_LONGEST_REASON} letters.")
+    scorer = _find_scorer(bed)
+    if not (answer := _give(scorer, None)).is_distrusted:
+        raise RtsleepError(f"There is nothing to accept; the gate says: {answer.reason}.")
+    _give(scorer, ACCEPT, reason.strip())
+    print(f"{_name_of(scorer)}: the model is accepted, as soon as that is saved.")
+
+
+def _find_scorer(bed: str | None) -> "Address":
     """The scorer of `bed` on this computer, or else the only one."""
     from rtsleep.live.running.control import running_here, short_name
 
@@ -30,7 +69,7 @@ def find_scorer(bed: str | None) -> "Address":
     raise RtsleepError(f"{problem}; give --bed with one of {beds}.")
 
 
-def give(scorer: "Address", mark: str | None, text: str = "") -> "Answer":
+def _give(scorer: "Address", mark: str | None, text: str = "") -> "Answer":
     """Give an order, or with None only ask. An answer means that it was carried out."""
     answer = scorer.order(None if mark is None else Mark(mark, text))
     if not answer.obeyed:
@@ -41,5 +80,5 @@ def give(scorer: "Address", mark: str | None, text: str = "") -> "Answer":
     return answer
 
 
-def name_of(scorer: "Address") -> str:
+def _name_of(scorer: "Address") -> str:
     return f"Bed {scorer.bed}" if scorer.bed else "The bed"
