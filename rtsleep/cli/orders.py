@@ -4,51 +4,66 @@ from typing import TYPE_CHECKING, Annotated
 
 from rtsleep.cli import options
 from rtsleep.errors import RtsleepError
-from rtsleep.records.marks import ACCEPT, CONFIRM, HOLD, RELEASE, Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, HOLD, RELEASE, Mark, checked_reason, initials
 
 if TYPE_CHECKING:
     from rtsleep.live.running.control import Address, Answer
 
 Bed = Annotated[str | None, options.text("Which bed, if this computer scores several.", "ID")]
-_LONGEST_REASON = 300
 
 
-def hold(bed: Bed = None) -> None:
+def hold(bed: Bed = None, by: options.By = None, reason: options.Reason = None) -> None:
     """Stop new stimuli: close a gate on this computer until it is released."""
     scorer = _find_scorer(bed)
-    _give(scorer, HOLD)
+    try:
+        order = _order(HOLD, reason, by)
+    except RtsleepError as error:
+        _give(scorer, Mark(HOLD))
+        raise RtsleepError(
+            f"{_name_of(scorer)} is held, but who and why are not logged. {error}"
+        ) from None
+    _give(scorer, order)
     print(f"{_name_of(scorer)} is held: its gate stays closed until rtsleep release.")
 
 
-def release(bed: Bed = None) -> None:
+def release(bed: Bed = None, by: options.By = None, reason: options.Reason = None) -> None:
     """End a hold, so that the gate may open again."""
-    scorer = _find_scorer(bed)
-    answer = _give(scorer, RELEASE)
-    print(f"{_name_of(scorer)} is released. Its gate says: {answer.reason}.")
+    order, scorer = _order(RELEASE, reason, by), _find_scorer(bed)
+    if not (answer := _give(scorer, None)).is_held:
+        print(f"{_name_of(scorer)} was not held. Its gate says: {answer.reason}.")
+        return
+    print(f"{_name_of(scorer)} is released. Its gate says: {_give(scorer, order).reason}.")
 
 
-def confirm(bed: Bed = None) -> None:
+def confirm(bed: Bed = None, by: options.By = None) -> None:
     """Answer an alarm, once you have checked that the EEG is this patient's and is not late."""
-    scorer = _find_scorer(bed)
+    order, scorer = _order(CONFIRM, None, by), _find_scorer(bed)
     answer = _give(scorer, None)
     if answer.question is None:
         raise RtsleepError(f"There is nothing to confirm; the gate says: {answer.reason}.")
-    _give(scorer, CONFIRM, answer.question.key)
+    _give(scorer, order._replace(text=answer.question.key))
     print(f"{_name_of(scorer)}: you confirmed that {answer.question.text}.")
 
 
 def accept(
     reason: Annotated[str, options.text("Why it may gate all the same. It is logged.", "TEXT")],
     bed: Bed = None,
+    by: options.By = None,
 ) -> None:
     """Let the gate open again with a model that has disagreed with the eye marks."""
-    if not 0 < len(reason.strip()) <= _LONGEST_REASON:
-        raise RtsleepError(f"--reason must say why, in 1 to {_LONGEST_REASON} letters.")
-    scorer = _find_scorer(bed)
+    order, scorer = _order(ACCEPT, reason, by), _find_scorer(bed)
     if not (answer := _give(scorer, None)).is_distrusted:
         raise RtsleepError(f"There is nothing to accept; the gate says: {answer.reason}.")
-    _give(scorer, ACCEPT, reason.strip())
+    _give(scorer, order)
     print(f"{_name_of(scorer)}: the model is accepted, as soon as that is saved.")
+
+
+def _order(kind: str, reason: str | None, by: str | None) -> Mark:
+    try:
+        why = "" if reason is None else checked_reason(reason)
+        return Mark(kind, why, "" if by is None else initials(by))
+    except RtsleepError as error:
+        raise RtsleepError(f"Check --by and --reason. {error}") from None
 
 
 def _find_scorer(bed: str | None) -> "Address":
@@ -69,9 +84,9 @@ def _find_scorer(bed: str | None) -> "Address":
     raise RtsleepError(f"{problem}; give --bed with one of {beds}.")
 
 
-def _give(scorer: "Address", mark: str | None, text: str = "") -> "Answer":
+def _give(scorer: "Address", mark: Mark | None) -> "Answer":
     """Give an order, or with None only ask. An answer means that it was carried out."""
-    answer = scorer.order(None if mark is None else Mark(mark, text))
+    answer = scorer.order(mark)
     if not answer.obeyed:
         raise RtsleepError(
             "The scorer is still starting, or busy, and its gate is closed meanwhile; give the "

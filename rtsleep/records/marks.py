@@ -55,9 +55,12 @@ def initials(text: str) -> str:
     return text
 
 
-def signed(by: str, reason: str) -> Signature:
-    """Check what someone typed as their initials and their reason."""
-    by, reason = initials(by), " ".join(reason.split())
-    if not 0 < len(reason) <= LONGEST_REASON:
+def checked_reason(text: str) -> str:
+    text = " ".join(text.split())
+    if not 0 < len(text) <= LONGEST_REASON:
         raise RtsleepError(f"Say why: give a reason of 1 to {LONGEST_REASON} letters.")
-    return Signature(by, reason)
+    return text
+
+
+def signed(by: str, reason: str) -> Signature:
+    return Signature(initials(by), checked_reason(reason))
