@@ -14,12 +14,13 @@ from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, St
 from rtsleep.live.transport.markers import SILENCE_SECONDS
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.records import session
+from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import IN_USE, ElectrodeState
 from rtsleep.signal.faults import FAULTS
 from rtsleep.signal.spectrogram import Spectrogram
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
-from rtsleep.ui.looking_back.record import KEPT_SECONDS, Part, Record, state_of
+from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record, state_of
 from rtsleep.ui.parts.eye import Eye, eye_for
 
 _SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
@@ -44,7 +45,7 @@ class History:
         self.began: Began | None = None
         self.status: Status | None = None
         self.ended: Ended | None = None
-        self.live, self.clock = Part(), clock
+        self.live, self.clock = SessionView(), clock
         self.traced = 0  # the electrode whose trace and spectra are drawn
         self._spectrogram: Spectrogram | None = None
         self._position = 0
@@ -167,14 +168,15 @@ class History:
     def _begin(self, began: Began) -> None:
         self.began, self._spectrogram = began, Spectrogram(began.sampling_frequency)
         zero = began.start.timestamp() if self.clock is None else self.clock - began.onset
-        self.live = Part(zero, began.folder, began.states)
+        self.live = SessionView(zero, began.folder, began.states)
         self.record.parts.append(self.live)
 
     def _take_stimulus(self, event: Stimulated) -> None:
         stimuli, (onset, seconds, label, _) = self.live.stimuli, event.stimulus
+        label = "" if self.live.blinded else label
         if event.met is not None:
             met = (event.met.word, event.met.reason)
-            stimuli.append(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
+            self.live.add_stimulus(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
             return
         for place in reversed(range(len(stimuli))):
             if (stimuli[place].onset, stimuli[place].label) == (onset, label):

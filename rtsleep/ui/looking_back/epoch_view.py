@@ -10,10 +10,11 @@ from PyQt6.QtGui import QHideEvent, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QDialog, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
-from rtsleep.ui.looking_back.record import Part, Record, state_of
+from rtsleep.ui.looking_back.record import Record, state_of
 from rtsleep.ui.looking_back.stored_eeg import EYES, stored_epoch
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain, scale_for
@@ -74,7 +75,7 @@ class EpochView(QDialog):
         if found := self._record.epoch_beside(self._start, later):
             self._show_epoch(*found)
 
-    def _show_epoch(self, part: Part, score: EpochScore) -> None:
+    def _show_epoch(self, part: SessionView, score: EpochScore) -> None:
         self._start = part.zero + score.onset
         self.title.setText(f"Looking back: {theme.clock(self._start)}")
         words = [_verdict(score)]
@@ -87,8 +88,7 @@ class EpochView(QDialog):
             words.append("An attended stimulus began: a mark of open eyes stood in for wake.")
         self.traces = {}
         try:
-            if part.folder is not None:
-                self.traces = stored_epoch(part.folder, score.epoch)
+            self.traces = stored_epoch(part, score)
         except (RtsleepError, OSError) as error:
             words.append(describe(error))
         self.details.setText(" ".join(words))

@@ -6,7 +6,7 @@ from functools import partial
 
 from PyQt6.QtWidgets import QVBoxLayout, QWidget
 
-from rtsleep.report.statistics import hours_and_minutes
+from rtsleep.report.table import hours_and_minutes
 from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 from rtsleep.ui.looking_back.epoch_view import EpochView
 from rtsleep.ui.looking_back.marks_dialog import MarksDialog

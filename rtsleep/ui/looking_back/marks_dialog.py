@@ -14,14 +14,15 @@ from PyQt6.QtWidgets import (
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.records.marks import CORRECTABLE, WITHDRAWN
 from rtsleep.records.session import Event
+from rtsleep.records.session_view import SessionView
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.ui.looking_back.record import Part, Record
+from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
 
 LONGEST_NOTE = 1000
 
 
-def _line(part: Part, versions: list[Event]) -> str:
+def _line(part: SessionView, versions: list[Event]) -> str:
     def words(mark: Event) -> str:
         text = f": {mark.text}" if mark.text else ""
         return f"{theme.clock(part.zero + mark.onset)}   {mark.kind}{text}"
@@ -47,7 +48,7 @@ class MarksDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("rtsleep: marks")
         self._record = record
-        self._marks: list[tuple[Part, list[Event]]] = []
+        self._marks: list[tuple[SessionView, list[Event]]] = []
         self._lines: list[str] = []
         self.list, self.kind, self.time = QListWidget(), QComboBox(), QDateTimeEdit()
         self.text, self.problem = QLineEdit(), theme.Problem()
@@ -87,7 +88,7 @@ class MarksDialog(QDialog):
         self.list.setCurrentRow(rows[0] if rows else -1)
         self.list.blockSignals(False)
 
-    def _chosen(self) -> tuple[Part, list[Event]] | None:
+    def _chosen(self) -> tuple[SessionView, list[Event]] | None:
         row = self.list.currentRow()
         return self._marks[row] if 0 <= row < len(self._marks) else None
 

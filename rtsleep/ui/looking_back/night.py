@@ -9,10 +9,10 @@ from PyQt6.QtCore import Qt, pyqtSignal
 
 from rtsleep.gate.reasons import CLOSED, OPEN
 from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN, HOLD, NOTE, RELEASE
-from rtsleep.report.periods import hypnogram_line
+from rtsleep.records.session_view import SessionView, Span
+from rtsleep.scorer import EpochScore
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
-from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, hypnogram_rows
-from rtsleep.ui.looking_back.record import Part
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, collapse, hypnogram_rows
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain
 
@@ -41,6 +41,24 @@ SYMBOLS = {
     HOLD: Symbol("x", "✖", theme.CLOSED),
     RELEASE: Symbol("t2", "►", theme.OPEN),
 }
+
+
+def hypnogram_line(
+    scores: Sequence[EpochScore], rows: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Onsets and row numbers of a step line. NaN breaks it where there is no stage."""
+    row_of = {stage: collapse(stage, len(rows)) for stage in {score.stage for score in scores}}
+    points: list[Span] = []
+    for score in scores:
+        row = rows.index(row_of[score.stage]) if row_of[score.stage] in rows else np.nan
+        if points and score.onset > points[-1][0] + 2:
+            points.append((points[-1][0], np.nan))
+        if points and points[-1][1] == row:
+            points[-1] = (score.onset + EPOCH_SECONDS, row)
+        else:
+            points += [(score.onset, row), (score.onset + EPOCH_SECONDS, row)]
+    x, y = np.array(points, float).reshape(-1, 2).T
+    return x, y
 
 
 def _joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
@@ -126,7 +144,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._cursor.setVisible(time is not None)
         self._cursor.setPos(time or 0)
 
-    def draw(self, parts: Sequence[Part]) -> None:
+    def draw(self, parts: Sequence[SessionView]) -> None:
         scored = [part for part in parts if part.scores]
         if scored:  # the coarsest scheme can show every other
             self._set_states(min(part.states for part in scored))
@@ -147,7 +165,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
             self._spectra.showAxis("bottom")
             self._scroll()
 
-    def _draw_gate(self, parts: Sequence[Part]) -> None:
+    def _draw_gate(self, parts: Sequence[SessionView]) -> None:
         """When it was open, and the stimuli."""
         spans = [(p.zero + a, p.zero + b) for p in parts for a, b in p.open_spans]
         starts, ends = np.array(spans, float).reshape(-1, 2).T
@@ -161,7 +179,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         attended = [p.zero + s.onset for p in parts for s in p.stimuli if s.attended]
         self.attended.setData(attended, [_STIMULI_ROW] * len(attended))
 
-    def _draw_epochs(self, parts: Sequence[Part]) -> None:
+    def _draw_epochs(self, parts: Sequence[SessionView]) -> None:
         """Lay the epochs on even columns of time, so that every gap stays a gap."""
         epochs = [(part, score) for part in parts for score in part.scores]
         starts = np.array([part.zero + score.onset for part, score in epochs])

@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,10 @@ import numpy as np
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.records.corrections import correct_mark
-from rtsleep.records.session import Event, Session, standing_marks
-from rtsleep.report.periods import Span, stored_open_spans
+from rtsleep.records.session import Event
+from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
-from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, OTHER, UNSCORED, WAKE
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, UNSCORED, WAKE
 from rtsleep.ui.looking_back.stored_eeg import stored_spectra
 
 KEPT_SECONDS = 8 * DAY_SECONDS
@@ -30,46 +29,15 @@ _BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between t
 Correcting = Callable[[float, str], None]
 
 
-@dataclass(eq=False)
-class Part:
-    """A session, or one run of it. `zero` is its onset 0 in Unix time, and `spectra` is by epoch.
-
-    `versions` has each mark as it was first made, followed by its corrections.
-    """
-
-    zero: float = 0.0
-    folder: Path | None = None
-    states: int = 5
-    scores: list[EpochScore] = field(default_factory=list)
-    spectra: dict[int, np.ndarray] = field(default_factory=dict)
-    versions: list[list[Event]] = field(default_factory=list)
-    open_spans: list[Span] = field(default_factory=list)
-    stimuli: list[SessionStimulus] = field(default_factory=list)
-
-    @property
-    def marks(self) -> list[Event]:
-        return standing_marks(self.versions)
-
-    def keep_between(self, start: float, end: float) -> None:
-        """Forget what lies outside these Unix times."""
-        start, end = start - self.zero, end - self.zero
-        self.scores = [score for score in self.scores if start <= score.onset < end]
-        for epoch in set(self.spectra) - {score.epoch for score in self.scores}:
-            del self.spectra[epoch]
-        self.versions = [own for own in self.versions if start <= own[0].onset < end]
-        self.open_spans = [(a, min(b, end)) for a, b in self.open_spans if start < b and a < end]
-        self.stimuli = [one for one in self.stimuli if start <= one.onset < end]
-
-
 class Record:
     """Parts in order of time. `changes` counts up whenever there is something new to draw."""
 
     def __init__(self, correcting: Correcting | None = None) -> None:
         self._correcting = correcting
-        self.parts: list[Part] = []
+        self.parts: list[SessionView] = []
         self.problems: list[str] = []
         self.changes = 0
-        self._unfilled: list[Part] = []
+        self._unfilled: list[SessionView] = []
         self._closed = threading.Event()
         self._reader: threading.Thread | None = None
 
@@ -78,7 +46,7 @@ class Record:
         since = -np.inf
         for folder in reversed(folders):
             try:
-                part = _read_part(folder)
+                part = SessionView.read(folder)
             except (RtsleepError, OSError) as error:
                 self.problems.append(describe(error))
                 continue
@@ -111,7 +79,7 @@ class Record:
             part.keep_between(start, end)
         self.changes += 1
 
-    def epoch_at(self, when: float) -> tuple[Part, EpochScore] | None:
+    def epoch_at(self, when: float) -> tuple[SessionView, EpochScore] | None:
         """The epoch that covers this Unix time."""
         for part in reversed(self.parts):
             after = bisect.bisect(part.scores, when - part.zero, key=lambda score: score.onset)
@@ -120,7 +88,7 @@ class Record:
                     return part, score
         return None
 
-    def epoch_beside(self, when: float, later: bool) -> tuple[Part, EpochScore] | None:
+    def epoch_beside(self, when: float, later: bool) -> tuple[SessionView, EpochScore] | None:
         """The next epoch that starts after this time, or the last before it, across any gap."""
         starts = (part.zero + score.onset for part in self.parts for score in part.scores)
         if later:
@@ -154,7 +122,7 @@ class Record:
         )
         return {key: epochs[key] * EPOCH_SECONDS / 60 for key in ("awake", "asleep", "unscored")}
 
-    def correct(self, part: Part, versions: list[Event], corrected: Event) -> None:
+    def correct(self, part: SessionView, versions: list[Event], corrected: Event) -> None:
         """Add a version to one of a part's marks, in its session too."""
         if self._correcting is not None:
             self._correcting(part.zero + versions[0].onset, versions[0].kind)
@@ -163,11 +131,11 @@ class Record:
         versions.append(corrected)
         self.changes += 1
 
-    def _fill(self, parts: Iterable[Part], gently: bool) -> None:
+    def _fill(self, parts: Iterable[SessionView], gently: bool) -> None:
         done, worked = 0, time.thread_time()
         for part in parts:
             with suppress(RtsleepError, OSError):  # a click on such an epoch says what is wrong
-                for spectra in stored_spectra(part.folder, part.scores) if part.folder else ():
+                for spectra in stored_spectra(part):
                     part.spectra.update(spectra)
                     done += len(spectra)
                     if self._closed.is_set():
@@ -181,22 +149,3 @@ class Record:
 
 def state_of(score: EpochScore) -> str:
     return {WAKE: "awake", UNSCORED: "unscored"}.get(score.stage, "asleep")
-
-
-def _read_part(folder: Path) -> Part:
-    stored = Session(folder)
-    if stored.start is None:
-        return Part(folder=folder)
-    scores = sorted(stored.scores(), key=lambda score: score.onset)
-    classes = stored.runs[-1]["model"].get("classes", ())
-    return Part(
-        zero=stored.start.timestamp(),
-        folder=folder,
-        states=len(set(classes) - {OTHER}) or 5,
-        scores=scores,
-        versions=stored.mark_versions(),
-        open_spans=stored_open_spans(
-            stored.gate_changes(), scores, [run["onset"] for run in stored.runs]
-        ),
-        stimuli=stored.stimuli(),
-    )

@@ -15,6 +15,7 @@ from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.ui.bedside.window import BedsideWindow
+from rtsleep.ui.looking_back.night import hypnogram_line
 from rtsleep.ui.parts import theme
 from tests.faults import eeg
 from tests.ui.story import opened
@@ -201,3 +202,10 @@ def test_each_kind_of_mark_has_its_own_shape_and_wake_has_a_scale(showing, qtbot
     assert [len(points.data) for points in drawn] == [1] * 6
     assert len({points.opts["symbol"] for points in drawn}) == 6
     assert past.night.getItem(1, 0).getAxis("right")._tickLevels == [[(0, "0%"), (1, "100%")]]
+
+
+def test_the_hypnogram_breaks_where_there_is_no_stage():
+    scores = [score(0), score(1), score(2, "?"), score(3, "N2"), score(100, "N2")]
+    x, y = hypnogram_line(scores, ["W", "SLEEP"])
+    assert x[np.isfinite(y)].tolist() == [0, 60, 90, 120, 3000, 3030]
+    assert y[np.isfinite(y)].tolist() == [0, 0, 1, 1, 1, 1]
