@@ -117,8 +117,11 @@ class SessionView:
     def marks(self) -> list[Event]:
         return standing_marks(self.versions)
 
+    def add_score(self, score: EpochScore) -> None:
+        self.scores.append(_without_signal(score) if self.masks(*_span_of(score)) else score)
+
     def add_stimulus(self, stimulus: SessionStimulus) -> None:
-        """Blinded, each has no label and counts as electrical."""
+        """Blinded, each has no label and counts as electrical. It may be announced late."""
         if self.blinded:
             stimulus = SessionStimulus(
                 onset=stimulus.onset,
@@ -130,6 +133,7 @@ class SessionView:
                 delivered=stimulus.delivered,
                 attended=stimulus.attended,
             )
+            self._hide(*self._mask_of(stimulus))
         insort(self.stimuli, stimulus, key=_onset)
 
     def masks(self, start: float = -math.inf, end: float = math.inf) -> list[Span]:
@@ -139,10 +143,7 @@ class SessionView:
         after = self.settle_seconds + _MARGIN_SECONDS
         first = bisect_left(self.stimuli, start - after - MAX_STIMULUS_SECONDS, key=_onset)
         last = bisect_left(self.stimuli, end + _MARGIN_SECONDS, key=_onset)
-        spans = (
-            (stimulus.onset - _MARGIN_SECONDS, stimulus.onset + stimulus.delivered + after)
-            for stimulus in self.stimuli[first:last]
-        )
+        spans = map(self._mask_of, self.stimuli[first:last])
         return joined(span for span in spans if span[1] > start)
 
     def masked(self, samples: np.ndarray, onset: float, sampling_frequency: float) -> np.ndarray:
@@ -164,6 +165,24 @@ class SessionView:
         self.open_spans = [(a, min(b, end)) for a, b in self.open_spans if start < b and a < end]
         start -= self.settle_seconds + _MARGIN_SECONDS  # or its mask would go with it
         self.stimuli = [s for s in self.stimuli if start <= s.onset + s.delivered and s.onset < end]
+
+    def _mask_of(self, stimulus: SessionStimulus) -> Span:
+        end = stimulus.onset + stimulus.delivered + self.settle_seconds
+        return stimulus.onset - _MARGIN_SECONDS, end + _MARGIN_SECONDS
+
+    def _hide(self, start: float, end: float) -> None:
+        """Take back what the view has already from under a new mask."""
+        first = bisect_right(self.scores, start - EPOCH_SECONDS, key=_onset)
+        for place in range(first, bisect_right(self.scores, end, key=_onset)):
+            self.scores[place] = _without_signal(self.scores[place])
+            self.spectra.pop(self.scores[place].epoch, None)
+        first = bisect_right(self.open_spans, start, key=lambda span: span[1])
+        pieces = (
+            piece
+            for opened, closed in self.open_spans[first:]
+            for piece in ((opened, min(closed, start)), (max(opened, end), closed))
+        )
+        self.open_spans[first:] = [piece for piece in pieces if piece[0] < piece[1]]
 
 
 def is_blinded(folder: Path) -> bool:

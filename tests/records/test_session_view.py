@@ -6,6 +6,7 @@ import numpy as np
 
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.records.session_view import SessionView
+from rtsleep.stager import EpochScore
 from tests.report.pages import at
 from tools.made_up import Run, write_session
 
@@ -49,3 +50,16 @@ def test_the_signal_is_masked_from_a_start_until_it_has_settled():
     view.keep_between(3611, np.inf)
     assert view.masks(3611, 3630)
     assert not replace(view, blinded=False).masks()
+
+
+def test_a_live_view_takes_back_what_lies_under_a_stimulus_that_is_announced_late():
+    view = SessionView(blinded=True, settle_seconds=1, open_spans=[(0, 20), (30, 95)])
+    scores = [EpochScore(n, 30.0 * n, "W", 0.99, "ok", "open", "awake") for n in range(6)]
+    for score in scores[:3]:
+        view.add_score(score)
+        view.spectra[score.epoch] = np.ones(3)
+    view.add_stimulus(block(70, 60, "sham", False))
+    for score in scores[3:]:
+        view.add_score(score)
+    assert "".join(score.stage for score in view.scores) == "WW???W"
+    assert (list(view.spectra), view.open_spans) == ([0, 1], [(0, 20), (30, 69.5)])
