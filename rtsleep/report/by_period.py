@@ -25,6 +25,8 @@ SHARES = {band: Column(band.capitalize(), Unit.PERCENT) for band in BANDS}
 SPINDLES_IN_SLEEP = Column("Spindles a minute of sleep", Unit.PER_MINUTE)
 SPINDLES_IN_WAKE = Column("Detections a minute of wake", Unit.PER_MINUTE)
 GOOD_SLEEP = Column("Sleep with good EEG", Unit.MINUTES)
+_AASM_WASO = Column("Wake after sleep onset (AASM)", Unit.MINUTES)
+_YASA_WASO = Column("Wake after sleep onset", Unit.MINUTES, "The same, to the last sleep (YASA)")
 
 
 def by_period(name: str, content: Content, figures: Callable[[Period], Values]) -> Table:
@@ -75,9 +77,10 @@ def sleep_table(content: Content) -> Table:
         if len(period.numbers) == 1:
             found = statistics_of(content, period)
             values[Column("Sleep efficiency", Unit.PERCENT)] = 100 * found.efficiency
+            # Between naps it means nothing.
             is_day = content.has_clock and not is_night(period.numbers[0])
-            broken = None if is_day else found.wake_after_onset  # between naps it means nothing
-            values[Column("Wake after sleep onset", Unit.MINUTES)] = broken
+            values[_AASM_WASO] = None if is_day else found.aasm_wake_after_onset
+            values[_YASA_WASO] = None if is_day else found.wake_after_onset
         if not content.is_within_a_day:
             compared = is_compared[rows].sum()
             share = percent(is_same[rows].sum(), compared) if compared >= FEWEST_EPOCHS else None
@@ -118,19 +121,22 @@ def stage_table(content: Content) -> Table:
     return by_period("stages and spindles", content, figures)
 
 
-def eeg_figures(content: Content, period: Period) -> Values:
-    def median(name: str, scale: float = 1.0) -> float | None:
+def eeg_table(content: Content) -> Table:
+    def median(name: str, period: Period, scale: float = 1.0) -> float | None:
         values = content.epochs[name][period.rows]
         values = values[np.isfinite(values)]
         return scale * float(np.median(values)) if len(values) >= FEWEST_EPOCHS else None
 
-    return {
-        GOOD_EEG: np.isfinite(content.epochs["delta"][period.rows]).sum() * EPOCH_MINUTES,
-        **{column: median(band, 100) for band, column in SHARES.items()},
-        SPECTRAL_ENTROPY: median("spectral_entropy"),
-        Column("Permutation entropy", Unit.FINE_INDEX): median("permutation_entropy"),
-        Column("Vigilance", Unit.PERCENTILE): median("vigilance"),
-    }
+    def figures(period: Period) -> Values:
+        return {
+            GOOD_EEG: np.isfinite(content.epochs["delta"][period.rows]).sum() * EPOCH_MINUTES,
+            **{column: median(band, period, 100) for band, column in SHARES.items()},
+            SPECTRAL_ENTROPY: median("spectral_entropy", period),
+            Column("Permutation entropy", Unit.FINE_INDEX): median("permutation_entropy", period),
+            Column("Vigilance", Unit.PERCENTILE): median("vigilance", period),
+        }
+
+    return by_period("eeg", content, figures)
 
 
 def gate_table(content: Content) -> Table:
@@ -169,16 +175,19 @@ def statistics_tables(content: Content) -> tuple[Table, Table]:
         Column("Sleep efficiency", Unit.PERCENT): 100 * found.efficiency,
         minutes("Sleep period"): found.sleep_period,
         minutes("Sleep onset latency"): found.sleep_latency,
-        minutes("Wake after sleep onset"): found.wake_after_onset,
+        _AASM_WASO: found.aasm_wake_after_onset,
+        _YASA_WASO: found.wake_after_onset,
         minutes("Unscored"): found.unscored,
         minutes("Gate open"): content.epochs["gate"][:, 0].sum(dtype=float) / 60,
     }
+    if "REM" in found.minutes:
+        values[minutes("REM latency (AASM)")] = found.aasm_rem_latency
     stages = []
     for stage, time in found.minutes.items():
         own: Values = {minutes("Time"): time}
         if stage != WAKE:
             own[Column("Of sleep", Unit.PERCENT)] = percent(time, found.total_sleep)
-            own[minutes("Latency")] = found.latencies[stage]
+            own[minutes("Latency", fuller="Latency from the start (YASA)")] = found.latencies[stage]
         stages.append(Row(stage, own))
     return Table("sleep statistics", [Row("Whole record", values)]), Table("sleep stages", stages)
 

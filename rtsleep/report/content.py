@@ -18,8 +18,17 @@ from numpy.typing import ArrayLike
 from rtsleep.config import StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.report.eeg import MEASURES
+from rtsleep.report.table import Row, Values
 from rtsleep.report.withheld import USES
-from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, HOUR_SECONDS, STATES, UNSCORED, collapse
+from rtsleep.stages import (
+    DAY_SECONDS,
+    EPOCH_SECONDS,
+    HOUR_SECONDS,
+    STATES,
+    UNSCORED,
+    WAKE,
+    collapse,
+)
 from rtsleep.trust.agreement import Agreement
 
 EYE_MEASURES = ("blinks", "eyelids")
@@ -85,10 +94,13 @@ class Known(Enum):
 
 
 class Mark(NamedTuple):
+    """`history` says how it was first made, if it was corrected, or that it was withdrawn."""
+
     time: float
     clock: float
     kind: str
     text: str
+    history: str = ""
 
 
 class Given(NamedTuple):
@@ -126,7 +138,8 @@ class Period(NamedTuple):
 class Content:
     """`epochs` has `EPOCH` rows in order of time, and `spectra` a row in dB for each.
 
-    `notes` say what was left out. `agreements` is by period's number, and then by model.
+    `marks` are those that stand, and `notes` say what was left out. `agreements` is by period's
+    number, and then by model.
     """
 
     title: str
@@ -136,6 +149,7 @@ class Content:
     known: Known = Known.DATE
     daytime: Daytime = field(default_factory=Daytime)
     marks: Sequence[Mark] = ()
+    withdrawn: Sequence[Mark] = ()
     stimuli: Sequence[Given] = ()
     agreements: dict[int, dict[str, Agreement]] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -148,6 +162,14 @@ class Content:
     def is_within_a_day(self) -> bool:
         """Only then do a latency and an efficiency of the whole mean anything."""
         return self.epochs["time"][-1] - self.epochs["time"][0] < DAY_SECONDS
+
+    @property
+    def has_sleep(self) -> bool:
+        return not np.isin(self.epochs["stage"], (WAKE, UNSCORED)).all()
+
+    @cached_property
+    def has_spectra(self) -> bool:
+        return bool(np.isfinite(self.spectra[:, 0]).any())
 
     @cached_property
     def eye_measures(self) -> list[str]:
@@ -198,6 +220,10 @@ class Content:
         if self.known is not Known.DATE:
             return f"{time - self.epochs['time'][0]:.0f}"
         return f"{as_datetime(clock):%Y-%m-%d %H:%M:%S}"
+
+    def event(self, time: float, clock: float, values: Values) -> Row:
+        """A row of a list, named by its time to the second."""
+        return Row(f"{self.when(clock)}:{as_datetime(clock):%S}", values, self.stamp(time, clock))
 
     def _period_name(self, number: int) -> str:
         start = self.daytime.start_of(number)

@@ -136,6 +136,7 @@ def agreements_of(content: Content) -> list[Agreement]:
     return [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
 
 
-def model_row(agreement: Agreement) -> Row:
-    verdict: Values = {Column("Verdict", Unit.TEXT): agreement.headline}
-    return Row(agreement.model, verdict | agreement_figures(agreement))
+def model_table(agreements: Sequence[Agreement]) -> Table:
+    verdict = Column("Verdict", Unit.TEXT)
+    rows = [Row(own.model, {verdict: own.headline, **agreement_figures(own)}) for own in agreements]
+    return Table("agreement by model", rows)

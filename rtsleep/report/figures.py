@@ -22,10 +22,6 @@ _WIDTH_INCHES = 9
 _TICK_SECONDS = (60, 120, 300, 600, 1800, 3600, 7200)
 _MOST_TICKS = 13
 _INK = "#1d3557"
-_OPEN = "#2a9d62"
-_BAD = "#c8453b"
-_ABNORMAL = "#000000"
-_STIMULUS = "#7b4fb0"
 _DAY = "#c77700"
 _NIGHT_SHADE = "#e9edf5"
 _BLANK = "#d9d9d9"
@@ -35,13 +31,21 @@ _EYE_ROWS = {
     "blinks": ("blinks", 15, "0 to 30\na minute"),
     "eyelids": ("lids open", 1, "0 to\n100%"),
 }
+_STRIPS = {
+    "gate open": "#2a9d62",
+    "bad signal": "#c8453b",
+    "abnormal": "black",
+    "stimuli": "#7b4fb0",
+    "attended": "#7b4fb0",
+}
+#: Each kind's shape and colour.
 _MARKERS = {
-    marks.EYES_OPEN: "o",
-    marks.EYES_CLOSED: "s",
-    marks.CARE: "P",
-    marks.NOTE: "D",
-    marks.HOLD: "v",
-    marks.RELEASE: "^",
+    marks.EYES_OPEN: ("o", "white"),
+    marks.EYES_CLOSED: ("s", "black"),
+    marks.CARE: ("P", "black"),
+    marks.NOTE: ("D", "black"),
+    marks.HOLD: ("v", "black"),
+    marks.RELEASE: ("^", "black"),
 }
 
 
@@ -65,40 +69,66 @@ def timelines(content: Content) -> Iterator[tuple[float, Figure]]:
 
 
 def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figure:
-    heights = (6, *[2.5] * len(content.eye_measures), 5.5, 7)
-    inches = 3.2 + 0.4 * len(content.eye_measures)
-    figure = Figure((_WIDTH_INCHES, inches))
-    stages, *eyes, strips, spectra = figure.subplots(
-        len(heights), sharex=True, height_ratios=heights
-    )
-    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=0.45 / inches, hspace=0.08)
+    """Only what has content gets a row."""
     edges = np.linspace(*span, round((span[1] - span[0]) / EPOCH_SECONDS) + 1)
     rows = rows_at(content.epochs, edges[:-1] + EPOCH_SECONDS / 2)
-    _draw_stages(stages, content, edges, rows)
-    for axes, name in zip(eyes, content.eye_measures, strict=True):
-        _draw_eyes(axes, name, edges, np.where(rows >= 0, content.epochs[name][rows], np.nan))
-    _draw_strips(strips, content, span, content.epochs[rows[rows >= 0]])
-    if strips.lines:
+    strips, points = _strips(content, span, content.epochs[rows[rows >= 0]]), _points(content, span)
+    heights = {  # in inches
+        "stages": 0.9,
+        **dict.fromkeys(content.eye_measures, 0.4),
+        "strips": 0.17 * (len(strips) + len(points)),
+        "spectra": 1.05 * content.has_spectra,
+    }
+    heights = {name: inches for name, inches in heights.items() if inches}
+    below = 0.5 if points else 0.3
+    inches = sum(heights.values()) + below + 0.2
+    figure = Figure((_WIDTH_INCHES, inches))
+    grid = figure.subplots(
+        len(heights), sharex=True, height_ratios=list(heights.values()), squeeze=False
+    )
+    panels = dict(zip(heights, grid[:, 0], strict=True))
+    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=below / inches, hspace=0.08)
+    _draw_stages(panels["stages"], content, edges, rows)
+    for name in content.eye_measures:
+        values = np.where(rows >= 0, content.epochs[name][rows], np.nan)
+        _draw_eyes(panels[name], name, edges, values)
+    if "strips" in panels:
+        _draw_strips(panels["strips"], strips, points)
+    if points:
         figure.legend(
-            loc="lower center", ncols=len(_MARKERS), frameon=False, fontsize=8, borderpad=0
+            loc="lower center",
+            ncols=len(_MARKERS),
+            frameon=False,
+            fontsize=7,
+            borderpad=0,
+            columnspacing=1,
+            handletextpad=0,
         )
-    image = np.where((rows >= 0)[:, None], content.spectra[rows], np.nan).astype(np.float32)
-    shown = spectra.imshow(
+    if "spectra" in panels:
+        image = np.where((rows >= 0)[:, None], content.spectra[rows], np.nan)
+        _draw_spectra(panels["spectra"], image.astype(np.float32), span, limits)
+    for axes in panels.values():
+        axes.tick_params(labelsize=8)
+    _label_clock(grid[-1, 0], content, span)
+    grid[-1, 0].set_xlim(span)
+    return figure
+
+
+def _draw_spectra(axes: Axes, image: np.ndarray, span: Span, limits: tuple[float, float]) -> None:
+    low, high = limits
+    shown = axes.imshow(
         image.T,
         "magma",
-        vmin=limits[0],
-        vmax=limits[1],
+        vmin=low,
+        vmax=high,
         aspect="auto",
         origin="lower",
         extent=(*span, 0, TOP_HZ),
     )
-    bar = figure.colorbar(shown, cax=spectra.inset_axes((1.008, 0, 0.012, 1)))
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.008, 0, 0.012, 1)))
     bar.set_label("dB µV²/Hz", fontsize=8)
-    spectra.set(xlim=span, ylabel="Hz", facecolor=_BLANK, yticks=(0, 10, 20))
-    _label_clock(spectra, content, span)
-    for axes in (stages, *eyes, strips, spectra, bar.ax):
-        axes.tick_params(labelsize=8)
-    return figure
+    bar.ax.tick_params(labelsize=8)
+    axes.set(ylabel="Hz", facecolor=_BLANK, yticks=(0, 10, 20))
 
 
 def _clocks_at(content: Content, times: np.ndarray) -> np.ndarray:
@@ -147,35 +177,57 @@ def _spans(starts: np.ndarray) -> list[Span]:
     return joined(((start, start + EPOCH_SECONDS) for start in starts.tolist()), within=1)
 
 
-def _draw_strips(axes: Axes, content: Content, span: Span, epochs: np.ndarray) -> None:
-    start, end = span
+def _strips(content: Content, span: Span, epochs: np.ndarray) -> dict[str, list[Span]]:
+    """The spans of each of `_STRIPS` that has any."""
     stimuli: dict[bool, list[Span]] = {False: [], True: []}  # by whether they were attended
     for given in content.stimuli:
-        if start - given.seconds <= given.time <= end:
+        if span[0] - given.seconds <= given.time <= span[1]:
             stimuli[given.attended].append((given.time, given.time + given.seconds))
     is_abnormal = np.isin(epochs["quality"], list(ABNORMAL))
     is_bad = (epochs["quality"] != OK) & ~epochs["hidden"] & ~is_abnormal
     strips = {
-        "gate open": (_spans(epochs["time"][epochs["gate"][:, 0] > 0]), _OPEN),
-        "bad signal": (_spans(epochs["time"][is_bad]), _BAD),
-        "abnormal": (_spans(epochs["time"][is_abnormal]), _ABNORMAL),
-        "stimuli": (joined(stimuli[False], within=1), _STIMULUS),
+        "gate open": _spans(epochs["time"][epochs["gate"][:, 0] > 0]),
+        "bad signal": _spans(epochs["time"][is_bad]),
+        "abnormal": _spans(epochs["time"][is_abnormal]),
+        "stimuli": joined(stimuli[False], within=1),
+        "attended": joined(stimuli[True], within=1),
     }
-    if stimuli[True]:
-        strips["attended"] = (joined(stimuli[True], within=1), _STIMULUS)
-    for row, (spans, colour) in enumerate(strips.values()):
+    return {name: spans for name, spans in strips.items() if spans}
+
+
+def _points(content: Content, span: Span) -> dict[str, dict[str, list[float]]]:
+    """For each row that has any, the times of each kind of mark."""
+    events = [("marks", mark.kind, mark.time) for mark in content.marks]
+    points: dict[str, dict[str, list[float]]] = {}
+    for row, kind, time in events:
+        if kind in _MARKERS and span[0] <= time <= span[1] + EPOCH_SECONDS:
+            points.setdefault(row, {}).setdefault(kind, []).append(min(time, span[1]))
+    return points
+
+
+def _draw_strips(
+    axes: Axes, strips: dict[str, list[Span]], points: dict[str, dict[str, list[float]]]
+) -> None:
+    for row, (name, spans) in enumerate(strips.items()):
         bars = [(first, last - first) for first, last in spans]
-        axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.3)
-    own = [mark for mark in content.marks if start <= mark.time <= end + EPOCH_SECONDS]
-    for kind, marker in _MARKERS.items():
-        if times := [min(mark.time, end) for mark in own if mark.kind == kind]:
-            fill = "white" if kind == marks.EYES_OPEN else "black"
-            heights = [len(strips)] * len(times)
+        axes.broken_barh(bars, (row - 0.35, 0.7), color=_STRIPS[name], linewidth=0.3)
+    for row, kinds in enumerate(points.values(), len(strips)):
+        for kind, times in kinds.items():
+            (marker, fill), heights = _MARKERS[kind], [row] * len(times)
             axes.plot(
-                times, heights, marker, mfc=fill, mec="black", ms=4, label=kind, clip_on=False
+                times,
+                heights,
+                marker,
+                mfc=fill,
+                mec="black",
+                mew=0.5,
+                ms=5,
+                label=kind,
+                clip_on=False,
             )
-    axes.set_yticks(range(len(strips) + 1), [*strips, "marks"])
-    axes.set_ylim(len(strips) + 0.6, -0.6)
+    names = [*strips, *points]
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
 
 
 def by_hour(table: Table, has_clock: bool) -> Figure:

@@ -1,9 +1,8 @@
 """Every figure of a report, worked out once, and the few plain sentences that sum them up."""
 
 import math
-from functools import partial
 
-from rtsleep.report import by_period, eyes, rhythm, stimuli
+from rtsleep.report import audit, by_period, eyes, rhythm, stimuli
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.content import Content, is_night
 from rtsleep.report.rhythm import DAYS_TO_BE_SURE, FEWEST_REPEATED_HOURS, HOURS, Finding, Hours
@@ -33,21 +32,18 @@ class Findings:
         self.by_hour = rhythm.hour_table(content, self.hours)
         self.sleep = by_period.sleep_table(content)
         self.stages = by_period.stage_table(content)
-        self.eeg = by_period.by_period("eeg", content, partial(by_period.eeg_figures, content))
+        self.eeg = by_period.eeg_table(content)
         self.spectra = by_period.spectrum_table(content)
         self.gate = by_period.gate_table(content)
         self.no_stage = by_period.quality_table(content)
         self.agreement = eyes.agreement_table(content)
-        self.models = Table(
-            "agreement by model", [eyes.model_row(each) for each in self.agreements]
-        )
-        self.eyes, self.witnesses = (
-            eyes.eye_table(content),
-            eyes.witness_table(content, self.agreements),
-        )
+        self.models = eyes.model_table(self.agreements)
+        self.eyes = eyes.eye_table(content)
+        self.witnesses = eyes.witness_table(content, self.agreements)
         self.stimuli, self.labels = stimuli.stimulus_tables(content)
         self.protocols, self.breaches = stimuli.protocol_tables(content)
-        self.ended_early = stimuli.ended_early_table(content)
+        self.stimulus_list = stimuli.stimulus_list(content)
+        self.marks = audit.mark_table(content)
 
     def tables(self) -> list[Table]:
         return [value for value in vars(self).values() if isinstance(value, Table)]

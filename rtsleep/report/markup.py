@@ -8,25 +8,25 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from rtsleep.report.table import Table, Unit, is_known, shown
+from rtsleep.report.table import Table, Unit, shown
 
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; color: #1b1f24; background: white;
   max-width: 900px; margin: 24px auto; padding: 0 16px; }
 h1 { font-size: 22px; margin: 0; }
 h2 { font-size: 16px; margin: 22px 0 6px; border-bottom: 1px solid #c9ced6; break-after: avoid; }
-h1, p, li, td:first-child, td:last-child { overflow-wrap: anywhere; }
+h1, p, li, td:not(.figure) { overflow-wrap: anywhere; } td:not(.figure) { min-width: 4.5em; }
 p { margin: 4px 0; } .note { color: #555e6b; font-size: 12px; }
 .warning { border-left: 4px solid #c77700; padding-left: 8px; }
 ul { margin: 4px 0 8px; padding-left: 20px; } li { margin: 3px 0; }
 img { width: 100%; } section, tr { break-inside: avoid; }
-.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 32px; align-items: start; }
+.half { display: inline-block; width: 46%; margin-right: 4%; vertical-align: top; }
 table { border-collapse: collapse; width: 100%; margin: 6px 0; }
 th, td { text-align: left; padding: 2px 10px 2px 0; vertical-align: top; }
 thead th { color: #555e6b; font-weight: normal; font-size: 12px; vertical-align: bottom; }
-.figures :is(th, td) { text-align: right; font-variant-numeric: tabular-nums; }
-.figures :is(th, td):first-child { text-align: left; min-width: 10.5em; }
-.figures td { border-top: 1px solid #eceef2; } .total { font-weight: 600; }
+.figure { text-align: right; font-variant-numeric: tabular-nums; }
+.ruled td:first-child { min-width: 10.5em; } .ruled thead th:first-child { width: 16em; }
+.ruled td { border-top: 1px solid #eceef2; } .total { font-weight: 600; }
 @page { margin: 14mm; } @media print { body { margin: 0; padding: 0; font-size: 11px; }
   td { padding-block: 0; } .note, thead th { font-size: 10px; }
   h2 { font-size: 14px; margin-top: 12px; } }
@@ -46,10 +46,6 @@ def opening(title: str) -> str:
     )
 
 
-def heading(title: str) -> str:
-    return f"<h2>{escape(title)}</h2>"
-
-
 def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if text else ""
 
@@ -59,42 +55,59 @@ def bullets(texts: Iterable[str]) -> str:
 
 
 def section(title: str, *pieces: str, note: str = "") -> str:
-    """Kept on one sheet if it fits. `pieces` are HTML already."""
-    return f"<section>{heading(title)}{''.join(pieces)}{paragraph(note, 'note')}</section>\n"
+    """Kept on one sheet if it fits, and nothing if its `pieces`, which are HTML, are empty."""
+    if not any(pieces):
+        return ""
+    return (
+        f"<section><h2>{escape(title)}</h2>{''.join(pieces)}{paragraph(note, 'note')}</section>\n"
+    )
 
 
 def side_by_side(*pieces: str) -> str:
-    return f'<div class="pair">{"".join(pieces)}</div>'
+    return "".join(f'<div class="half">{piece}</div>' for piece in pieces)
 
 
-def _row(cells: Iterable[str], tag: str = "td", kind: str = "") -> str:
-    content = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
-    return f'<tr class="{kind}">{content}</tr>' if kind else f"<tr>{content}</tr>"
+def _cell(text: str, tag: str = "td", is_figure: bool = False) -> str:
+    kind = ' class="figure"' if is_figure else ""
+    return f"<{tag}{kind}>{escape(text)}</{tag}>"
 
 
-def text_table(rows: Iterable[Sequence[str]], *headings: str) -> str:
-    head = f"<thead>{_row(headings, 'th')}</thead>" if headings else ""
-    return f"<table>{head}<tbody>{''.join(map(_row, rows))}</tbody></table>"
+def pairs(rows: Iterable[Sequence[str]]) -> str:
+    """A table of names and values, with no headings."""
+    return f"<table>{''.join(f'<tr>{_cell(a)}{_cell(b)}</tr>' for a, b in rows)}</table>"
 
 
 def table(figures: Table, corner: str = "") -> str:
     """Without the columns in which nothing is known. The corner says how times are written."""
-    columns = [
-        column
-        for column in figures.columns
-        if any(is_known(row.values.get(column)) for row in figures.rows)
-    ]
+    columns = [column for column in figures.columns if figures.has(column)]
     if not columns:
         return ""
-    headings = [corner, *(column.heading for column in columns)]
     if not corner and any(column.unit is Unit.MINUTES for column in columns):
-        headings[0] = "Times in h:min"
+        corner = "Times in h:min"
+    head = "".join(_cell(str(column), "th", column.unit is not Unit.TEXT) for column in columns)
     rows = []
     for row in figures.rows:
-        cells = [shown(row.values.get(column, ""), column.unit) for column in columns]
-        rows.append(_row([row.name, *cells], kind="total" if row.is_total else ""))
-    head = f"<thead>{_row(headings, 'th')}</thead>"
-    return f'<table class="figures">{head}<tbody>{"".join(rows)}</tbody></table>'
+        cells = "".join(
+            _cell(
+                shown(row.values.get(column, ""), column.unit), "td", column.unit is not Unit.TEXT
+            )
+            for column in columns
+        )
+        opening = '<tr class="total">' if row.is_total else "<tr>"
+        rows.append(f"{opening}{_cell(row.name)}{cells}</tr>")
+    return (
+        f'<table class="ruled"><thead><tr>{_cell(corner, "th")}{head}</tr></thead>'
+        f"<tbody>{''.join(rows)}</tbody></table>"
+    )
+
+
+def listing(events: Table, most: int) -> str:
+    """The latest rows of a list in order of time."""
+    shown = table(Table(events.name, events.rows[-most:]), "Time")
+    if len(events.rows) <= most:
+        return shown
+    words = f"These are the latest {most} of {len(events.rows)} rows. The CSV (--csv) has them all."
+    return paragraph(words, "warning") + shown
 
 
 def image(figure: Figure, description: str) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from rtsleep import __version__
-from rtsleep.report import figures, markup
+from rtsleep.report import by_period, figures, markup
 from rtsleep.report.findings import Findings, summary
-from rtsleep.report.markup import paragraph, section, table
+from rtsleep.report.markup import listing, paragraph, section, table
 from rtsleep.report.rhythm import Finding
-from rtsleep.report.stimuli import MOST_LISTED
 from rtsleep.report.table import Unit, Value, hours_and_minutes
 from rtsleep.signal.faults import FAULTS, OK
 from rtsleep.stages import EPOCH_SECONDS
@@ -18,6 +17,10 @@ _LIMITS = (
     "Wake is the EEG's pattern of arousal, not awareness, and the shipped models have not been "
     "validated in disorders of consciousness."
 )
+#: The page shows so many of the latest rows of a list. The CSV has them all.
+_MOST_LISTED = 200
+#: With fewer hours, the timeline says it all.
+_FEWEST_HOURS = 3
 
 
 def render(findings: Findings) -> Iterator[str]:
@@ -51,17 +54,26 @@ def _statistics(findings: Findings) -> Iterator[str]:
         number = round(float(value), 1)
         return f"{number:.1f}%" if unit is Unit.PERCENT else hours_and_minutes(number)
 
+    if not findings.content.has_sleep:
+        return
     values = findings.overall.rows[0].values
-    overall = [(column.heading, in_words(value, column.unit)) for column, value in values.items()]
+    overall = [(str(column), in_words(value, column.unit)) for column, value in values.items()]
     yield section(
         "Sleep statistics",
-        markup.side_by_side(markup.text_table(overall), table(findings.overall_stages)),
-        note="Latencies count from the first epoch. Efficiency is sleep over all time, unscored "
-        "time included.",
+        markup.side_by_side(
+            markup.pairs(overall), table(findings.overall_stages.without_zero_rows())
+        ),
+        note="The first and the last epoch stand for lights out and lights on. By the AASM's "
+        "definitions, REM latency counts from the first sleep, and wake after sleep onset goes on "
+        "to the end. By those of the library YASA, latencies count from the first epoch, and wake "
+        "after the last sleep is left out. Efficiency is sleep over all time, unscored time "
+        "included.",
     )
 
 
 def _rhythm(findings: Findings) -> Iterator[str]:
+    if len(findings.hours.gate_open.series()[0]) < _FEWEST_HOURS:
+        return
     picture = figures.by_hour(findings.by_hour, findings.content.has_clock)
     pieces = [
         markup.image(picture, "Percent of time awake in each hour"),
@@ -115,13 +127,14 @@ def _days(findings: Findings) -> Iterator[str]:
 
 
 def _eeg(findings: Findings) -> Iterator[str]:
-    pieces = [table(findings.eeg)]
-    if findings.spectra.rows:
-        pieces.insert(0, markup.image(figures.spectra(findings.spectra), "Mean spectrum"))
+    if not findings.eeg.has(by_period.SPECTRAL_ENTROPY):
+        return
+    spectra = findings.spectra
     contrast = ", day against night" if findings.content.days_and_nights else ""
     yield section(
         f"Spectrum and entropy{contrast}",
-        *pieces,
+        markup.image(figures.spectra(spectra), "Mean spectrum") if spectra.rows else "",
+        table(findings.eeg),
         note="From the electrodes in use, without bad or abnormal signal, or any near an "
         "electrical stimulus. The table gives medians; a band is its share of the power from 0.5 "
         "to 30 Hz. Higher entropy is a less regular EEG, and muscle raises it too. Other "
@@ -130,6 +143,10 @@ def _eeg(findings: Findings) -> Iterator[str]:
 
 
 def _spindles(findings: Findings) -> Iterator[str]:
+    if not findings.content.has_sleep:
+        return
+    if findings.content.is_within_a_day and not findings.stages.has(by_period.SPINDLES_IN_SLEEP):
+        return  # the sleep statistics have the stages
     yield section(
         "Stages of sleep, and spindles",
         table(findings.stages),
@@ -151,7 +168,7 @@ def _withheld(findings: Findings) -> Iterator[str]:
     words = [column.heading for column in findings.no_stage.columns]
     yield section(
         "Time without a stage, and why",
-        table(findings.no_stage.without_zero_rows()) or paragraph("None."),
+        table(findings.no_stage.without_zero_rows()),
         note=" ".join(f"“{word}”: {meanings[word]}." for word in words if word in meanings),
     )
 
@@ -189,7 +206,7 @@ def _stimuli(findings: Findings) -> Iterator[str]:
         yield section(
             "Stimuli against the protocol",
             table(findings.stimuli.without_zero_rows()),
-            table(findings.labels, "Label"),
+            table(findings.labels, "Label") if len(findings.labels.rows) > 1 else "",
             table(findings.protocols, "Protocol in force"),
             table(findings.breaches, "Limit that was passed"),
             note="Only stimuli that were announced are known. Each is judged by the protocol in "
@@ -198,12 +215,10 @@ def _stimuli(findings: Findings) -> Iterator[str]:
             + attended
             * any(one.attended for one in stimuli),
         )
-    if findings.ended_early.rows:
         yield section(
-            "Stimuli that ended early",
-            table(findings.ended_early, "Start"),
-            note=f"The latest {MOST_LISTED} at most. The minutes of stimuli above, and the "
-            "protocol's limits, count the time delivered.",
+            "List of stimuli",
+            listing(findings.stimulus_list, _MOST_LISTED),
+            note="Like stimuli that start at most 2 min apart share a row.",
         )
 
 
@@ -214,7 +229,8 @@ def _timelines(findings: Findings) -> Iterator[str]:
     content = findings.content
     description = "Hypnogram, gate, signal quality, stimuli, marks and spectrogram"
     note = "Night is shaded. " if content.has_clock else "Times count from the start. "
-    note += "The spectrogram is grey where the EEG was missing or left out."
+    if content.has_spectra:
+        note += "The spectrogram is grey where the EEG was missing or left out."
     if content.eye_measures:
         note += " The eyes' rows are grey where they were not watched."
     for clock, figure in figures.timelines(content):
@@ -224,7 +240,4 @@ def _timelines(findings: Findings) -> Iterator[str]:
 
 
 def _marks(findings: Findings) -> Iterator[str]:
-    content = findings.content
-    rows = [(content.when(mark.clock), mark.kind, mark.text) for mark in content.marks]
-    yield markup.heading("Marks")
-    yield markup.text_table(rows, "Time", "Mark", "Text") if rows else paragraph("None.")
+    yield section("Marks", listing(findings.marks, _MOST_LISTED))

@@ -18,9 +18,10 @@ from rtsleep.files.signals import Blocks, without_epochs
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
+from rtsleep.records.marks import WITHDRAWN
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event, Session, eyes_of, tracker_of, was_pooled
-from rtsleep.records.session_view import SessionView
+from rtsleep.records.session_view import Run, SessionView
 from rtsleep.report import eeg
 from rtsleep.report.content import (
     EPOCH,
@@ -31,6 +32,7 @@ from rtsleep.report.content import (
     Given,
     Known,
     Mark,
+    as_datetime,
 )
 from rtsleep.report.stimuli import hidden_by, with_breaches
 from rtsleep.report.withheld import seconds_by_use
@@ -105,7 +107,7 @@ def _of_recording(
         known = Known.DATE if signals.recording.has_date else Known.TIME_OF_DAY
         zero = (start.replace(tzinfo=None) - UNIX_ORIGIN).total_seconds()
     changes = [Event(score.onset + EPOCH_SECONDS, score.gate, score.reason) for score in scores]
-    run = _Run(scores, changes, zero, offset=0.0)
+    run = _Rows(scores, changes, zero, offset=0.0)
     for onset, seconds, label, electrical in stimuli_of(signals.recording, stimuli, config):
         time = zero + onset
         gathering.stimuli.append(Given(time, time, seconds, label, electrical, None, protocol))
@@ -122,7 +124,7 @@ def _of_recording(
     return gathering.content(path.name, known, facts)
 
 
-class _Run:
+class _Rows:
     """One run's rows of `Content.epochs` and `Content.spectra`. Onset 0 is at the time `zero`."""
 
     def __init__(
@@ -161,10 +163,11 @@ class _Gathering:
 
     def __init__(self, daytime: Daytime, blinded: bool | None) -> None:
         self.daytime, self.blinded = daytime, blinded
-        self.runs: list[_Run] = []
+        self.runs: list[_Rows] = []
         self.sessions = 0
         self._facts: dict[str, list[str]] = defaultdict(list)
         self._marks: list[Mark] = []
+        self._withdrawn: list[Mark] = []
         self.stimuli: list[Given] = []
         self._agreements: dict[int, dict[str, Agreement]] = defaultdict(dict)
         self._notes: list[str] = []
@@ -178,7 +181,7 @@ class _Gathering:
             _log.warning("%s", text)
             self._notes.append(text)
 
-    def add(self, run: _Run) -> None:
+    def add(self, run: _Rows) -> None:
         """Add a run after its stimuli, and before it is measured."""
         run.epochs["hidden"] = hidden_by(self.stimuli, run.epochs["time"])
         self.runs.append(run)
@@ -186,23 +189,37 @@ class _Gathering:
     def add_session(self, stored: Session, *, with_replays: bool = True) -> None:
         """If a table of it cannot be read, nothing is added."""
         view = SessionView.read(stored.folder, blinded=self.blinded)
-        zero, marks, kept, clocks = view.zero, view.marks, [], []
+        zero, kept, clocks = view.zero, [], []
         for run in view.runs:
             if run.manifest["stream"]["replay"] and not with_replays:
                 continue
             offset, own = run.utc_offset, self._not_yet_seen(run.own(view.scores), zero)
             kept += own
             clocks += [zero + score.onset + offset for score in own]
-            for mark in run.own(marks):
-                time = zero + mark.onset
-                self._marks.append(Mark(time, time + offset, mark.kind, mark.text))
+            for versions in view.versions:
+                self._add_mark(versions, run, zero)
             for stimulus in run.own(view.stimuli):
                 self._add_stimulus(stimulus, zero + stimulus.onset, offset, run.config.stimulation)
             if own:
-                rows = _Run(own, run.own(view.gate_changes), zero, offset)
+                rows = _Rows(own, run.own(view.gate_changes), zero, offset)
                 self._add_run(stored, run.manifest, rows)
         self._add_agreement(stored, kept, clocks)
         self.sessions += bool(kept)
+
+    def _add_mark(self, versions: Sequence[Event], run: Run, zero: float) -> None:
+        """If it is this run's: as it stands, or as it stood when it was withdrawn."""
+        first, last = versions[0], next(v for v in reversed(versions) if v.kind != WITHDRAWN)
+        if not run.own([last]):
+            return
+        time, zero_clock = zero + last.onset, zero + run.utc_offset
+        mark = Mark(time, zero_clock + last.onset, last.kind, last.text)
+        if versions[-1].kind == WITHDRAWN:
+            self._withdrawn.append(mark._replace(history=WITHDRAWN))
+        elif last != first:
+            was = f"{first.kind} at {as_datetime(zero_clock + first.onset):%H:%M:%S} {first.text}"
+            self._marks.append(mark._replace(history=f"corrected; first {was.strip()}"))
+        else:
+            self._marks.append(mark)
 
     def _add_stimulus(
         self, stimulus: SessionStimulus, time: float, offset: float, protocol: StimulationSettings
@@ -236,7 +253,7 @@ class _Gathering:
             self.note("Some sessions overlap in time. There, only the earlier one's epochs count.")
         return list(compress(scores, is_new))
 
-    def _add_run(self, stored: Session, run: dict[str, Any], rows: _Run) -> None:
+    def _add_run(self, stored: Session, run: dict[str, Any], rows: _Rows) -> None:
         stream = run["stream"]["name"]
         if run["stream"]["replay"]:
             stream += " (a replay, not a patient)"
@@ -284,6 +301,7 @@ class _Gathering:
             known,
             self.daytime,
             sorted(self._marks),
+            self._withdrawn,
             with_breaches(self.stimuli),
             dict(self._agreements),
             self._notes,

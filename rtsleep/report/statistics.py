@@ -1,4 +1,4 @@
-"""The usual sleep statistics of a hypnogram, defined as YASA defines them."""
+"""The usual sleep statistics of a hypnogram, as YASA defines them and as the AASM does."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,11 @@ _MINUTES = EPOCH_SECONDS / 60
 
 @dataclass(frozen=True)
 class SleepStatistics:
-    """Times are in minutes, and latencies count from the start. None means that it never came."""
+    """Times are in minutes, and latencies count from the start. None means that it never came.
+
+    `wake_after_onset` ends with the last sleep. The AASM's goes on to the end of the record, and
+    its REM latency counts from the first sleep.
+    """
 
     recorded: float
     sleep_period: float
@@ -24,13 +28,16 @@ class SleepStatistics:
     unscored: float
     minutes: dict[str, float]
     latencies: dict[str, float | None]
+    aasm_wake_after_onset: float
+    aasm_rem_latency: float | None
 
 
 def sleep_statistics(stages: Sequence[str], scheme: Sequence[str]) -> SleepStatistics:
     """Summarise consecutive epochs. Unscored ones count as recorded, but as neither state."""
     labels = np.array(stages)
     (asleep,) = np.nonzero([is_sleep(stage) for stage in stages])
-    period = labels[asleep[0] : asleep[-1] + 1] if len(asleep) else labels[:0]
+    onset, end = (asleep[0], asleep[-1] + 1) if len(asleep) else (len(labels), len(labels))
+    period = labels[onset:end]
 
     def first(places: np.ndarray) -> float | None:
         return float(places[0] * _MINUTES) if len(places) else None
@@ -45,4 +52,6 @@ def sleep_statistics(stages: Sequence[str], scheme: Sequence[str]) -> SleepStati
         unscored=float((labels == UNSCORED).sum() * _MINUTES),
         minutes={stage: float((labels == stage).sum() * _MINUTES) for stage in scheme},
         latencies={stage: first(np.flatnonzero(labels == stage)) for stage in scheme},
+        aasm_wake_after_onset=float((labels[onset:] == WAKE).sum() * _MINUTES),
+        aasm_rem_latency=first(np.flatnonzero(period == "REM")),
     )

@@ -21,8 +21,8 @@ _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
 #: Onsets follow the EEG, and the scorer granted by its own clock. A stimulator that fires the
 #: moment it may must not seem early for that.
 _CLOCK_DOUBT_SECONDS = 3.0
-#: Of the stimuli that ended early, so many of the latest are listed.
-MOST_LISTED = 30
+#: Like stimuli that start at most this far apart are listed as one series.
+_SERIES_SECONDS = 120.0
 #: The limits of a protocol as a clinician reads them, by their keys in the config.
 _LIMITS = {
     "hours": "hours {}",
@@ -142,17 +142,36 @@ def protocol_tables(content: Content) -> tuple[Table, Table]:
     return counted("protocol", protocols), counted("limits passed", breaches)
 
 
-def ended_early_table(content: Content) -> Table:
-    rows = []
-    for given in [given for given in content.stimuli if given.ended_early][-MOST_LISTED:]:
-        values: Values = {
-            Column("Label", Unit.TEXT): given.label,
-            Column("Seconds delivered", Unit.SECONDS): given.seconds,
-            Column("Seconds granted", Unit.SECONDS): given.granted,
-        }
-        name = f"{content.when(given.clock)}:{as_datetime(given.clock):%S}"
-        rows.append(Row(name, values, content.stamp(given.time, given.clock)))
-    return Table("stimuli that ended early", rows)
+def stimulus_list(content: Content) -> Table:
+    """A row for each stimulus, or for each series of like ones, so that pulses stay readable."""
+    series: list[list[Given]] = []
+    for given in content.stimuli:
+        last = series[-1][-1] if series else None
+        is_alike = last is not None and given._replace(time=last.time, clock=last.clock) == last
+        if last is not None and is_alike and given.time - last.time <= _SERIES_SECONDS:
+            series[-1].append(given)
+        else:
+            series.append([given])
+    return Table("list of stimuli", [_series_row(content, own) for own in series])
+
+
+def _series_row(content: Content, series: Sequence[Given]) -> Row:
+    first, last = series[0], series[-1]
+    remarks = {
+        "against a closed gate": first.gate_was_open is False,
+        f"beyond the protocol: {first.breach}": first.breach,
+        "attended": first.attended,
+        f"ended early, of {first.granted:g} s granted": first.ended_early,
+        f"the last at {as_datetime(last.clock):%H:%M:%S}": len(series) > 1,
+    }
+    values: Values = {
+        STIMULI: len(series),
+        Column("Seconds delivered", Unit.SECONDS, "Seconds each"): first.seconds,
+        Column("Label", Unit.TEXT): first.label,
+        Column("Remarks", Unit.TEXT): "; ".join(words for words, holds in remarks.items() if holds),
+    }
+    row = content.event(first.time, first.clock, values)
+    return row._replace(end=content.stamp(last.time + last.seconds, last.clock + last.seconds))
 
 
 def _in_words(protocol: StimulationSettings) -> str:

@@ -34,15 +34,21 @@ class Unit(Enum):
 
 
 class Column(NamedTuple):
+    """`heading` names a figure in the CSV, and on the page unless that has `fuller` words."""
+
     heading: str
     unit: Unit
+    fuller: str = ""
+
+    def __str__(self) -> str:
+        return self.fuller or self.heading
 
 
 Values = dict[Column, Value]
 
 
 class Row(NamedTuple):
-    """`start` and `end` are those of a day or a night."""
+    """`start` and `end` are those of a day or a night, or of what a list's row tells."""
 
     name: str
     values: Mapping[Column, Value]
@@ -68,9 +74,12 @@ class Table:
         value = next((each.values.get(column) for each in self.rows if each.name == row), None)
         return math.nan if value is None else float(value)
 
+    def has(self, column: Column) -> bool:
+        return any(is_known(row.values.get(column)) for row in self.rows)
+
 
 def is_known(value: Value) -> bool:
-    return isinstance(value, str) or (value is not None and math.isfinite(value))
+    return bool(value) if isinstance(value, str) else value is not None and math.isfinite(value)
 
 
 def percent(part: float, whole: float) -> float | None:
@@ -101,7 +110,7 @@ def csv_lines(tables: Iterable[Table]) -> Iterator[str]:
     yield csv_line(CSV_COLUMNS)
     for table in tables:
         for row in table.rows:
-            for (figure, unit), value in row.values.items():
+            for (figure, unit, _), value in row.values.items():
                 cells = [table.name, row.name, row.start, row.end, figure, _cell(value)]
                 yield csv_line([*cells, unit.symbol])
 

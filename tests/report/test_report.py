@@ -8,14 +8,16 @@ import edfio
 import pytest
 
 from rtsleep.config import Config
+from rtsleep.records.corrections import correct_mark
 from rtsleep.records.patients import open_patient
+from rtsleep.records.session import Event
 from rtsleep.report.findings import Findings, summary
 from rtsleep.report.page import render
 from rtsleep.report.sources import gather
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, command_line, rtsleep
 from tests.recordings import write_edf
-from tests.report.pages import Page, at, figures_in, figures_of, findings_of
+from tests.report.pages import Page, at, figures_in, figures_of, findings_of, page_of
 from tools.made_up import Run, write_session
 
 RELEASED_SESSION = Path(__file__).parents[1] / "stored/session-1"
@@ -132,10 +134,10 @@ def test_a_stimulus_that_ended_early_shows_the_time_delivered_beside_that_grante
     findings = findings_of(write_session(tmp_path / "cut", [run], stimuli=[whole, cut]))
     page = Page("".join(render(findings)))
     place = page.texts.index("Mon 02 Mar 2026, 10:20:15")
-    assert page.texts[place + 1 : place + 4] == ["<b>tDCS", "90.5", "600.0"]
+    assert page.texts[place + 2 : place + 5] == ["90.5", "<b>tDCS", "ended early, of 600 s granted"]
     totals = {column.heading: value for column, value in findings.stimuli.rows[0].values.items()}
     assert (totals["Minutes"], totals["Minutes granted"]) == (690.5 / 60, 20)
-    assert (totals["Ended early"], len(findings.ended_early.rows)) == (1, 1)
+    assert totals["Ended early"] == 1
     uncut = findings_of(write_session(tmp_path / "whole", [run], stimuli=[whole]))
     assert "granted" not in " ".join(Page("".join(render(uncut))).texts)
 
@@ -205,3 +207,55 @@ def test_a_report_needs_no_qt_no_lsl_and_no_yasa(tmp_path):
     loaded = {line.split()[-1] for line in result.stderr.decode().splitlines()}
     assert (result.returncode, "matplotlib" in loaded) == (0, True)
     assert not loaded & {"PyQt6", "pyqtgraph", "pylsl", "yasa"}
+
+
+def test_the_page_and_the_csv_say_whose_definition_a_statistic_has(tmp_path):
+    stages = ["W"] * 20 + ["N2"] * 10 + ["W"] * 4 + ["REM"] * 10 + ["W"] * 16
+    folder = write_session(tmp_path / "s", [Run(at("02T22:00+00:00"), stages)])
+    page, found = page_of(folder), figures_of(folder)
+    assert page.beside("REM latency (AASM)") == "7 min"
+    assert page.beside("Wake after sleep onset (AASM)") == "10 min"
+    assert page.beside("The same, to the last sleep (YASA)") == "2 min"
+    assert found["sleep statistics", "Whole record", "Wake after sleep onset"] == 2
+    assert found["sleep stages", "REM", "Latency"] == 17
+
+
+def test_a_short_report_has_only_what_has_content(tmp_path):
+    run = Run(at("02T10:00+00:00"), ["W"] * 8)
+    page = page_of(write_session(tmp_path / "s", [run], stimuli=[(70, 5, "tone", False, "open")]))
+    assert page.headings == [
+        "In brief",
+        "Timeline",
+        "Time that the gate was open, and why it was closed",
+        "Stimuli against the protocol",
+        "List of stimuli",
+    ]
+    assert page.row("Mon 02 Mar 2026, 10:01:10") == ["1", "5.0", "tone"]
+
+
+def test_pulses_are_listed_as_series_and_the_page_stays_short(tmp_path):
+    pulses = [(200 * n + k, 0, "pulse", True, "open") for n in range(300) for k in range(20)]
+    pulses[-2] = (*pulses[-2][:4], "closed")
+    folder = write_session(tmp_path / "s", [Run(at("02T00:00+00:00"), HOUR * 17)], stimuli=pulses)
+    findings = findings_of(folder)
+    rows = [list(row.values.values()) for row in findings.stimulus_list.rows]
+    assert [row[0] for row in rows] == [20] * 299 + [18, 1, 1]
+    assert "against a closed gate" in rows[-2]
+    texts = Page("".join(render(findings))).texts
+    assert texts.count("pulse") == 200
+    assert any("the latest 200 of 302 rows" in text for text in texts)
+
+
+def test_a_withdrawn_note_is_shown_as_withdrawn_and_a_corrected_one_as_it_first_was(tmp_path):
+    marks = [Event(60, "note", "wrong bed"), Event(90, "eyes open", "")]
+    folder = write_session(tmp_path / "s", [Run(at("02T10:00+00:00"), HOUR)], marks)
+    correct_mark(folder, marks[0], Event(60, "withdrawn", ""))
+    correct_mark(folder, marks[1], Event(100, "care", ""))
+    page = page_of(folder)
+    assert page.row("Mon 02 Mar 2026, 10:01:00") == ["note", "wrong bed", "withdrawn"]
+    assert page.row("Mon 02 Mar 2026, 10:01:40") == [
+        "care",
+        "",
+        "corrected; first eyes open at 10:01:30",
+    ]
+    assert [mark.kind for mark in findings_of(folder).content.marks] == ["care"]

@@ -29,3 +29,11 @@ def test_statistics_equal_yasas(seed):
 def test_a_night_without_sleep_has_no_latency():
     found = sleep_statistics(["W", "?", "W"], STATES[2])
     assert (found.sleep_latency, found.total_sleep, found.unscored) == (None, 0, 0.5)
+
+
+def test_the_aasms_rem_latency_counts_from_sleep_and_its_wake_goes_on_to_the_end():
+    stages = ["W"] * 20 + ["N1"] * 4 + ["W"] * 6 + ["N2"] * 50 + ["REM"] * 10 + ["W"] * 30
+    found = sleep_statistics(stages, STATES[5])
+    assert (found.latencies["REM"], found.aasm_rem_latency) == (40, 30)
+    assert (found.wake_after_onset, found.aasm_wake_after_onset) == (3, 18)
+    assert found.aasm_wake_after_onset == found.recorded - found.sleep_latency - found.total_sleep
