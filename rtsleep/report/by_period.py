@@ -1,17 +1,26 @@
 """The figures for each day and night, for all days, all nights, and the whole record."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rtsleep.report.content import Content, Period, is_night, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
-from rtsleep.report.statistics import SleepStatistics, sleep_statistics
 from rtsleep.report.table import Column, Row, Table, Unit, Values, percent
 from rtsleep.report.withheld import USES
-from rtsleep.stages import COVERS, DAY_SECONDS, EPOCH_SECONDS, STATES, UNSCORED, WAKE, collapse
+from rtsleep.stages import (
+    COVERS,
+    DAY_SECONDS,
+    EPOCH_SECONDS,
+    STATES,
+    UNSCORED,
+    WAKE,
+    collapse,
+    is_sleep,
+)
 
 EPOCH_MINUTES = EPOCH_SECONDS / 60
 #: A median or a density needs this many good epochs (5 min).
@@ -41,6 +50,52 @@ def by_period(name: str, content: Content, figures: Callable[[Period], Values]) 
         end = content.stamp(last["time"] + EPOCH_SECONDS, last["clock"] + EPOCH_SECONDS)
         rows.append(Row(period.name, figures(period), start, end, place >= len(content.periods)))
     return Table(name, rows)
+
+
+@dataclass(frozen=True)
+class SleepStatistics:
+    """As YASA defines them. Times are in minutes, and latencies count from the start.
+
+    None means that it never came. `wake_after_onset` ends with the last sleep. The AASM's goes on
+    to the end of the record, and its REM latency counts from the first sleep.
+    """
+
+    recorded: float
+    sleep_period: float
+    total_sleep: float
+    efficiency: float
+    wake_after_onset: float
+    sleep_latency: float | None
+    unscored: float
+    minutes: dict[str, float]
+    latencies: dict[str, float | None]
+    aasm_wake_after_onset: float
+    aasm_rem_latency: float | None
+
+
+def sleep_statistics(stages: Sequence[str], scheme: Sequence[str]) -> SleepStatistics:
+    """Summarise consecutive epochs. Unscored ones count as recorded, but as neither state."""
+    labels = np.array(stages)
+    (asleep,) = np.nonzero([is_sleep(stage) for stage in stages])
+    onset, end = (asleep[0], asleep[-1] + 1) if len(asleep) else (len(labels), len(labels))
+    period = labels[onset:end]
+
+    def first(places: np.ndarray) -> float | None:
+        return float(places[0] * EPOCH_MINUTES) if len(places) else None
+
+    return SleepStatistics(
+        recorded=len(labels) * EPOCH_MINUTES,
+        sleep_period=len(period) * EPOCH_MINUTES,
+        total_sleep=len(asleep) * EPOCH_MINUTES,
+        efficiency=len(asleep) / max(len(labels), 1),
+        wake_after_onset=float((period == WAKE).sum() * EPOCH_MINUTES),
+        sleep_latency=first(asleep),
+        unscored=float((labels == UNSCORED).sum() * EPOCH_MINUTES),
+        minutes={stage: float((labels == stage).sum() * EPOCH_MINUTES) for stage in scheme},
+        latencies={stage: first(np.flatnonzero(labels == stage)) for stage in scheme},
+        aasm_wake_after_onset=float((labels[onset:] == WAKE).sum() * EPOCH_MINUTES),
+        aasm_rem_latency=first(np.flatnonzero(period == "REM")),
+    )
 
 
 def statistics_of(content: Content, period: Period) -> SleepStatistics:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtsleep.report.statistics import sleep_statistics
+from rtsleep.report.by_period import sleep_statistics
 from rtsleep.stages import STATES
 
 
