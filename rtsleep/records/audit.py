@@ -1,4 +1,4 @@
-"""The audit: the journal's events as people read them, and whether a session's tables agree."""
+"""The audit: the journal's events as people read them."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -100,13 +100,12 @@ def _in_context(entries: Iterator[AuditEntry]) -> Iterator[AuditEntry]:
     session, is_held = "", False
     for entry in entries:
         summary, changes, details = entry.summary, entry.changes, entry.details
-        if entry.kind == SETTINGS:
+        if "settings" in details:
             now = details["settings"]
-            shared = settings.keys() & now.keys() - {"session"}
-            before, after = ({k: each[k] for k in now if k in shared} for each in (settings, now))
-            changes, settings = changes_between(before, after), now
+            news = {key: now[key] for key in now if key in settings and key != "session"}
+            changes, settings = changes_between(settings, {**settings, **news}), now
             session = details.get("session", session)
-            summary = summary or f"started with the model {details.get('model', now.get('model'))}"
+            summary = f"started with the model {details.get('model', now.get('model'))}"
         elif entry.kind == HOLD and is_held:
             details, summary = {**details, "again": True}, "still held"
         if entry.kind in (HOLD, RELEASE):

@@ -13,6 +13,8 @@ HOLD, RELEASE, CONFIRM, ACCEPT = "hold", "release", "confirm", "accept"
 UNATTENDED = "unattended"
 #: An order did something, so the record of it cannot be changed.
 CORRECTABLE = (EYES_OPEN, EYES_CLOSED, CARE, NOTE)
+#: All that a session's marks.csv has.
+MARKED = (*CORRECTABLE, HOLD, RELEASE, CONFIRM, ACCEPT, UNATTENDED)
 #: What a correction puts in the place of a mark that is taken back.
 WITHDRAWN = "withdrawn"
 #: What only the journal notes.
