@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rtsleep.config import TABLE_OF, Config
+from rtsleep.config import TABLE_OF, TRIGGER, Config
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.text import has_doubtful_comma, parse_number, read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
@@ -26,7 +26,7 @@ def load_config(path: str | Path | None = None, base: Config | None = None) -> C
             return base
         path = "config.toml"
         _log.info("Settings: %s", Path(path).resolve())
-    document = _parse(Path(path))
+    document = parse_toml(Path(path))
     try:
         return base.with_values(**checked_values(document))
     except RtsleepError as error:
@@ -43,7 +43,24 @@ def command_config(named: Path | None) -> Config:
     return over(load_config(), named)
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def by_key(config: Config) -> dict[str, Any]:
+    """Every setting, without its table."""
+    return {key: value for table in vars(config).values() for key, value in vars(table).items()}
+
+
+def check_trigger(config: Config) -> None:
+    """Refuse what no one table can tell is wrong."""
+    limits = config.stimulation
+    is_paced = limits.min_interval_seconds and limits.stimulus_seconds
+    if config.serial.mode == TRIGGER and not is_paced:
+        raise RtsleepError(
+            "serial.mode is 'trigger', which needs to know how often and for how long; set "
+            "stimulation.min_interval_seconds and stimulation.stimulus_seconds (0.001 for a pulse)."
+        )
+
+
+def parse_toml(path: Path) -> dict[str, Any]:
+    """Allows for a title, decimal commas and `True`."""
     lines = read_text(path, MAX_CONFIG_BYTES).replace("\xa0", " ").split("\n")
     first = next((n for n, line in enumerate(lines) if re.match(r"\s*\[|[^#]*=", line)), 0)
     if first and not _MEANT_AS_SETTING.match(lines[0]):

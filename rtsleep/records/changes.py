@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rtsleep.config import Config
-
 #: Beside the config's keys: that of the model, since its file can change and keep its name.
 FINGERPRINT = "fingerprint"
 
@@ -20,11 +18,6 @@ class Change(NamedTuple):
         if self.key == FINGERPRINT:
             return f"the model's content: {str(self.before)[:8]} → {str(self.after)[:8]}"
         return f"{self.key}: {as_text(self.before)} → {as_text(self.after)}"
-
-
-def by_key(config: Config) -> dict[str, Any]:
-    """Every setting, without its table."""
-    return {key: value for table in vars(config).values() for key, value in vars(table).items()}
 
 
 def changes_between(before: Mapping[str, Any], after: Mapping[str, Any]) -> tuple[Change, ...]:

@@ -14,8 +14,9 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from rtsleep.config import Config
+from rtsleep.files.config_file import by_key
 from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
-from rtsleep.records.changes import FINGERPRINT, by_key
+from rtsleep.records.changes import FINGERPRINT
 from rtsleep.records.journal_file import (
     DISTRUST,
     Contents,

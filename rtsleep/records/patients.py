@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
@@ -20,8 +20,11 @@ from rtsleep.files.config_file import checked_values
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.records.changes import Change
+from rtsleep.records.enrolment import Enrolment, stored_enrolment
 from rtsleep.records.holds import order_without_scorer
-from rtsleep.records.journal_file import Owner
+from rtsleep.records.journal_file import Owner, log_event, read_events
+from rtsleep.records.marks import STUDY_KINDS, Signature
 from rtsleep.records.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.atomic import put_in_place, replacing
@@ -143,14 +146,47 @@ class Patient:
         return _unused(self.models_folder, stem, SUFFIX)
 
     def settings(self) -> dict[str, Any]:
-        """The config keys that the record sets: the stream, electrodes, model, bed and protocol."""
+        """The config keys that the record sets. What a study fixes goes before the last start's."""
+        enrolment = self.enrolment()
+        return {**self._remembered(), **(enrolment.settings if enrolment else {})}
+
+    def enrolment(self) -> Enrolment | None:
+        """By the journal, or by the record's copy if the journal has lost it."""
+        stored = self.journalled_enrolment() or self._read()["enrolment"]
+        if stored is None:
+            return None
         try:
-            values = checked_values(self._read()["settings"])
-        except RtsleepError as error:
-            raise RtsleepError(f"In '{self.folder / RECORD}': {error}") from None
-        if (name := values.get("model", "")).startswith(f"{MODELS}/"):
-            values["model"] = str(self.folder / name)
-        return values
+            enrolment = stored_enrolment(stored)
+        except (RtsleepError, ValueError, KeyError, TypeError, AttributeError):
+            raise RtsleepError(
+                f"The study in the record of {self.id} cannot be read; restore '{self.folder}' "
+                "from a backup, or upgrade rtsleep."
+            ) from None
+        return enrolment._replace(departures=self._with_model_found(enrolment.departures))
+
+    def journalled_enrolment(self) -> dict[str, Any] | None:
+        """As the last enrolment, amendment or departure stored it."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            for stored in list(read_events(self.owner, STUDY_KINDS))[-1:]:
+                return json.loads(stored.event.details)["enrolment"]
+        return None
+
+    def log_enrolment(
+        self,
+        kind: str,
+        enrolment: Enrolment,
+        summary: str,
+        changes: Sequence[Change],
+        signature: Signature,
+    ) -> None:
+        """Put an enrolment in force, by an event that says how it came about."""
+        details = {"summary": summary, "changes": changes, "enrolment": self._stored(enrolment)}
+        log_event(self.owner, kind, signature.reason, signature.by, details)
+        self.copy_enrolment(enrolment)
+
+    def copy_enrolment(self, enrolment: Enrolment) -> None:
+        """Bring the record's copy up to date."""
+        self._change("enrolment", lambda _: self._stored(enrolment))
 
     def configure(self, config: Config) -> Config:
         """The record's settings, over the site's in `config`.
@@ -168,12 +204,29 @@ class Patient:
         """Keep all that it takes to continue with these settings."""
         tables = asdict(config)
         del tables["output"]["session"]
-        model = Path(config.input.model).expanduser()
-        if model.is_file() and model.resolve().parent == self.models_folder.resolve():
-            tables["input"]["model"] = f"{MODELS}/{model.name}"  # the record may be moved
-        elif model.is_file():
-            tables["input"]["model"] = str(model.resolve())
+        tables["input"] = self._with_model_kept(tables["input"])
         self._change("settings", lambda _: tables)
+
+    def _stored(self, enrolment: Enrolment) -> dict[str, Any]:
+        return {**enrolment.stored(), "departures": self._with_model_kept(enrolment.departures)}
+
+    def _remembered(self) -> dict[str, Any]:
+        try:
+            return self._with_model_found(checked_values(self._read()["settings"]))
+        except RtsleepError as error:
+            raise RtsleepError(f"In '{self.folder / RECORD}': {error}") from None
+
+    def _with_model_kept(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Name a model's file so that it is found from any folder, even if the record is moved."""
+        model = Path(values.get("model", "")).expanduser()
+        if not model.is_file():
+            return values
+        is_own = model.resolve().parent == self.models_folder.resolve()
+        return {**values, "model": f"{MODELS}/{model.name}" if is_own else str(model.resolve())}
+
+    def _with_model_found(self, values: dict[str, Any]) -> dict[str, Any]:
+        is_own = values.get("model", "").startswith(f"{MODELS}/")
+        return {**values, "model": str(self.folder / values["model"])} if is_own else values
 
     def _has_copy_of(self, session: Path) -> bool:
         """The rest of a session that had to go on elsewhere is the same session, but no copy."""
@@ -187,6 +240,7 @@ class Patient:
             if record["format_version"] > FORMAT_VERSION:
                 raise RtsleepError(f"'{path}' was made by a newer rtsleep; upgrade to open it.")
             return {
+                "enrolment": None,
                 **record,
                 "id": str(record["id"]),
                 "settings": dict(record["settings"]),

@@ -17,6 +17,7 @@ from filelock import FileLock
 from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
+from rtsleep.files.config_file import check_trigger
 from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
@@ -31,13 +32,21 @@ from rtsleep.live.transport import liblsl
 from rtsleep.live.world import World
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.records.changes import changes_between
 from rtsleep.records.holds import Orders, is_held
-from rtsleep.records.journal_file import Owner, Predecessor, bed_owner, was_written_lately
-from rtsleep.records.marks import HOLD, Mark
+from rtsleep.records.journal_file import (
+    Owner,
+    Predecessor,
+    bed_owner,
+    log_event,
+    was_written_lately,
+)
+from rtsleep.records.marks import HOLD, SETTINGS, Mark, Signature
 from rtsleep.records.patient_models import adopt_model, caution_about, check_model_for
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import Patient, patients_at
 from rtsleep.records.session import Session, is_session
+from rtsleep.records.study import keep_to_study, require_study_settings, study_caution
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg, synthetic_eyes
 from rtsleep.stages import EPOCH_SECONDS
@@ -161,30 +170,38 @@ def own_stimulus(config: Config) -> tuple[Request, float] | None:
     limits = config.stimulation
     if config.serial.mode != TRIGGER:
         return None
-    if not (limits.min_interval_seconds and limits.stimulus_seconds):
-        raise RtsleepError(
-            "serial.mode is 'trigger', which needs to know how often and for how long; set "
-            "stimulation.min_interval_seconds and stimulation.stimulus_seconds (0.001 for a pulse)."
-        )
+    check_trigger(config)
     request = Request(limits.stimulus_label, limits.stimulus_seconds, limits.stimulus_electrical)
     retry_seconds = min(_RETRY_SECONDS, limits.min_interval_seconds)
     return (request, retry_seconds) if config.serial.port else None
 
 
-def keep_settings(patient: Patient, config: Config) -> Config:
-    """Check settings, and put them in the record. Gives them as they stand there."""
+def keep_settings(patient: Patient, config: Config, signature: Signature | None = None) -> Config:
+    """Check settings, log what is new, and put them in the record. Gives them as they stand there.
+
+    A change of what the patient's study fixes needs a `signature`.
+    """
     check_input(config.input)
     config = config.with_values(model=adopt_model(patient, config.input.model))
+    config, before = keep_to_study(patient, config, signature), patient.settings()
     patient.remember(config)
+    changes = changes_between(before, {k: v for k, v in patient.settings().items() if k in before})
+    if changes:
+        by, reason = signature or ("", "")
+        with suppress(OSError):  # a full disk stops no start
+            details = {"summary": "changed", "changes": changes}
+            log_event(patient.owner, SETTINGS, reason, by, details)
     return config
 
 
-def patient_job(patient: Patient, config: Config, folder: Path | None = None) -> Job:
+def patient_job(
+    patient: Patient, config: Config, folder: Path | None = None, signature: Signature | None = None
+) -> Job:
     """Score a patient with these settings, unless they or their stream are being scored."""
     with patient.being_scored(), claiming_stream(config.input.stream):
         if folder is not None:
             patient.keep_session_at(folder)
-        config = keep_settings(patient, config)
+        config = keep_settings(patient, config, signature)
     return Job(config, folder or patient.session_for(config.input.stream), patient=patient)
 
 
@@ -259,6 +276,7 @@ def loop_for(
     with ExitStack() as stack:
         if patient is not None:
             stack.enter_context(patient.being_scored())
+            require_study_settings(patient, config)
         if job.speed is None:
             for stream in filter(None, (config.input.stream, config.input.eyes_stream)):
                 stack.enter_context(claiming_stream(stream))
@@ -270,6 +288,8 @@ def loop_for(
         recorder = stack.enter_context(Recorder(world, folder, config, model, owner.name, sessions))
         if job.folder is not None:
             _log.info("Session: %s", folder)
+        if patient is not None:
+            _tell_of_study(patient)
         _warn_of_uncounted_doses(config)
         stored = Session(folder)
         entropies = patient.entropies(MOST_EPOCHS) if patient else stored.entropies()[-MOST_EPOCHS:]
@@ -287,6 +307,15 @@ def loop_for(
             entropies=entropies,
             own=own,
         )
+
+
+def _tell_of_study(patient: Patient) -> None:
+    if (enrolment := patient.enrolment()) is not None:
+        _log.info("Study: %s, with day 1 on %s.", enrolment.study.name, enrolment.day_one)
+        for change in enrolment.departure:
+            _log.warning("Departure from the study: %s", change.key)
+    if caution := study_caution(patient):
+        _log.warning("WARNING: %s", caution)
 
 
 def _warn_of_uncounted_doses(config: Config) -> None:
