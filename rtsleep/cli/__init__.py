@@ -15,11 +15,18 @@ from rtsleep.cli import ending, orders
 from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
-    "Score": ("demo", "run", "replay", "score"),
-    "While scoring runs": ("hold", "release", "confirm", "accept"),
-    "Check, watch and summarise": ("streams", "doctor", "report", "ward", "convert"),
-    "Train and test models": ("features", "train", "evaluate", "calibrate", "fetch"),
-    "This computer": ("setup",),
+    "For nurses and doctors, at the bedside": (
+        "run",
+        "hold",
+        "release",
+        "confirm",
+        "observe",
+        "ward",
+    ),
+    "For the study's lead": ("report", "calibrate", "accept"),
+    "For whoever sets it up": ("demo", "setup", "streams", "doctor", "replay"),
+    "For analysts, on recordings": ("score", "convert", "features"),
+    "For those who make models": ("train", "evaluate", "fetch"),
 }
 
 app = typer.Typer(
