@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QKeySequence, QShortcut
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
@@ -20,10 +21,12 @@ from rtsleep.records.marks import (
     UNATTENDED,
     WITHDRAWN,
     Mark,
+    Signature,
 )
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.looking_back.marks_dialog import LONGEST_NOTE
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.signing import InitialsBox
 
 _MARK_KEYS = {
     "F2": ("Eyes open", EYES_OPEN),
@@ -34,14 +37,14 @@ _RECEIPT_MS = 30_000
 
 
 class MarkingRow(QWidget):
-    """It passes marks to `send`."""
+    """It passes marks to `send`. In a study they carry the `initials`, but never wait for them."""
 
     def __init__(self, history: History, send: Callable[[Mark], None]) -> None:
         super().__init__()
         self._history, self._send = history, send
         self.buttons = {}
         for key, (text, mark) in _MARK_KEYS.items():
-            self.buttons[mark] = theme.button(f"{text} ({key})", partial(send, Mark(mark)))
+            self.buttons[mark] = theme.button(f"{text} ({key})", partial(self._mark, mark))
             QShortcut(QKeySequence(key), self, self.buttons[mark].click).setAutoRepeat(False)
         self.note = QLineEdit()
         self.note.setPlaceholderText("Type a note, then Enter")
@@ -51,8 +54,14 @@ class MarkingRow(QWidget):
         self._receipt_ends = QTimer(self)
         self._receipt_ends.setSingleShot(True)
         self._receipt_ends.timeout.connect(self._tell)
-        row = theme.row(*self.buttons.values(), (self.note, 1), self.undo, (self.receipt, 1))
-        self.setLayout(row)
+        self.initials = InitialsBox()
+        self.initials.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.initials.setToolTip("Who is marking")
+        self.initials.returnPressed.connect(self._by)
+        self.line = theme.row(*self.buttons.values(), (self.note, 1), self.undo, (self.receipt, 1))
+        if history.record.asks_who:
+            self.line.insertWidget(0, self.initials)
+        self.setLayout(self.line)
         self._tell()
 
     def marked(self, event: Marked) -> None:
@@ -64,8 +73,21 @@ class MarkingRow(QWidget):
         if mark.mark in CORRECTABLE and not is_kept:
             self._tell("Marked, but there is no EEG yet to go with it")
             return
-        self._tell(f"{time.strftime('%H:%M')} marked: {mark.text or mark.mark}")
+        is_unsigned = self._history.record.asks_who and mark.mark in CORRECTABLE
+        by = f" by {mark.by}" if mark.by else " WITHOUT INITIALS" if is_unsigned else ""
+        what = mark.text if mark.mark == NOTE else mark.mark
+        self._tell(f"{time.strftime('%H:%M')} marked{by}: {what}")
         self.undo.setVisible(mark.mark in CORRECTABLE)
+
+    def _by(self) -> str:
+        """The initials, if they are asked for and will do. Typing goes to the note again."""
+        self.note.setFocus()
+        with suppress(RtsleepError):
+            return self.initials.signer() if self._history.record.asks_who else ""
+        return ""
+
+    def _mark(self, kind: str, text: str = "") -> None:
+        self._send(Mark(kind, text, self._by()))
 
     def _tell(self, words: str = "") -> None:
         self.receipt.setText(words or theme.DISCLAIMER)
@@ -78,12 +100,14 @@ class MarkingRow(QWidget):
         try:
             for versions in part.versions[-1:]:
                 withdrawn = session.Event(versions[-1].onset, WITHDRAWN, "")
-                self._history.record.correct(part, versions, withdrawn)
+                self._history.record.correct(
+                    part, versions, withdrawn, Signature(self._by(), "undo")
+                )
                 self._tell(f"Taken back: {versions[0].text or versions[0].kind}")
         except (RtsleepError, OSError) as error:
             self._tell(describe(error))
 
     def _send_note(self) -> None:
         if text := self.note.text().strip():
-            self._send(Mark(NOTE, text))
+            self._mark(NOTE, text)
         self.note.clear()

@@ -35,8 +35,8 @@ class Scoring:
         if self.process is not None:
             self.process.stop()
             self.process, self._unsent = None, [Ended()]
-            if self._last_order == Mark(HOLD):
-                order_without_scorer(self.job.owners(), held=True)
+            if self._last_order is not None and self._last_order.mark == HOLD:
+                self._write(self._last_order)
 
     def events(self) -> Iterator[Event]:
         while self._unsent:
@@ -51,10 +51,14 @@ class Scoring:
         if mark.mark in (HOLD, RELEASE):
             self._last_order = mark
             if not is_running:
-                order_without_scorer(self.job.owners(), held=mark.mark == HOLD)
+                self._write(mark)
         if self.process is not None:
             self.process.send(mark)
 
     def close(self) -> None:
         self.stop()
         self._scratch.cleanup()
+
+    def _write(self, order: Mark) -> None:
+        self._last_order = None
+        order_without_scorer(self.job.owners(), order.mark == HOLD, order.by, order.text)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QMenu, QPushButton
 
@@ -14,13 +14,14 @@ from rtsleep.errors import RtsleepError
 from rtsleep.live.running.job import Job, keep_settings
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
-from rtsleep.records.marks import EYES_OPEN, UNATTENDED, Mark
+from rtsleep.records.holds import current_hold
+from rtsleep.records.marks import ACCEPT, EYES_OPEN, UNATTENDED, Hold, Mark
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.session import is_session
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.sleep import ON_BATTERY, may_sleep_on_battery
-from rtsleep.ui.bedside.accepting import AcceptDialog
 from rtsleep.ui.bedside.calibration import CalibrationDialog
+from rtsleep.ui.bedside.observing import ObservationDialog
 from rtsleep.ui.bedside.replay_bar import ReplayBar
 from rtsleep.ui.bedside.scoring import Scoring
 from rtsleep.ui.bedside.trust_row import TrustRow
@@ -29,9 +30,16 @@ from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.settings import SettingsDialog
+from rtsleep.ui.parts.signing import SignDialog
 from rtsleep.ui.parts.tools import Tools, input_flags
 
 _RESTART_NOTE = "Saving starts the scoring again, so the gate closes until wake is confirmed."
+_BEFORE_ACCEPTING = (
+    "This model has often said awake when the eyes were marked closed. If you accept it, the gate "
+    "can open again, perhaps while the patient sleeps, and this alarm will not return for this "
+    "model. That is for whoever runs the study to decide. The reason is kept in the record."
+)
+_REREAD_MS = 10_000
 
 
 class Station:
@@ -41,7 +49,7 @@ class Station:
         self.wants_another = False
         self._patient, self._playing = job.patient, job.playing()
         self._model = load_model(job.config.input.model)
-        self.scoring, record = Scoring(job), Record(self._correcting)
+        self.scoring, record = Scoring(job), Record(self._correcting, job.patient)
         record.read([] if self._playing else self._stored_sessions())
         self.window = window = BedsideWindow(self.scoring.events, self.scoring.send, record)
         self.tools, self.trust = Tools(window), TrustRow(window.history, self._checked_sessions)
@@ -53,12 +61,21 @@ class Station:
         self._mend = theme.button("Settings…", self._open_settings)
         for button in (self.again, self._mend):
             window.alarm.buttons.addWidget(button)
-        self.accepting = AcceptDialog(window, self.scoring.send)
+        self.accepting = SignDialog(window)
         self.offer_calibration = theme.button("Calibrate", self._calibrate)
-        self.offer_acceptance = theme.button("Accept with a reason…", self.accepting.open)
+        self.offer_acceptance = theme.button("Accept with a reason…", self._ask_to_accept)
         for button in (self.offer_calibration, self.offer_acceptance):
             self.trust.line.addWidget(button)
         window.under_signs.addWidget(self.trust)
+        self.observing: ObservationDialog | None = None
+        if job.patient is not None:
+            self.observing = ObservationDialog(window, job.patient, record, window.holding)
+        self.observe = theme.button("Observe…", self._observe)
+        if record.asks_who:
+            window.marking.line.insertWidget(4, self.observe)
+        self._rereading = QTimer(window)
+        self._rereading.timeout.connect(record.read_observations)
+        self._rereading.start(_REREAD_MS)
         # On the left, the open menu covers neither the gate's sign nor the hold button.
         window.top_row.insertWidget(0, self._build_menu(may_leave))
         window.top_row.insertWidget(1, theme.button("Marks", window.past.marks_dialog.open))
@@ -78,6 +95,7 @@ class Station:
         return ended.error if ended else ""
 
     def close(self) -> None:
+        self._rereading.stop()
         self.window.close_now()
         self.calibration.stop()
         self.tools.close()
@@ -85,6 +103,7 @@ class Station:
 
     def _build_menu(self, may_leave: bool) -> QPushButton:
         entries = {
+            "Observations…": self._observe,
             "Report": self._report,
             "Calibrate to this patient": self._calibrate,
             "Earlier sessions…": self._look_back,
@@ -99,6 +118,7 @@ class Station:
             action.triggered.connect(lambda _, act=entries[text]: act())
             menu.addAction(action)
         self.actions["Another patient…"].setVisible(may_leave)
+        self.actions["Observations…"].setVisible(self._patient is not None)
         if self._patient is None:
             self.actions["Calibrate to this patient"].setText(
                 "Calibrate (needs a patient's record)"
@@ -113,9 +133,10 @@ class Station:
     def _start(self, job: Job) -> None:
         window, self._model = self.window, load_model(job.config.input.model)
         self.scoring.stop()
-        job = replace(job, held=window.holding.is_held)  # and not as it was at the last start
+        job = replace(job, held=window.hold.isChecked())  # and not as it was at the last start
         window.history.start_run(self._playing.start + job.start_at if self._playing else None)
-        window.holding.show_hold(job.starts_held())
+        holds = [*map(current_hold, job.owners()[:1]), window.holding.hold_on, Hold()]
+        window.holding.show_hold(next(filter(None, holds)) if job.starts_held() else None)
         self.scoring.start(job)
         requires_check = job.config.stimulation.require_check
         self.trust.set_model(fingerprint(self._model), requires_check=requires_check)
@@ -206,6 +227,17 @@ class Station:
         return self._patient.sessions() if self._patient else sorted(own)
 
     # The menu.
+
+    def _observe(self) -> None:
+        if self.observing is not None:
+            self.observing.open()
+
+    def _ask_to_accept(self) -> None:
+        self.accepting.ask(
+            _BEFORE_ACCEPTING,
+            "Accept the model",
+            lambda signed: self.scoring.send(Mark(ACCEPT, signed.reason, signed.by)),
+        )
 
     def _report(self) -> None:
         job, folder = self.scoring.job, self.window.history.live.folder

@@ -7,7 +7,7 @@ from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
 from rtsleep.live.events import Began, Event, Marked
-from rtsleep.records.marks import HOLD, RELEASE, Mark
+from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES
 from rtsleep.ui.bedside.electrodes import ElectrodeRow
@@ -59,7 +59,7 @@ class BedsideWindow(QWidget):
     def _build(self) -> None:
         self.heading, self.alarm = theme.label(), Banner(self._send)
         self.flag, self.gate = Sign(flag_face(None, ""), 110), Sign(gate_face(False, ""), 110)
-        self.holding = Holding(self._send)
+        self.holding = Holding(self._send, self.history.record)
         self.hold = self.holding.button
         self.electrodes, self.countdown = ElectrodeRow(), theme.label()
         self.trace, self.bars = Trace(_TRACE_SECONDS), Probabilities()
@@ -96,7 +96,7 @@ class BedsideWindow(QWidget):
         detail = self._about(score) if score else why_none
         flag = flag_face(score.stage if score else None, detail)
         self.flag.set_face(flag._replace(eye=history.eye()))
-        gate = gate_face(*history.gate, is_held=self.holding.is_held, is_alarm=bool(alarms))
+        gate = gate_face(*history.gate, is_held=self.hold.isChecked(), is_alarm=bool(alarms))
         self.gate.set_face(with_attendance(gate, history.attended_seconds))
         self.bars.set_values(score.probabilities if score else {})
         self.trace.redraw(live=not history.trouble)
@@ -107,6 +107,7 @@ class BedsideWindow(QWidget):
         self.countdown.setText("     ".join(words))
         self.alarm.show_alarms(alarms, status.question if status and not history.ended else None)
         self.marking.setEnabled(history.ended is None)
+        self.holding.refresh()
         self.past.refresh()
         self.refreshed.emit()
 
@@ -123,8 +124,7 @@ class BedsideWindow(QWidget):
             self.marking.note.setFocus()
         elif isinstance(event, Marked):
             self.marking.marked(event)
-            if event.mark.mark in (HOLD, RELEASE):  # it may come from a command
-                self.holding.show_hold(event.mark.mark == HOLD)
+            self.holding.take(event.mark)  # it may come from a command
 
     def close_now(self) -> None:
         self._may_close = True

@@ -14,7 +14,7 @@ from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
-from rtsleep.ui.looking_back.record import Record, state_of
+from rtsleep.ui.looking_back.record import Record, observation_words, state_of
 from rtsleep.ui.looking_back.stored_eeg import EYES, stored_epoch
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain, scale_for
@@ -83,6 +83,11 @@ class EpochView(QDialog):
             f"Marked: {mark.text or mark.kind}."
             for mark in part.marks
             if 0 <= mark.onset - score.onset < EPOCH_SECONDS
+        ]
+        words += [
+            f"Observed: {observation_words(one)}."
+            for one in self._record.observations
+            if 0 <= one.time.timestamp() - self._start < EPOCH_SECONDS and not one.withdrawn
         ]
         if any(s.attended and 0 <= s.onset - score.onset < EPOCH_SECONDS for s in part.stimuli):
             words.append("An attended stimulus began: a mark of open eyes stood in for wake.")

@@ -52,7 +52,7 @@ class LookBack(QWidget):
         if self._drawn == self._record.changes or time.monotonic() < self._next_drawing:
             return
         self._drawn, started = self._record.changes, time.thread_time()
-        self.night.draw(self._record.parts)
+        self.night.draw(self._record.parts, self._record.observations)
         since = -math.inf if self._whole else self._record.newest - DAY_SECONDS
         minutes, stimuli = self._record.minutes_since(since), self._record.stimuli_since(since)
         totals = ", ".join(f"{key} {hours_and_minutes(value)}" for key, value in minutes.items())

@@ -12,12 +12,13 @@ from PyQt6.QtWidgets import (
 )
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.records.marks import CORRECTABLE, WITHDRAWN
+from rtsleep.records.marks import CORRECTABLE, LONGEST_REASON, WITHDRAWN, Signature
 from rtsleep.records.session import Event
 from rtsleep.records.session_view import SessionView
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.signing import InitialsBox
 
 LONGEST_NOTE = 1000
 
@@ -57,6 +58,9 @@ class MarksDialog(QDialog):
         self.time.setDisplayFormat("yyyy-MM-dd HH:mm:ss")
         self.text.setMaxLength(LONGEST_NOTE)
         self.text.setPlaceholderText("Text")
+        self.initials, self.reason = InitialsBox(), QLineEdit()
+        self.reason.setMaxLength(LONGEST_REASON)
+        self.reason.setPlaceholderText("Why it is changed (may be left empty)")
         self.save = theme.button("Save correction", self._save)
         self.withdraw = theme.button("Withdraw", self._withdraw)
         self._see = theme.button("See the EEG", self._see_eeg)
@@ -64,6 +68,8 @@ class MarksDialog(QDialog):
         layout = QVBoxLayout(self)
         layout.addWidget(self.list, 1)
         layout.addLayout(theme.row(self.time, self.kind, (self.text, 1), self.save, self.withdraw))
+        if record.asks_who:
+            layout.addLayout(theme.row(self.initials, (self.reason, 1)))
         layout.addWidget(self.problem)
         layout.addLayout(theme.row((hint, 1), self._see, theme.button("Close", self.hide)))
         theme.fit_to_screen(self, 860, 420)
@@ -125,7 +131,9 @@ class MarksDialog(QDialog):
         chosen = self._chosen()
         try:
             if chosen is not None and corrected != chosen[1][-1]:
-                self._record.correct(*chosen, corrected)
+                by = self.initials.signer() if self._record.asks_who else ""
+                self._record.correct(*chosen, corrected, Signature(by, self.reason.text().strip()))
+                self.reason.clear()
             self.problem.tell("")
         except (RtsleepError, OSError) as error:
             self.problem.tell(describe(error))

@@ -9,6 +9,7 @@ from PyQt6.QtCore import Qt, pyqtSignal
 
 from rtsleep.gate.reasons import CLOSED, OPEN
 from rtsleep.records.marks import CARE, EYES_CLOSED, EYES_OPEN, HOLD, NOTE, RELEASE
+from rtsleep.records.observations import ADVERSE_EVENT, CRS_R, MEDICATION, SECONDS, Observation
 from rtsleep.records.session_view import SessionView, Span
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.spectrogram import BINS, TOP_HZ, colour_limits
@@ -40,6 +41,10 @@ SYMBOLS = {
     NOTE: Symbol("s", "■", theme.DIM),
     HOLD: Symbol("x", "✖", theme.CLOSED),
     RELEASE: Symbol("t2", "►", theme.OPEN),
+    CRS_R: Symbol("d", "◆", theme.EYES),
+    SECONDS: Symbol("t3", "◄", theme.EYES),
+    ADVERSE_EVENT: Symbol("t1", "▲", theme.WARNING),
+    MEDICATION: Symbol("p", "⬟", theme.STIMULUS),
 }
 
 
@@ -144,7 +149,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._cursor.setVisible(time is not None)
         self._cursor.setPos(time or 0)
 
-    def draw(self, parts: Sequence[SessionView]) -> None:
+    def draw(self, parts: Sequence[SessionView], observations: Sequence[Observation]) -> None:
         scored = [part for part in parts if part.scores]
         if scored:  # the coarsest scheme can show every other
             self._set_states(min(part.states for part in scored))
@@ -153,6 +158,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
             _joined(zero + x for zero, x, _ in lines), _joined(-y for _, _, y in lines)
         )
         marks = [(part.zero + mark.onset, mark.kind) for part in parts for mark in part.marks]
+        marks += [(one.time.timestamp(), one.kind) for one in observations if not one.withdrawn]
         for kind, points in self.marks.items():
             times = [time for time, own in marks if own == kind]
             points.setData(times, [_MARKS_ROW] * len(times))

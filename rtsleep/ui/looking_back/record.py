@@ -13,6 +13,9 @@ import numpy as np
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.records.corrections import correct_mark
+from rtsleep.records.marks import Signature
+from rtsleep.records.observations import Observation, observations
+from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event
 from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
@@ -22,6 +25,7 @@ from rtsleep.ui.looking_back.stored_eeg import stored_spectra
 KEPT_SECONDS = 8 * DAY_SECONDS
 #: Spectra are worked out 8 h at a go. Done gently, that takes about this share of a core.
 _EPOCHS_AT_A_GO, _GENTLE_SHARE = 960, 0.06
+_CLOCK_DOUBT_SECONDS = 2  # between the times that two runs give one moment
 _BETWEEN_EPOCHS = 2  # seconds that a slow amplifier's clock may leave between two epochs
 
 
@@ -30,10 +34,17 @@ Correcting = Callable[[float, str], None]
 
 
 class Record:
-    """Parts in order of time. `changes` counts up whenever there is something new to draw."""
+    """Parts in order of time. `changes` counts up whenever there is something new to draw.
 
-    def __init__(self, correcting: Correcting | None = None) -> None:
-        self._correcting = correcting
+    In a study it `asks_who` makes or corrects a mark, or releases a hold.
+    """
+
+    def __init__(
+        self, correcting: Correcting | None = None, patient: Patient | None = None
+    ) -> None:
+        self._correcting, self._patient = correcting, patient
+        self.asks_who = patient is not None and patient.enrolment() is not None
+        self.observations: list[Observation] = []
         self.parts: list[SessionView] = []
         self.problems: list[str] = []
         self.changes = 0
@@ -58,7 +69,18 @@ class Record:
                 part.keep_between(since, np.inf)
             self.parts.insert(0, part)
         self._unfilled = self.parts[::-1]
+        self.read_observations()
         self.changes += 1
+
+    def read_observations(self) -> None:
+        """Call it now and then, since a command may add one. They include those withdrawn."""
+        try:
+            found = observations(self._patient) if self._patient else []
+        except (RtsleepError, OSError) as error:
+            self.problems = list(dict.fromkeys([*self.problems, describe(error)]))
+        else:
+            self.changes += found != self.observations
+            self.observations = found
 
     def fill_in(self, *, gently: bool) -> None:
         """Work out the spectra of what was read, in the background and from the newest back."""
@@ -105,7 +127,17 @@ class Record:
         )
 
     def stimuli_since(self, since: float) -> list[SessionStimulus]:
-        return [one for part in self.parts for one in part.stimuli if part.zero + one.onset > since]
+        """One that ran over a restart is in two parts, and is given once."""
+        found: list[SessionStimulus] = []
+        for part in self.parts:
+            if own := [one for one in part.stimuli if part.zero + one.onset > since]:
+                found += own
+                since = part.zero + own[-1].onset + _CLOCK_DOUBT_SECONDS
+        return found
+
+    def marks_since(self, since: float, kind: str) -> list[Event]:
+        marks = ((part.zero, mark) for part in self.parts for mark in part.marks)
+        return [mark for zero, mark in marks if mark.kind == kind and zero + mark.onset >= since]
 
     def last_marked(self, kind: str) -> float:
         """The Unix time at which such a mark was last made, whatever became of it."""
@@ -122,12 +154,14 @@ class Record:
         )
         return {key: epochs[key] * EPOCH_SECONDS / 60 for key in ("awake", "asleep", "unscored")}
 
-    def correct(self, part: SessionView, versions: list[Event], corrected: Event) -> None:
+    def correct(
+        self, part: SessionView, versions: list[Event], corrected: Event, signature: Signature
+    ) -> None:
         """Add a version to one of a part's marks, in its session too."""
         if self._correcting is not None:
             self._correcting(part.zero + versions[0].onset, versions[0].kind)
         if part.folder is not None:
-            correct_mark(part.folder, versions[0], corrected)
+            correct_mark(part.folder, versions[0], corrected, *signature)
         versions.append(corrected)
         self.changes += 1
 
@@ -145,6 +179,11 @@ class Record:
                         self._closed.wait(gently * (time.thread_time() - worked) / _GENTLE_SHARE)
                         done, worked = 0, time.thread_time()
         self.changes += 1
+
+
+def observation_words(observation: Observation) -> str:
+    text = f": {observation.text}" if observation.text else ""
+    return f"{observation.summary}{text} ({observation.by})"
 
 
 def state_of(score: EpochScore) -> str:

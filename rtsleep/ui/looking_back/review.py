@@ -10,7 +10,7 @@ from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.records.patients import Patient
+from rtsleep.records.patients import Patient, owner_of_session
 from rtsleep.records.session import Session
 from rtsleep.system.folders import earlier_sessions_folders, sessions_folder
 from rtsleep.ui.looking_back.look_back import LookBack
@@ -40,6 +40,7 @@ class ReviewWindow(QWidget):
             Session(source)  # so that a wrong folder is refused before any window opens
         super().__init__(parent, Qt.WindowType.Window)  # type: ignore[arg-type]
         self._source, self._correcting, self.tools = source, correcting, Tools(self)
+        self._patient = source if isinstance(source, Patient) else owner_of_session(source)
         self._adding: Future[Path] | None = None
         name = f"patient {source.id}" if isinstance(source, Patient) else source.name
         self.setWindowTitle(f"rtsleep: looking back at {name}")
@@ -85,7 +86,7 @@ class ReviewWindow(QWidget):
 
     def _open(self) -> None:
         self.record.close()
-        self.record = Record(self._correcting)
+        self.record = Record(self._correcting, self._patient)
         self.record.read(*self.sessions.currentData())
         before, self.past = self.past, LookBack(self.record, whole=True)
         self._page.replaceWidget(before, self.past)

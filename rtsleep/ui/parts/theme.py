@@ -42,6 +42,7 @@ QPushButton {{ background: {PANEL}; border: 1px solid {LINE}; border-radius: 6px
 QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
 QPushButton:default, QPushButton#main {{ border-color: {OPEN}; }}
 QPushButton:disabled {{ color: #4a5463; border-color: {LINE}; }}
+QPushButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
 QPushButton#hold {{ font-size: 34px; font-weight: bold; color: {CLOSED};
   border: 3px solid {CLOSED}; border-radius: 12px; }}
 QPushButton#hold:checked {{ background: {CLOSED}; color: {BACKGROUND}; }}

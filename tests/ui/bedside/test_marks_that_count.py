@@ -58,6 +58,7 @@ def test_a_distrusted_model_closes_the_gate_until_a_reason_is_typed(nurse, qtbot
     assert station.offer_calibration.isVisible()
     nurse.looks(window, "distrusted")
     nurse.clicks(station.offer_acceptance)
+    qtbot.keyClicks(dialog.initials, "AB")
     qtbot.keyClicks(dialog.reason, "  ")
     qtbot.keyClick(dialog.reason, Qt.Key.Key_Return)
     assert (dialog.isVisible(), dialog.agree.isEnabled()) == (True, False)

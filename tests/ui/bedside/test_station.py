@@ -218,7 +218,7 @@ def test_a_hold_that_was_released_does_not_come_back_with_the_next_start(nurse, 
     nurse.waits(lambda: not window.history.status.is_held)
     station.actions["Settings…"].trigger()
     nurse.clicks(station.settings.save)
-    assert not (window.holding.is_held or station.scoring.job.starts_held())
+    assert not (window.hold.isChecked() or station.scoring.job.starts_held())
 
 
 def test_the_open_menu_leaves_hold_in_reach_of_one_click(nurse, qtbot, name):
@@ -229,7 +229,7 @@ def test_the_open_menu_leaves_hold_in_reach_of_one_click(nurse, qtbot, name):
     hold = QRect(window.hold.mapToGlobal(window.hold.rect().topLeft()), window.hold.size())
     assert not menu.geometry().intersects(hold)
     qtbot.mousePress(menu, Qt.MouseButton.LeftButton, pos=menu.mapFromGlobal(hold.center()))
-    assert window.holding.is_held
+    assert window.hold.isChecked()
 
 
 def test_the_window_warns_for_as_long_as_a_laptop_is_on_battery(nurse, name, monkeypatch):
