@@ -19,6 +19,9 @@ _GRAPH = (
     "clustering",
     *(f"jaccard_bin_{n}" for n in range(1, similarity.JACCARD_BINS + 1)),
 )
+_SAMPLES = tuple(f"sample_{n}" for n in range(EPOCH_SAMPLES))
+#: The cleaned samples themselves, for models of the raw signal and for panels.
+SIGNAL = FeatureSet("signal", _SAMPLES, ("eeg",), spectral.SPECTRAL.band, np.ravel)
 
 
 def _jain(epoch: np.ndarray) -> np.ndarray:
@@ -108,6 +111,7 @@ def _xia_set(channels: int, name: str) -> FeatureSet:
 
 _SETS: dict[str, Callable[[str], FeatureSet]] = {
     "spectral": lambda name: spectral.SPECTRAL,
+    "signal": lambda name: SIGNAL,
     "jain2021": _jain_set,
     "ganesan2020-eeg": partial(_ganesan_set, ("eeg",)),
     "ganesan2020-eog": partial(_ganesan_set, ("eog",)),
