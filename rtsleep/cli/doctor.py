@@ -2,6 +2,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
+from typer import Option, confirm
+
 from rtsleep.cli import options
 from rtsleep.cli.tables import print_table
 from rtsleep.errors import RtsleepError, describe
@@ -20,9 +22,13 @@ def command(
         str | None, options.text("Also try the trigger box on this port.", "PORT")
     ] = None,
     config: options.Config = None,
+    test_pulse: Annotated[
+        bool, Option("--test-pulse", help="Fire the trigger box once, after a warning.")
+    ] = False,
 ) -> None:
     """Check the set-up, and say how to fix what fails."""
     from rtsleep.files.config_file import command_config
+    from rtsleep.live.outputs.box import send_test_pulse
     from rtsleep.live.running import checkup
     from rtsleep.live.transport import liblsl
     from rtsleep.ui.display import display_problem
@@ -37,7 +43,11 @@ def command(
         "model": partial(checkup.check_model, settings),
         "disk": partial(checkup.check_disk, settings),
     }
-    if settings.serial.port:
+    if test_pulse and not settings.serial.port:
+        raise RtsleepError("--test-pulse needs a trigger box; give --serial with its port.")
+    if test_pulse:
+        checks["serial"] = partial(send_test_pulse, settings.serial, confirm)
+    elif settings.serial.port:
         checks["serial"] = partial(checkup.check_serial, settings)
     if settings.input.stream:
         checks["stream"] = partial(checkup.check_stream, settings, print_table)

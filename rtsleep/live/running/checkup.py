@@ -82,7 +82,7 @@ def check_disk(config: Config) -> str:
 def check_serial(config: Config) -> str:
     """Open the trigger box's port, and write the byte that means closed."""
     Box(config.serial, Network()).close()
-    return f"'{config.serial.port}' opens and takes bytes"
+    return f"'{config.serial.port}' opens and takes bytes; --test-pulse shows whether the box fires"
 
 
 def check_stream(
