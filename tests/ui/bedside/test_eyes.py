@@ -67,7 +67,7 @@ def test_the_eyes_differ_in_shape_without_their_colours_or_captions(qtbot):
 def test_the_history_has_a_lane_only_for_what_was_watched(showing):
     def drawn(*scores):
         window = showing(*scores)
-        window.past.night.draw(window.history.record.parts)
+        window.past.night.draw(window.history.record.parts, [])
         lines = window.past.night.eyes.items()
         return {name: line.getData()[1] for name, line in lines if line.getData()[1] is not None}
 

@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+from datetime import datetime
 from operator import attrgetter
 
 import numpy as np
@@ -113,3 +116,21 @@ def test_hold_and_marks_reach_a_real_scorer_and_its_session(qtbot, amplifier, na
     ]
     assert marks[4].text == "cough"
     assert marks[0].onset >= 120
+
+
+def test_a_hold_shows_who_when_and_why_until_it_is_released(showing, qtbot):
+    window = showing(replace(BEGAN, start=datetime.now().astimezone()), status())
+    bar, note = window.holding, "<i>the line came out " * 20
+    qtbot.keyClick(window.marking.note, Qt.Key.Key_Escape)
+    since = bar.words.text().removesuffix(". No reason is given.")
+    assert re.fullmatch(r"Held since .*\d\d:\d\d", since)
+    assert not bar.signing.isVisible()
+    showing(Marked(Mark("note", note), 600))
+    assert bar.words.text() == f"{since}. Noted then: {note}"
+    bar.who.click()
+    qtbot.keyClicks(bar.signing.initials, "AB")
+    qtbot.keyClicks(bar.signing.reason, "seizure?")
+    bar.signing.agree.click()
+    showing(Marked(Mark("hold"), 700))  # as a restart gives it
+    assert (bar.isVisible(), bar.words.text()) == (True, f"{since} by AB: seizure?")
+    assert not showing(Marked(Mark("release"), 800)).holding.isVisible()
