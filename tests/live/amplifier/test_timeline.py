@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from rtsleep.live.amplifier.time.findings import Found
 from rtsleep.live.amplifier.time.stamps import SenderClocks
 from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.signal.gaps import Found
 
 RATE, UNIX = 250, 1.8e9
 TAKEN = 1000 + np.arange(120 * RATE) / RATE

@@ -4,10 +4,10 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from rtsleep.signal.gaps import RATE_TOLERANCE
+
 #: Faster than this many times real time, a stream is a playback and not a mistaken amplifier.
 PLAYBACK_SPEED = 4.5
-#: The share by which a rate may differ from the declared one.
-RATE_TOLERANCE = 0.05
 #: A longer silence, beyond what a slow stream needs to fill its chunk, is a stall. That
 #: says nothing about the rate.
 _STALL_SECONDS = 1.6

@@ -16,30 +16,28 @@ from typing import NamedTuple
 import numpy as np
 
 from rtsleep.live.amplifier.time.crystal import LEARNING_SECONDS, Crystal
-from rtsleep.live.amplifier.time.findings import Finding, Found
-from rtsleep.live.amplifier.time.grid import Grid
 from rtsleep.live.amplifier.time.rate import RateCheck
-from rtsleep.live.amplifier.time.stamps import UNIT_NAMES, SenderClocks, StampUnit
-from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
+from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.signal.gaps import (
+    AGREEMENT,
+    LONGEST_BELIEVED_GAP,
+    SETTLING,
+    UNIT_NAMES,
+    Finding,
+    Found,
+    GapFinder,
+    Piece,
+    StampUnit,
+)
+from rtsleep.stages import EPOCH_SECONDS
 
 # All in seconds.
-_AGREEMENT = 0.5  # the two witnesses agree if they differ by less
-_PROOF, _LONGEST_PROOF = 1.0, 10.0  # how long a raised offset must last to be a gap
 _FRESH = 1.0
-_SETTLING = 5.0  # at first, the stamps' unit and the least delay are still being found
 _LARGEST_CRYSTAL_GAIN = 0.05
 _PLAYBACK_GAIN, _GAIN_MEMORY = 4.0, 30.0  # a stream that lately gained this much is a playback
 _RECORDING_GAIN = 10.0  # more than an amplifier holds back when it starts
-_LONGEST_PLAYED_GAP = DAY_SECONDS
 _GAP_AT_WRONG_RATE = 2.0
 _NOTABLE_SLOWNESS = 50e-6
-
-
-class Piece(NamedTuple):
-    """Samples that follow on, after `missing` lost ones."""
-
-    missing: int
-    samples: np.ndarray
 
 
 class _Break(NamedTuple):
@@ -49,30 +47,22 @@ class _Break(NamedTuple):
     slept: float = 0.0
 
 
-class Timeline:
-    """`lag` is the newest sample's age when it came. `findings` is for the caller to empty."""
+class Timeline(GapFinder):
+    """`lag` is the newest sample's age when it came."""
 
     def __init__(self, sampling_frequency: float, is_replay: bool = False) -> None:
-        self._rate, self._is_replay = sampling_frequency, is_replay
-        self._unit, self._grid = StampUnit(sampling_frequency), Grid(sampling_frequency)
+        super().__init__(sampling_frequency)
+        self._is_replay, self._unit = is_replay, StampUnit(sampling_frequency)
         self._rate_check, self._crystal = RateCheck(sampling_frequency), Crystal()
         self._began_at: float | None = None  # when the first sample was taken, on our clock
         self._break: _Break | None = None
-        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self._now = 0.0
         self._gained = 0.0
         self._first_lag = 0.0  # what is left of the first sample's age, which hides no crystal
         self._drifts = {0: 0.0}  # at the start of each recent epoch
         self._crystal_is_named = False
-        self.position = 0  # samples given back or found missing
-        self.drift = 0.0  # true seconds less nominal ones
         self.lag = 0.0
         self.lead = 0.0  # what a playback has gained on the clock in all
-        self.findings: list[Finding] = []
-
-    @property
-    def seconds(self) -> float:
-        """True seconds from the first sample to the newest."""
-        return self.position / self._rate + self.drift
 
     @property
     def wrong_rate(self) -> float | None:
@@ -117,12 +107,10 @@ class Timeline:
         self, samples: np.ndarray, stamps: np.ndarray, now: float, clocks: SenderClocks
     ) -> list[Piece]:
         """Give samples back in order. Those that may follow a gap are held for about a second."""
-        stamps, missing = self._in_seconds(stamps, now), 0
+        self._now, stamps, missing = now, self._in_seconds(stamps, now), 0
         if not self._is_replay:
-            self._rate_check.count(len(stamps), now, stamps[-1], self.lag > _AGREEMENT)
-        if self._held is not None:
-            samples, stamps = map(np.concatenate, zip(self._held, (samples, stamps), strict=True))
-            self._held = None
+            self._rate_check.count(len(stamps), now, stamps[-1], self.lag > AGREEMENT)
+        samples, stamps = self._after_held(samples, stamps)
         if self._began_at is None:
             self._begin(stamps, now, clocks.age_of(stamps[-1]))
         elif self._break is not None:
@@ -130,7 +118,7 @@ class Timeline:
         if self.wrong_rate:
             pieces = [Piece(missing + self._follow_wrong_rate(stamps, now), samples)]
         else:
-            pieces = self._cut_at_gaps(missing, samples, stamps, now)
+            pieces = self._cut_at_gaps(missing, samples, stamps)
         self._measure_lag(now, len(stamps))
         self._note_drift()
         return pieces
@@ -143,13 +131,13 @@ class Timeline:
         stamps = stamps / self._unit.per_second
         if self._unit.per_second != before:
             self.findings.append(Finding(Found.STAMP_UNIT, UNIT_NAMES[self._unit.per_second]))
-            self._grid.rebase(self._offsets(stamps).min())
+            self._baseline.rebase(self._offsets(stamps).min())
             if self._held is not None:
                 self._held = self._held[0], self._held[1] * before / self._unit.per_second
         return stamps
 
-    def _offsets(self, stamps: np.ndarray) -> np.ndarray:
-        return stamps - (self.position + np.arange(len(stamps))) / self._rate
+    def _room(self, count: int) -> float:
+        return LONGEST_BELIEVED_GAP if self._is_playback else self._lateness(self._now, count)
 
     def _lateness(self, now: float, count: int) -> float:
         """How late the last of `count` more samples is, if none is missing before them."""
@@ -162,18 +150,18 @@ class Timeline:
     def _begin(self, stamps: np.ndarray, now: float, age: float | None) -> None:
         self._gained, self._first_lag = len(stamps) / self._rate, age or 0.0
         self._began_at = now - (age or 0.0) - len(stamps) / self._rate
-        self._grid.rebase(self._offsets(stamps).min())
+        self._baseline.rebase(self._offsets(stamps).min())
 
     def _resume(self, broken: _Break, stamps: np.ndarray, now: float, clocks: SenderClocks) -> int:
         """Find how much a break has cost. The stamps may now be on another clock."""
         late, age = self._lateness(now, len(stamps)), clocks.age_of(stamps[-1])
         has_new_clock = broken.restarted and clocks.began_at_zero(stamps[-1])
-        jump = float(self._offsets(stamps).min()) - self._grid.usual
-        if self._is_playback and not broken.slept and 0 < jump < late + _LONGEST_PLAYED_GAP:
+        jump = float(self._offsets(stamps).min()) - self._baseline.usual
+        if self._is_playback and not broken.slept and 0 < jump < late + LONGEST_BELIEVED_GAP:
             gap = jump
         elif age is not None and age <= _FRESH:
             gap = late - age
-        elif not has_new_clock and -_AGREEMENT <= jump <= late + _AGREEMENT:
+        elif not has_new_clock and -AGREEMENT <= jump <= late + AGREEMENT:
             # The stamps miss what a slow crystal lost meanwhile, and a sleep that stopped them too.
             stood_still = late - jump >= broken.slept / 2
             gap = min(late, jump * (1 + self._crystal.at_most) + broken.slept * stood_still)
@@ -181,58 +169,26 @@ class Timeline:
             lag_that_goes_on = 0.0 if broken.restarted else self.lag
             gap = late - (lag_that_goes_on if age is None else age)
         missing, self._break = self._leap(gap), None
-        self._grid.rebase(self._offsets(stamps).min())
+        self._baseline.rebase(self._offsets(stamps).min())
         return missing
-
-    def _cut_at_gaps(
-        self, missing: int, samples: np.ndarray, stamps: np.ndarray, now: float
-    ) -> list[Piece]:
-        pieces, most = [], round(_LONGEST_PROOF * self._rate)
-        while len(stamps):
-            offsets = self._offsets(stamps)
-            if count := self._grid.following_on(offsets):
-                pieces.append(Piece(missing, samples[:count]))
-                self._accept(offsets[:count])
-                samples, stamps, missing = samples[count:], stamps[count:], 0
-                continue
-            jump = float(offsets[:most].min()) - self._grid.usual
-            room = _LONGEST_PLAYED_GAP if self._is_playback else self._lateness(now, len(stamps))
-            if jump > room + _AGREEMENT:
-                self._stepped(jump)
-            elif stamps[-1] - stamps[0] >= _PROOF or len(stamps) > most:
-                missing += self._leap(jump)
-            else:
-                self._held = samples, stamps
-                break
-            self._grid.rebase(self._offsets(stamps)[:most].min())
-        return pieces
 
     def _follow_wrong_rate(self, stamps: np.ndarray, now: float) -> int:
         """Every sample is off the grid, so only a long jump is a gap. Gives the samples missing."""
         count, seconds = len(stamps), len(stamps) / self._rate
-        moved = float(self._offsets(stamps)[-1]) - self._grid.usual
+        moved = float(self._offsets(stamps)[-1]) - self._baseline.usual
         moved = min(max(moved, -seconds), max(self._lateness(now, count), 0.0))
         missing = self._leap(moved) if moved > _GAP_AT_WRONG_RATE + seconds else 0
         self.drift += 0.0 if missing else moved
-        self._grid.rebase(self._offsets(stamps)[-1])
+        self._baseline.rebase(self._offsets(stamps)[-1])
         self.position += count
         return missing
 
-    def _accept(self, offsets: np.ndarray) -> None:
-        drifted, stepped_back = self._grid.accept(offsets)
-        self.drift += drifted
-        self.position += len(offsets)
-        if stepped_back and not self._is_playback:  # a playback may stamp samples as it sends them
-            self._stepped(-stepped_back)
-
     def _stepped(self, seconds: float) -> None:
-        if self.seconds > _SETTLING:
-            self.findings.append(Finding(Found.CLOCK_STEPPED, seconds))
+        if seconds > 0 or not self._is_playback:  # a playback may stamp samples as it sends them
+            super()._stepped(seconds)
 
     def _leap(self, seconds: float) -> int:
-        missing = max(1, round(seconds * self._rate))
-        self.findings.append(Finding(Found.GAP, missing / self._rate))
-        self.position += missing
+        missing = super()._leap(seconds)
         self._note_drift()
         return missing
 
@@ -249,7 +205,7 @@ class Timeline:
 
     def _came_early(self, seconds: float) -> None:
         """No sample comes before it is taken, so our reckoning was late."""
-        slight = seconds < _LARGEST_CRYSTAL_GAIN and self.seconds > _SETTLING
+        slight = seconds < _LARGEST_CRYSTAL_GAIN and self.seconds > SETTLING
         if self.wrong_rate:
             self.drift -= seconds
         elif slight and not self._is_playback:
