@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtsleep.batch.advice import with_advice
+from rtsleep.batch.score_list import Scores
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
@@ -49,7 +50,7 @@ def score_file(
     stimuli: str | Path | None = None,
     eyes: str | int | Sequence[str | int] | None = None,
     eyes_stream: str | None = None,
-) -> list[EpochScore]:
+) -> Scores:
     """Score every whole epoch of a recording, an MNE `Raw`, a feature table or a session folder.
 
     `channel` is a label, a number from 1 or a derivation such as `C3-M2`, or a list of them to
@@ -58,6 +59,7 @@ def score_file(
     `stimuli` is a table of stimuli to score around, or the name of a marker stream in the file.
     `eyes` names the channels that see blinks, as `channel` does, and `eyes_stream` an eye tracker's
     stream in an XDF file. The gate then needs signs of open eyes.
+    The list has `to_data_frame()` and `to_annotations()`.
     """
     settings = _settings(config).with_values(
         channel=",".join(split_channels(channel)) or None,
@@ -69,8 +71,8 @@ def score_file(
     if not isinstance(model, Model):
         model = load_model(model or settings.input.model)
     if isinstance(path, str | os.PathLike):
-        return list(score_path(Path(path), model, settings, stimuli))
-    return list(_score_recording(open_recording(path), model, settings, stimuli))
+        return Scores(score_path(Path(path), model, settings, stimuli))
+    return Scores(_score_recording(open_recording(path), model, settings, stimuli))
 
 
 def _settings(config: object) -> Config:
