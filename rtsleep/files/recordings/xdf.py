@@ -1,19 +1,14 @@
 """XDF, as LabRecorder writes it: one EEG stream, any markers and eyelids, on one clock.
 
-pyxdf reads a stream in one pass. Its samples go to a temporary file as they come, and are read
-back in pieces.
+The EEG is read in one pass. Its samples go to a temporary file, and are read back in pieces.
 """
 
 import logging
 import re
-import tempfile
-import threading
-import weakref
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import cached_property, lru_cache
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -23,30 +18,26 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import (
     Annotation,
     Recording,
-    Stretch,
+    Spool,
     check_size,
-    damaged,
     find_stream,
     list_streams,
     pieces,
 )
 from rtsleep.files.recordings.formats import first_bytes
-from rtsleep.files.recordings.xdf_bytes import open_xdf
-from rtsleep.files.recordings.xdf_headers import Stream, read_headers
-from rtsleep.files.recordings.xdf_times import StampSieve, lay_out
+from rtsleep.files.recordings.xdf_chunks import Chunk, Stream, read_headers, read_samples
+from rtsleep.files.recordings.xdf_times import SenderClock, Timing
 from rtsleep.limits import MAX_XDF_STAMPS, MIN_FREQUENCY
 from rtsleep.signal.eyelids import EyelidReader, Eyelids
 from rtsleep.signal.frames import FRAMES_PER_SECOND
+from rtsleep.signal.gaps import RATE_TOLERANCE
 
 _log = logging.getLogger(__name__)
 
-_SPOOLED_IN_MEMORY_BYTES = 16 * 2**20
-#: Stamps that gain or lose more than this share show that the declared rate is wrong.
-_MOST_DRIFT = 0.05
+_EEG_TYPES = ("eeg", "exg")
 _NOTABLE_DRIFT_SECONDS = 5
 #: A faster tracker is thinned towards this rate, which is ample for the eyelids.
 _TRACKER_FREQUENCY = 50
-_NO_INDICES, _NO_STAMPS = np.empty(0, int), np.empty(0)
 
 
 class SeveralStreamsError(RtsleepError):
@@ -78,11 +69,14 @@ class XdfRecording(Recording):
 
     @property
     def duration(self) -> float:
-        return self._samples.duration
+        return self._samples.timing.duration
 
     def blocks(self, indices: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
         for piece in pieces(self._samples.timing.stretches, len(self.channels)):
-            yield piece.position, self._samples.read(piece)[:, list(indices)].astype(float)
+            values = self._samples.spool.read(self._samples.row, piece.index, piece.length)
+            with np.errstate(invalid="ignore"):
+                chosen = values[:, list(indices)].astype(float)
+            yield piece.position, chosen
 
     def marker_streams(self) -> list[str]:
         return [stream.name for stream in self._marker_streams]
@@ -97,60 +91,57 @@ class XdfRecording(Recording):
         tracker = streams[find_stream(names, stream, "numeric stream", self.path, "--eyes-stream")]
         if tracker is self._stream:
             raise RtsleepError(f"'{stream}' is the EEG; give --eyes-stream the tracker's stream.")
-        check_size(self.path, channels=tracker.channel_count)
         reader = EyelidReader([channel.label for channel in tracker.channels])
-        seconds, values = self._tracked(tracker, reader.indices)
+        step = max(1, int(tracker.sampling_frequency / _TRACKER_FREQUENCY))
+        seconds, values = self._placed(tracker, list(reader.indices), step)
         ends = np.arange(int(self.duration * FRAMES_PER_SECOND) + 1) / FRAMES_PER_SECOND
         edges = seconds.searchsorted(ends)
         if edges[0] == edges[-1]:
             _log.warning("No sample of '%s' lies within the EEG of '%s'.", stream, self.path)
         for end, first, last in zip(ends[1:].tolist(), edges, edges[1:], strict=False):
-            yield end, reader.read(values[first:last]) if last > first else Eyelids.UNSEEN
+            seen = values[first:last].astype(float)
+            yield end, reader.read(seen) if len(seen) else Eyelids.UNSEEN
 
-    def _tracked(self, tracker: Stream, indices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The EEG's seconds at a tracker's samples, in order, and the values of some channels.
+    def _markers(self, place: int) -> list[Annotation]:
+        seconds, values = self._placed(self._marker_streams[place], slice(None))
+        check_size(self.path, markers=len(seconds))
+        markers = zip(seconds.tolist(), map(_marker_text, values), strict=True)
+        return [Annotation(onset, 0.0, text) for onset, text in markers if text]
+
+    def _placed(
+        self, stream: Stream, columns: list[int] | slice, step: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The EEG's seconds at every `step`-th sample of another stream, in order, and its values.
 
         Each is placed by its own stamp, since a camera seldom keeps the rate that it declares.
         """
-        step, count = max(1, int(tracker.sampling_frequency / _TRACKER_FREQUENCY)), 0
-
-        def thinned(values: Any, stamps: np.ndarray) -> tuple[Any, np.ndarray]:
-            nonlocal count
-            kept = slice(-count % step, None, step)
-            count += len(stamps)
+        clock, count, parts = SenderClock(stream), 0, []
+        for chunk in _whole_chunks(self.path, stream):
+            kept = np.arange(-count % step, len(chunk.stamps), step)
+            count += len(chunk.stamps)
             _check_stamps(self.path, count // step)
-            return values[kept, list(indices)].astype(float), stamps[kept].copy()
-
-        values, stamps = _load(self.path, self._headers.whole_bytes, tracker.number, thinned)
-        seconds = self._samples.timing.seconds_at(stamps)
+            stamps = clock.on_recorder(chunk)[kept]
+            parts.append((stamps, np.full(len(kept), chunk.place), chunk.values[kept][:, columns]))
+        if not parts:
+            return np.empty(0), np.empty(0)
+        stamps, places, values = map(np.concatenate, zip(*parts, strict=True))
+        seconds, guessed = self._samples.timing.seconds_at(stamps, places)
+        if guessed:
+            _log.warning(
+                "%d stamp(s) of '%s' in '%s' are on an unknown clock, so those samples are placed "
+                "by when they were written, about a second late.",
+                guessed,
+                stream.name,
+                self.path,
+            )
         order = np.argsort(seconds, kind="stable")
         return seconds[order], values[order]
 
-    def _markers(self, place: int) -> list[Annotation]:
-        stream, count = self._marker_streams[place], 0
-
-        def counted(values: Any, stamps: np.ndarray) -> tuple[Any, np.ndarray]:
-            nonlocal count
-            count += len(stamps)
-            check_size(self.path, channels=stream.channel_count, markers=count)
-            return values, stamps
-
-        check_size(self.path, channels=stream.channel_count)
-        values, stamps = _load(self.path, self._headers.whole_bytes, stream.number, counted)
-        onsets = self._samples.timing.seconds_at(stamps).tolist()
-        texts = [_marker_text(row) for row in values]
-        return [
-            Annotation(onset, 0.0, text)
-            for onset, text in zip(onsets, texts, strict=True)
-            if text and np.isfinite(onset)
-        ]
-
     @cached_property
     def _samples(self) -> "_Samples":
-        facts, stream = self.path.stat(), self._stream
+        facts = self.path.stat()
         version = (facts.st_size, facts.st_mtime_ns, zlib.crc32(first_bytes(self.path, 2**20)))
-        size = self._headers.whole_bytes
-        return _read_once(self.path, version, size, stream.number, stream.sampling_frequency)
+        return _read_once(self.path, version, self._stream)
 
 
 def _is_markers(stream: Stream) -> bool:
@@ -169,6 +160,15 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
     """Never one of several by default: another may be another person."""
     signals = [stream for stream in streams if stream.sampling_frequency and not stream.is_text]
     names = [stream.name for stream in signals]
+    eeg = [stream for stream in signals if stream.content.casefold() in _EEG_TYPES]
+    for stream in streams:
+        is_meant = stream.content.casefold() in _EEG_TYPES and not eeg and not wanted
+        is_named = bool(wanted) and wanted == stream.name and wanted not in names
+        if (is_meant or is_named) and not stream.sampling_frequency and not stream.is_text:
+            raise RtsleepError(
+                f"The stream '{stream.name}' in '{path}' declares no sampling rate, and scoring "
+                "needs a fixed one; set it in the program that sends it, or export it as EDF."
+            )
     if wanted:
         return signals[find_stream(names, wanted, "signal stream", path, "--stream")]
     if not signals:
@@ -177,10 +177,9 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
             f"'{path}' has no stream with a fixed sampling rate (it has {others}); record again "
             "with the EEG stream ticked."
         )
-    eeg = [stream for stream in signals if stream.content.casefold() in ("eeg", "exg")]
     candidates = eeg or signals
     candidates = [s for s in candidates if s.sampling_frequency >= MIN_FREQUENCY] or candidates
-    candidates = [stream for stream in candidates if stream.has_samples] or candidates
+    candidates = [stream for stream in candidates if stream.places] or candidates
     if len(candidates) == 1 and (eeg or not candidates[0].content):
         return candidates[0]
     numbers = {f"#{signals.index(stream) + 1}": stream for stream in candidates}
@@ -198,120 +197,77 @@ def _choose_eeg(path: Path, streams: Sequence[Stream], wanted: str) -> Stream:
 
 
 class _Samples:
-    """One stream's samples in a temporary file, which goes when this does, and their times."""
+    """The EEG's samples in a temporary file, which goes when this does, and their times."""
 
-    def __init__(self, path: Path, size: int | None, number: int, rate: float) -> None:
-        self._path, self._sieve, self._kept = path, StampSieve(rate), 0
-        self._file = tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
-        indices, stamps = _load(path, size, number, self._take)
-        if not len(stamps) or not np.isfinite(stamps).all():
+    def __init__(self, path: Path, stream: Stream) -> None:
+        self.spool, self.timing = Spool(), Timing(stream)
+        for count, chunk in enumerate(_whole_chunks(path, stream)):
+            _check_stamps(path, count)
+            self.row = np.dtype((chunk.values.dtype, chunk.values.shape[1:]))
+            self.spool.write(chunk.values)
+            self.timing.take(chunk)
+        if not self.timing.count:
             raise RtsleepError(
-                f"The stream in '{path}' has no samples with times; choose another with --stream, "
-                "or record again."
+                f"The stream in '{path}' has no samples; choose another with --stream, or record "
+                "again."
             )
-        self.timing = lay_out(indices, stamps, self._sieve.count, rate)
-        last = self.timing.stretches[-1]
-        self.duration = (last.position + last.length) / rate
-        check_size(path, seconds=self.duration)
-        self._judge_times(rate, stored=(last.index + last.length) / rate)
+        check_size(path, seconds=self.timing.count / stream.sampling_frequency)
+        self.timing.lay_out()
+        check_size(path, seconds=self.timing.duration)
+        _judge_times(path, self.timing, stream.sampling_frequency)
 
-    def read(self, piece: Stretch) -> np.ndarray:
-        with self._lock:
-            self._file.seek(piece.index * self._sample.itemsize)
-            return np.frombuffer(
-                self._file.read(piece.length * self._sample.itemsize), self._sample
-            )
 
-    def _take(self, values: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Store a chunk. pyxdf gets back some stamps to correct, with their indices as values."""
-        self._sample = np.dtype((values.dtype, values.shape[1:]))
-        self._file.write(values.tobytes())
-        indices, stamps = self._sieve.push(stamps)
-        self._kept += len(stamps)
-        _check_stamps(self._path, self._kept)
-        return (indices, stamps) if len(stamps) else (_NO_INDICES, _NO_STAMPS)
+def _whole_chunks(path: Path, stream: Stream) -> Iterator[Chunk]:
+    check_size(path, channels=stream.channel_count)
+    is_whole = True
+    for chunk in read_samples(path, stream):
+        is_whole &= chunk is not None
+        if chunk is not None:
+            yield chunk
+    if not is_whole:
+        _log.warning("'%s' is cut off or damaged in places. Reading what is whole.", path)
 
-    def _judge_times(self, rate: float, stored: float) -> None:
-        drift, gaps = self.timing.drift, len(self.timing.stretches) - 1
-        # Where samples are stamped in chunks, too few of them show as a gap after each chunk.
-        slowness = self.duration / stored if gaps > max(stored, 10) else 1 + drift
-        if abs(slowness - 1) > _MOST_DRIFT:
-            measured = f"{rate / slowness:.4g} Hz" if slowness > 0 else "no time passing"
-            raise RtsleepError(
-                f"The stream in '{self._path}' declares {rate:g} Hz, but its time stamps show "
-                f"{measured}; correct the rate or the stamps in the program that sends it."
-            )
-        if gaps:
-            _log.warning(
-                "'%s' has %d gap(s), of %.1f s in all. They keep their times and are unscored.",
-                self._path,
-                gaps,
-                self.duration - stored,
-            )
-        if abs(drift) * self.duration > _NOTABLE_DRIFT_SECONDS:
-            _log.warning(
-                "Seconds in '%s' count samples at the declared %g Hz. By the end they are %.0f s "
-                "%s the clock.",
-                self._path,
-                rate,
-                abs(drift) * self.duration,
-                "behind" if drift > 0 else "ahead of",
-            )
+
+def _judge_times(path: Path, timing: Timing, rate: float) -> None:
+    gaps, stored = len(timing.stretches) - 1, timing.count / rate
+    # A rate that is too low shows as a gap every few seconds.
+    slowness = timing.duration / stored if gaps > max(stored / 10, 10) else 1 + timing.gain
+    if slowness < RATE_TOLERANCE:  # the stamps stand still, and so say nothing
+        return
+    if abs(slowness - 1) > RATE_TOLERANCE:
+        raise RtsleepError(
+            f"The stream in '{path}' declares {rate:g} Hz, but its time stamps show "
+            f"{rate / slowness:.3g} Hz; correct the rate or the stamps in its sender."
+        )
+    if gaps:
+        _log.warning(
+            "'%s' has %d gap(s), of %.1f s in all. They keep their times and are unscored.",
+            path,
+            gaps,
+            timing.duration - stored,
+        )
+    if timing.was_clock_set:
+        _log.warning("The sender's clock in '%s' was set. That is taken as no gap.", path)
+    if (drift := abs(timing.gain) * timing.duration) > _NOTABLE_DRIFT_SECONDS:
+        _log.warning(
+            "Seconds in '%s' count samples at the declared %g Hz. By the end they are %.0f s %s "
+            "the clock.",
+            path,
+            rate,
+            drift,
+            "behind" if timing.gain > 0 else "ahead of",
+        )
 
 
 def _check_stamps(path: Path, count: int) -> None:
     if count > MAX_XDF_STAMPS:
         raise RtsleepError(
-            f"'{path}' is too long, or its time stamps too uneven, for the limit of "
-            f"{MAX_XDF_STAMPS:,} stamps to look at; export it in parts, or as EDF."
+            f"'{path}' is over the limit of {MAX_XDF_STAMPS:,} stamps or chunks in a stream; "
+            "export it in parts, or as EDF."
         )
 
 
 @lru_cache(maxsize=1)
-def _read_once(
-    path: Path, version: tuple[int, ...], size: int | None, number: int, rate: float
-) -> _Samples:
+def _read_once(path: Path, version: tuple[int, ...], stream: Stream) -> _Samples:
     """A command may open a file several times. `version` changes when the file does."""
-    return _Samples(path, size, number, rate)
-
-
-class _Abort(BaseException):
-    """Carries an error past pyxdf, which takes every `Exception` for damage and reads on."""
-
-
-def _load(
-    path: Path,
-    size: int | None,
-    number: int,
-    take: Callable[[Any, np.ndarray], tuple[Any, np.ndarray]],
-) -> tuple[Any, np.ndarray]:
-    """The values and stamps that `take` keeps of each chunk, on the recorder's clock.
-
-    With a `size`, the file is read only that far.
-    """
-    import pyxdf
-
-    def on_chunk(values: Any, stamps: np.ndarray, header: Any, _: int) -> tuple[Any, Any, Any]:
-        try:
-            return *take(values, stamps), header
-        except (RtsleepError, OSError) as error:
-            raise _Abort(error) from None
-
-    complaints, logger = BufferingHandler(capacity=2**62), logging.getLogger("pyxdf")
-    complaints.setLevel(logging.ERROR)
-    logger.addHandler(complaints)  # or its tracebacks would be printed
-    try:
-        with open_xdf(path, size) as file, np.errstate(all="ignore"):
-            streams, _ = pyxdf.load_xdf(file, number, on_chunk=on_chunk, dejitter_timestamps=False)
-        values, stamps = streams[0]["time_series"], streams[0]["time_stamps"]
-    except _Abort as abort:
-        raise abort.args[0] from None
-    except Exception as error:
-        raise damaged(path, str(error)) from None
-    finally:
-        logger.removeHandler(complaints)
-    if complaints.buffer or size is not None:
-        _log.warning("'%s' is cut off or damaged in places. Reading what is whole.", path)
-    return values, stamps
+    return _Samples(path, stream)

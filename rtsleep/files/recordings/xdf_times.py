@@ -1,136 +1,267 @@
-"""From the time stamps of a recorded stream to its gaps, and to the place of each marker.
+"""The time of an XDF file: its gaps, found as they are live, and the place of each marker.
 
-A sample's lateness is its stamp less its place at the declared rate. Bursts and stalls raise
-it for a moment, and drift moves it slowly. Only lost samples raise it for good. pyxdf's own
-smoothing is not used: it spreads any gap of under 500 samples over the whole recording.
+Live, our own clock checks a stream's stamps. Here the recorder's does, which the file gives at
+each measurement of a sender's clock.
 """
 
-from dataclasses import dataclass
+import math
+from array import array
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from rtsleep.files.recordings.base import Stretch
+from rtsleep.files.recordings.base import Spool, Stretch
+from rtsleep.files.recordings.xdf_chunks import MEASURING_SECONDS, SAME_TIME_SECONDS, Chunk, Stream
+from rtsleep.signal.gaps import LONGEST_BELIEVED_GAP, Found, GapFinder, StampUnit
 
-#: The smallest jump between two stamps that is looked at, and the smallest gap.
-LEAST_GAP_SECONDS = 0.1
-#: Where stamps scatter, a gap must stand out from the scatter, or else be this long.
-_SURE_GAP_SECONDS = 0.75
-#: Lateness is judged by its lowest value over this long.
-_LOOK_SECONDS = 5.0
-#: A stamp that goes back by more than this is a stray one, or the clock was set.
-_STEP_BACK_SECONDS = 1.0
-#: One stamp is kept for each of these, besides those at a jump.
-_KEPT_EVERY_SECONDS = 0.5
-_LARGEST_STAMP = 1e15
-
-
-class StampSieve:
-    """Keeps the few stamps that say anything, so that a long night's need not be held."""
-
-    def __init__(self, sampling_frequency: float) -> None:
-        self.count = 0
-        self._interval = 1 / sampling_frequency
-        self._every = max(1, round(_KEPT_EVERY_SECONDS * sampling_frequency))
-        self._previous = np.nan
-
-    def push(self, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take the next samples' stamps; give the indices and the stamps that are kept."""
-        stamps = np.concatenate([[self._previous], stamps])
-        indices = np.arange(self.count - 1, self.count - 1 + len(stamps))
-        if not (sound := np.abs(stamps) < _LARGEST_STAMP).all():  # count on from the last good one
-            places = np.arange(len(stamps))
-            latest = np.maximum.accumulate(places * sound)
-            stamps = np.where(sound, stamps, np.nan)[latest] + (places - latest) * self._interval
-        jumps = np.abs(np.diff(stamps) - self._interval) >= LEAST_GAP_SECONDS
-        kept = np.append(False, jumps | (indices[1:] % self._every == 0))
-        kept[:-1] |= jumps
-        kept &= np.isfinite(stamps)
-        self.count += len(stamps) - 1
-        self._previous = stamps[-1]
-        return indices[kept], stamps[kept]
+_STAMP = np.dtype(float)
+_LARGEST_STAMP = 1e20
+#: All in seconds. Two readings of a clock that differ by more than `_STEP` show that it was set.
+_STEP = 1.0
+_BATCH, _LONGEST_BATCH = 5, 30
+_ANCHOR_EVERY = 10
+#: A marker whose stamp is this far from its place in the file is on an unknown clock.
+_FARTHEST_MARKER = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """A stream's stretches, and its lateness with the gaps taken out at some `stamps`.
+class SenderClock:
+    """Puts one stream's stamps on the recorder's clock, chunk by chunk.
 
-    `drift` is how many seconds the stamps gain on the declared rate in each second.
+    A sender that restarts has a new clock, and may show the same times again. So its measurements
+    are split into lives, which the samples pass through in order.
     """
 
-    stretches: list[Stretch]
-    stamps: np.ndarray
-    lateness: np.ndarray
-    drift: float
+    def __init__(self, stream: Stream) -> None:
+        rows = np.array(stream.measurements).reshape(-1, 3)
+        if len(lasting := [life for life in _lives(rows) if len(life) > 1]):
+            rows = np.concatenate(lasting)  # a lone measurement is a failed one
+        self._lives = _lives(rows) if len(rows) else []
+        for life in self._lives:
+            if len(life) > 4:  # one slow answer must not move the samples around it
+                padded = np.pad(life[:, 2], 2, "edge")
+                life[:, 2] = np.median(sliding_window_view(padded, 5), axis=1)
+        #: Where each measurement stands in the file, and the recorder's clock there.
+        self.places, self.times = rows[:, 0], rows[:, 1] + rows[:, 2]
+        first, last = stream.places or (0, 0)
+        # A converter may write all measurements apart from the samples, so that order says nothing.
+        self._is_interleaved = (self.places < last).any() and (self.places > first).any()
+        self._life, self._previous = 0, -np.inf
 
-    def seconds_at(self, stamps: np.ndarray) -> np.ndarray:
-        """The recording's seconds at the moments that have these stamps."""
-        return stamps - np.interp(stamps, self.stamps, self.lateness)
+    def on_recorder(self, chunk: Chunk) -> np.ndarray:
+        stamps, start = chunk.stamps.copy(), 0
+        while self._lives and start < len(stamps):
+            own = stamps[start:]
+            count, life = self._of_this_life(own, chunk.place), self._lives[self._life]
+            self._previous = own[count - 1] if count == len(own) else -np.inf
+            own[:count] += np.interp(own[:count], life[:, 1], life[:, 2])
+            self._life, start = self._life + (count < len(own)), start + count
+        return stamps
 
-
-def lay_out(indices: np.ndarray, stamps: np.ndarray, count: int, rate: float) -> Timing:
-    """Place `count` samples in time, by the stamps that a `StampSieve` kept."""
-    indices, first_mention = np.unique(indices, return_index=True)
-    stamps = stamps[first_mention]
-    stretches, index, position = [], 0, 0
-    missing = np.zeros(len(indices))
-    for place, seconds in _gaps(indices, stamps, rate):
-        after = int(indices[place])
-        if count - after == 1:  # liblsl can add a stray sample as a stream closes
-            count, indices, stamps, missing = after, indices[:-1], stamps[:-1], missing[:-1]
-            break
-        if count - after < _LOOK_SECONDS * rate and seconds < _SURE_GAP_SECONDS:
-            continue  # too few samples follow to tell it from a last burst
-        stretches.append(Stretch(index, position, after - index))
-        missing[place] = round(seconds * rate)
-        position += after - index + int(missing[place])
-        index = after
-    stretches.append(Stretch(index, position, count - index))
-
-    seconds = (indices + missing.cumsum()) / rate
-    lateness = stamps - seconds
-    looks = np.flatnonzero(np.diff(seconds // _LOOK_SECONDS)) + 1
-    promptest = [own[lateness[own].argmin()] for own in np.split(np.arange(len(seconds)), looks)]
-    seconds, stamps, lateness = seconds[promptest], stamps[promptest], lateness[promptest]
-    drift = float(np.median(np.diff(lateness) / np.diff(seconds))) if len(seconds) > 2 else 0.0
-    rising = stamps == np.maximum.accumulate(stamps)
-    return Timing(stretches, stamps[rising], lateness[rising], drift)
-
-
-def _gaps(indices: np.ndarray, stamps: np.ndarray, rate: float) -> list[tuple[int, float]]:
-    """For each gap, the place among `indices` of the sample after it, and its seconds."""
-    lateness = stamps - indices / rate
-    steps = np.where(np.diff(indices) == 1, np.diff(lateness), 0)
-    gaps, since = [], 0
-    level_before_step_back, stepped_back_at = -np.inf, -np.inf
-
-    jumps = np.flatnonzero((steps >= LEAST_GAP_SECONDS) | (steps < -_STEP_BACK_SECONDS)) + 1
-    for place in jumps.tolist():
-        look_start = int(np.searchsorted(indices, indices[place - 1] - _LOOK_SECONDS * rate))
-        recent = lateness[max(look_start, since) : place]
-        before = recent.min()
-        if steps[place - 1] < 0:
-            level_before_step_back, stepped_back_at, since = before, indices[place], place
-            continue
-        if indices[place] - stepped_back_at < _LOOK_SECONDS * rate:  # stray stamps, now over
-            before, stepped_back_at, since = max(before, level_before_step_back), -np.inf, place
-        gap = lateness[place : _end_of_look(stamps, place)].min() - before
-        if gap >= LEAST_GAP_SECONDS and gap >= min(np.ptp(recent), _SURE_GAP_SECONDS):
-            gaps.append((place, float(gap)))
-            since = place
-    return gaps
-
-
-def _end_of_look(stamps: np.ndarray, first: int) -> int:
-    """Where a look that starts at `first` ends. By the stamps, it holds any stall's backlog."""
-    reach = 64
-    while True:
-        later = stamps[first : first + reach]
-        over = np.flatnonzero(
-            (later > later[0] + _LOOK_SECONDS) | (later < later[0] - _STEP_BACK_SECONDS)
-        )
-        if len(over):
-            # If the very next stamp is far back, this one was a stray, and the next tells.
-            return first + (2 if over[0] == 1 and later[1] < later[0] else int(over[0]))
-        if first + reach >= len(stamps):
+    def _of_this_life(self, stamps: np.ndarray, place: int) -> int:
+        """How many of the stamps come before the next life."""
+        if self._life + 1 == len(self._lives):
             return len(stamps)
-        reach *= 4
+        life, following = self._lives[self._life : self._life + 2]
+        if self._is_interleaved and not life[-1, 0] < place < following[0, 0]:
+            return len(stamps) if place < life[-1, 0] else 0
+        went_back = np.diff(stamps, prepend=self._previous) < -_STEP
+        has_left = (went_back | ~_within(stamps, life[:, 1])) & _within(stamps, following[:, 1])
+        return int(has_left.argmax()) if has_left.any() else len(stamps)
+
+
+def _lives(rows: np.ndarray) -> list[np.ndarray]:
+    restarts = (np.diff(rows[:, 1]) < 0) | (np.abs(np.diff(rows[:, 2])) > _STEP)
+    return np.split(rows, np.flatnonzero(restarts) + 1)
+
+
+def _within(stamps: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return (times[0] - SAME_TIME_SECONDS <= stamps) & (stamps <= times[-1] + SAME_TIME_SECONDS)
+
+
+class Timing(GapFinder):
+    """The EEG's `stretches`, and the recording's seconds at any stamp.
+
+    `take` each chunk, and then `lay_out`. An index counts the samples in the file.
+    """
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream.sampling_frequency)
+        self._clock, self._stamps = SenderClock(stream), Spool()
+        self._places, self._counts = array("q"), array("q", [0])  # samples before each chunk
+        self._unit = StampUnit(self._rate)
+        self._given = 0  # the index after the last sample that was handed in
+        self._anchors: dict[float, tuple[float, float]] = {}  # a lead, and its seconds
+        self.stretches: list[Stretch] = []
+        self.was_clock_set = False
+        #: Seconds that the stamps gain on the declared rate in each second.
+        self.gain = 0.0
+
+    @property
+    def count(self) -> int:
+        return self._counts[-1]
+
+    @property
+    def duration(self) -> float:
+        return self.position / self._rate
+
+    def take(self, chunk: Chunk) -> None:
+        stamps = self._clock.on_recorder(chunk)
+        self._stamps.write(np.where(chunk.stamps == 0, np.nan, stamps))  # to LSL, 0 is no stamp
+        self._places.append(chunk.place)
+        self._counts.append(self.count + len(stamps))
+
+    def lay_out(self) -> None:
+        first = self._read(0)
+        for second in np.array_split(first, max(1, round(len(first) / self._rate))):
+            self._unit.watch(second)
+        if np.ptp(self._read(max(self.count - 2, 0))) > SAME_TIME_SECONDS:
+            self._counts[-1] -= 1  # liblsl can add a stray sample as a stream closes
+        self._measured, previous = self._index_at(self._clock.places), None
+        while self._given < self.count:
+            stamps, missing = self._next_batch(), 0
+            outage = 0.0 if previous is None else self._restart(self._given, stamps[0] - previous)
+            if outage or previous is None:
+                self._release_held()
+                missing = self._leap(outage) if outage else 0
+                self._baseline.rebase(self._offsets(stamps).min())
+            self._given, previous = self._given + len(stamps), stamps[-1]
+            for piece in self._cut_at_gaps(missing, *self._after_held(stamps, stamps)):
+                self._place(*piece)
+            self.was_clock_set |= any(own.kind is Found.CLOCK_STEPPED for own in self.findings)
+            self.findings.clear()
+        self._release_held()
+        self._fit_clocks()
+
+    def seconds_at(self, stamps: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, int]:
+        """The seconds of another stream's samples, and how many are known only by their place.
+
+        Stamps are on the recorder's clock, or else on the one that the EEG's sender made up.
+        """
+        indices = self._index_at(places)
+        is_placed = (indices > 0) & (indices < self.count)
+        earliest = np.where(is_placed, self._seconds_of(indices - 1), 0)
+        latest = np.where(is_placed, self._seconds_of(indices), self.duration)
+
+        def distance(seconds: np.ndarray) -> np.ndarray:
+            return np.abs(seconds - seconds.clip(earliest, latest))
+
+        by_recorder = stamps - np.interp(stamps, *self._by_recorder)
+        readings, leads = self._by_sender
+        stamps = stamps / self._unit.per_second
+        by_sender = stamps - leads[((readings[1:] + readings[:-1]) / 2).searchsorted(stamps)]
+        is_senders = distance(by_sender) + _STEP < distance(by_recorder)
+        seconds = np.where(is_senders, by_sender, by_recorder)
+        is_lost = is_placed & (distance(seconds) > _FARTHEST_MARKER)
+        return np.where(is_lost, earliest, seconds), int(is_lost.sum())
+
+    def _index_at(self, places: np.ndarray) -> np.ndarray:
+        return np.asarray(self._counts)[np.searchsorted(self._places, places)]
+
+    def _seconds_of(self, indices: np.ndarray) -> np.ndarray:
+        firsts, positions = np.array([(own.index, own.position) for own in self.stretches]).T
+        which = firsts.searchsorted(indices, "right") - 1
+        return (indices + (positions - firsts)[which]) / self._rate
+
+    def _read(self, index: int) -> np.ndarray:
+        """Stamps in seconds from an index on. Those that are no numbers are made up."""
+        count = min(math.ceil(_LONGEST_BATCH * self._rate), self.count - index)
+        stamps = self._stamps.read(_STAMP, index, count)
+        grid = np.arange(len(stamps)) / self._rate
+        if not (sound := np.abs(stamps) < _LARGEST_STAMP).any():
+            return self._baseline.usual + self.duration + grid
+        stamps = stamps / self._unit.per_second
+        return np.where(sound, stamps, grid + np.interp(grid, grid[sound], (stamps - grid)[sound]))
+
+    def _next_batch(self) -> np.ndarray:
+        """The next few seconds of stamps, up to any restart."""
+        stamps = self._read(self._given)
+        # A backlog that was stamped on delivery is judged whole, as it would have arrived.
+        least = min(round(_BATCH * self._rate), len(stamps) - 1)
+        if len(later := np.flatnonzero(stamps[least:] > stamps[least] + _STEP)):
+            stamps = stamps[: least + later[0]]
+        jumps = np.diff(stamps, prepend=stamps[0])
+        for place in np.flatnonzero(np.abs(jumps) > SAME_TIME_SECONDS).tolist():
+            if self._restart(self._given + place, jumps[place]):
+                return stamps[:place]
+        return stamps
+
+    def _restart(self, index: int, jump: float) -> float:
+        """The seconds that were lost before a sample whose stamp is on a new clock, or else 0."""
+        unsampled, sampled = self._unsampled(index)
+        is_outage = unsampled > SAME_TIME_SECONDS and sampled < _LONGEST_BATCH
+        is_same_clock = -SAME_TIME_SECONDS < jump < unsampled + SAME_TIME_SECONDS
+        return unsampled if is_outage and not is_same_clock else 0.0
+
+    def _unsampled(self, index: int) -> tuple[float, float]:
+        """Between the measurements around a sample: the seconds without samples, and with."""
+        measured, times = self._measured, self._clock.times
+        if not len(times):
+            return -np.inf, np.inf
+        first, then = 0, times[0] - MEASURING_SECONDS
+        if before := measured.searchsorted(index):
+            first = measured[before - 1]
+            then = times[measured.searchsorted(first)]
+        last, now = self.count, times[-1] + MEASURING_SECONDS
+        if (after := measured.searchsorted(index, "right")) < len(times):
+            last = measured[after]
+            now = times[measured.searchsorted(last, "right") - 1]
+        sampled = (last - first) / self._rate
+        return now - then - sampled, sampled
+
+    def _room(self, count: int) -> float:
+        unsampled, _ = self._unsampled(self._given - count)
+        if unsampled < -SAME_TIME_SECONDS:  # so the measurements do not cover these samples
+            return LONGEST_BELIEVED_GAP
+        return max(unsampled, 0.0) + SAME_TIME_SECONDS
+
+    def _release_held(self) -> None:
+        """Too few samples follow these to tell a gap from a last burst."""
+        if self._held is not None:
+            stamps, self._held = self._held[1], None
+            self.position += len(stamps)
+            self._place(0, stamps)
+
+    def _place(self, missing: int, stamps: np.ndarray) -> None:
+        """Add samples to the stretches. The promptest in every few seconds anchors the clock."""
+        last = self.stretches[-1] if self.stretches else Stretch(0, 0, 0)
+        position, count = last.end + missing, len(stamps)
+        if missing:
+            self.stretches.append(Stretch(last.index + last.length, position, count))
+        else:
+            self.stretches[-1:] = [Stretch(last.index, last.position, last.length + count)]
+        seconds = (position + np.arange(count)) / self._rate
+        best = (stamps - seconds).argmin()
+        anchor, key = (stamps[best] - seconds[best], seconds[best]), seconds[best] // _ANCHOR_EVERY
+        self._anchors[key] = min(anchor, self._anchors.get(key, anchor))
+
+    def _fit_clocks(self) -> None:
+        """Find how far the sender's clock and the recorder's lead the recording's seconds."""
+        leads, seconds = np.array(list(self._anchors.values())).T
+        if len(seconds) > 2:
+            self.gain = float(np.median(np.diff(leads) / np.diff(seconds)))
+        eras = np.split(np.arange(len(leads)), np.flatnonzero(np.abs(np.diff(leads)) > _STEP) + 1)
+        eras = [era for era in eras if len(era) > 1] or eras[:1]  # a lone anchor is a stray stamp
+        among = (self._measured > 0) & (self._measured < self.count)
+        at, times = self._seconds_of(self._measured[among] - 1), self._clock.times
+        measured_leads = times[among] - at
+        recorders: list[np.ndarray] = []
+        for era in eras:  # in each, the sender's clock was not set
+            own, shift = leads[era], 0.0
+            if (inside := (seconds[era[0]] <= at) & (at <= seconds[era[-1]])).any():
+                shifts = measured_leads[inside] - np.interp(at[inside], seconds[era], own)
+                shift = float(np.quantile(shifts, 0.1))  # samples are written a little late
+                shift = shift if abs(shift) > SAME_TIME_SECONDS else 0.0
+            elif recorders:
+                shift = recorders[-1][-1] - own[0]
+            elif len(times) and abs(own[0] - times[0]) > self.duration + _FARTHEST_MARKER:
+                shift = times[0] - own[0]
+            recorders.append(own + shift)
+        kept = np.concatenate(eras)
+        self._by_recorder = _by_stamp(seconds[kept], np.concatenate(recorders))
+        self._by_sender = _by_stamp(seconds[kept], leads[kept])
+
+
+def _by_stamp(seconds: np.ndarray, leads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A clock's readings in order, and its lead at each."""
+    order = np.argsort(seconds + leads)
+    return (seconds + leads)[order], leads[order]

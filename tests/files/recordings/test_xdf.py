@@ -64,6 +64,10 @@ def test_gaps_close_together_and_gaps_among_bursts_are_each_counted_once(tmp_pat
         pytest.param(with_stray(2000, np.nan), id="no number"),
         pytest.param(GRID * 1.001, id="a slow crystal"),
         pytest.param(GRID + 1.7e9, id="Unix time"),
+        pytest.param(GRID * 1000, id="milliseconds"),
+        pytest.param(GRID * 0, id="no stamps"),
+        pytest.param(GRID * 0 + 5, id="one stamp for ever"),
+        pytest.param(GRID + 200_000 * AFTER_20_S, id="the clock is set forward by days"),
     ],
 )
 def test_uneven_stamps_are_no_gap(tmp_path, stamps):
@@ -90,12 +94,10 @@ def test_a_sender_that_restarts_with_another_clock_leaves_its_true_gap(tmp_path)
 @pytest.mark.parametrize(
     ("stamps", "words"),
     [
-        (GRID * 2, "show 50 Hz"),
+        (GRID * 2, "show 50"),
         (GRID / 2, "show 200 Hz"),
-        (GRID * 1000, "show 0.1 Hz"),
+        (GRID * 1.1, "show 9[01]"),
         (GRID + RAMP // 25 / 4, "show 5[0-2]"),
-        (GRID * 0, "no time passing"),
-        (GRID + 1e8 * AFTER_20_S, "100 days"),
     ],
 )
 def test_stamps_that_belie_the_declared_rate_are_named(tmp_path, stamps, words):
@@ -155,6 +157,12 @@ def test_the_one_eeg_stream_needs_no_choice_and_another_kind_is_never_taken_for_
         layout(opened(tmp_path, others[1]))
 
 
+def test_eeg_that_declares_no_rate_is_refused_for_that(tmp_path):
+    for choice in ("", "amp"):
+        with pytest.raises(RtsleepError, match=r"'amp' .* declares no sampling rate"):
+            opened(tmp_path, stream("amp", RAMP, GRID, 0), choice=choice)
+
+
 def test_it_starts_with_the_recorder_or_when_the_stream_joined(tmp_path):
     created, amp = "2024-01-10T22:00:00+0100", stream("amp", RAMP, GRID, offsets=[(1005, 0)])
     early = markers("keys", [(1, "a")], offsets=[(105, 600)])
@@ -182,8 +190,8 @@ def test_a_packed_a_cut_off_and_a_holed_file_give_what_is_whole(tmp_path, caplog
 
 def test_memory_does_not_grow_with_the_samples(tmp_path, monkeypatch):
     monkeypatch.setattr(base, "BLOCK_VALUES", 2**15)
-    monkeypatch.setattr(xdf, "_SPOOLED_IN_MEMORY_BYTES", 2**16)
-    layout(opened(tmp_path, stream("amp", RAMP, GRID)))  # imports pyxdf
+    monkeypatch.setattr(base, "_SPOOLED_IN_MEMORY_BYTES", 2**16)
+    layout(opened(tmp_path, stream("amp", RAMP, GRID)))  # imports what it needs
     path = write_xdf(tmp_path / "wide.xdf", stream("amp", np.ones((COUNT, 400)), GRID))
     tracemalloc.start()
     total = sum(len(values) for _, values in open_recording(path).blocks([0, 399]))

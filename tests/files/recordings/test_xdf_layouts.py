@@ -159,3 +159,72 @@ def test_a_clock_measurement_that_timed_out_does_not_move_the_start(opened):
     headers = header(1), header(2, "string", "Markers", 0)
     content = xdf(*headers, samples(1, 9000.0, range(20)), offset(1, 9005), offset(2, 0))
     assert opened(content).start == datetime.fromisoformat(CREATED)
+
+
+BEGAN, SECONDS, EVENTS = 50_000, 400, (20.25, 140.5, 290.75, 380.25)
+
+
+def lsl(time):
+    """The clock of a sender that had been up for 100 s."""
+    return 100 + time
+
+
+def rebooting(time):
+    return lsl(time) if time < 200 else time - 260
+
+
+def unix(time):
+    return 1.8e9 + time
+
+
+def recorded(eeg, keys=None, clock=lsl, outage=range(0), failed=()):
+    """A file in the order that LabRecorder writes. The clocks are functions of the true seconds.
+
+    `eeg` and `keys` stamp the samples and the markers, and `clock` is the sender's that is
+    measured. The EEG's values are the true seconds.
+    """
+    chunks = [header(1, "double64"), header(2, "string", "Markers", 0)]
+    for time in np.arange(0, SECONDS, 0.5).tolist():
+        if int(time) in outage:
+            continue
+        if time % 5 == 0 and time:
+            behind = BEGAN + time - clock(time)
+            chunks += [offset(n, BEGAN + time, behind) for n in (1, 2)]
+            chunks += [offset(1, 0), offset(2, 0)] * (time in failed)
+        chunks.append(samples(1, eeg(time), time + np.arange(RATE // 2) / RATE, "double64"))
+        for event in (event for event in EVENTS if time <= event < time + 0.5):
+            stamp = struct.pack("<Bd", 8, (keys or clock)(event))
+            chunks.append(chunk(3, 2, number(1) + stamp + number(2) + b"go"))
+    return xdf(*chunks)
+
+
+def set_by(seconds):
+    return lambda time: lsl(time) + seconds * (time >= 200)
+
+
+REBOOT = {"clock": rebooting, "outage": range(200, 270)}
+SENDERS = {
+    "a reboot": (REBOOT | {"eeg": rebooting}, 0.001),
+    "a reboot of one that stamps in Unix time": (REBOOT | {"eeg": unix}, 0.1),
+    "a restart from zero": ({"eeg": lambda time: 1 + time % 270, "outage": range(200, 270)}, 0.1),
+    "an outage": ({"eeg": lsl, "outage": range(200, 270)}, 0.001),
+    "measurements that failed": ({"eeg": lsl, "failed": (5, 140, 395)}, 0.001),
+    "a clock set forward by a minute": ({"eeg": set_by(60)}, 0.1),
+    "a clock set forward by days": ({"eeg": set_by(200_000)}, 0.1),
+    "a clock set back": ({"eeg": set_by(-60)}, 0.1),
+    "a clock set for both": ({"eeg": set_by(200_000), "keys": set_by(200_000)}, 0.001),
+    "EEG in Unix time": ({"eeg": unix}, 0.1),
+    "EEG in milliseconds": ({"eeg": lambda time: 1000 * unix(time)}, 0.1),
+    "markers in Unix time": ({"eeg": lsl, "keys": unix}, 0.5),
+    "both in Unix time": ({"eeg": unix, "keys": unix}, 0.001),
+}
+
+
+@pytest.mark.parametrize("sender", SENDERS)
+def test_samples_and_markers_keep_their_true_times_whatever_the_clocks(opened, sender, caplog):
+    story, within = SENDERS[sender]
+    recording = opened(recorded(**story))
+    seconds, true_seconds = placed(recording)
+    np.testing.assert_allclose(seconds, true_seconds[:, 0], atol=0.011)
+    assert [marker.onset for marker in recording.annotations()] == pytest.approx(EVENTS, abs=within)
+    assert ("unknown clock" in caplog.text) == (sender == "markers in Unix time")
