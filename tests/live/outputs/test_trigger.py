@@ -148,3 +148,11 @@ def test_no_test_pulse_is_sent_on_a_port_that_a_scorer_holds(prompt_box, tidy):
     with pytest.raises(RtsleepError, match="stop any scorer"):
         boxes.send_test_pulse(settings, lambda _: True)
     assert not any(prompt_box.heard)
+
+
+def test_doctor_sends_its_test_pulse_only_when_told_yes(box):
+    command = ("doctor", "--serial", box.port, "--test-pulse")
+    assert_refused(rtsleep(*command, input="\n"), "serial")
+    assert not box.heard
+    assert "you confirmed a test pulse" in rtsleep(*command, input="y\ny\n").stdout
+    wait_for(lambda: box.heard == b"\0\0\1\0\0")
