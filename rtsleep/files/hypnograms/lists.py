@@ -13,7 +13,7 @@ from rtsleep.files.text import fold, is_comment, parse_number, read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
 from rtsleep.stages import EPOCH_SECONDS
 
-_MOST_TITLES, _RECENT_TITLES = 40, 50
+_MOST_TITLES = 40
 _STATED_STEP = re.compile(
     r"(?:1 value per|^rate:|^time_base) ?([0-9][0-9.,]*) ?(?:s|$)", re.MULTILINE
 )
@@ -26,16 +26,16 @@ def read_list(path: Path, text: str, hints: Hints) -> Hypnogram:
     """Read titles and comments, and then a stage or a `time; stage` on each line."""
     titles: list[str] = []
     values: list[tuple[int, str]] = []
-    last_title = ""
+    last_title, plain_titles = "", 0
     if _JSON_LIST.fullmatch(text):
         text = text.strip()[1:-1].replace("\n", "").replace(",", "\n")
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip(' \t\xa0;,"')
         if is_comment(line) or (line and not values and not _is_value(line)):
             titles.append(fold(line[:200]))
-            last_title = last_title if is_comment(line) else line[:40]
-            plain_titles = sum(not title.startswith("#") for title in titles[-_RECENT_TITLES:])
-            if not values and plain_titles > _MOST_TITLES:
+            if not is_comment(line):
+                last_title, plain_titles = line[:40], plain_titles + 1
+            if plain_titles > _MOST_TITLES:
                 break
         elif line:
             values.append((number, line))

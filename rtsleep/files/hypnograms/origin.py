@@ -4,7 +4,6 @@ import gzip
 import re
 import zlib
 from contextlib import suppress
-from enum import Enum, auto
 from pathlib import Path
 
 from rtsleep.files.recordings.formats import GZIP, first_bytes
@@ -15,26 +14,20 @@ _LOOKED_AT_BYTES = 2**14
 _SCORES_HEADING = re.compile(rb"(^|[,;\t|])[ \"']*p_wake[ \"']*($|[,;\t|\r])", re.MULTILINE)
 
 
-class Origin(Enum):
-    """Where a file's stages come from."""
-
-    SCORES = auto()
-    CONVERTED_SCORES = auto()
-    ELSEWHERE = auto()
+def is_scores_csv(path: Path) -> bool:
+    """It is known by its `p_wake` heading, whatever other columns it has."""
+    return bool(_SCORES_HEADING.search(_start(path)))
 
 
-def origin_of(path: Path) -> Origin:
-    """A scores CSV is known by its `p_wake` heading, whatever other columns it has."""
+def is_machine_scored(path: Path) -> bool:
+    """Tell a scores CSV, or a file that was converted from one."""
+    return is_scores_csv(path) or MACHINE_MARK.encode() in _start(path)
+
+
+def _start(path: Path) -> bytes:
     start = first_bytes(path, _LOOKED_AT_BYTES) if path.is_file() else b""
     if start.startswith(GZIP):
         with suppress(EOFError, gzip.BadGzipFile, zlib.error), gzip.open(path) as file:
             start = file.read(_LOOKED_AT_BYTES)
     # Without these bytes, UTF-16 and text with a byte-order mark or hard spaces is ASCII.
-    start = start.translate(None, bytes([0, *range(128, 256)])).lower()
-    if _SCORES_HEADING.search(start):
-        return Origin.SCORES
-    return Origin.CONVERTED_SCORES if MACHINE_MARK.encode() in start else Origin.ELSEWHERE
-
-
-def is_machine_scored(path: Path) -> bool:
-    return origin_of(path) is not Origin.ELSEWHERE
+    return start.translate(None, bytes([0, *range(128, 256)])).lower()

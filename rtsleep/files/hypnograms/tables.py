@@ -13,7 +13,7 @@ from rtsleep.files import bids
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
 from rtsleep.files.hypnograms.clock_times import Clock, ClockTime, split_time, timeline
 from rtsleep.files.hypnograms.labels import Event, Labeller, code_of, codes_among, stage_from_word
-from rtsleep.files.hypnograms.origin import Origin, origin_of
+from rtsleep.files.hypnograms.origin import is_scores_csv
 from rtsleep.files.text import Row, Table, find_table, fold, parse_number, read_text
 from rtsleep.limits import MAX_HYPNOGRAM_BYTES
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
@@ -46,7 +46,7 @@ def read_table(path: Path, text: str, hints: Hints) -> Hypnogram | None:
     codes = _explained_codes(path)
     if (table := _find(path, text, [*codes, _heading(fold(hints.column or "stage"))])) is None:
         return None
-    is_scores = origin_of(path) is Origin.SCORES
+    is_scores = is_scores_csv(path)
     column, among_events = _label_column(table, hints, is_scores, list(codes))
     labeller = Labeller(path, hints.codes, codes.get(table.header[column]))
     step = EPOCH_SECONDS if is_scores else hints.step or labeller.step

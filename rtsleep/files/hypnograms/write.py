@@ -1,6 +1,5 @@
 """Writing a hypnogram for other software."""
 
-from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
@@ -13,6 +12,8 @@ from rtsleep.system.atomic import replacing
 
 _YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, UNSCORED: -2}
 _YASA_WORDS = {"W": "WAKE", "N3": "DEEP", UNSCORED: "UNS"}
+#: A table's delimiter, the heading of its stages, and its word for none.
+_TABLES = {"csv": (",", "stage", UNSCORED), "bids": ("\t", "trial_type", "n/a")}
 _BY_SUFFIX = {".csv": "csv", ".tsv": "bids", ".edf": "edf", ".txt": "yasa"}
 
 
@@ -21,29 +22,17 @@ def _stretches(hypnogram: Hypnogram) -> list[tuple[float, float, str]]:
     return list(zip(hypnogram.onsets.tolist(), hypnogram.durations.tolist(), stages, strict=True))
 
 
-def _lines(path: Path, lines: list[str]) -> None:
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
-
-
-def _table(hypnogram: Hypnogram, path: Path, delimiter: str, heading: str, unscored: str) -> None:
+def _table(hypnogram: Hypnogram, delimiter: str, heading: str, unscored: str) -> list[str]:
     rows = [["onset", "duration", heading]] + [
         [f"{onset:.10g}", f"{length:.10g}", unscored if stage == UNSCORED else stage]
         for onset, length, stage in _stretches(hypnogram)
     ]
     if is_machine_scored(hypnogram.path):
         rows = [[*rows[0], "source"], *([*row, MACHINE_MARK] for row in rows[1:])]
-    _lines(path, [delimiter.join(row) for row in rows])
+    return [delimiter.join(row) for row in rows]
 
 
-def _csv(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
-    _table(hypnogram, path, ",", "stage", UNSCORED)
-
-
-def _bids(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
-    _table(hypnogram, path, "\t", "trial_type", "n/a")
-
-
-def _edf(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
+def _write_edf(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
     import edfio
 
     words = {"REM": "R", "S1": "1", "S2": "2", "S3": "3", "S4": "4"}
@@ -60,7 +49,7 @@ def _edf(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
     edfio.Edf([], recording=recording, starttime=time, annotations=notes).write(path)
 
 
-def _yasa(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
+def _yasa(hypnogram: Hypnogram) -> list[str]:
     stages = [UNSCORED if stage == OTHER else stage for stage in hypnogram.epochs().tolist()]
     lines = ["# 1 value per 30 seconds"]
     if is_machine_scored(hypnogram.path):
@@ -70,15 +59,7 @@ def _yasa(hypnogram: Hypnogram, path: Path, start: datetime | None) -> None:
     else:
         lines.append("# 0: W, 1: N1, 2: N2, 3: N3, 4: REM, -2: unscored")
         lines += [str(_YASA_CODES[collapse(stage, 5)]) for stage in stages]
-    _lines(path, lines)
-
-
-FORMATS: dict[str, Callable[[Hypnogram, Path, datetime | None], None]] = {
-    "csv": _csv,
-    "bids": _bids,
-    "edf": _edf,
-    "yasa": _yasa,
-}
+    return lines
 
 
 def write_hypnogram(
@@ -86,9 +67,9 @@ def write_hypnogram(
 ) -> None:
     """Write in the named `form`, or else the one that the file's ending suggests."""
     form = form or _BY_SUFFIX.get(path.suffix.lower(), path.suffix)
-    if form not in FORMATS:
+    if form not in _BY_SUFFIX.values():
         raise RtsleepError(
-            f"There is no hypnogram format '{form}' for --to; {suggest(form, FORMATS)}"
+            f"There is no hypnogram format '{form}' for --to; {suggest(form, _BY_SUFFIX.values())}"
         )
     endings = [ending for ending, own in _BY_SUFFIX.items() if own == form]
     one_column = [".csv", ".tsv"] if form == "yasa" else []
@@ -96,4 +77,8 @@ def write_hypnogram(
     if start is None and hypnogram.clock and len(hypnogram.clock.starts) == 1:
         start = hypnogram.clock.starts[0]
     with replacing(path) as scratch:
-        FORMATS[form](hypnogram, scratch, start)
+        if form == "edf":
+            _write_edf(hypnogram, scratch, start)
+            return
+        lines = _yasa(hypnogram) if form == "yasa" else _table(hypnogram, *_TABLES[form])
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")

@@ -16,7 +16,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings import base
 from rtsleep.files.recordings.base import Annotation
 from rtsleep.files.recordings.edf_header import MISSING, SignalHeader, decode_field, read_header
-from rtsleep.limits import MAX_ANNOTATIONS, MAX_DAYS, MAX_SECONDS
+from rtsleep.limits import MAX_DAYS, MAX_SECONDS
 from rtsleep.signal.channels import Channel
 
 _log = logging.getLogger(__name__)
@@ -107,11 +107,7 @@ class Recording(base.Recording):
                     for text in filter(None, match[3].split(b"\x14")):
                         not_utf8 |= text.decode("utf-8", "ignore").encode() != text
                         found.append(Annotation(onset, duration, decode_field(text)))
-                    if len(found) > MAX_ANNOTATIONS:
-                        raise RtsleepError(
-                            f"'{self.path}' has over {MAX_ANNOTATIONS:,} annotations; "
-                            "export the stages alone."
-                        )
+                    base.check_size(self.path, markers=len(found))
         if not_utf8:
             _log.warning("The annotations of '%s' are not UTF-8; reading Latin-1.", self.path)
         return found

@@ -48,12 +48,9 @@ class Header:
     discontinuous: bool
     start: datetime | None
     equipment: str
+    is_of_a_session: bool
     signals: tuple[SignalHeader, ...]
     annotation_signals: tuple[SignalHeader, ...]
-
-    @property
-    def is_of_a_session(self) -> bool:
-        return _is_of_a_session(self.equipment)
 
     @property
     def has_date(self) -> bool:
@@ -115,8 +112,9 @@ def _parse(path: Path, fixed: bytes, rest: bytes, count: int) -> Header:
     claimed = _integer(fixed[COUNT_OFFSET : COUNT_OFFSET + 8], "number of records")
     present = (path.stat().st_size - size) // record_bytes
     equipment = decode_field(fixed[88:168])
+    is_of_a_session = equipment.endswith(f" {SESSION_EQUIPMENT}")
     # A session counts its records once they are safe, so after a kill it may hold some more.
-    if claimed != present and not (_is_of_a_session(equipment) and claimed < present):
+    if claimed != present and not (is_of_a_session and claimed < present):
         _warn_once(
             f"'{path}' was cut off or not closed properly: its header counts {claimed} records, "
             f"and it holds {present} whole ones. Reading those."
@@ -133,13 +131,10 @@ def _parse(path: Path, fixed: bytes, rest: bytes, count: int) -> Header:
         discontinuous=fixed[192:197] in (b"EDF+D", b"BDF+D"),
         start=_start(path, fixed),
         equipment=equipment,
+        is_of_a_session=is_of_a_session,
         signals=signals,
         annotation_signals=tuple(s for s in everything if s.label in _ANNOTATION_LABELS),
     )
-
-
-def _is_of_a_session(equipment: str) -> bool:
-    return equipment.endswith(f" {SESSION_EQUIPMENT}")
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import logging
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,13 @@ from rtsleep.files.recordings.base import (
 )
 from rtsleep.files.recordings.formats import first_bytes
 from rtsleep.files.recordings.xdf_chunks import Chunk, Stream, read_headers, read_samples
-from rtsleep.files.recordings.xdf_times import SenderClock, Timing
-from rtsleep.limits import MAX_XDF_STAMPS, MIN_FREQUENCY
+from rtsleep.files.recordings.xdf_times import (
+    MEASURING_SECONDS,
+    SAME_TIME_SECONDS,
+    SenderClock,
+    Timing,
+)
+from rtsleep.limits import MAX_SECONDS, MAX_XDF_STAMPS, MIN_FREQUENCY
 from rtsleep.signal.eyelids import EyelidReader, Eyelids
 from rtsleep.signal.frames import FRAMES_PER_SECOND
 from rtsleep.signal.gaps import RATE_TOLERANCE
@@ -52,10 +57,10 @@ class XdfRecording(Recording):
     is_from_lsl = True
 
     def __init__(self, path: Path, stream: str = "") -> None:
-        self.path, self._headers = path, read_headers(path)
-        streams = list(self._headers.streams.values())
-        self._stream = _choose_eeg(path, streams, stream)
-        self._marker_streams = list(filter(_is_markers, streams))
+        self.path = path
+        self._created, self._streams = read_headers(path)
+        self._stream = _choose_eeg(path, self._streams, stream)
+        self._marker_streams = list(filter(_is_markers, self._streams))
         check_size(path, channels=self._stream.channel_count)
         self.channels = self._stream.channels
 
@@ -65,7 +70,13 @@ class XdfRecording(Recording):
 
     @property
     def start(self) -> datetime | None:
-        return self._headers.start_of(self._stream)
+        """When the recorder began, or when the stream's samples did if that was later."""
+        if self._created is None or not self._stream.measurements:
+            return self._created
+        joined = min(SenderClock(own).times[0] for own in self._streams if own.measurements)
+        seconds = self._samples.timing.began - (joined - MEASURING_SECONDS)
+        is_late = SAME_TIME_SECONDS < seconds < MAX_SECONDS
+        return self._created + timedelta(seconds=seconds) if is_late else self._created
 
     @property
     def duration(self) -> float:
@@ -86,7 +97,7 @@ class XdfRecording(Recording):
         return [marker for place in places for marker in self._markers(place)]
 
     def eyelids(self, stream: str) -> Iterator[tuple[float, Eyelids]]:
-        streams = [own for own in self._headers.streams.values() if not own.is_text]
+        streams = [own for own in self._streams if not own.is_text]
         names = [own.name for own in streams]
         tracker = streams[find_stream(names, stream, "numeric stream", self.path, "--eyes-stream")]
         if tracker is self._stream:

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
@@ -25,13 +25,9 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.recordings.base import damaged
 from rtsleep.files.recordings.formats import GZIP, ZLIB, first_bytes
 from rtsleep.files.text import parse_number
-from rtsleep.limits import MAX_CHANNELS, MAX_SECONDS, MAX_UNPIECED_BYTES, MAX_XDF_HEADER_BYTES
+from rtsleep.limits import MAX_CHANNELS, MAX_UNPIECED_BYTES, MAX_XDF_HEADER_BYTES
 from rtsleep.signal.channels import Channel
 
-#: LabRecorder measures a stream's clock this long after it joins, and as often from then on.
-MEASURING_SECONDS = 5
-#: So the recorder's clock is known to within this, at any place in the file.
-SAME_TIME_SECONDS = 2 * MEASURING_SECONDS
 _TYPES = {
     "int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8", "float32": "<f4",
     "double64": "<f8",
@@ -51,18 +47,6 @@ class _Tag(IntEnum):
     CLOCK_OFFSET = 4
 
 
-class Measurement(NamedTuple):
-    """At the `sender`'s time, the recorder's clock was `offset` ahead. `place` counts chunks."""
-
-    place: int
-    sender: float
-    offset: float
-
-    @property
-    def recorder(self) -> float:
-        return self.sender + self.offset
-
-
 class Chunk(NamedTuple):
     """Samples that were written together. `values` has a row for each of the `stamps`."""
 
@@ -73,9 +57,9 @@ class Chunk(NamedTuple):
 
 @dataclass(unsafe_hash=True)
 class Stream:
-    """One stream. `places` are those of its first and last chunk of samples, if it has any.
+    """One stream. A place counts chunks: `places` are those of its first and last samples.
 
-    `first_stamp` is by its own clock. `first_written` is about the recorder's clock at that sample.
+    Each of `measurements` is a place, the sender's clock, and how far the recorder's was ahead.
     """
 
     number: int
@@ -85,66 +69,40 @@ class Stream:
     value_format: str
     channel_count: int
     channels: tuple[Channel, ...]
-    measurements: list[Measurement] = field(default_factory=list, compare=False)
+    measurements: list[tuple[int, float, float]] = field(default_factory=list, compare=False)
     places: tuple[int, int] | None = None
-    first_stamp: float = field(default=math.nan, compare=False)
-    first_written: float = field(default=math.nan, compare=False)
 
     @property
     def is_text(self) -> bool:
         return self.value_format == "string"
 
 
-@dataclass
-class Headers:
-    """`created` is when the recorder began, if it says."""
-
-    created: datetime | None = None
-    streams: dict[int, Stream] = field(default_factory=dict)
-
-    def start_of(self, stream: Stream) -> datetime | None:
-        """When the recorder began, or when the stream's samples did if that was later."""
-        if self.created is None or not stream.measurements:
-            return self.created
-        firsts = [own.measurements[0] for own in self.streams.values() if own.measurements]
-        began = stream.first_stamp + stream.measurements[0].offset
-        # A sender may stamp by any clock, so its stamp must fit the sample's place in the file.
-        if not abs(began - stream.first_written) < SAME_TIME_SECONDS:
-            began = stream.measurements[0].recorder - MEASURING_SECONDS
-        seconds = began - (min(first.recorder for first in firsts) - MEASURING_SECONDS)
-        is_late = SAME_TIME_SECONDS < seconds < MAX_SECONDS
-        return self.created + timedelta(seconds=seconds) if is_late else self.created
-
-
-def read_headers(path: Path) -> Headers:
-    """Everything but the samples."""
-    headers, clock = Headers(), math.nan  # the recorder's, at the latest measurement
+def read_headers(path: Path) -> tuple[datetime | None, list[Stream]]:
+    """When the recorder began, if it says, and everything of each stream but its samples."""
+    created, streams = None, {}
     for place, (tag, content) in enumerate(_chunks(path)):
         number, rest = int.from_bytes(content[:4], "little"), content[4:]
-        stream = headers.streams.get(number)
         if tag == _Tag.FILE_HEADER:
-            headers.created = _created(_xml(path, content))
+            with suppress(ValueError):
+                created = datetime.fromisoformat(_text(_xml(path, content), "datetime"))
         elif tag == _Tag.STREAM_HEADER:
-            headers.streams[number] = _stream(path, number, _xml(path, rest))
-        elif tag == _Tag.SAMPLES and stream:
-            with suppress(ValueError, struct.error):
-                _note_samples(stream, place, rest, clock)
-        elif tag == _Tag.CLOCK_OFFSET and stream and len(rest) == struct.calcsize("<dd"):
-            measurement = Measurement(place, *struct.unpack("<dd", rest))
+            streams[number] = _stream(path, number, _xml(path, rest))
+        elif (stream := streams.get(number)) is None:
+            continue
+        elif tag == _Tag.SAMPLES and any(rest[1:]):  # else it counts none
+            stream.places = (stream.places[0] if stream.places else place, place)
+        elif tag == _Tag.CLOCK_OFFSET and len(rest) == struct.calcsize("<dd"):
+            sender, offset = struct.unpack("<dd", rest)
             # LabRecorder also writes a measurement that timed out, with whatever its memory held.
-            if 1 < measurement.recorder < math.inf:
-                stream.measurements.append(measurement)
-                clock = measurement.recorder
-    return headers
+            if 1 < sender + offset < math.inf:
+                stream.measurements.append((place, sender, offset))
+    return created, list(streams.values())
 
 
 def read_samples(path: Path, stream: Stream) -> Iterator[Chunk | None]:
     """A stream's chunks, and None wherever the file is damaged or cut off."""
-    if not stream.is_text and stream.value_format not in _TYPES:
-        raise RtsleepError(
-            f"The stream '{stream.name}' in '{path}' has the unknown format "
-            f"'{stream.value_format}'; export it as EDF."
-        )
+    if stream.value_format not in (*_TYPES, "string"):
+        raise damaged(path, f"the stream '{stream.name}' has no format that XDF defines")
     own, previous = struct.pack("<I", stream.number), 0.0
     step = 1 / stream.sampling_frequency if stream.sampling_frequency else 0.0
     for place, (tag, content) in enumerate(_chunks(path)):
@@ -242,15 +200,6 @@ def _samples(content: bytes, stream: Stream) -> tuple[Any, np.ndarray]:
     return rows[starts].view(_TYPES[stream.value_format]), np.array(stamps)
 
 
-def _note_samples(stream: Stream, place: int, content: bytes, clock: float) -> None:
-    count, at = _length(content, 0)
-    if count and not stream.places and any(content[at : at + 1]):  # a zero is no stamp
-        stream.first_stamp = struct.unpack_from("<d", content, at + 1)[0]
-        stream.first_written = clock
-    if count:
-        stream.places = (stream.places[0] if stream.places else place, place)
-
-
 def _xml(path: Path, content: bytes) -> Element:
     if len(content) > MAX_XDF_HEADER_BYTES:
         raise RtsleepError(
@@ -265,13 +214,6 @@ def _xml(path: Path, content: bytes) -> Element:
         return fromstring(text, forbid_dtd=True)
     except (ParseError, ValueError):
         raise damaged(path, "a header is not plain XML") from None
-
-
-def _created(info: Element) -> datetime | None:
-    try:
-        return datetime.fromisoformat(_text(info, "datetime"))
-    except ValueError:
-        return None
 
 
 def _text(element: Element, key: str) -> str:

@@ -11,9 +11,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsleep.files.recordings.base import Spool, Stretch
-from rtsleep.files.recordings.xdf_chunks import MEASURING_SECONDS, SAME_TIME_SECONDS, Chunk, Stream
+from rtsleep.files.recordings.xdf_chunks import Chunk, Stream
 from rtsleep.signal.gaps import LONGEST_BELIEVED_GAP, Found, GapFinder, StampUnit
 
+#: LabRecorder measures a stream's clock this long after it joins, and as often from then on.
+MEASURING_SECONDS = 5
+#: So the recorder's clock is known to within this, at any place in the file.
+SAME_TIME_SECONDS = 2 * MEASURING_SECONDS
 _STAMP = np.dtype(float)
 _LARGEST_STAMP = 1e20
 #: All in seconds. Two readings of a clock that differ by more than `_STEP` show that it was set.
@@ -253,9 +257,11 @@ class Timing(GapFinder):
                 shift = shift if abs(shift) > SAME_TIME_SECONDS else 0.0
             elif recorders:
                 shift = recorders[-1][-1] - own[0]
-            elif len(times) and abs(own[0] - times[0]) > self.duration + _FARTHEST_MARKER:
+            elif len(times) and abs(own[0] - own[0].clip(*times[[0, -1]])) > _FARTHEST_MARKER:
                 shift = times[0] - own[0]
             recorders.append(own + shift)
+        #: The recorder's clock at the first sample.
+        self.began = float(recorders[0][0])
         kept = np.concatenate(eras)
         self._by_recorder = _by_stamp(seconds[kept], np.concatenate(recorders))
         self._by_sender = _by_stamp(seconds[kept], leads[kept])
