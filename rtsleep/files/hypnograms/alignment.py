@@ -8,10 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.hypnograms import summer_time
+from rtsleep.files.hypnograms import clock_times
 from rtsleep.files.hypnograms.base import Hints, Hypnogram
-from rtsleep.files.hypnograms.clock_times import Clock, clock_at, seconds_of_day
-from rtsleep.files.hypnograms.summer_time import DAY, Change
+from rtsleep.files.hypnograms.clock_times import DAY, Change, Clock, clock_at, seconds_of_day
 from rtsleep.files.recordings.base import Recording
 from rtsleep.limits import MAX_SECONDS
 from rtsleep.stages import EPOCH_SECONDS
@@ -54,7 +53,7 @@ def align(hypnogram: Hypnogram, target: Target | None, hints: Hints) -> Hypnogra
 
     With no target they count from its own start, plus any `--offset`.
     """
-    zone = summer_time.find_zone(hints.timezone) if hints.timezone else None
+    zone = clock_times.find_zone(hints.timezone) if hints.timezone else None
     placing = _place(hypnogram, target, hints.offset, zone)
     laid, change = replace(hypnogram, onsets=hypnogram.onsets + placing.offset), None
     if hypnogram.clock is not None:
@@ -182,7 +181,7 @@ class _SummerTime:
         times = [self._own_start, self._target_start, *self._rows[[0, -1] * self._clock.by_wall]]
         if not _SAME_MOMENT_SECONDS < np.ptp(times) < 2 * MAX_SECONDS:
             return []
-        return summer_time.changes_between(self._midnights(), min(times), max(times), self._zone)
+        return clock_times.changes_between(self._midnights(), min(times), max(times), self._zone)
 
     def _is_refuted(self, change: Change) -> bool:
         """Tell whether the files show that their clocks were not moved then."""
@@ -198,7 +197,7 @@ class _SummerTime:
         if not 0 <= row < len(rows) - 1:
             return False
         known = self._laid.durations[row] if self._clock.has_durations else None
-        step = known or summer_time.usual_step(rows)
+        step = known or clock_times.usual_step(rows)
         return bool(abs(rows[row + 1] - rows[row] - step) <= _SAME_MOMENT_SECONDS)
 
     def _if_no_pause(self, possible: list[Change]) -> Change | None:
@@ -211,7 +210,7 @@ class _SummerTime:
                 return jump
         if self._midnights():
             return jump if any(change.by > 0 for change in possible) else None
-        return jump if self._zone is None or summer_time.has_summer_time(self._zone) else None
+        return jump if self._zone is None or clock_times.has_summer_time(self._zone) else None
 
     def _choose(self, possible: list[Change]) -> Change | None:
         """Among changes that the rows do not show. Without a zone, only the ends can tell."""

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.hypnograms.clock_times import Clock
-from rtsleep.files.hypnograms.summer_time import usual_step
+from rtsleep.files.hypnograms.clock_times import Clock, usual_step
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
 
