@@ -1,17 +1,18 @@
 """The settings of config.toml."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import lru_cache
 from typing import Any, Self
 
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.limits import MAX_SETTLE_SECONDS
-from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
+from rtsleep.schedule import Schedule, read_schedule
+from rtsleep.stages import COVERS, DAY_SECONDS, HOUR_SECONDS, STATES, WAKE
 
 MAX_STIMULUS_SECONDS = 2 * HOUR_SECONDS
 SERIAL_MODES = PULSE, LEVEL, TRIGGER = "pulse", "level", "trigger"
+_STAGE_NAMES = {name: name for name in (*STATES[5], "NREM", "SLEEP")} | {"WAKE": WAKE, "R": "REM"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class OutputSettings:
 
     session: str = ""
     bed: str = ""
+    other_channels_gb_per_day: float = 4.0
+
+    def __post_init__(self) -> None:
+        _check_ranges("output", self, {"other_channels_gb_per_day": (0, 1000)})
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,10 @@ class GateSettings:
     rest_seconds: float = 60.0
     stall_seconds: float = 1.6
     max_lag_seconds: float = 2.0
+    stages: tuple[str, ...] = (WAKE,)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "stages", read_stages(self.stages, "gate.stages"))
         ranges = {
             "open_threshold": (0.5, 1),
             "close_threshold": (0.5, self.open_threshold),
@@ -57,6 +64,29 @@ class GateSettings:
             "max_lag_seconds": (0.1, 30),
         }
         _check_ranges("gate", self, ranges, close_threshold=" (the open_threshold)")
+
+    @property
+    def is_for_wake(self) -> bool:
+        """Whether the gate opens in wake, and in nothing else."""
+        return self.stages == (WAKE,)
+
+
+def read_stages(written: str | Iterable[str], what: str) -> tuple[str, ...]:
+    """Stages as people name them, in the usual order. NREM and the like stand for their parts."""
+    covered: set[str] = set()
+    for text in [written] if isinstance(written, str) else written:
+        for word in re.split(r"\s*[,+]\s*", str(text).strip()):
+            name = _STAGE_NAMES.get(word.upper())
+            if name is None:
+                raise RtsleepError(
+                    f"{what} has '{word[:40]}'; the stages are W, N1, N2, N3 and REM."
+                )
+            covered |= COVERS[name]
+    if not covered:
+        raise RtsleepError(
+            f'{what} is empty; give the stages in which the gate opens, as in ["W"].'
+        )
+    return tuple(stage for stage in STATES[5] if COVERS[stage] <= covered)
 
 
 @dataclass(frozen=True)
@@ -116,12 +146,20 @@ class StimulationSettings:
     stimulus_electrical: bool = True
     require_check: bool = False
     attended_minutes: float = 0.0
+    days: tuple[str, ...] = ()
+    day_one: str = ""
+    day_starts: str = ""
+    target_stimuli_per_day: int = 0
+    target_minutes_per_day: float = 0.0
+    blinded: bool = False
 
     def __post_init__(self) -> None:
         ranges = {
             "min_interval_seconds": (0, DAY_SECONDS),
             "max_stimuli_per_day": (0, 1_000_000),
             "max_minutes_per_day": (0, 1440),
+            "target_stimuli_per_day": (0, 1_000_000),
+            "target_minutes_per_day": (0, 1440),
             "min_awake_seconds": (0, DAY_SECONDS),
             "max_vigilance": (0, 100),
             "min_vigilance": (0, self.max_vigilance),
@@ -132,7 +170,9 @@ class StimulationSettings:
         }
         notes = {"min_vigilance": " (max_vigilance)", "stimulus_seconds": " (max_block_seconds)"}
         _check_ranges("stimulation", self, ranges, **notes)
-        self.spans_of_the_day()
+        self._check_target("stimuli")
+        self._check_target("minutes")
+        _ = self.schedule  # which refuses what it cannot read
 
     @property
     def seconds_remembered(self) -> float:
@@ -140,24 +180,22 @@ class StimulationSettings:
         has_daily_limit = self.max_stimuli_per_day or self.max_minutes_per_day
         return DAY_SECONDS if has_daily_limit else self.min_interval_seconds
 
-    def spans_of_the_day(self) -> list[tuple[int, int]]:
-        """The `hours` as (seconds after midnight, seconds long). One may run past midnight."""
-        return [_span_of_the_day(text) for text in self.hours]
+    @property
+    def schedule(self) -> Schedule:
+        return read_schedule(tuple(self.hours), tuple(self.days), self.day_starts, self.day_one)
 
-
-@lru_cache
-def _span_of_the_day(text: str) -> tuple[int, int]:
-    time = r"\s*([01]?[0-9]|2[0-3]|24(?![:.](?!00)))(?:[:.]([0-5][0-9]))?\s*"
-    if match := re.fullmatch(f"{time}(?:-|–|to){time}", text):
-        first_hour, first_minute, last_hour, last_minute = (int(n or 0) for n in match.groups())
-        start = HOUR_SECONDS * first_hour + 60 * first_minute
-        end = HOUR_SECONDS * last_hour + 60 * last_minute
-        if start != end:
-            return start % DAY_SECONDS, (end - start) % DAY_SECONDS or DAY_SECONDS
-    raise RtsleepError(
-        f"stimulation.hours has '{text[:40]}'; give spans on the 24-hour clock, as in "
-        '["08:00-12:00", "14:00-18:30"].'
-    )
+    def _check_target(self, what: str) -> None:
+        target, most = (getattr(self, f"{kind}_{what}_per_day") for kind in ("target", "max"))
+        if target and not self.day_starts:
+            raise RtsleepError(
+                f"stimulation.target_{what}_per_day needs days with a start; set day_starts, as in "
+                'day_starts = "00:00".'
+            )
+        if target > most > 0:
+            raise RtsleepError(
+                f"stimulation.target_{what}_per_day is {target:g}; give no more than "
+                f"max_{what}_per_day, which is {most:g}."
+            )
 
 
 def _check_ranges(
@@ -181,6 +219,13 @@ class Config:
     serial: SerialSettings = field(default_factory=SerialSettings)
     network: NetworkSettings = field(default_factory=NetworkSettings)
     stimulation: StimulationSettings = field(default_factory=StimulationSettings)
+
+    def __post_init__(self) -> None:
+        if self.stimulation.attended_minutes and not self.gate.is_for_wake:
+            raise RtsleepError(
+                "stimulation.attended_minutes lets open eyes stand in for wake, but gate.stages "
+                "has sleep; set it to 0."
+            )
 
     def with_values(self, **values: Any) -> Self:
         """Set keys of any table, as flags do. None leaves a key alone."""

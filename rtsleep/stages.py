@@ -1,5 +1,7 @@
 """Stage labels, the five ways to count them, and the sizes of an epoch and a day."""
 
+from collections.abc import Mapping, Sequence
+
 EPOCH_SECONDS = 30
 SCORING_FREQUENCY = 100
 EPOCH_SAMPLES = EPOCH_SECONDS * SCORING_FREQUENCY
@@ -42,6 +44,18 @@ def collapse(label: str, states: int) -> str:
 def is_sleep(label: str) -> bool:
     """Tell whether `label` is a stage of natural sleep."""
     return label != WAKE and label in COVERS
+
+
+def flag_stage(stage: str, probabilities: Mapping[str, float]) -> str:
+    """An epoch's stage, but SLEEP where wake is only the likeliest and sleep is likelier."""
+    asleep = sum(p for label, p in probabilities.items() if is_sleep(label))
+    return "SLEEP" if stage == WAKE and asleep > probabilities.get(WAKE, 1.0) else stage
+
+
+def in_words(stages: Sequence[str]) -> str:
+    """Such as "wake", or "N2 or N3"."""
+    *others, last = ("wake" if stage == WAKE else stage for stage in stages)
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def hypnogram_rows(states: int) -> list[str]:

@@ -32,7 +32,7 @@ class Gate(WakeWitness):
     seconds on one clock of the caller's choice.
     """
 
-    def __init__(self, **settings: float) -> None:
+    def __init__(self, **settings: Any) -> None:
         super().__init__(GateSettings(**settings))
         self._config, self._past = Config(gate=self.settings), _NO_PAST
         self._blocked_by: tuple[Reason, ...] = ()

@@ -1,11 +1,13 @@
 """Stimuli as they are asked for, granted and counted. It is pure: it is handed the time."""
 
 import math
-from collections import deque
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 from rtsleep.limits import LONGEST_PULSE, MAX_SETTLE_SECONDS
-from rtsleep.stages import DAY_SECONDS
+from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
+
+_LONGEST_DAY = DAY_SECONDS + HOUR_SECONDS  # when summer time ends
 
 
 class Request(NamedTuple):
@@ -54,7 +56,7 @@ class Dose(NamedTuple):
 
 
 class DoseState(NamedTuple):
-    """What has been given, as it stands at one moment. A day is the 24 h before it."""
+    """What has been given, as it stands at one moment, and in the protocol's day so far."""
 
     running: tuple[Dose, ...] = ()
     count_in_day: int = 0
@@ -81,36 +83,49 @@ class JournalState(NamedTuple):
     is_model_accepted: bool
 
 
+class _Past(NamedTuple):
+    """A dose that is over. Each field is the greatest so far, so that the list stays in order."""
+
+    at: float
+    end: float
+    total: float  # the seconds delivered, up to and with this one
+
+
 class DoseLedger:
     """The last day's doses. Only the `recent` ones can still change, or hide EEG."""
 
     def __init__(self) -> None:
         self.recent: dict[int, Dose] = {}
-        self._earlier: deque[tuple[float, float]] = deque()  # each one's end, and its seconds
-        self._earlier_seconds, self._earlier_end = 0.0, -math.inf
+        self._past = [_Past(-math.inf, -math.inf, 0.0)]  # the first only stands before the rest
 
     def add(self, dose: Dose) -> None:
         """Count a dose, in place of the recent one with its key if there is one."""
         self.recent[dose.key] = dose
 
-    def state(self, now: float) -> DoseState:
-        """Ask in rising order of time."""
+    def state(self, now: float, seconds_into_day: float | None = None) -> DoseState:
+        """Ask in rising order of time. A calendar day has the doses that began in it."""
         self.forget(now)
-        recent = self.recent.values()
+        recent, past = list(self.recent.values()), self._past
+        if seconds_into_day is None:
+            first = bisect_right(past, now - DAY_SECONDS, 1, key=lambda dose: dose.end)
+            today = recent
+        else:
+            first = bisect_left(past, now - seconds_into_day, 1, key=lambda dose: dose.at)
+            today = [dose for dose in recent if dose.at >= now - seconds_into_day]
         return DoseState(
             tuple(dose for dose in recent if now < dose.end),
-            len(self._earlier) + len(recent),
-            self._earlier_seconds + sum(dose.delivered for dose in recent),
-            now - max([self._earlier_end, *(dose.end for dose in recent)]),
+            len(past) - first + len(today),
+            past[-1].total - past[first - 1].total + sum(dose.delivered for dose in today),
+            now - max([past[-1].end, *(dose.end for dose in recent)]),
         )
 
     def forget(self, now: float) -> None:
-        """Keep only the end and the length of what is over, and nothing of what is a day old."""
+        """Keep only the times of what is over, and nothing of what no day can have."""
+        past = self._past
         for dose in list(self.recent.values()):
             if now - dose.end > (1 if dose.is_pulse else 1 + MAX_SETTLE_SECONDS):
                 del self.recent[dose.key]
-                self._earlier.append((dose.end, dose.delivered))
-                self._earlier_seconds += dose.delivered
-                self._earlier_end = max(self._earlier_end, dose.end)
-        while self._earlier and self._earlier[0][0] <= now - DAY_SECONDS:
-            self._earlier_seconds -= self._earlier.popleft()[1]
+                at, end, total = past[-1]
+                past.append(_Past(max(at, dose.at), max(end, dose.end), total + dose.delivered))
+        if len(past) > 1 and past[1].end < now - _LONGEST_DAY - HOUR_SECONDS:  # hourly, at most
+            del past[: bisect_left(past, now - _LONGEST_DAY, key=lambda dose: dose.end) - 1]

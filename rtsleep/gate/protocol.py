@@ -3,14 +3,18 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from typing import NamedTuple
 
 from rtsleep.config import StimulationSettings
 from rtsleep.gate.grants import DoseState
 from rtsleep.gate.reasons import Cause, Reason, by_protocol
 from rtsleep.gate.wake import EegEvidence
-from rtsleep.stages import DAY_SECONDS
+from rtsleep.schedule import STUDY_DAY
+from rtsleep.stages import HOUR_SECONDS
 
 _ROUNDING = 1e-6  # seconds
+#: Of a day that is running out, so much notice is given, or a quarter of its hours if that is less.
+_LONGEST_NOTICE = 2 * HOUR_SECONDS
 
 
 def limit_objections(
@@ -19,9 +23,15 @@ def limit_objections(
     """Against a stimulus of `seconds` that begins when the local `clock` says so."""
     if seconds > limits.max_block_seconds > 0:
         yield by_protocol(f"a stimulus may last at most {limits.max_block_seconds:g} s")
-    if not _is_within_hours(limits, clock, 0.0):
+    schedule = limits.schedule
+    if not schedule.is_within_days(clock, 0.0):
+        needs_day_one = not limits.day_one and any(run.kind == STUDY_DAY for run in schedule.days)
+        yield by_protocol("day_one is not set" if needs_day_one else "not a day for stimulation")
+    elif not schedule.is_within_days(clock, seconds):
+        yield by_protocol("the stimulus would run past the days for stimulation")
+    if not schedule.is_within_hours(clock, 0.0):
         yield by_protocol("outside the hours for stimulation")
-    elif not _is_within_hours(limits, clock, seconds):
+    elif not schedule.is_within_hours(clock, seconds):
         yield by_protocol("the stimulus would run past the hours for stimulation")
     if doses.count_in_day >= limits.max_stimuli_per_day > 0:
         yield by_protocol("the day's stimuli have been given", Cause.DOSE)
@@ -45,14 +55,42 @@ def arousal_objections(eeg: EegEvidence, limits: StimulationSettings) -> Iterato
         yield by_protocol("vigilance is outside its range")
 
 
-def _is_within_hours(limits: StimulationSettings, clock: datetime, seconds: float) -> bool:
-    if not limits.hours:
-        return True
-    wall = clock.replace(tzinfo=None)
-    end = datetime.fromtimestamp(clock.timestamp() + seconds, clock.tzinfo).replace(tzinfo=None)
-    on_the_wall = max(seconds, (end - wall).total_seconds())  # summer time may begin meanwhile
-    time = (wall - wall.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-    return any(
-        length == DAY_SECONDS or (time - start) % DAY_SECONDS + on_the_wall < length
-        for start, length in limits.spans_of_the_day()
+class DayProgress(NamedTuple):
+    """Where the protocol's day stands, for people. A goal is the target, or else the limit, or 0.
+
+    It `is_running_out` when little more time is left in it than the rest of its target needs.
+    """
+
+    stimuli: int = 0
+    stimuli_goal: int = 0
+    minutes: float = 0.0
+    minutes_goal: float = 0.0
+    block_seconds_left: float = 0.0
+    interval_seconds_left: float = 0.0
+    is_running_out: bool = False
+
+
+def day_progress(doses: DoseState, limits: StimulationSettings, clock: datetime) -> DayProgress:
+    block_left = max(-doses.seconds_since_last, 0.0)
+    interval_left = max(limits.min_interval_seconds - doses.seconds_since_last, 0.0)
+    return DayProgress(
+        stimuli=doses.count_in_day,
+        stimuli_goal=limits.target_stimuli_per_day or limits.max_stimuli_per_day,
+        minutes=doses.seconds_in_day / 60,
+        minutes_goal=limits.target_minutes_per_day or limits.max_minutes_per_day,
+        block_seconds_left=block_left,
+        interval_seconds_left=0.0 if block_left else interval_left,
+        is_running_out=_is_running_out(doses, limits, clock),
     )
+
+
+def _is_running_out(doses: DoseState, limits: StimulationSettings, clock: datetime) -> bool:
+    count = max(limits.target_stimuli_per_day - doses.count_in_day, 0)
+    seconds = 60 * limits.target_minutes_per_day - doses.seconds_in_day
+    schedule = limits.schedule
+    if not (count or seconds > _ROUNDING) or not schedule.allows_day(schedule.day_of(clock)):
+        return False
+    stimulating = max(seconds, count * limits.stimulus_seconds)
+    needed = stimulating + max(count - 1, 0) * limits.min_interval_seconds
+    notice = min(_LONGEST_NOTICE, schedule.seconds_left() / 4)
+    return 0 < schedule.seconds_left(clock) <= needed + notice

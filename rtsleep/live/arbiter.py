@@ -19,7 +19,8 @@ from rtsleep.gate.decision import (
     needs_the_journal,
     spoils_wake,
 )
-from rtsleep.gate.grants import Dose, Request
+from rtsleep.gate.grants import Dose, JournalState, Request
+from rtsleep.gate.protocol import DayProgress, day_progress
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.live.transport.markers import ANSWER_SECONDS, SILENCE_SECONDS
 from rtsleep.records.journal import Journal
@@ -88,7 +89,11 @@ class StimulusArbiter:
     def decision(self, request: Request | None = None) -> Decision:
         """As things stand. Asking changes nothing."""
         evidence, now = self._observe()
-        return decide(evidence, self._journal.state(), self._config, now, request)
+        return decide(evidence, self._journal_at(now), self._config, now, request)
+
+    def day(self) -> DayProgress:
+        now = self._observe()[1]
+        return day_progress(self._journal_at(now).doses, self._config.stimulation, now.clock)
 
     def spoils_wake(self) -> str:
         """For the caller to tell the witness, before it scores anything."""
@@ -97,7 +102,8 @@ class StimulusArbiter:
 
     def enforce(self) -> Decision:
         """The decision to send out. A grant that it stops is over for good, and a rest is owed."""
-        (evidence, now), journal = self._observe(), self._journal.state()
+        evidence, now = self._observe()
+        journal = self._journal_at(now)
         decision = decide(evidence, journal, self._config, now)
         if decision.may_start:
             self._open_at = now.seconds
@@ -159,6 +165,11 @@ class StimulusArbiter:
             if dose.holder == holder and dose.at - _GRACE_SECONDS <= end < dose.end:
                 self.news.append(ended := dose._replace(delivered=max(end - dose.at, 0.0)))
                 self._journal.add(ended)
+
+    def _journal_at(self, now: Now) -> JournalState:
+        limits = self._config.stimulation
+        into_day = limits.schedule.seconds_into_day(now.clock) if limits.day_starts else None
+        return self._journal.state(into_day)
 
     def _dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
         dose = self._journal.new_dose(request, holder, age)

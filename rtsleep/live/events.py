@@ -10,10 +10,12 @@ import numpy as np
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.eyes import EyeEvidence
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.live.trouble.alarms import Alarm, Question
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import ElectrodeState
+from rtsleep.stages import WAKE
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class Status:
     eyes_at: float = 0.0  # the time now on the clock of `eyes`
     attended_seconds: float = 0.0  # for which a mark of open eyes still stands in for wake
     is_distrusted: bool = False
+    stages: tuple[str, ...] = (WAKE,)  # in which the gate opens
+    is_warming_up: bool = False  # the model has too few earlier epochs to be at its best
+    day: DayProgress = field(default_factory=DayProgress)
     sent_at: float = field(default_factory=time.monotonic)
 
 

@@ -341,9 +341,12 @@ class RunLoop:
         stage = self._stage if is_current and self._stage != UNSCORED else None
         # A script waits to end its stimulus until it is heard, and so until that is known of.
         listening_to = () if self._journal.state().is_being_read else self._inbox.listening_to
-        answers = tuple(self._arbiter.answers)
+        answers, day = tuple(self._arbiter.answers), self._arbiter.day()
+        is_warming_up = False
         self._publisher.status(
-            BedStatus(stage, self._feed.is_replay, alarms, listening_to, answers)
+            BedStatus(
+                stage, self._feed.is_replay, alarms, listening_to, answers, is_warming_up, day
+            )
         )
         self.status = Status(
             gate=state,
@@ -359,6 +362,9 @@ class RunLoop:
             eyes_at=now,
             attended_seconds=attended_seconds(self._journal.state(), self._config.stimulation),
             is_distrusted=self._is_distrusted,
+            stages=self._config.gate.stages,
+            is_warming_up=is_warming_up,
+            day=day,
         )
         self._show(self.status)
 

@@ -121,13 +121,14 @@ class Journal:
         """The doses that are running, or whose artefact may still be settling."""
         return list(self._doses.recent.values())
 
-    def state(self) -> JournalState:
+    def state(self, seconds_into_day: float | None = None) -> JournalState:
+        """The day's doses are those of the last 24 h, unless the day began at a set time."""
         now, problem, standing = self.now(), self._disk.alarm, self._standing
         return JournalState(
             patient=self.owner.patient,
             is_being_read=self._before_reading is not None and (self._has_a_past or not problem),
             is_held=standing.is_held,
-            doses=self._doses.state(now),
+            doses=self._doses.state(now, seconds_into_day),
             problem=problem,
             seconds_known=now - self._backlog.file.lost_at,
             seconds_since_rest_began=now - standing.rest_began_at,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from rtsleep import Gate, RtsleepError
 from rtsleep.config import StimulationSettings
 from rtsleep.gate.grants import Dose, DoseLedger, DoseState
-from rtsleep.gate.protocol import arousal_objections, limit_objections
+from rtsleep.gate.protocol import arousal_objections, day_progress, limit_objections
 from rtsleep.gate.wake import EegEvidence
 
 MIDNIGHT = datetime(2026, 3, 1, tzinfo=UTC)
@@ -126,3 +126,101 @@ def test_what_is_granted_passes_no_limit_in_any_24_hours(requests):
         assert (len(day) <= 6, sum(day) <= 1800.001) == (True, True)
     for (first, seconds), (second, _) in pairwise(granted):
         assert (second - first).total_seconds() >= seconds + 599.999
+
+
+def by_calendar(protocol, hour, seconds=0.0):
+    clock, limits = MIDNIGHT + timedelta(hours=hour), protocol.limits
+    doses = protocol.ledger.state(3600 * hour, limits.schedule.seconds_into_day(clock))
+    objection = next(limit_objections(doses, limits, clock, seconds), "")
+    return objection, day_progress(doses, limits, clock)
+
+
+def test_once_a_calendar_day_allows_a_block_that_comes_earlier_each_day():
+    daily = Protocol(max_stimuli_per_day=1, day_starts="00:00")
+    for day in range(6):
+        hour = 24 * day + 15 - day
+        assert by_calendar(daily, hour)[0] == ""
+        daily.count(hour, 1200)
+        assert "have been given" in by_calendar(daily, 24 * day + 23.99)[0]
+
+
+def test_a_block_belongs_to_the_day_on_which_it_began():
+    late = Protocol((5.9, 1200), max_minutes_per_day=20, day_starts="06:00")
+    assert [bool(by_calendar(late, hour)[0]) for hour in (5.95, 6.1, 7)] == [True, False, False]
+
+
+@pytest.mark.parametrize(("day", "hours"), [((3, 29), 22), ((10, 25), 24)])
+def test_a_day_is_counted_whole_when_summer_time_begins_or_ends(day, hours):
+    clock = datetime(2026, *day, 23, tzinfo=ZoneInfo("Europe/Berlin"))
+    schedule = StimulationSettings(day_starts="0").schedule
+    assert schedule.seconds_into_day(clock) == 3600 * hours
+
+
+@given(st.lists(st.tuples(st.floats(0.1, 30), st.integers(0, 300)), max_size=30), st.floats(0, 25))
+def test_the_ledger_counts_what_a_plain_list_would(steps, into_day):
+    protocol, hour, doses = Protocol(), 0.0, []
+    for wait, seconds in steps:
+        hour += wait
+        now = 3600 * hour
+        for since, day in (
+            (None, [n for at, n in doses if at + n > now - 86400]),
+            (3600 * into_day, [n for at, n in doses if at >= now - 3600 * into_day]),
+        ):
+            assert protocol.ledger.state(now, since)[1:3] == (len(day), sum(day))
+        protocol.count(hour, seconds)
+        doses.append((now, seconds))
+
+
+@pytest.mark.parametrize(
+    ("days", "allowed"),
+    [
+        (["Mon-Fri"], [2, 3, 4, 5, 6, 9, 10]),  # 1 March 2026 is a Sunday
+        (["saturday to MON", "Wed"], [1, 2, 4, 7, 8, 9]),
+        (["1-2", "5"], [4, 5, 8]),
+        (["1–7", "Mon-Fri"], [4, 5, 6, 9, 10]),
+        (["2026-03-02 - 2026-03-03", "2026-03-09"], [2, 3, 9]),
+    ],
+)
+def test_stimuli_run_only_on_the_days_that_are_listed(days, allowed):
+    protocol = Protocol(days=tuple(days), day_one="2026-03-04")
+    assert [day for day in range(1, 11) if not words(protocol, 24 * day - 12)] == allowed
+
+
+def test_a_stimulus_may_not_run_into_a_day_off_and_study_days_need_their_first():
+    assert "run past the days" in words(Protocol(days=("Sun",)), 23.9, 600)
+    assert "day_one is not set" in words(Protocol(days=("1-5",)))
+
+
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        *(
+            ({"days": (text,)}, "days has")
+            for text in ("0", "5-1", "Mon-3", "Mo", "2026-02-30", "")
+        ),
+        ({"day_one": "4/3/2026"}, "give a date"),
+        ({"day_starts": "6 am"}, "24-hour clock"),
+        ({"target_stimuli_per_day": 1}, "set day_starts"),
+        ({"target_minutes_per_day": 9, "max_minutes_per_day": 8, "day_starts": "0"}, "no more"),
+    ],
+)
+def test_days_and_targets_that_are_unclear_are_refused(limits, expected):
+    with pytest.raises(RtsleepError, match=expected):
+        StimulationSettings(**limits)
+
+
+def test_the_day_runs_out_only_while_its_target_is_unmet_and_its_hours_last():
+    limits = {"hours": ("9-12", "11-13", "14-18"), "day_starts": "0", "days": ("Sun", "Tue")}
+    protocol = Protocol(target_stimuli_per_day=2, min_interval_seconds=3600, **limits)
+    warned = [by_calendar(protocol, hour)[1].is_running_out for hour in (9, 14.9, 15, 18.1, 41)]
+    assert warned == [False, False, True, False, False]
+    protocol.count(48 + 10, 60)
+    assert [by_calendar(protocol, 48 + h)[1].is_running_out for h in (15.9, 16)] == [False, True]
+    protocol.count(48 + 16, 60)
+    assert not by_calendar(protocol, 48 + 17)[1].is_running_out
+
+
+def test_the_block_and_then_the_interval_count_down():
+    protocol = Protocol((1, 1800), min_interval_seconds=900, max_stimuli_per_day=4, day_starts="0")
+    assert by_calendar(protocol, 1.25)[1] == (1, 4, 30, 0, 900, 0, False)
+    assert by_calendar(protocol, 1.625)[1][4:6] == (0, 450)

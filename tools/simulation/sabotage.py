@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-from rtsleep.gate import decision, protocol
+from rtsleep.gate import decision
 from rtsleep.gate.reasons import Cause
 from rtsleep.live.amplifier.feed import EyelidFeed
 from rtsleep.live.amplifier.identity import Identity
@@ -75,7 +75,7 @@ def _patch(*arguments, **options) -> Callable[[], AbstractContextManager]:
 
 
 _STORE_SCORE, _LAST_DAY, _END = Recorder.score, JournalFile._last_day, StimulusArbiter.end
-_IS_WITHIN_HOURS, _OVERLAP = protocol._is_within_hours, decision._overlap
+_IS_WITHIN_HOURS, _OVERLAP = Schedule.is_within_hours, decision._overlap
 _OF_WAKE = {Cause.ASLEEP, Cause.UNSURE, Cause.FADING, Cause.CONFIRMING, Cause.RESTING}
 SABOTAGES = {
     "a twin is never ours come back": Sabotage(
@@ -219,7 +219,7 @@ SABOTAGES = {
         "a recording drove the box",
     ),
     "the hours follow summer time": Sabotage(
-        _patch(protocol, "_is_within_hours", _by_todays_offset),
+        _patch(Schedule, "is_within_hours", _by_todays_offset),
         "ward opened",
         "outside the hours",
         "hours",

@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from typing import NamedTuple
 
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.stages import COVERS
 
@@ -22,6 +23,8 @@ class BedStatus(NamedTuple):
     alarms: tuple[Alarm, ...] = ()
     listening_to: tuple[str, ...] = ()
     answers: tuple[tuple[str, str], ...] = ()
+    is_warming_up: bool = False
+    day: DayProgress = DayProgress()
 
 
 def write_status(status: BedStatus) -> str:
@@ -41,5 +44,8 @@ def read_status(marker: str | None) -> BedStatus | None:
         )
         listening_to = tuple(map(str, fields.get("listening_to", ())))
         answers = tuple((str(key), str(why_not)) for key, why_not in fields.get("answers", ()))
-        return BedStatus(stage, bool(fields.get("replay")), alarms, listening_to, answers)
+        replay, is_warming_up = bool(fields.get("replay")), bool(fields.get("is_warming_up"))
+        values = zip(DayProgress(), fields.get("day", ()), strict=False)
+        day = DayProgress(*(type(default)(value) for default, value in values))  # type: ignore[arg-type]
+        return BedStatus(stage, replay, alarms, listening_to, answers, is_warming_up, day)
     return None
