@@ -12,10 +12,19 @@ if TYPE_CHECKING:
     from rtsleep.gate import Gate
     from rtsleep.live.receivers.client import GateClient
     from rtsleep.models.file import load_model
+    from rtsleep.models.outside import outside_model
     from rtsleep.scorer import Scorer
 
 __version__ = "0.3.0.dev0"
-__all__ = ["Gate", "GateClient", "RtsleepError", "Scorer", "load_model", "score_file"]
+__all__ = [
+    "Gate",
+    "GateClient",
+    "RtsleepError",
+    "Scorer",
+    "load_model",
+    "outside_model",
+    "score_file",
+]
 
 # Imported on first use, so that `rtsleep --help` and stimulus scripts load no numerical code.
 _HOMES = {
@@ -24,6 +33,7 @@ _HOMES = {
     "RtsleepError": "errors",
     "Scorer": "scorer",
     "load_model": "models.file",
+    "outside_model": "models.outside",
     "score_file": "batch.scoring",
 }
 

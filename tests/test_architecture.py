@@ -163,6 +163,7 @@ def test_the_public_names_are_few_and_real():
         "RtsleepError",
         "Scorer",
         "load_model",
+        "outside_model",
         "score_file",
     ]
     assert all(callable(getattr(rtsleep, name)) for name in rtsleep.__all__)

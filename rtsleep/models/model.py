@@ -9,22 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rtsleep.errors import RtsleepError
 from rtsleep.features.base import FeatureSet
 from rtsleep.features.sets import feature_set
 from rtsleep.limits import MAX_ELECTRODES_UNASKED
 from rtsleep.signal.channels import plain_label
 from rtsleep.stages import OTHER
 
-#: What a model remembers of past epochs. None is an empty memory.
-Memory = np.ndarray | None
+#: What a model remembers of past epochs. None is an empty memory. Our own models keep an array.
+Memory = Any
 #: (features (epochs, columns), memory) -> (probabilities (epochs, classes), new memory).
 Predictor = Callable[[np.ndarray, Memory], tuple[np.ndarray, Memory]]
+#: An outside model's own: (30 s in µV, memory) -> (probabilities (classes,), new memory).
+Function = Callable[[np.ndarray, Memory], tuple[Any, Memory]]
 
 #: The kinds that a model file may name, each with the module here and the function that builds its
 #: `Predictor`. That raises ValueError for arrays that do not fit together.
 KINDS = {
     "recurrent": ("recurrent", "build"),
     "personal": ("personal", "build"),
+    "outside": ("outside", "build"),
+    "panel": ("panel", "build"),
     "trees": ("classifiers", "build_trees"),
     "dense": ("classifiers", "build_dense"),
     "svm": ("classifiers", "build_svm"),
@@ -33,6 +38,8 @@ KINDS = {
 }
 #: The kind that has a fit for each of its channels.
 PERSONAL = "personal"
+#: The kind that runs somebody's function, and the kind that joins several models.
+OUTSIDE, PANEL = "outside", "panel"
 #: The method of every model that was made for one patient, whatever its kind.
 CALIBRATE = "calibrate"
 #: Keys of `settings`: the study ID that a model was calibrated for, and the channel it is set to.
@@ -41,12 +48,24 @@ PATIENT, ELECTRODE = "patient", "electrode"
 NEWEST_SETTING, _EVEN_ODDS = "newest_threshold", 0.5
 
 
+class ModelError(RtsleepError):
+    """A model gave no probabilities for a window. `failure` names it, and says what it did."""
+
+    def __init__(self, failure: str) -> None:
+        super().__init__(failure)
+        self.failure = failure
+
+    def __str__(self) -> str:
+        return f"The model {self.failure}; mend it, or choose another with --model."
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Plain arrays, and the description that is needed to run them.
 
     `classes` is one of `stages.STATES`, with `OTHER` after it if the model has that class.
-    `channels` are the labels that it was trained on, and `subjects` the people.
+    `channels` are the labels that it was trained on, and `subjects` the people. `members` are the
+    models that it builds on. Only an outside model has a `function`, which no file can hold.
     """
 
     name: str
@@ -59,6 +78,8 @@ class Model:
     channels: tuple[str, ...] = ()
     data: str = ""
     subjects: tuple[str, ...] = field(default=(), repr=False)
+    members: tuple["Model", ...] = ()
+    function: Function | None = None
 
     @property
     def features(self) -> FeatureSet:

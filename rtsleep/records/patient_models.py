@@ -5,13 +5,11 @@ import shutil
 from pathlib import Path
 
 from rtsleep.errors import RtsleepError
+from rtsleep.models import gssc
 from rtsleep.models.file import load_model
-from rtsleep.models.model import CALIBRATE, Model
+from rtsleep.models.model import CALIBRATE, OUTSIDE, Model
 from rtsleep.records.patients import Patient, readable_patients
 from rtsleep.system.atomic import replacing
-
-#: The methods whose models were made, and measured, for gating.
-_GATING_METHODS = ("default", CALIBRATE)
 
 
 def owner_of_model(name: str) -> tuple[Patient, Path] | None:
@@ -55,11 +53,8 @@ def adopt_model(patient: Patient, name: str) -> str:
 
 def caution_about(model: Model, patient: Patient | None) -> str:
     """What the operator should know of the model or the record behind a gate, or nothing."""
-    if model.method not in _GATING_METHODS:
-        return (
-            f"The model {model.name} is for comparison: models of its kind can open the gate in "
-            "sleep. Use default to gate."
-        )
+    if unfit := _why_unfit_to_gate(model):
+        return unfit
     if patient is not None and patient.id.casefold() != patient.made_as.casefold():
         return (
             f"The record of {patient.id} was copied or renamed from {patient.made_as}. If that is "
@@ -69,3 +64,26 @@ def caution_about(model: Model, patient: Patient | None) -> str:
         whom = model.patient or "one patient"
         return f"The model {model.name} was calibrated to {whom}. Check that it is this patient."
     return ""
+
+
+def _why_unfit_to_gate(model: Model) -> str:
+    """`default`'s method was measured for gating: alone, with GSSC, and under a calibration."""
+    parts = model.members
+    if any(part.method == "default" for part in parts):
+        parts = tuple(part for part in parts if part.name != gssc.NAME)
+    if parts or model.method in ("default", CALIBRATE):
+        return next(filter(None, map(_why_unfit_to_gate, parts)), "")
+    if model.name == gssc.NAME:
+        return (
+            "The model gssc can take anaesthesia, and sleep on dry electrodes, for wake. Use "
+            "default+gssc to gate."
+        )
+    if model.kind == OUTSIDE:
+        return (
+            f"The model {model.name} is your own, and how much sleep opens its gate is not "
+            "known. Check it with rtsleep evaluate, and against eye marks."
+        )
+    return (
+        f"The model {model.name} is for comparison: models of its kind can open the gate in "
+        "sleep. Use default to gate."
+    )

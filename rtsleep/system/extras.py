@@ -11,7 +11,11 @@ def need(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise RtsleepError(
-            f"{purpose} needs the '{extra}' extra; in rtsleep's folder run: "
-            f'pip install ".[{extra}]"'
-        ) from None
+        raise missing(extra, purpose) from None
+
+
+def missing(extra: str, purpose: str) -> RtsleepError:
+    """The error for an extra that is not installed."""
+    return RtsleepError(
+        f"{purpose} needs the '{extra}' extra; in rtsleep's folder run: pip install \".[{extra}]\""
+    )

@@ -75,7 +75,7 @@ def test_a_threshold_that_is_no_probability_is_refused(tmp_path, threshold):
 
 def test_size_and_version_are_checked(tmp_path):
     with pytest.raises(RtsleepError, match="newer rtsleep"):
-        load_model(rewritten(tmp_path, format_version=2))
+        load_model(rewritten(tmp_path, format_version=3))
     with pytest.raises(RtsleepError, match="limit of 256 MB"):
         load_model(rewritten(tmp_path, members={"padding": bytes(2**28)}))
     with pytest.raises(RtsleepError, match="damaged"):

@@ -1,8 +1,8 @@
-"""Choosing a model: a shipped one, one of this patient's own, or a file."""
+"""Choosing a model: one that is fit to gate, one of this patient's own, or a file."""
 
 from PyQt6.QtWidgets import QComboBox, QFileDialog, QWidget
 
-from rtsleep.models.file import SHIPPED, SUFFIX
+from rtsleep.models.file import RECOMMENDED, SUFFIX, gating_models
 from rtsleep.records.patients import Patient
 from rtsleep.ui.parts import theme
 
@@ -16,8 +16,8 @@ class ModelBox(QWidget):
         self.box.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
-        for name in sorted(path.stem for path in SHIPPED.glob(f"*{SUFFIX}")):
-            self.box.addItem(name, name)
+        for name in gating_models():
+            self.box.addItem(f"{name} (recommended)" if name == RECOMMENDED else name, name)
         for path in reversed(patient.models() if patient else []):
             self.box.addItem(f"calibrated: {path.stem}", str(path))
         self.choose(chosen or "default")
