@@ -45,6 +45,12 @@ def command(
         ),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    model: Annotated[
+        str | None,
+        options.text(
+            "The model to build on, such as default+gssc. Default: the one in use.", "MODEL"
+        ),
+    ] = None,
     channel: options.Channel = None,
     eyes: options.Eyes = None,
     unit: options.Unit = None,
@@ -56,16 +62,16 @@ def command(
     offset: options.Offset = None,
     timezone: options.Timezone = None,
 ) -> None:
-    """Fit a model to one patient from the eye marks, and say whether it beats the default."""
+    """Fit a model to one patient from the eye marks, and say whether it beats the general one."""
     flags = dict(locals())
     from functools import partial
 
     from rtsleep.config import Config
     from rtsleep.files.endings import refuse_misnaming
-    from rtsleep.models.file import SUFFIX, load_model, save_model
+    from rtsleep.models.file import SUFFIX, save_model
     from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.records.patients import open_patient
-    from rtsleep.training.calibration import FEATURES, TooFewMarksError, calibrate
+    from rtsleep.training.calibration import TooFewMarksError, calibrate, to_build_on
     from rtsleep.trust.proposal import Proposal
     from rtsleep.trust.spot_checks import MARK_SECONDS
 
@@ -77,14 +83,16 @@ def command(
     out = out or (record.new_model() if record else _unused_name(SUFFIX))
     refuse_overwriting(out, *paths, hypnogram)
     refuse_misnaming(out, "a model file", SUFFIX)
+    settings = record.configure(Config()) if record else Config()
+    general = to_build_on(model or settings.input.model, is_chosen=bool(model))
     fit = partial(
         calibrate,
         paths,
-        options.reading(FEATURES, flags),
+        options.reading(general.feature_set, flags),
         name=out.stem,
-        default=load_model(),
+        default=general,
         patient=owner.id if owner else "",
-        gate=(record.configure(Config()) if record else Config()).gate,
+        gate=settings.gate,
         replays=bool(sessions),
         eyes=eyes or "",
     )
@@ -101,7 +109,9 @@ def command(
         )
     save_model(result.model, out)
     channels = result.model.channels
-    proposal = Proposal(out, channels, result.learnt_from, result.patient, result.default)
+    proposal = Proposal(
+        out, channels, result.learnt_from, result.patient, result.default, general.name
+    )
     if as_json:
         print(proposal.to_json())
     else:

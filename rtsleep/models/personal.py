@@ -1,8 +1,9 @@
 """One patient's model. docs/calibration.md gives the method.
 
-It holds a copy of a general model, and a `Fit` for each electrode. An epoch's wake score weighs
-its spectrum and the general model's opinion. The score becomes a probability on a scale that puts
-the patient's threshold at the gate's usual one. EEG unlike what was marked is `OTHER`.
+It holds a copy of a general model, such as `default` or a panel, and a `Fit` for each electrode. An
+epoch's wake score weighs its spectrum and the general model's opinion. The score becomes a
+probability on a scale that puts the patient's threshold at the gate's usual one. EEG unlike what
+was marked is `OTHER`.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtsleep.features.sets import SIGNAL
+from rtsleep.features.spectral import SPECTRAL
 from rtsleep.models import recurrent
 from rtsleep.models.model import (
     CALIBRATE,
@@ -84,9 +87,14 @@ class Evidence(NamedTuple):
         return np.minimum(self.newest @ weights, self.trailing @ weights)
 
 
-def evidence(features: np.ndarray, general: np.ndarray, before: np.ndarray | None) -> Evidence:
-    """From consecutive epochs' features and general probabilities, and the last `trailing` row."""
-    wake_and_other = np.clip(general[:, [0, -1]], _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+def evidence(
+    general: Model, features: np.ndarray, opinions: np.ndarray, before: np.ndarray | None
+) -> Evidence:
+    """From consecutive epochs' features, `general`'s opinions, and the last `trailing` row."""
+    if general.feature_set == SIGNAL.name:
+        features = np.array([SPECTRAL.compute(window[None]) for window in features])
+    wake_and_other = opinions[:, [0, -1]] * (1, OTHER in general.classes)
+    wake_and_other = np.clip(wake_and_other, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
     log_odds = np.log(wake_and_other / (1 - wake_and_other))
     newest = np.concatenate([recurrent.describe(features), log_odds], axis=1)
     return Evidence(newest, _trail(newest, newest[0] if before is None else before))
@@ -122,9 +130,8 @@ def _is_unlike(fit: Fit, seen: Evidence, state: int) -> np.ndarray:
 
 
 def assemble(general: Model, fits: Sequence[Fit], settings: dict[str, Any], **about: Any) -> Model:
-    """The model of these electrodes. It keeps `general`'s arrays, so no upgrade can change it."""
+    """The model of these electrodes. It keeps `general`, so no upgrade can change it."""
     own = {each.name: np.array([getattr(fit, each.name) for fit in fits]) for each in fields(Fit)}
-    kept = {f"{_GENERAL}_{name}": values for name, values in general.arrays.items()}
     if any(fit.leeway[0] == 0 for fit in fits):  # it then holds on to wake as long as `general`
         settings = {**settings, NEWEST_SETTING: general.newest_threshold}
     return Model(
@@ -132,13 +139,17 @@ def assemble(general: Model, fits: Sequence[Fit], settings: dict[str, Any], **ab
         kind=PERSONAL,
         feature_set=general.feature_set,
         classes=CLASSES,
-        arrays={**own, **kept},
-        settings={**settings, _GENERAL: {"name": general.name, "classes": list(general.classes)}},
+        arrays=own,
+        settings=settings,
+        members=(general,),
         **about,
     )
 
 
-def _general(model: Model) -> Model:
+def general_of(model: Model) -> Model:
+    """What it was built on. A file of format 1 has that among its own arrays and settings."""
+    if model.members:
+        return model.members[0]
     about, prefix = model.settings[_GENERAL], f"{_GENERAL}_"
     classes = tuple(about["classes"])
     require(classes[-1:] == (OTHER,), "its general model has the wrong classes")
@@ -147,18 +158,22 @@ def _general(model: Model) -> Model:
 
 
 def build(model: Model) -> Predictor:
-    """Each array of `Fit` has a row for each channel. The memory starts with the average."""
+    """Each array of `Fit` has a row for each channel.
+
+    The memory is the trailing average, and the general model's own.
+    """
     require(model.classes == CLASSES, "a patient's model has the wrong classes")
     count, electrode = max(len(model.channels), 1), model.settings.get(ELECTRODE, 0)
     require(electrode in range(count), "its electrode is unknown")
     fit = Fit(**{k: array(model, k, (count, *shape))[electrode] for k, shape in _SHAPES.items()})
-    predict_general = recurrent.build(_general(model))
+    general = general_of(model)
 
     def predict(features: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
         if not len(features):
             return np.empty((0, len(CLASSES))), memory
-        general, kept = predict_general(features, None if memory is None else memory[COLUMNS:])
-        seen = evidence(features, general, None if memory is None else memory[:COLUMNS])
-        return probabilities(fit, seen), np.append(seen.trailing[-1], np.asarray(kept))
+        trailing, kept = memory or (None, None)
+        opinions, kept = general.predict(features, kept)
+        seen = evidence(general, features, opinions, trailing)
+        return probabilities(fit, seen), (seen.trailing[-1], kept)
 
     return predict

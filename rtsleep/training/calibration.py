@@ -1,7 +1,8 @@
-"""A wake/sleep model for one patient, judged against `default` on held-out blocks of time."""
+"""A wake/sleep model for one patient, judged against a general one on held-out blocks of time."""
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,11 +10,20 @@ import numpy as np
 
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError
+from rtsleep.features.sets import SIGNAL
+from rtsleep.features.spectral import SPECTRAL
 from rtsleep.models import personal
-from rtsleep.models.model import PATIENT, Model
+from rtsleep.models.file import load_model
+from rtsleep.models.model import PATIENT, PERSONAL, Model
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 from rtsleep.training.datasets import Reading
-from rtsleep.training.personal.checks import FEWEST_EPOCHS, FEWEST_LOOKS, Checks, follows_a_gap
+from rtsleep.training.personal.checks import (
+    FEWEST_EPOCHS,
+    FEWEST_IN_LOOKS,
+    FEWEST_LOOKS,
+    Checks,
+    follows_a_gap,
+)
 from rtsleep.training.personal.comparison import Comparison
 from rtsleep.training.personal.electrode import Electrode, Learner
 from rtsleep.training.personal.eyes import Eyes
@@ -22,7 +32,6 @@ from rtsleep.trust.agreement import LEARNT_UNTIL
 from rtsleep.trust.proposal import Advice, Figures, advise
 
 _log = logging.getLogger(__name__)
-FEATURES = "spectral"
 #: A check is doubted if it scores this far towards the other state. At most this share are.
 _DOUBTED_FROM, _MOST_DOUBTED = 0.75, 0.15
 #: Wake needs every electrode, so one that opens under this share of the best one's is left out.
@@ -79,6 +88,25 @@ class Calibration:
         return words
 
 
+def to_build_on(name: str, *, is_chosen: bool) -> Model:
+    """That model, or for a patient's own what it was built on, as that is today.
+
+    A paper's model cannot be built on: `default` takes its place, unless it `is_chosen`.
+    """
+    model = load_model(name)
+    if model.kind == PERSONAL:
+        model = personal.general_of(model)
+        with suppress(RtsleepError):  # it may have been a file
+            model = load_model(model.name)
+    if model.feature_set in (SPECTRAL.name, SIGNAL.name) and not model.is_personal:
+        return model
+    if is_chosen:
+        raise RtsleepError(
+            f"A calibration cannot build on '{model.name}'; give --model default, or a panel."
+        )
+    return load_model()
+
+
 def calibrate(
     paths: Sequence[Path],
     reading: Reading,
@@ -97,10 +125,16 @@ def calibrate(
     `eyes` names the electrodes at which to seek blinks, in place of those that a session stored.
     """
     recordings = [each for path in paths for each in read_marked(path, reading, lasting, eyes)]
-    if not replays and any(each.is_replay for each in recordings):
+    replayed = [each for each in recordings if each.is_replay and not replays]
+    if replayed:
         _log.warning("Replays of recordings are left out; to use one, name its session.")
         recordings = [each for each in recordings if not each.is_replay]
-    return calibrate_on(recordings, name, default, patient=patient, gate=gate)
+    try:
+        return calibrate_on(recordings, name, default, patient=patient, gate=gate)
+    except TooFewMarksError as error:
+        count = sum(len(each.check_starts) for each in replayed)
+        note = f" Checks left out, as made on a replay: {count}." if count else ""
+        raise TooFewMarksError(f"{error}{note}") from None
 
 
 def calibrate_on(
@@ -169,14 +203,21 @@ def _with_enough(electrodes: Sequence[Electrode], checks: Checks) -> list[Electr
     """The electrodes that had a good signal in enough of the checks."""
     if enough := [each for each in electrodes if checks.only(each.good).are_enough]:
         return enough
-    on_each = [checks.only(electrode.good) for electrode in electrodes]
-    best = max(on_each, key=lambda own: own.marked.sum(), default=checks)
-    awake, asleep = (state.sum() * EPOCH_SECONDS / 60 for state in best.states)
+    on_each = {electrode.label: checks.only(electrode.good) for electrode in electrodes}
+    label, best = max(on_each.items(), key=lambda own: own[1].marked.sum(), default=("", checks))
+    minutes = EPOCH_SECONDS / 60
+    awake, asleep = (state.sum() * minutes for state in best.states)
+    lost = [made - kept for made, kept in zip(checks.looks, best.looks, strict=True)]
+    left_out = (
+        f" Checks left out, as {label or 'the EEG'} had a bad signal, was near an electrical "
+        f"stimulus or was not in use: {lost[0]} awake and {lost[1]} asleep."
+    )
     raise TooFewMarksError(
-        f"There are too few marks: they cover {awake:g} min of good signal awake and {asleep:g} "
-        f"min asleep, and each needs {FEWEST_LOOKS} separate checks or "
-        f"{FEWEST_EPOCHS * EPOCH_SECONDS // 60} min; mark eyes open and eyes closed more often, "
-        "about ten times each."
+        f"There are too few marks: they cover {awake:g} min of good signal in {best.looks[0]} "
+        f"checks awake, and {asleep:g} min in {best.looks[1]} asleep. Each needs "
+        f"{FEWEST_IN_LOOKS * minutes:g} min in {FEWEST_LOOKS} checks, or else "
+        f"{FEWEST_EPOCHS * minutes:g} min; mark eyes open and eyes closed more often, about ten "
+        f"times each.{left_out if any(lost) else ''}"
     )
 
 

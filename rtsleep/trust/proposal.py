@@ -38,10 +38,10 @@ class Figures:
 
 class Advice(Enum):
     OWN = (
-        "Use the patient's model: it did clearly better than default on these marks. It may still "
-        "open in some sleep, so go on marking, above all when the eyes are closed."
+        "Use the patient's model: it did clearly better than {general} on these marks. It may "
+        "still open in some sleep, so go on marking, above all when the eyes are closed."
     )
-    DEFAULT = "Keep using default: it fits these marks, and the patient's model is no clear gain."
+    DEFAULT = "Keep using {general}: it fits these marks, and the patient's model is no clear gain."
     NEITHER = (
         "Neither model can be relied on for this patient yet. Go by the eyes, mark more checks of "
         "both kinds at different hours, and calibrate again."
@@ -60,13 +60,17 @@ def advise(patient: Figures, default: Figures) -> Advice:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A new `model` file for `electrodes`, which nothing uses yet. `learnt_from` is sentences."""
+    """A new `model` file for `electrodes`, which nothing uses yet. `learnt_from` is sentences.
+
+    `default` has the figures of the model that it was built on, which `general` names.
+    """
 
     model: Path
     electrodes: tuple[str, ...]
     learnt_from: str
     patient: Figures
     default: Figures
+    general: str = "default"
 
     @property
     def recommended(self) -> bool:
@@ -74,7 +78,7 @@ class Proposal:
 
     @property
     def advice(self) -> str:
-        return advise(self.patient, self.default).value
+        return advise(self.patient, self.default).value.format(general=self.general)
 
     def table(self) -> list[tuple[str, ...]]:
         """Rows of text. The first holds the headings."""
@@ -89,7 +93,7 @@ class Proposal:
         cells = [
             (name, *(f"{getattr(one, key):.0%}" for one in both)) for name, key in rows.items()
         ]
-        return [("", "this patient's", "default"), *cells]
+        return [("", "this patient's", self.general), *cells]
 
     def to_json(self) -> str:
         extra = {"model": str(self.model), "recommended": self.recommended, "advice": self.advice}
@@ -105,6 +109,7 @@ class Proposal:
                 found["learnt_from"],
                 Figures(**found["patient"]),
                 Figures(**found["default"]),
+                found["general"],
             )
         except (ValueError, KeyError, TypeError):
             raise RtsleepError("The calibration gave no result; start it again.") from None

@@ -8,14 +8,15 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from rtsleep import RtsleepError, Scorer, load_model, score_file
+from rtsleep.config import Config
 from rtsleep.files.scores import COLUMNS, csv_line, score_line
-from rtsleep.models.file import fingerprint, save_model
+from rtsleep.models.file import fingerprint, own_models_folder, save_model
 from rtsleep.records.marks import EYES_CLOSED, EYES_OPEN
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
 from rtsleep.stager import EpochScore
-from rtsleep.training.calibration import FEATURES, calibrate, calibrate_on
+from rtsleep.training.calibration import calibrate, calibrate_on, to_build_on
 from rtsleep.training.datasets import Reading
 from rtsleep.training.personal.checks import Checks
 from rtsleep.training.personal.electrode import logistic_weights
@@ -25,7 +26,7 @@ from rtsleep.trust.proposal import Advice, Figures, Proposal, advise
 from tests.commands import assert_refused, rtsleep
 from tests.recordings import patch, write_edf
 
-READING = Reading(FEATURES)
+READING = Reading("spectral")
 STORED_SESSION = Path(__file__).parents[1] / "stored/session-1"
 #: Ten minutes asleep and ten awake, three times over, with two checks in each bout.
 BOUT, STATES = 20, ["SLEEP", "W"] * 3
@@ -110,10 +111,10 @@ def test_scores_are_causal_and_leave_the_memory_as_it_was(result, marked):
     features = marked.electrodes["C3"].features
     whole, _ = result.model.predict(features)
     start, memory = result.model.predict(features[:21])
-    kept = memory.copy()
+    kept = np.concatenate(memory)
     rest, _ = result.model.predict(features[21:], memory)
     assert np.concatenate([start, rest]) == pytest.approx(whole)
-    assert (memory == kept).all()
+    assert (np.concatenate(memory) == kept).all()
 
 
 def test_wrong_marks_are_set_aside(marked, later):
@@ -261,7 +262,7 @@ def test_a_feature_table_can_be_calibrated_on_and_scored(recording, tmp_path):
     "damage",
     [
         {"channels": ("C3", "O1", "Fz")},
-        {"settings": {}},
+        {"members": ()},
         {"classes": ("W", "SLEEP")},
         {"feature_set": "jain2021"},
     ],
@@ -373,3 +374,52 @@ def test_blinks_are_sought_in_a_recording_and_the_advice_names_the_eyes(recordin
     assert "in 100% of the marked wake and 0% of the marked sleep" in printed
     assert '--channel "C3" --eyes "Fp1"' in printed
     assert_refused(rtsleep(*asked, "--eyes", "Fp2", cwd=tmp_path), "Fp2")
+
+
+def mark(session, checks):
+    rows = [["", 0, onset, EYES_OPEN if own == "W" else EYES_CLOSED, ""] for onset, own in checks]
+    heading = (session / "marks.csv").read_text().splitlines(keepends=True)[0]
+    (session / "marks.csv").write_text(heading + "".join(map(csv_line, rows)))
+
+
+def test_checks_that_follow_at_once_count_as_they_do_in_the_window(session):
+    mark(session, [(150, "SLEEP"), (275, "SLEEP"), (400, "SLEEP"), *CHECKS[2::4]])
+    assert Checks.of(read_marked(session, READING, 120)).looks == [3, 3]
+    assert "12 epochs awake" in calibrate([session], READING, 120, "own", load_model()).learnt_from
+
+
+def test_a_refusal_says_which_checks_were_left_out_and_why(session):
+    mark(session, CHECKS[::2])
+    row = f"{CHECKS[2][0]},120,tACS,true,open,awake\n"
+    (session / "stimuli.csv").write_text("onset,duration,label,electrical,gate,reason\n" + row)
+    words = r"in 2 checks awake, and 6 min in 3 asleep.*electrical stimulus.*1 awake and 0 asleep"
+    with pytest.raises(RtsleepError, match=words):
+        calibrate([session], READING, 120, "own", load_model())
+
+
+def test_a_calibration_builds_on_the_panel_that_the_patient_has(session):
+    own_models_folder().mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[2] / "examples/own_model.py", own_models_folder())
+    patient = open_patient("P1", create=True)
+    own = patient.add_session(session)
+    patient.remember(Config().with_values(model="default+own_model"))
+    proposal = Proposal.from_json(rtsleep("calibrate", "--patient", "P1", "--json").stdout)
+    assert proposal.table()[0][2] == "default+own_model"
+    assert "better than default+own_model" in proposal.advice
+    scores = score_file(own, model=proposal.model)
+    assert open_share(scores[:BOUT]) == 0
+    assert open_share(scores[BOUT : 2 * BOUT]) >= 0.5
+    assert to_build_on(str(proposal.model), is_chosen=False).name == "default+own_model"
+
+
+def test_a_papers_model_is_not_built_on():
+    assert to_build_on("jain2021", is_chosen=False).name == "default"
+    with pytest.raises(RtsleepError, match="cannot build on 'jain2021'"):
+        to_build_on("jain2021", is_chosen=True)
+
+
+def test_a_model_of_the_raw_signal_is_given_only_what_lies_near_the_marks(session):
+    mark(session, CHECKS[:1])
+    (marked,) = read_marked(session, Reading("signal"), 120)
+    assert marked.onsets.tolist() == list(range(0, 30 * (9 + 40), 30))
+    assert marked.electrodes["C3"].features.shape == (49, 3000)

@@ -38,7 +38,7 @@ from rtsleep.records.session import Event
 from rtsleep.scorer import Scorer
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
-from rtsleep.training.calibration import FEATURES, Calibration, TooFewMarksError, calibrate_on
+from rtsleep.training.calibration import Calibration, TooFewMarksError, calibrate_on
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.personal.electrode import LEAST_SPREAD, logistic_weights
 from rtsleep.training.personal.marked import SLEEP, Marked, states_from_marks, two_states
@@ -102,7 +102,7 @@ def default_for(subject: str, folds: Sequence[Model]) -> Model:
 
 def read_ucd(path: Path) -> Stretch:
     samples = np.concatenate([block[:, 0] for _, block in Signals(path).blocks()])
-    stages = load_night(path, Reading(FEATURES)).stages
+    stages = load_night(path, Reading("spectral")).stages
     return Stretch(samples[: len(stages) * EPOCH_SECONDS * RATE].reshape(len(stages), -1), stages)
 
 
@@ -163,7 +163,7 @@ def anaesthesia(data: Path) -> list[tuple[Night, np.ndarray]]:
     """Each case, and which of its epochs are unconscious."""
     cases = []
     for path in sorted((data / "anaesthesia").glob("*.edf")):
-        night = load_night(path, Reading(FEATURES))
+        night = load_night(path, Reading("spectral"))
         depth = np.genfromtxt(path.with_suffix(".bis.tsv"), names=True)["bis"]
         cases.append((night, depth[: len(night.onsets)] < UNCONSCIOUS_BIS))
     return cases
@@ -235,7 +235,7 @@ def development(asked: Namespace) -> None:
 
 def nights(asked: Namespace) -> None:
     pairs = [
-        [load_night(path, Reading(FEATURES)) for path in (first, second)]
+        [load_night(path, Reading("spectral")) for path in (first, second)]
         for first in sorted((asked.data / "sleep-edf-features").glob("SC???1.*"))
         if (second := first.with_name(f"{first.name[:5]}2{first.name[6:]}")).exists()
         and not is_for_development(first.name[:5])
@@ -263,7 +263,7 @@ def nights(asked: Namespace) -> None:
 def usual(asked: Namespace) -> None:
     """Each night is standardised by itself, and centred between its wake and its sleep."""
     tables = sorted((asked.data / "sleep-edf-features").glob("SC*"))
-    found = [load_night(p, Reading(FEATURES)) for p in tables if is_for_development(p.name[:5])]
+    found = [load_night(p, Reading("spectral")) for p in tables if is_for_development(p.name[:5])]
     for path in sorted((asked.data / "sleep/ucd").glob("*.edf")):
         if is_for_development(path.stem):
             found += 2 * [features_of(*read_ucd(path).slowed(speed)) for speed in SPEEDS]  # short

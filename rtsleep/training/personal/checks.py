@@ -14,16 +14,16 @@ BLOCKS = 5
 #: Epochs either side of a held-out block that are not learnt from.
 _GUARD = 2
 _CHECK_EPOCHS = round(MARK_SECONDS / EPOCH_SECONDS)
-#: Either this many separate looks with `_FEWEST_IN_LOOKS` epochs, or `FEWEST_EPOCHS` in all.
-FEWEST_LOOKS, _FEWEST_IN_LOOKS, FEWEST_EPOCHS = 3, 8, 20
+#: Either this many separate looks with `FEWEST_IN_LOOKS` epochs, or `FEWEST_EPOCHS` in all.
+FEWEST_LOOKS, FEWEST_IN_LOOKS, FEWEST_EPOCHS = 3, 8, 20
 
 
 @dataclass(frozen=True)
 class Checks:
     """One value for each epoch of all the recordings, laid end to end.
 
-    `awake` and `asleep` say what is marked. `number` counts the checks, and `look` the unbroken
-    stretches of one state, which a hypnogram makes longer than a check.
+    `awake` and `asleep` say what is marked. `number` counts the checks, and `look` the looks at
+    the eyes as the window does. A repeated mark or a hypnogram makes a look longer than a check.
     """
 
     awake: np.ndarray
@@ -34,7 +34,7 @@ class Checks:
     @classmethod
     def of(cls, recordings: Sequence[Marked]) -> Self:
         states = np.concatenate([np.empty(0, str), *(each.states for each in recordings)])
-        begins = np.concatenate([np.empty(0, bool), *map(follows_a_gap, recordings)])
+        begins = np.concatenate([np.empty(0, bool), *map(_begins_a_look, recordings)])
         begins[1:] |= states[1:] != states[:-1]
         look = np.cumsum(begins) - 1
         within = np.arange(len(states)) - np.flatnonzero(begins)[look]
@@ -56,11 +56,15 @@ class Checks:
         return len(np.unique(self.number[self.marked]))
 
     @property
+    def looks(self) -> list[int]:
+        """How many there are of each state."""
+        return [len(set(self.look[state])) for state in self.states]
+
+    @property
     def are_enough(self) -> bool:
         return all(
-            state.sum() >= FEWEST_EPOCHS
-            or (state.sum() >= _FEWEST_IN_LOOKS and len(set(self.look[state])) >= FEWEST_LOOKS)
-            for state in self.states
+            state.sum() >= (FEWEST_IN_LOOKS if looks >= FEWEST_LOOKS else FEWEST_EPOCHS)
+            for state, looks in zip(self.states, self.looks, strict=True)
         )
 
     def only(self, kept: np.ndarray) -> Self:
@@ -79,6 +83,10 @@ class Checks:
         near = np.convolve(block, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
         guarded = self.only(~near)
         return guarded if guarded.awake.any() and guarded.asleep.any() else self.only(~block)
+
+
+def _begins_a_look(recording: Marked) -> np.ndarray:
+    return follows_a_gap(recording) | np.isin(recording.onsets, recording.check_starts)
 
 
 def follows_a_gap(recording: Marked) -> np.ndarray:

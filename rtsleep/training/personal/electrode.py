@@ -95,7 +95,7 @@ class Electrode:
                 for rows in filter(len, np.split(usable, np.flatnonzero(forgets) + 1)):
                     at = start + rows
                     good[at], opinions[at] = True, general.predict(features[rows])[0]
-                    own = personal.evidence(features[rows], opinions[at], None)
+                    own = personal.evidence(general, features[rows], opinions[at], None)
                     seen.newest[at], seen.trailing[at] = own
             start += len(each.onsets)
         return cls(label, good, seen, opinions)

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from rtsleep.batch.extraction import extract
 from rtsleep.batch.scoring import score_path
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
-from rtsleep.features.sets import feature_set
+from rtsleep.features.sets import SIGNAL, feature_set
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.read import read_hypnogram
@@ -35,12 +36,15 @@ from rtsleep.signal.channels import (
 )
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY, STATES, UNSCORED, WAKE, collapse
-from rtsleep.training.datasets import Reading, load_night
+from rtsleep.training.datasets import Reading, load_night, subset
 from rtsleep.trust.spot_checks import spot_checks
 
 SLEEP = STATES[2][1]
 #: Nothing is blanked here, so the filters ring for longer after a stimulus than they do live.
 _SETTLING_SECONDS = 10.0
+#: A model of the raw signal needs minutes and gigabytes for a week of it. So it is given only so
+#: many epochs (20 min) either side of the marks.
+_NEAR_EPOCHS = 40
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ class Marked:
 
     `states` holds `W`, `SLEEP` or `?`. `session` is the session's start, as its manifest has it.
     `eyes` has the scores' `blinks` and `eyelids` as two columns, with NaN where they are empty.
-    `eye_labels` names the signals in which the blinks were found.
+    `eye_labels` names the signals in which the blinks were found. `check_starts` has the onset
+    of each spot check's first epoch.
     """
 
     name: str
@@ -60,6 +65,19 @@ class Marked:
     is_replay: bool = False
     eyes: np.ndarray | None = None
     eye_labels: tuple[str, ...] = ()
+    check_starts: tuple[float, ...] = ()
+
+    def near_marks(self) -> "Marked":
+        """Without the epochs that are far from any mark."""
+        is_near = maximum_filter1d(self.states != UNSCORED, 2 * _NEAR_EPOCHS + 1)
+        rows = np.flatnonzero(is_near)
+        return replace(
+            self,
+            electrodes={label: subset(night, rows) for label, night in self.electrodes.items()},
+            onsets=self.onsets[rows],
+            states=self.states[rows],
+            eyes=None if self.eyes is None else self.eyes[rows],
+        )
 
     def sees_blinks(self, label: str) -> bool:
         """Whether this electrode is one of the eyes', or lies as near to them."""
@@ -160,7 +178,10 @@ def _read_session(
         seen = _eye_columns(scores, range(run["first_epoch"], run["first_epoch"] + count))
         at = tuple(split_channels(eyes) or session.eyes_of(run).values())
         is_replay = run["stream"]["replay"]
-        found.append(Marked(name, electrodes, onsets, states, start, is_replay, seen, at))
+        checks = spot_checks(marks, onsets, lasting) if hypnogram is None else []
+        starts = tuple(float(onsets[check.rows[0]]) for check in checks)
+        marked = Marked(name, electrodes, onsets, states, start, is_replay, seen, at, starts)
+        found.append(marked.near_marks() if reading.feature_set == SIGNAL.name else marked)
     return found
 
 
