@@ -74,3 +74,14 @@ def test_the_source_distribution_holds_what_the_readme_runs(tmp_path):
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
         packed = {source.joinpath(*name.split("/")[1:]) for name in archive.getnames()}
     assert needed | {source / "config.toml"} <= packed
+
+
+@pytest.mark.parametrize("has_gssc", [False, True])
+def test_an_offline_folder_installs_gssc_if_it_was_made_with_it(tmp_path, monkeypatch, has_gssc):
+    note = {"system": install.this_system(), "pythons": [install.THIS_PYTHON], "wheel": "a.whl"}
+    (tmp_path / install.OFFLINE_NOTE).write_text(json.dumps({**note, "gssc": has_gssc}))
+    monkeypatch.setattr(install, "HERE", tmp_path)
+    assert install.offline_source(False)[-1].endswith("a.whl[gssc]" if has_gssc else "a.whl")
+    if not has_gssc:
+        with pytest.raises(SystemExit, match="make it again with --gssc"):
+            install.offline_source(True)

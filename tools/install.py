@@ -17,6 +17,7 @@ PYTHONS = ("3.11", "3.12", "3.13", "3.14")
 INTEL_MAC_PYTHONS = ("3.11", "3.12", "3.13")
 THIS_PYTHON = ".".join(platform.python_version_tuple()[:2])
 OFFLINE_NOTE = "made-for.json"
+GSSC_HELP = "with GSSC (AGPL) and PyTorch, for the recommended model default+gssc"
 
 
 def this_system() -> str:
@@ -88,8 +89,8 @@ def why_pip_failed(output: str, is_offline: bool = False) -> str:
     return "the lines above say why."
 
 
-def offline_source() -> "list[object]":
-    """pip's arguments for the folder that this file lies in."""
+def offline_source(with_gssc: bool) -> "list[object]":
+    """pip's arguments for the folder that this file lies in, with GSSC if it has that."""
     note = json.loads((HERE / OFFLINE_NOTE).read_text("utf-8"))
     if note["system"] != this_system() or THIS_PYTHON not in note["pythons"]:
         sys.exit(
@@ -97,18 +98,34 @@ def offline_source() -> "list[object]":
             f"this is Python {THIS_PYTHON} on {this_system()}; use such a Python, or make the "
             f"folder again with --system {this_system()} --python {THIS_PYTHON}."
         )
-    return ["--no-index", "--find-links", HERE / "wheels", HERE / "wheels" / note["wheel"]]
+    if with_gssc and not note.get("gssc"):
+        sys.exit("This folder does not hold GSSC; make it again with --gssc.")
+    wheel = named(HERE / "wheels" / note["wheel"], note.get("gssc", False))
+    return ["--no-index", "--find-links", HERE / "wheels", wheel]
+
+
+def named(source: Path, with_gssc: bool) -> str:
+    """A folder or a wheel, as pip is told of it."""
+    return f"{source}[gssc]" if with_gssc else str(source)
+
+
+def check_gssc(system: str) -> None:
+    if system == "intel-mac":
+        sys.exit("GSSC needs PyTorch, which has no wheel for an Intel Mac; leave out --gssc.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--into", type=Path, default=Path.home() / "rtsleep-program", metavar="DIR")
     parser.add_argument("--autostart", action="store_true", help="open the window at each log-in")
+    parser.add_argument("--gssc", action="store_true", help=GSSC_HELP)
     options = parser.parse_args()
+    if options.gssc:
+        check_gssc(this_system())
     if (HERE / OFFLINE_NOTE).exists():
-        source = offline_source()
+        source = offline_source(options.gssc)
     elif (HERE.parent / "pyproject.toml").exists():
-        source = [HERE.parent]
+        source = [named(HERE.parent, options.gssc)]
     else:
         sys.exit("This file is apart from its folder; unpack or copy the whole folder first.")
     folder = options.into.expanduser().resolve()

@@ -6,11 +6,20 @@ import shutil
 import sys
 from pathlib import Path
 
-from install import OFFLINE_NOTE, PYTHONS, THIS_PYTHON, pip, pythons_for, this_system
+from install import (
+    GSSC_HELP,
+    OFFLINE_NOTE,
+    PYTHONS,
+    THIS_PYTHON,
+    check_gssc,
+    pip,
+    pythons_for,
+    this_system,
+)
 from wheels import ROOT, SYSTEMS, NoWheelsError, resolve, resolver
 
 
-def fill(folder: Path, system: str, versions: list[str]) -> None:
+def fill(folder: Path, system: str, versions: list[str], with_gssc: bool) -> None:
     wheels = folder / "wheels"
     with resolver() as python:
         pip(python, "wheel", "--no-deps", "--wheel-dir", wheels, ROOT)
@@ -18,7 +27,7 @@ def fill(folder: Path, system: str, versions: list[str]) -> None:
         tags = [f"--platform={tag}" for tag in SYSTEMS[system].wheel_tags]
         for version in versions:
             print(f"Downloading for Python {version} on {system}.", flush=True)
-            libraries = resolve(python, system, version)
+            libraries = resolve(python, system, version, "gssc" if with_gssc else "")
             target = ["--dest", wheels, "--python-version", version, *tags]
             pip(python, "download", "--no-deps", *target, *libraries)
     for name in ("docs", "examples"):
@@ -27,7 +36,7 @@ def fill(folder: Path, system: str, versions: list[str]) -> None:
         shutil.copy(ROOT / name, folder)
     if system == "windows":
         (folder / "install.bat").write_text(_batch_file(versions), newline="\r\n")
-    note = {"system": system, "pythons": versions, "wheel": our_wheel.name}
+    note = {"system": system, "pythons": versions, "wheel": our_wheel.name, "gssc": with_gssc}
     (folder / OFFLINE_NOTE).write_text(json.dumps(note))  # last, so that it means "complete"
 
 
@@ -53,6 +62,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="a new or empty one, such as on a memory stick")
     parser.add_argument("--system", choices=SYSTEMS, help="the other computer's; default: ours")
     parser.add_argument("--python", choices=PYTHONS, nargs="+", help="likewise; give one or more")
+    parser.add_argument("--gssc", action="store_true", help=GSSC_HELP)
     options = parser.parse_args()
     folder, system = options.folder.expanduser(), options.system or this_system()
     versions = sorted(set(options.python or [THIS_PYTHON]), reverse=True)
@@ -60,11 +70,13 @@ def main() -> None:
         sys.exit(f"No folder can be made for {system}; give --system, as {' or '.join(SYSTEMS)}.")
     if not set(versions) <= set(pythons_for(system)):
         sys.exit(f"For {system}, give --python as {' or '.join(pythons_for(system))}.")
+    if options.gssc:
+        check_gssc(system)
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         sys.exit(f"'{folder}' holds something already; name a new or empty folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        fill(folder, system, versions)
+        fill(folder, system, versions, options.gssc)
     except (NoWheelsError, OSError) as error:
         sys.exit(f"{error}\nThe folder was not made; check the connection and the free space.")
     finally:

@@ -65,8 +65,11 @@ def main() -> None:
     failures = 0
     with resolver() as python:
         for system in SYSTEMS:
+            extras = {"demo": "", "test": "test", "gssc": "gssc"}
+            if system == "intel-mac":  # PyTorch has no wheel for it
+                del extras["gssc"]
             for version in pythons_for(system):
-                for task, extra in (("demo", ""), ("test", "test")):
+                for task, extra in extras.items():
                     try:
                         verdict = f"{len(resolve(python, system, version, extra))} wheels"
                     except NoWheelsError as error:
