@@ -1,9 +1,11 @@
 """Why the gate is as it is. Code decides on a `Cause`; people read a `Reason`'s words."""
 
+from collections.abc import Sequence
 from enum import Enum, unique
 from typing import Any, NamedTuple, Self
 
 from rtsleep.signal.faults import ABNORMAL, FAULTS
+from rtsleep.stages import WAKE, in_words
 
 #: How tables and scores write the two states.
 OPEN, CLOSED = "open", "closed"
@@ -99,6 +101,11 @@ class GateState(NamedTuple):
     @property
     def word(self) -> str:
         return OPEN if self.is_open else CLOSED
+
+
+def open_in(stages: Sequence[str]) -> Reason:
+    """The reason of an open gate."""
+    return Reason(Cause.AWAKE, "" if tuple(stages) == (WAKE,) else f"in {in_words(stages)}")
 
 
 def bad_signal(quality: str) -> Reason:

@@ -12,7 +12,7 @@ from rtsleep.gate import GateState
 from rtsleep.gate.eyes import EyeEvidence
 from rtsleep.gate.protocol import DayProgress
 from rtsleep.live.trouble.alarms import Alarm, Question
-from rtsleep.records.marks import Mark
+from rtsleep.records.marks import Hold, Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import ElectrodeState
 from rtsleep.stages import WAKE
@@ -59,6 +59,7 @@ class Status:
     stages: tuple[str, ...] = (WAKE,)  # in which the gate opens
     is_warming_up: bool = False  # the model has too few earlier epochs to be at its best
     day: DayProgress = field(default_factory=DayProgress)
+    hold: Hold | None = None  # who held the gate, when and why
     sent_at: float = field(default_factory=time.monotonic)
 
 

@@ -4,7 +4,6 @@ It decides nothing. Each turn takes orders and markers in, reads the amplifier, 
 `StimulusArbiter.enforce` says.
 """
 
-import json
 import logging
 import math
 import queue
@@ -43,9 +42,9 @@ from rtsleep.models.file import fingerprint
 from rtsleep.models.model import Model
 from rtsleep.records.journal import PATIENCE_SECONDS, Journal
 from rtsleep.records.journal_file import Owner, Predecessor
-from rtsleep.records.marks import ACCEPT, CONFIRM, Mark
+from rtsleep.records.marks import ACCEPT, CONFIRM, RELEASE, Mark
 from rtsleep.scorer import EpochScore, warm_up
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED
+from rtsleep.stages import EPOCH_SECONDS, UNSCORED, flag_stage
 
 _log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.1
@@ -142,7 +141,7 @@ class RunLoop:
                 self._recorder.wait_for_scores(time.monotonic() + _CLOSING_SECONDS)
 
     def _start(self) -> None:
-        self._journal.note("settings", json.dumps(asdict(self._config)))
+        self._journal.note_start(self._config, self._model.name, self._recorder.folder.name)
         words = "Compiling. This takes under half a minute, once."
         notice = threading.Timer(_QUIET_COMPILING_SECONDS, _log.info, [words])
         notice.daemon = True
@@ -259,8 +258,10 @@ class RunLoop:
             if question is None or question.key != mark.text:  # it answers an earlier question
                 return
             self._feed_in_question.confirm()
-            mark = Mark(CONFIRM, question.text)
-        elif mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted):
+            mark = mark._replace(text=question.text)
+        elif (mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted)) or (
+            mark.mark == RELEASE and not (self._journal.hold or self._journal.state().is_being_read)
+        ):
             return
         self._journal.note(*mark)
         self._send_out(at_once=True)
@@ -310,7 +311,8 @@ class RunLoop:
 
     def _scored(self, scores: list[EpochScore]) -> None:
         """Send the gate's state first, and each score once it is on the disk."""
-        self._stage, self._scored_at = scores[-1].stage, self._world.now()
+        self._stage = flag_stage(scores[-1].stage, scores[-1].probabilities)
+        self._scored_at = self._world.now()
         self._send_out(at_once=True)
         for score in scores:
             self._signal_troubles.scored(score.quality)
@@ -365,6 +367,7 @@ class RunLoop:
             stages=self._config.gate.stages,
             is_warming_up=is_warming_up,
             day=day,
+            hold=self._journal.hold,
         )
         self._show(self.status)
 

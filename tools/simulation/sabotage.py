@@ -21,6 +21,7 @@ from rtsleep.live.receivers import follower, link
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.records import doses_0_2, holds
 from rtsleep.records.journal_file import JournalFile
+from rtsleep.schedule import Schedule
 from rtsleep.signal.abnormal import AbnormalDetection
 
 from .story import simulate

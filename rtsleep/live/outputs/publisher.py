@@ -76,7 +76,8 @@ class Publisher:
 
     def start(self) -> None:
         """Appear on the network."""
-        streams, about = list(_STREAMS), {"version": __version__, "patient": self._patient}
+        streams, stages = list(_STREAMS), ",".join(self._config.gate.stages)
+        about = {"version": __version__, "patient": self._patient, "stages": stages}
         if self._config.serial.mode == TRIGGER and self._line is not None:
             streams.append(markers.STIMULUS_STREAM)
         for stream in streams:

@@ -2,12 +2,13 @@
 
 import math
 
-from rtsleep.gate.reasons import Cause, Reason, cause_of
+from rtsleep.gate.reasons import Cause, Reason, cause_of, open_in
 from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.live.transport.subscription import Subscription
+from rtsleep.stages import WAKE
 
 #: Silences of this many lifetimes mean that the connection is dead.
 _PATIENCE = 2
@@ -89,6 +90,11 @@ class BedFollower:
         return self.gate.about.get("patient")
 
     @property
+    def stages_of_gate(self) -> tuple[str, ...]:
+        """Those in which it opens. A gate of 0.1 or 0.2 does not say, and is for wake."""
+        return tuple(self.gate.about.get("stages", WAKE).split(","))
+
+    @property
     def is_release_0_1(self) -> bool:
         """A missing status stream proves nothing. Only 0.1's stage markers name no electrodes."""
         marker = self.stages.newest()
@@ -117,7 +123,7 @@ class BedFollower:
         """The gate is open only if its cause is `AWAKE`."""
         marker = self.gate.newest()
         if marker == markers.OPEN:
-            return Reason(Cause.AWAKE)
+            return open_in(self.stages_of_gate)
         if marker is not None:
             words = marker.removeprefix(markers.CLOSED)
             is_gate_marker = marker.startswith(markers.CLOSED)

@@ -1,8 +1,9 @@
 """Finding every bed's scorer on the network, and following it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import BedFollower
@@ -11,6 +12,7 @@ from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.liblsl import LONGEST_NAME
 from rtsleep.live.transport.network import Network
 from rtsleep.live.trouble.alarms import Alarm
+from rtsleep.stages import WAKE
 
 _MOST_BEDS = 100
 _CONNECTING_SECONDS = 5.0
@@ -27,12 +29,17 @@ class BedState:
     stage: str | None
     replay: bool
     alarms: tuple[Alarm, ...] = ()
+    patient: str = ""
+    stages: tuple[str, ...] = (WAKE,)  # in which its gate opens
+    is_warming_up: bool = False
+    day: DayProgress = field(default_factory=DayProgress)
 
 
 class _Bed:
     def __init__(self, network: Network, bed: str) -> None:
         self._bed, self.streams = bed, BedFollower(network, bed)
-        self._replay = False
+        self._replay, self._patient = False, ""
+        self._stages: tuple[str, ...] = (WAKE,)
         self._network, self._unknown_until = network, network.now() + _CONNECTING_SECONDS
 
     def state(self) -> BedState | None:
@@ -50,11 +57,20 @@ class _Bed:
             self._unknown_until = -math.inf
         elif self._network.now() < self._unknown_until:
             return None
+        if alive:
+            self._patient, self._stages = self.streams.patient or "", self.streams.stages_of_gate
+        state = BedState(self._bed, alive, is_open, str(reason), None, self._replay)
+        state = replace(state, patient=self._patient, stages=self._stages)
         if status is None or not alive:
-            return BedState(self._bed, alive, is_open, str(reason), None, self._replay)
+            return state
         self._replay = status.replay
-        return BedState(
-            self._bed, alive, is_open, str(reason), status.stage, status.replay, status.alarms
+        return replace(
+            state,
+            stage=status.stage,
+            replay=status.replay,
+            alarms=status.alarms,
+            is_warming_up=status.is_warming_up,
+            day=status.day,
         )
 
 
