@@ -1,17 +1,19 @@
 """The JSON markers of the stimulus stream. Anyone may send one, so none is trusted to be sane."""
 
 import json
+from contextlib import suppress
 from numbers import Real
 from typing import NamedTuple
 
 from rtsleep.config import MAX_STIMULUS_SECONDS, StimulationSettings
 from rtsleep.errors import RtsleepError
-from rtsleep.gate.grants import Request
+from rtsleep.gate.grants import Details, Request
 
 #: The name of the LSL stream on which stimuli are announced.
 STIMULUS_STREAM = "rtsleep-stimulus"
 ENDING = '{"ended": true}'
 _LONGEST_MARKER, _LONGEST_LABEL = 4096, 200
+_LARGEST_DETAIL = 10_000_000
 
 
 class Notice(NamedTuple):
@@ -41,8 +43,29 @@ def checked(label: object, seconds: object, electrical: object) -> Request:
     return Request(_printable(label), float(seconds), bool(electrical))  # type: ignore[arg-type]
 
 
+def checked_details(current_ma: object, frequency_hz: object, site: object) -> Details:
+    """The same for what a stimulus may carry. None leaves one out."""
+    if site is not None and (not isinstance(site, str) or len(site) > _LONGEST_LABEL):
+        raise RtsleepError(f"A stimulus's site must be text of at most {_LONGEST_LABEL} letters.")
+    current = _number(current_ma, "current_ma", -_LARGEST_DETAIL)  # a cathode's may be negative
+    frequency = _number(frequency_hz, "frequency_hz", 0)
+    return Details(current, frequency, _printable(site) if site else None)
+
+
+def _number(value: object, name: str, least: float) -> float | None:
+    if value is None:
+        return None
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= _LARGEST_DETAIL):  # type: ignore[operator]
+        raise RtsleepError(
+            f"A stimulus's {name} must be a plain number from {least:,} to {_LARGEST_DETAIL:,}."
+        )
+    return float(value)  # type: ignore[arg-type]
+
+
 def write_notice(notice: Notice) -> str:
     fields = {**notice.request._asdict(), "ask": notice.ask or None}
+    fields |= fields.pop("details")._asdict()
     fields["granted"] = notice.granted or None
     return json.dumps({key: value for key, value in fields.items() if value is not None})
 
@@ -61,6 +84,10 @@ def read_marker(marker: str) -> Notice | Ending:
             'A stimulus marker must be JSON like {"label": "tone", "seconds": 2, '
             '"electrical": false}.'
         ) from None
+    for key in Details._fields:
+        with suppress(RtsleepError):  # a detail that makes no sense must not lose the stimulus
+            given = request.details._replace(**{key: fields.get(key)})
+            request = request._replace(details=checked_details(*given))
     if fields.get("patient") is not None:
         request = request._replace(patient=_printable(str(fields["patient"]))[:_LONGEST_LABEL])
     ask, granted = (str(fields.get(key) or "")[:_LONGEST_LABEL] for key in ("ask", "granted"))

@@ -1,5 +1,6 @@
 """Stimuli as they are asked for, granted and counted. It is pure: it is handed the time."""
 
+import json
 import math
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
@@ -10,6 +11,24 @@ from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 _LONGEST_DAY = DAY_SECONDS + HOUR_SECONDS  # when summer time ends
 
 
+class Details(NamedTuple):
+    """What a stimulus's sender may say of it, for the record only."""
+
+    current_ma: float | None = None
+    frequency_hz: float | None = None
+    site: str | None = None
+
+    @classmethod
+    def from_json(cls, text: str) -> "Details":
+        given = json.loads(text or "{}")
+        return cls(*map(given.get, cls._fields))
+
+    def to_json(self) -> str:
+        """Empty if nothing is said."""
+        given = {key: value for key, value in self._asdict().items() if value is not None}
+        return json.dumps(given) if given else ""
+
+
 class Request(NamedTuple):
     """A stimulus that is about to begin. `patient` is whom its sender means it for, if it says."""
 
@@ -17,6 +36,7 @@ class Request(NamedTuple):
     seconds: float
     electrical: bool = False
     patient: str | None = None
+    details: Details = Details()
 
     @property
     def hides_the_eeg(self) -> bool:
@@ -41,6 +61,7 @@ class Dose(NamedTuple):
     stopped_by: str = ""
     time: str = ""  # of its start, for people: ISO 8601 with the UTC offset
     attended: bool = False  # a mark of open eyes stood in for wake
+    details: str = ""  # its `Details`, as JSON
 
     @property
     def end(self) -> float:

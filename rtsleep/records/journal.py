@@ -169,9 +169,10 @@ class Journal:
         began = self._local_time() - timedelta(seconds=age)
         # Keys in order of time keep a day's doses together in the file.
         key = (round(began.timestamp()) << 30) + secrets.randbits(30)
-        label, seconds, electrical, _ = request
+        label, seconds, electrical, _, details = request
         at = self.now() - age
-        return Dose(key, at, seconds, seconds, electrical, label, holder, "", iso(began))
+        dose = Dose(key, at, seconds, seconds, electrical, label, holder, "", iso(began))
+        return dose._replace(details=details.to_json())
 
     def add(self, dose: Dose) -> None:
         """Count a dose, in place of the one with its key."""

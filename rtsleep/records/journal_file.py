@@ -311,7 +311,8 @@ class JournalFile:
         since = self._clocks()[0] + self._offset - DAY_SECONDS - MAX_STIMULUS_SECONDS
         rows = database.execute(
             "SELECT key, at - ?, seconds + 0, delivered + 0, electrical, label, holder, "
-            "stopped_by, time, attended FROM doses WHERE replay = ? AND at > ? ORDER BY at",
+            "stopped_by, time, attended, details FROM doses WHERE replay = ? AND at > ? "
+            "ORDER BY at",
             [self._offset, self._replay, since],
         )
         return map(Dose._make, rows)

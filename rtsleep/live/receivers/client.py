@@ -8,7 +8,7 @@ import time
 from typing import Self
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.stimulus_markers import checked
+from rtsleep.files.stimulus_markers import checked, checked_details
 from rtsleep.gate.reasons import Cause
 from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport import markers
@@ -61,13 +61,24 @@ class GateClient:
             time.sleep(5 * _POLL_SECONDS)
         return True
 
-    def stimulus(self, label: str, seconds: float, electrical: bool = False) -> bool:
+    def stimulus(
+        self,
+        label: str,
+        seconds: float,
+        electrical: bool = False,
+        *,
+        current_ma: float | None = None,
+        frequency_hz: float | None = None,
+        site: str | None = None,
+    ) -> bool:
         """Ask for a stimulus of `seconds`, and announce it. If True, start it at once.
 
         `electrical` says that it writes into the EEG. Stop it early if `is_open` turns False. The
-        first call may take some seconds, while the scorer finds this script.
+        first call may take some seconds, while the scorer finds this script. The current, the
+        frequency and the site are only recorded.
         """
-        steps = self._link.ask(checked(label, seconds, electrical))
+        details = checked_details(current_ma, frequency_hz, site)
+        steps = self._link.ask(checked(label, seconds, electrical)._replace(details=details))
         if not self._may_start():
             return False
         while True:
