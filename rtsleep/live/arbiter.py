@@ -119,6 +119,7 @@ class StimulusArbiter:
 
     def ask(self, key: str, request: Request, holder: str, asked_at: float) -> None:
         """`holder` asks whether it may begin. The answer may have to wait for `step`."""
+        request = self._as_blanked(request)
         if self._waiting is not None:
             self._answer(key, Cause.UNDER_WAY.value)
         elif why_not := self._why_not(request, asked_at):
@@ -144,12 +145,14 @@ class StimulusArbiter:
 
     def announce(self, request: Request, holder: str, began_at: float) -> None:
         """`holder` has begun without asking. It counts, and is a grant if it would have got one."""
+        request = self._as_blanked(request)
         now, objections = self._observe()[1].seconds, self.decision(request).objections
         age, stopped_by = now - began_at, str(objections[0]) if objections else ""
         if now - self._open_at <= _GRACE_SECONDS + min(age, SILENCE_SECONDS):
             objections = tuple(each for each in objections if each.cause in _NEVER_EXCUSED)
         if objections:
-            words = f"'{request.label[:40]}' was given against a closed gate ({objections[0]})"
+            what = "one" if self._config.stimulation.blinded else f"'{request.label[:40]}'"
+            words = f"{what} was given against a closed gate ({objections[0]})"
             self._offence = (words, now)
         dose = self._dose(request, holder, age)._replace(stopped_by=stopped_by)
         met = GateState(False, objections[0]) if objections else _OPEN
@@ -165,6 +168,10 @@ class StimulusArbiter:
             if dose.holder == holder and dose.at - _GRACE_SECONDS <= end < dose.end:
                 self.news.append(ended := dose._replace(delivered=max(end - dose.at, 0.0)))
                 self._journal.add(ended)
+
+    def _as_blanked(self, request: Request) -> Request:
+        """A sham that left the EEG in sight would meet another gate, and so give the arm away."""
+        return request._replace(electrical=True) if self._config.stimulation.blinded else request
 
     def _journal_at(self, now: Now) -> JournalState:
         limits = self._config.stimulation

@@ -110,7 +110,9 @@ class RunLoop:
         self._witness.eyes.watch(tracker=bool(self._trackers))
         sessions = list(dict.fromkeys(path.resolve() for path in (*earlier, recorder.folder)))
         self._eye_marks = MarkWitness(world, sessions, model_key)
-        self._track = StimulusTrack(world.now, self._journal, self._feed, recorder, show)
+        self._track = StimulusTrack(
+            world.now, self._journal, self._feed, recorder, show, config.stimulation.blinded
+        )
         self._inbox = Inbox(world, config.output.bed, config.stimulation, self._logbook)
         self._publisher = Publisher(world, config, owner.patient, lambda: self._feed.is_replay)
         self._alarms = AlarmBoard(self._logbook, self._journal.note)

@@ -17,7 +17,10 @@ _FROM_BEFORE = GateState(True, Reason(Cause.AWAKE, "it began before this run"))
 
 
 class StimulusTrack:
-    """Follows the journal, so that a dose from before a restart is treated like any other."""
+    """Follows the journal, so that a dose from before a restart is treated like any other.
+
+    What it shows has no label if the study `is_blinded`.
+    """
 
     def __init__(
         self,
@@ -26,9 +29,10 @@ class StimulusTrack:
         feed: EegFeed,
         recorder: Recorder,
         show: Callable[[Event], None],
+        is_blinded: bool,
     ) -> None:
         self._now, self._journal, self._feed = now, journal, feed
-        self._recorder, self._show = recorder, show
+        self._recorder, self._show, self._is_blinded = recorder, show, is_blinded
         self._onsets: dict[int, float] = {}  # of the recent doses that have been placed, by key
         self._played: int | None = None  # the newest dose's key, if it was given to a replay
 
@@ -65,6 +69,7 @@ class StimulusTrack:
             age = self._journal.now() - dose.at
             if dose.key not in self._onsets:
                 self._place(dose, now - age, age)
+                self._tell(dose, now - age, _FROM_BEFORE)
                 if not self._recorder.had_stimulus(dose):
                     self._recorder.stimulus(dose, now - age, _FROM_BEFORE)
             elif self._has_outrun(dose, age, now):
@@ -81,5 +86,6 @@ class StimulusTrack:
             self._feed.source.blank(self._now() - age, dose.delivered)
 
     def _tell(self, dose: Dose, onset: float, met: GateState | None) -> None:
-        stimulus = Stimulus(onset, dose.delivered, dose.label, dose.electrical)
+        label = "" if self._is_blinded else dose.label
+        stimulus = Stimulus(onset, dose.delivered, label, dose.electrical)
         self._show(Stimulated(stimulus, met, dose.attended))
