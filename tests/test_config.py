@@ -88,3 +88,9 @@ def test_damage_gives_a_config_or_our_own_error(tmp_path, at, cut, inserted):
     content = TYPED.encode()
     with contextlib.suppress(RtsleepError):
         assert isinstance(load(tmp_path, content[:at] + inserted + content[at + cut :]), Config)
+
+
+def test_days_and_times_need_no_quotes(tmp_path):
+    typed = "days = [1, 2, 2027-01-04]\nday_one = 2027-01-04\nday_starts = 06:00:00"
+    meant = {"days": ("1", "2", "2027-01-04"), "day_one": "2027-01-04", "day_starts": "06:00"}
+    assert load(tmp_path, typed) == Config().with_values(**meant)

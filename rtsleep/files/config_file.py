@@ -4,6 +4,7 @@ import logging
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from rtsleep.limits import MAX_CONFIG_BYTES
 _log = logging.getLogger(__name__)
 _SETTING = re.compile(r"(\s*[\w.-]+\s*=\s*)(.*)")
 _MEANT_AS_SETTING = re.compile(rf"\s*({'|'.join(TABLE_OF)})\b", re.IGNORECASE)
+#: A bed, a study day or a date may be written without quotes.
+_AS_TEXT = (str, int, date)
 _PLAIN_VALUE = re.compile(r"([+-]?[0-9]+,[0-9]+|true|false)(?=\s*(#|$))", re.IGNORECASE)
 
 
@@ -123,10 +126,11 @@ def _typed(key: str, value: Any, default: Any) -> Any:
         result = type(default)(number) if fits else None  # type: ignore[arg-type]
     elif isinstance(default, tuple):
         items = value if isinstance(value, list) else [value]
-        fits = all(isinstance(item, str) for item in items)
-        wanted, result = "a list of texts", tuple(map(str.strip, items)) if fits else None
+        fits = all(type(item) in _AS_TEXT for item in items)
+        wanted, result = "a list of texts", tuple(str(i).strip() for i in items) if fits else None
     else:
-        fits = type(value) in (str, int)
+        value = f"{value:%H:%M}" if isinstance(value, time) and not value.second else value
+        fits = type(value) in _AS_TEXT
         wanted, result = "text in quotes", str(value).strip() if fits else None
     if result is None:
         raise RtsleepError(f"{TABLE_OF[key]}.{key} is {str(value)[:40]!r}; give {wanted}.")
