@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from rtsleep.errors import RtsleepError
+from rtsleep.records.marks import Signature, signed
+
 if TYPE_CHECKING:
     from rtsleep.training.datasets import Reading
 
@@ -97,6 +100,13 @@ Timezone = Annotated[
 ]
 Jobs = Annotated[int | None, text("Processes to use. Default: every core.", "N", min=1, **_SPEED)]
 Scheduler = Annotated[str | None, text("Use this Dask cluster instead.", "ADDRESS", **_SPEED)]
+
+
+def signature(by: str | None, reason: str | None) -> Signature | None:
+    """What --by and --reason say, if either is given."""
+    if (by is None) != (reason is None):
+        raise RtsleepError("--by and --reason go together; give your initials, and say why.")
+    return None if by is None or reason is None else signed(by, reason)
 
 
 def reading(feature_set: str, flags: dict[str, Any], preferred: tuple[str, ...] = ()) -> "Reading":

@@ -1,9 +1,13 @@
 import logging
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
 from rtsleep.cli import ending, live, options
 from rtsleep.errors import RtsleepError
+
+_log = logging.getLogger(__name__)
 
 
 def command(
@@ -12,6 +16,9 @@ def command(
     ] = None,
     patient: Annotated[
         str | None, options.text("The patient's study ID. Starts or continues a record.", "ID")
+    ] = None,
+    study: Annotated[
+        Path | None, options.text("Enrol the patient under this study file.", "FILE")
     ] = None,
     channel: options.Channel = None,
     eyes: options.Eyes = None,
@@ -30,37 +37,56 @@ def command(
         str | None, options.text("A trigger box's port, such as COM3.", "PORT")
     ] = None,
     config: options.Config = None,
+    by: options.By = None,
+    reason: Annotated[
+        str | None, options.text("Why the settings, or the study's file, have changed.", "TEXT")
+    ] = None,
 ) -> None:
     """Score live EEG, open and close the gate, and record the session."""
     stop = ending.stop_event()
     from rtsleep.files.config_file import load_config, over
+    from rtsleep.files.study_file import read_study
     from rtsleep.live.recording.folder import session_folder
     from rtsleep.live.running.job import Job, patient_job
     from rtsleep.records.patients import open_patient, owner_of_session, patient_ids
+    from rtsleep.records.study import check_enrolment, enrol
 
+    protocol = None if study is None else read_study(study)
+    signature = options.signature(by, reason)
     flags = {"stream": stream, "channel": channel, "model": model, "unit": unit, "bed": bed}
     flags |= {"port": serial, "session": str(session) if session else None}
     flags |= {"eyes": eyes, "eyes_stream": eyes_stream}
     site = load_config()
-    settings = over(site, config).with_values(**flags)
+    is_known = patient is not None and patient.strip().lower() in map(str.lower, patient_ids())
+    base = open_patient(patient).configure(site) if patient and is_known else site
+    if protocol is not None:
+        base = protocol.over(base).with_values(day_one=f"{date.today()}")
+    settings = over(base, config).with_values(**flags)
     named = session_folder(settings) if settings.output.session else None
     if patient is None and named is not None and (owner := owner_of_session(named)) is not None:
-        logging.getLogger(__name__).info("That session is %s's, so their record is used.", owner.id)
-        patient, flags["session"] = owner.id, str(named)
+        _log.info("That session is %s's, so their record is used.", owner.id)
+        patient, is_known, flags["session"] = owner.id, True, str(named)
     if patient is None:
+        if protocol is not None or signature is not None:
+            raise RtsleepError("--study, --by and --reason need a record; give --patient ID too.")
         _require_stream(settings.input.stream)
+        _warn_if_a_studys(settings.input.stream)
         live.start(Job(settings, session_folder(settings)), headless, stop)
         return
-    known = patient_ids()
+    day_one = settings.stimulation.schedule.day_one or date.today()
+    if protocol is not None and not is_known:
+        check_enrolment(protocol, settings, signature, day_one)
     # A slip in the ID must not start a record, unless there is a stream to score for it.
     record = open_patient(patient, create=bool(settings.input.stream))
-    if record.folder.name not in known:
-        logging.getLogger(__name__).info("A new patient: %s, in '%s'.", record.id, record.folder)
+    if not is_known:
+        _log.info("A new patient: %s, in '%s'.", record.id, record.folder)
+    if protocol is not None:
+        enrol(record, protocol, signature, day_one)
     settings = over(record.configure(site), config).with_values(**flags)
     _require_stream(settings.input.stream)
     _check_last_user(record.id, settings.input.stream, was_named=stream is not None)
     folder = session_folder(settings) if settings.output.session else None
-    live.start(patient_job(record, settings, folder), headless, stop)
+    live.start(patient_job(record, settings, folder, signature), headless, stop)
 
 
 def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
@@ -72,7 +98,23 @@ def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
     doubt = f"The stream '{stream}' was last used for {user}; check that it is now on {study_id}"
     if not was_named:
         raise RtsleepError(f'{doubt}, and then give --stream "{stream}".')
-    logging.getLogger(__name__).warning("WARNING: %s.", doubt)
+    _log.warning("WARNING: %s.", doubt)
+
+
+def _warn_if_a_studys(stream: str) -> None:
+    """Leaving out --patient leaves out the study's limits."""
+    from rtsleep.records.patient_streams import last_users
+    from rtsleep.records.patients import open_patient
+
+    with suppress(KeyError, RtsleepError):
+        user = open_patient(last_users()[stream])
+        if (enrolment := user.enrolment()) is not None:
+            _log.warning(
+                "WARNING: this stream was last used for %s. Without --patient, the limits of the "
+                "study %s do not apply.",
+                user.id,
+                enrolment.study.name,
+            )
 
 
 def _require_stream(name: str) -> None:
