@@ -227,6 +227,7 @@ class RunLoop:
             if stretch.scores:
                 self._scored(stretch.scores)
             self._recorder.samples(stretch.missing, stretch.microvolts, source.timeline.drift)
+            self._recorder.other_samples(stretch.position, stretch.others, source.timeline.drift)
             self._show(Samples(stretch.position, stretch.signals))
         while source.timeline.findings:
             finding = source.timeline.findings.pop(0)

@@ -21,6 +21,7 @@ from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
 from rtsleep.records.marks import CORRECTABLE, HOLD, RELEASE, WITHDRAWN
+from rtsleep.records.session_channels import other_channels
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.channels import choose_eyes, choose_montage, validate_one_for_each
 from rtsleep.stages import COVERS, UNSCORED
@@ -161,7 +162,7 @@ class Session:
                     float(run[key])
                 list(run["derivations"]), list(run["signals"]), bool(run["stream"]["replay"])
                 str(run["model"]["name"]), str(run["model"]["feature_set"])
-                eyes_of(run), tracker_of(run)
+                eyes_of(run), tracker_of(run), other_channels(run)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise RtsleepError(
                 f"The {MANIFEST} of '{folder}' is damaged; restore it from a backup, or use the "

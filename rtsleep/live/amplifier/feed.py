@@ -118,7 +118,7 @@ class EegFeed(Feed):
         if self.connection.inlet is None or self.source is None:
             self._world.wait(timeout)
             return None
-        return self._pull(self.source.montage.indices, self.source.samples_due, timeout)
+        return self._pull(self.source.indices, self.source.samples_due, timeout)
 
     def _begin(self, inlet: Inlet) -> Timeline:
         self.source = Source(inlet.description, self._config, self._model, self._gate)

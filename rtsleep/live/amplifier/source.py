@@ -13,6 +13,7 @@ from rtsleep.gate import Gate
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
+from rtsleep.live.amplifier.other_channels import OtherChannels
 from rtsleep.live.amplifier.time.timeline import Piece, Timeline
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.model import Model
@@ -26,13 +27,15 @@ from rtsleep.stages import EPOCH_SECONDS
 class Stretch(NamedTuple):
     """Samples from `position` on, after `missing` lost ones, and the scores that they complete.
 
-    `microvolts` has the channels as they are stored, and `signals` the EEG as it is scored.
+    `microvolts` has the channels used, as they are stored, and `signals` the EEG as it is scored.
+    `others` has the stream's other channels.
     """
 
     missing: int
     position: int
     microvolts: np.ndarray
     signals: np.ndarray
+    others: np.ndarray
     scores: list[EpochScore]
 
 
@@ -53,6 +56,9 @@ class Source:
         if model.patient and (objection := model.objection(model.patient, self.montage.labels)):
             raise RtsleepError(objection)
         self._units = UnitConverter(self.montage.channels, config.input.unit)
+        self._others = OtherChannels(stream, self.montage, config.output.other_channels_gb_per_day)
+        self.indices = [*self.montage.indices, *self._others.indices]  # the channels to pull
+        self._held = np.empty((0, len(self._others.indices)))  # in step with `_units`
         self.timeline = Timeline(self._rate, stream.replay)
         self.scorer = Scorer(
             self._rate,
@@ -124,7 +130,9 @@ class Source:
             self._gate.signal(now, lag=lag)
             if missing:
                 yield self._score(0, self._units.flush(), now, lag)
-            yield self._score(missing, self._units.push(piece), now, lag)
+            used, others = np.hsplit(piece, [len(self.montage.indices)])
+            self._held = np.concatenate([self._held, others])
+            yield self._score(missing, self._units.push(used), now, lag)
 
     def _in_signal(self, time: float) -> float:
         """Seconds of signal from the first sample."""
@@ -141,7 +149,9 @@ class Source:
         else:
             scores += self.scorer.push(signals, now=now, lag=lag)
         eeg = signals[:, : len(self.montage.labels)]
-        return Stretch(missing, position, microvolts, eeg, [self._place(s) for s in scores])
+        others, self._held = np.vsplit(self._held, [len(microvolts)])
+        others = self._others.convert(others, self._units.factors)
+        return Stretch(missing, position, microvolts, eeg, others, [self._place(s) for s in scores])
 
     def _place(self, score: EpochScore) -> EpochScore:
         """Give a score its number and true onset in the session."""

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import shutil
+import textwrap
 import threading
 import time
 from collections import deque
@@ -24,8 +25,10 @@ from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, scor
 from rtsleep.gate import GateState
 from rtsleep.gate.grants import Dose
 from rtsleep.live.amplifier.description import StreamDescription
+from rtsleep.live.amplifier.other_channels import OtherChannels
 from rtsleep.live.recording.eeg import EegWriter
 from rtsleep.live.recording.folder import claim_folder
+from rtsleep.live.recording.others import OthersWriter
 from rtsleep.live.recording.place import Place, Rows
 from rtsleep.live.transport.markers import ANSWER_SECONDS
 from rtsleep.live.transport.network import Network
@@ -97,7 +100,9 @@ class Recorder(logging.Handler):
         self._earlier_stimuli = stored.last_stimulus_times()
         # Rows have a thread of their own, so that a marker never queues behind a sync of the EEG.
         self._rows, self._bulk = world.disk_queue("rows"), world.disk_queue("eeg")
+        self._spare = world.disk_queue("other channels")
         self._eeg: EegWriter | None = None
+        self._others: OthersWriter | None = None
         self._unpublished: deque[Callable[[], None]] = deque()
         self._publishing = threading.Lock()
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
@@ -151,6 +156,7 @@ class Recorder(logging.Handler):
         epoch = max(epoch, math.ceil(onset / EPOCH_SECONDS))
         number = len(self._manifest["runs"]) + 1
         labels = [channel.label for channel in montage.channels]
+        others = OtherChannels(stream, montage, self._config.output.other_channels_gb_per_day)
         self._manifest["runs"].append(
             {
                 "number": number,
@@ -161,6 +167,8 @@ class Recorder(logging.Handler):
                 "sampling_frequency": stream.sampling_frequency,
                 "stream": {"name": stream.name, "origin": stream.origin, "replay": stream.replay},
                 "channels": labels,
+                "other_channels": [channel._asdict() for channel in others.channels],
+                "left_out": others.left_out,
                 "signals": montage.labels,
                 "derivations": montage.numbered(montage.indices),
                 "eyes": montage.eye_labels,
@@ -175,6 +183,18 @@ class Recorder(logging.Handler):
         self._is_empty = False
         rate, local = stream.sampling_frequency, now.replace(tzinfo=None)
         self._eeg = EegWriter(self._place, number, labels, rate, local, self._bulk)
+        if others.channels:
+            self._others = OthersWriter(
+                self._place, number, others.channels, rate, local, self._spare
+            )
+        if others.left_out:
+            _log.warning(
+                "The session leaves out %d of the stream's %d channels (%s); raise "
+                "output.other_channels_gb_per_day to keep more.",
+                len(others.left_out),
+                len(stream.channels),
+                textwrap.shorten(", ".join(others.left_out), 200, placeholder=" ..."),
+            )
         return epoch, round(onset, 3)
 
     def set_replay(self, is_replay: bool) -> None:
@@ -192,6 +212,11 @@ class Recorder(logging.Handler):
             if missing:
                 self._eeg.skip(missing)
             self._eeg.push(microvolts)
+
+    def other_samples(self, position: int, values: np.ndarray, drift: float) -> None:
+        """Store the stream's other channels, from `position` in this run on."""
+        if self._others is not None:
+            self._others.push(position, values, drift)
 
     def score(self, score: EpochScore, publish: Callable[[], None]) -> None:
         """Write a row and then `publish` it, so that a kill loses nothing that anyone heard."""
@@ -258,7 +283,9 @@ class Recorder(logging.Handler):
             with suppress(RtsleepError):
                 self._place.move()
         deadline = time.monotonic() + _CLOSING_SECONDS
-        if not all([self._rows.close(deadline), self._bulk.close(deadline)]):
+        is_written = all([self._rows.close(deadline), self._bulk.close(deadline)])
+        self._spare.close(deadline)
+        if not is_written:
             return False
         for file in (self._scores, self._gate, self._marks, self._stimuli, self._text):
             file.close()
