@@ -151,7 +151,7 @@ class Scorer:
         frames_late = self._grid.frames_in(self._pipeline.position) - first
         if spoiled and frames_late > 0:
             self._pipeline.rewind(first)
-            self._stager.forget_from(first // FRAMES_PER_EPOCH)
+            self.stager.forget_from(first // FRAMES_PER_EPOCH)
             if self._blinks:
                 self._blinks.retract(spoiled.start / self.sampling_frequency)
             if frames_late > FRAMES_PER_STEP:
@@ -171,7 +171,12 @@ class Scorer:
     def remember(self, entropies: Iterable[float]) -> None:
         """Let vigilance go on from the same patient's earlier epochs, oldest first."""
         for entropy in entropies:
-            self._stager.vigilance.rank(entropy)
+            self.stager.vigilance.rank(entropy)
+
+    @property
+    def is_warming_up(self) -> bool:
+        """Whether the model had too few earlier epochs for its newest score to be its best."""
+        return self.stager.is_warming_up
 
     @property
     def samples_due(self) -> int:
@@ -209,7 +214,7 @@ class Scorer:
             self.sampling_frequency, band, kinds, len(self._names), blanks=self._blanks
         )
         self._selector = ChannelSelector(len(self._names), max(confirming, EPOCHS_TO_RETURN))
-        self._stager = Stager(self.model, self.gate, self._names)
+        self.stager = Stager(self.model, self.gate, self._names)
 
     def _learn_columns(self, columns: int) -> None:
         self._columns = columns
@@ -255,9 +260,12 @@ class Scorer:
         if now is None:
             self.gate.signal(seconds, since=self._seconds)
             self._seconds = now = seconds
+        trusted_before = len(self._selector.trusted)
         selection = self._selector.hear(frames)
         if selection.handed_over:
             self.gate.interrupt("a change of electrode")
+        elif len(self._selector.trusted) < trusted_before and not self.gate.settings.is_for_wake:
+            self.gate.interrupt("a bad signal")  # on one electrode, it may still be an arousal
         for frame in frames:
             if frame.suspect:
                 self.gate.interrupt("signs of abnormal EEG")
@@ -271,7 +279,7 @@ class Scorer:
         features = {n: self._features.compute(window) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
         quality, trusted, clean = selection.quality, self._selector.trusted, first.clean
-        score = self._stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
+        score = self.stager.score(epoch, onset, features, quality, now, windows, trusted, clean)
         for track in self._eyes:
             score = track.end_epoch(score)
         return score
@@ -280,7 +288,7 @@ class Scorer:
         can_matter = self.gate.wake_confirmed and frames[0].blanking is BlankingState.CLEAR
         if can_matter and (windows := _windows(frames, heard)):
             self._looked_at = frames[0].seconds
-            self._stager.score_step(windows, self._selector.trusted)
+            self.stager.score_step(windows, self._selector.trusted)
 
 
 def _windows(frames: list[Frame], heard: list[int]) -> dict[int, np.ndarray]:

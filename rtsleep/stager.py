@@ -3,18 +3,22 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import Vigilance, spectral_entropy
 from rtsleep.gate import Gate
 from rtsleep.models.model import Memory, Model
 from rtsleep.models.pooling import LastOpinions, pool, pool_wake
 from rtsleep.signal.faults import NON_FINITE, OK
-from rtsleep.stages import OTHER, UNSCORED
+from rtsleep.stages import COVERS, OTHER, UNSCORED, in_words, is_among
 
 #: After this many unscored epochs in a row (5 min), the model forgets what came before.
 FORGET_AFTER = 10
+#: A model with a memory is warming up until it has so many epochs in it.
+WARM_UP_EPOCHS = 8
 _WAKE_CLASS = 0
 _EVEN_ODDS = 0.5
 
@@ -44,40 +48,58 @@ class EpochScore:
     eyelids: float | None = None
 
 
+class Recall(NamedTuple):
+    """A model's `memory` of one electrode: of so many `epochs`, up to the one numbered `last`."""
+
+    memory: Memory = None
+    epochs: int = 0
+    last: int = 0
+
+
+def target_classes(model: Model, stages: Sequence[str]) -> list[int]:
+    """Which of a model's classes make up the stages in which the gate opens."""
+    found = [number for number, name in enumerate(model.classes) if is_among(name, stages)]
+    covered = {part for number in found for part in COVERS[model.classes[number]]}
+    if any(not COVERS[stage] <= covered for stage in stages):
+        raise RtsleepError(
+            f"The model '{model.name}' cannot tell {in_words(stages)} from the other stages; "
+            "choose a model that can, such as default, or change gate.stages."
+        )
+    return found
+
+
 class _Track:
     """The model as it follows one electrode, with a memory of that electrode alone."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._features = model, model.features
-        self._memory: Memory = None
-        self._last_scored = 0
-        self._before: tuple[int, Memory] = 0, None  # the same two, an epoch ago
+    def __init__(self, model: Model, target: list[int]) -> None:
+        self._model, self._features, self._target = model, model.features, target
+        self.recall = self._before = Recall()  # now, and an epoch ago
 
     def predict(self, epoch: int, features: np.ndarray) -> tuple[np.ndarray, Memory]:
         """An epoch's class probabilities, and the memory to `keep` once the epoch is done."""
-        if epoch - self._last_scored > FORGET_AFTER:
-            self._memory = None
-        probabilities, memory = self._model.predict(features[None], self._memory)
+        if epoch - self.recall.last > FORGET_AFTER:
+            self.recall = Recall()
+        probabilities, memory = self._model.predict(features[None], self.recall.memory)
         return probabilities[0], memory
 
     def keep(self, epoch: int, memory: Memory) -> None:
-        self._before = self._last_scored, self._memory
-        self._last_scored = epoch
-        self._memory = memory
+        self._before, self.recall = self.recall, Recall(memory, self.recall.epochs + 1, epoch)
 
     def forget_from(self, epoch: int) -> None:
         """Remember only what came before `epoch`, or nothing if that is too far back."""
-        while self._last_scored >= epoch and self._memory is not None:
-            self._last_scored, self._memory = self._before
-            self._before = 0, None
+        while self.recall.last >= epoch and self.recall.memory is not None:
+            self.recall, self._before = self._before, Recall()
 
-    def p_wake(self, window: np.ndarray) -> float:
+    def share_of_target(self, probabilities: np.ndarray) -> float:
+        return min(float(probabilities[self._target].sum()), 1.0)  # it may round to more
+
+    def p_target(self, window: np.ndarray) -> float:
         """Score 30 s of signal, and leave the memory as it was."""
         features = self._features.compute(window)
-        probabilities, _ = self._model.predict(features[None], self._memory)
-        return float(probabilities[0, _WAKE_CLASS])
+        probabilities, _ = self._model.predict(features[None], self.recall.memory)
+        return self.share_of_target(probabilities[0])
 
-    def p_wake_newest(self, window: np.ndarray) -> float:
+    def p_target_newest(self, window: np.ndarray) -> float:
         """Score a window's newest third alone, mirrored to full length.
 
         A few seconds of blinks or muscle at its start make a whole window look awake.
@@ -85,22 +107,38 @@ class _Track:
         if not self._features.mirrorable:
             return 1.0
         newest = window[:, -window.shape[1] // 3 :]
-        return self.p_wake(np.concatenate([newest, newest[:, ::-1], newest], axis=1))
+        return self.p_target(np.concatenate([newest, newest[:, ::-1], newest], axis=1))
 
 
 class Stager:
-    """Scores the electrodes that it is handed, by their place in `names`, and tells the gate."""
+    """Scores the electrodes that it is handed, by their place in `names`, and tells the gate.
+
+    `p_target` is the probability of the gate's stages together: that of wake, unless they are set.
+    """
 
     def __init__(self, model: Model, gate: Gate, names: Sequence[str]) -> None:
         self._model, self._gate, self._names = model, gate, names
-        self._tracks = [_Track(model.on_electrode(name, n)) for n, name in enumerate(names)]
+        target = target_classes(model, gate.settings.stages)
+        self._tracks = [_Track(model.on_electrode(name, n), target) for n, name in enumerate(names)]
         self._opinions = LastOpinions()
         self.vigilance = Vigilance()
+        self.is_warming_up = False  # when it gave its newest score
+
+    def recalls(self) -> dict[str, Recall]:
+        """What the model remembers, by electrode."""
+        return {name: track.recall for name, track in zip(self._names, self._tracks, strict=True)}
+
+    def resume(self, recalls: Mapping[str, Recall]) -> None:
+        """Go on from another run's `recalls`, whose epochs are numbered as in this one."""
+        for name, track in zip(self._names, self._tracks, strict=True):
+            track.recall = recalls.get(name, track.recall)
 
     def score_step(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
         """Let the gate hear of the sliding window, at a step between two epochs' ends."""
-        p_wakes = {n: self._tracks[n].p_wake(window) for n, window in windows.items()}
-        self._gate.glance(self._p_wake_for_gate(p_wakes, trusted), self._p_wake_newest(windows))
+        p_targets = {n: self._tracks[n].p_target(window) for n, window in windows.items()}
+        self._gate.glance(
+            self._p_target_for_gate(p_targets, trusted), self._p_target_newest(windows)
+        )
 
     def forget_from(self, epoch: int) -> None:
         """A stimulus has turned out to lie in this epoch, so the model must not remember it."""
@@ -134,14 +172,18 @@ class Stager:
         pooled = pool(list(own.values())).tolist()
         by_class = dict(zip(self._model.classes, pooled, strict=True))
         stage = stage_of(by_class)
-        p_wakes = {number: float(own[number][_WAKE_CLASS]) for number in own}
-        self._opinions.note(epoch, p_wakes)
-        for_gate, newest = self._p_wake_for_gate(p_wakes, trusted), 1.0
+        p_targets = {number: self._tracks[number].share_of_target(own[number]) for number in own}
+        self._opinions.note(epoch, p_targets)
+        for_gate, newest = self._p_target_for_gate(p_targets, trusted), 1.0
         _, closing = self._gate.thresholds
         if windows and for_gate >= closing:
-            newest = self._p_wake_newest({number: windows[number] for number in own})
+            newest = self._p_target_newest({number: windows[number] for number in own})
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
+        self.is_warming_up = all(
+            recall.memory is not None and recall.epochs <= WARM_UP_EPOCHS
+            for recall in (self._tracks[number].recall for number in own)
+        )
         entropy = vigilance = None
         if windows:
             entropy = round(sum([spectral_entropy(windows[n][0]) for n in own]) / len(own), 4)
@@ -152,7 +194,7 @@ class Stager:
             for_gate,
             quality,
             newest,
-            doubted_by=self._doubter(p_wakes),
+            doubted_by=self._doubter(p_targets) or ("warming up" if self.is_warming_up else ""),
             clean=clean,
             vigilance=vigilance,
         )
@@ -161,29 +203,32 @@ class Stager:
         outcome = stage, pooled[_WAKE_CLASS], quality, gate.word, gate.reason
         return EpochScore(epoch, onset, *outcome, by_class, names, entropy, vigilance)
 
-    def _p_wake_for_gate(self, p_wakes: Mapping[int, float], trusted: Collection[int]) -> float:
+    def _p_target_for_gate(self, p_targets: Mapping[int, float], trusted: Collection[int]) -> float:
         """Electrodes that are returning, or have just failed, can lower it but never raise it."""
-        heard = list(p_wakes.values())
+        heard = list(p_targets.values())
         if len(trusted) == len(heard) == len(self._tracks):
             return pool_wake(heard)
-        of_trusted = [p_wake for number, p_wake in p_wakes.items() if number in trusted]
-        with_absent = [*heard, *self._opinions.of_absent(p_wakes).values()]
+        of_trusted = [p for number, p in p_targets.items() if number in trusted]
+        with_absent = [*heard, *self._opinions.of_absent(p_targets).values()]
         return min(pool_wake(heard), pool_wake(of_trusted), pool_wake(with_absent))
 
-    def _doubter(self, p_wakes: Mapping[int, float]) -> str:
+    def _doubter(self, p_targets: Mapping[int, float]) -> str:
         """Name a failed electrode whose doubt still stands against those that are sure of wake."""
-        absent, (sure, _) = self._opinions.of_absent(p_wakes), self._gate.thresholds
+        absent, (sure, _) = self._opinions.of_absent(p_targets), self._gate.thresholds
         if not absent:
             return ""
         doubter = min(absent, key=absent.__getitem__)
-        if absent[doubter] < sure <= pool_wake(list(p_wakes.values())):
+        if absent[doubter] < sure <= pool_wake(list(p_targets.values())):
             return f"electrode {self._names[doubter]} doubted it, then failed"
         return ""
 
-    def _p_wake_newest(self, windows: Mapping[int, np.ndarray]) -> float:
+    def _p_target_newest(self, windows: Mapping[int, np.ndarray]) -> float:
         """Rescaled to be even odds at the model's own threshold, or the gate's if lower."""
-        pooled = pool_wake([self._tracks[n].p_wake_newest(window) for n, window in windows.items()])
-        threshold = min(self._model.newest_threshold, *self._gate.thresholds)
+        pooled = pool_wake(
+            [self._tracks[n].p_target_newest(window) for n, window in windows.items()]
+        )
+        own = self._model.newest_threshold if self._gate.settings.is_for_wake else _EVEN_ODDS
+        threshold = min(own, *self._gate.thresholds)
         for_wake, against = pooled * (1 - threshold), (1 - pooled) * threshold
         return for_wake / (for_wake + against)
 

@@ -46,6 +46,11 @@ def is_sleep(label: str) -> bool:
     return label != WAKE and label in COVERS
 
 
+def is_among(label: str, stages: Sequence[str]) -> bool:
+    """Whether all that `label` covers lies within these stages."""
+    return label in COVERS and COVERS[label] <= frozenset().union(*map(COVERS.__getitem__, stages))
+
+
 def flag_stage(stage: str, probabilities: Mapping[str, float]) -> str:
     """An epoch's stage, but SLEEP where wake is only the likeliest and sleep is likelier."""
     asleep = sum(p for label, p in probabilities.items() if is_sleep(label))

@@ -74,7 +74,7 @@ def _from_markers(markers: Iterable[Annotation], stream: str, config: Config) ->
         if isinstance(notice, Ending):
             stimuli[-1:] = [last.ended_at(marker.onset) for last in stimuli[-1:]]
         elif notice is not None and not notice.ask:  # a granted request has a second marker
-            label, seconds, electrical, _ = notice.request
+            label, seconds, electrical, *_ = notice.request
             stimuli.append(Stimulus(marker.onset, marker.duration or seconds, label, electrical))
     if problems:
         _log.warning("%d marker(s) of '%s' are left out. %s", len(problems), stream, problems[0])

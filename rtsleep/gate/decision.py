@@ -16,11 +16,11 @@ from rtsleep.config import MAX_STIMULUS_SECONDS, Config, GateSettings, Stimulati
 from rtsleep.gate.eyes import EyeEvidence, eye_objections
 from rtsleep.gate.grants import Dose, JournalState, Request
 from rtsleep.gate.protocol import arousal_objections, limit_objections
-from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal
+from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal, for_stages, open_in
 from rtsleep.gate.wake import SCORE_OVERDUE, EegEvidence
 from rtsleep.signal.faults import OK
 from rtsleep.signal.frames import BlankingState
-from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stages import EPOCH_SECONDS, WAKE
 
 #: What every grant causes: it is under way, and it counts towards the limits.
 _CAUSED_BY_A_GRANT = frozenset({Cause.GRANTED, Cause.DOSE})
@@ -37,6 +37,7 @@ class MarkEvidence(NamedTuple):
 
     is_checked: bool
     shows_false_wake: bool
+    shows_false_sleep: bool = False
 
 
 class Evidence(NamedTuple):
@@ -62,13 +63,14 @@ class Decision(NamedTuple):
     may_continue: bool
     objections: tuple[Reason, ...]
     is_attended: bool  # a mark of open eyes stands in for wake that no witness shows
+    stages: tuple[str, ...]  # that the gate is for
 
     @property
     def state(self) -> GateState:
         """The same, as the gate's marker says it."""
         if self.may_start:
-            words = "attended: the eyes were marked open" if self.is_attended else ""
-            return GateState(True, Reason(Cause.AWAKE, words))
+            attended = Reason(Cause.AWAKE, "attended: the eyes were marked open")
+            return GateState(True, attended if self.is_attended else open_in(self.stages))
         return GateState(False, Reason(Cause.GRANTED) if self.may_continue else self.objections[0])
 
 
@@ -88,8 +90,8 @@ def decide(
         *_hold(journal),
         *_overlap(journal.doses.running, request),
         *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
-        *eye_objections(evidence.eyes, now.seconds),
-        *_doubt_of_the_model(evidence.marks, journal, settings.stimulation),
+        *eye_objections(evidence.eyes, now.seconds, settings.gate.stages),
+        *_doubt_of_the_model(evidence.marks, journal, settings),
         *_doubt_of_the_journal(journal, settings.stimulation, request),
         *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
         *arousal_objections(evidence.eeg, settings.stimulation),
@@ -108,6 +110,7 @@ def decide(
         may_continue=bool(grants) and not standing,
         objections=(*standing, *(each for each in objections if each.cause in excused)),
         is_attended=is_attended,
+        stages=settings.gate.stages,
     )
 
 
@@ -154,6 +157,8 @@ def signal_objections(eeg: EegEvidence, settings: GateSettings, now: float) -> I
         yield Reason(Cause.LATE)
     if eeg.quality != OK and not eeg.is_hidden:
         yield bad_signal(eeg.quality)
+    if eeg.model_failure:
+        yield Reason(Cause.MODEL_FAILED, f"{Cause.MODEL_FAILED.value}: {eeg.model_failure}")
 
 
 def _hold(journal: JournalState) -> Iterator[Reason]:
@@ -169,7 +174,7 @@ def _doubt_of_wake(
     if eeg.rest[0] <= now < eeg.rest[1] or journal.seconds_since_rest_began < settings.rest_seconds:
         yield Reason(Cause.RESTING)
     if eeg.doubt is not None:
-        yield eeg.doubt
+        yield for_stages(eeg.doubt, settings.stages)
     if not now - eeg.scored_at <= SCORE_OVERDUE:
         yield Reason(Cause.OVERDUE)
 
@@ -188,20 +193,26 @@ def _unsound_eeg(eeg: EegEvidence, settings: GateSettings) -> Iterator[Reason]:
         yield Reason(Cause.CONFIRMING, "confirming that the EEG is good and not abnormal")
 
 
-def is_distrusted(marks: MarkEvidence | None, journal: JournalState) -> bool:
-    """Once the marks have shown false wake, only another model or a person's reason ends it."""
-    has_erred = journal.is_model_distrusted or (marks is not None and marks.shows_false_wake)
-    return has_erred and not journal.is_model_accepted
+def is_distrusted(marks: MarkEvidence | None, journal: JournalState, gate: GateSettings) -> bool:
+    """Whether the marks have shown the error that would open this gate wrongly.
+
+    Only another model or a person's reason ends that.
+    """
+    errs = marks is not None and (
+        marks.shows_false_wake if WAKE in gate.stages else marks.shows_false_sleep
+    )
+    return (errs or journal.is_model_distrusted) and not journal.is_model_accepted
 
 
 def _doubt_of_the_model(
-    marks: MarkEvidence | None, journal: JournalState, limits: StimulationSettings
+    marks: MarkEvidence | None, journal: JournalState, settings: Config
 ) -> Iterator[Reason]:
-    if is_distrusted(marks, journal):
-        yield Reason(Cause.DISTRUSTED)
+    if is_distrusted(marks, journal, settings.gate):
+        of_sleep = "the model has often disagreed with the eye marks"
+        yield Reason(Cause.DISTRUSTED, "" if WAKE in settings.gate.stages else of_sleep)
     if marks is None:
         yield Reason(Cause.STARTING)
-    elif limits.require_check and not marks.is_checked:
+    elif settings.stimulation.require_check and not marks.is_checked:
         yield Reason(Cause.UNCHECKED)
 
 

@@ -12,6 +12,7 @@ from rtsleep.config import GateSettings
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.signal.eyelids import Eyelids as Eyelids
 from rtsleep.signal.faults import FAULTS, OK
+from rtsleep.stages import WAKE
 
 #: Blinks count for so many seconds. One is enough beside sure EEG, and so many agree with less.
 RECENT_SECONDS, BLINKS_TO_AGREE = 60.0, 3
@@ -98,20 +99,32 @@ class EyeWitness:
 def thresholds(settings: GateSettings, eyes: EyeEvidence, now: float) -> tuple[float, float]:
     """The wake probabilities at which the EEG opens the gate, and below which it closes it.
 
-    It takes less of the eyes to keep wake than to show it, since patients blink seldom.
+    It takes less of the eyes to keep wake than to show it, since patients blink seldom. They
+    cannot vouch for sleep.
     """
+    if not settings.is_for_wake:
+        return settings.open_threshold, settings.close_threshold
     opening = THRESHOLD_WITH_EYES if eyes.agree(now) else 1.0
     closing = THRESHOLD_WITH_EYES if eyes.seem_open(now) else 1.0
     return min(settings.open_threshold, opening), min(settings.close_threshold, closing)
 
 
-def eye_objections(eyes: EyeEvidence, now: float) -> Iterator[Reason]:
-    """No blinks is not closed eyes: only a tracker can say that, and with one none are needed."""
+def eye_objections(
+    eyes: EyeEvidence, now: float, stages: tuple[str, ...] = (WAKE,)
+) -> Iterator[Reason]:
+    """No blinks is not closed eyes: only a tracker can say that, and with one none are needed.
+
+    Against a gate that is only for sleep, it is open eyes that object.
+    """
     if eyes.has_electrodes and eyes.quality != OK:
         words = FAULTS.get(eyes.quality, eyes.quality)
         yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: {words}")
     if eyes.has_tracker and not 0 <= now - eyes.seen_at < LASTING_CLOSURE:
         yield Reason(Cause.EYES_FAILED, f"{Cause.EYES_FAILED.value}: the tracker has lost them")
+    elif stages != (WAKE,):
+        are_open = eyes.are_lids_open(now) or eyes.recent_blinks(now) >= BLINKS_TO_AGREE
+        if are_open and WAKE not in stages:
+            yield Reason(Cause.EYES_OPEN)
     elif eyes.has_tracker and not eyes.are_lids_open(now):
         yield Reason(Cause.EYES_CLOSED)
     elif eyes.has_electrodes and not eyes.has_tracker and not eyes.recent_blinks(now):

@@ -10,13 +10,14 @@ from rtsleep.stages import WAKE, in_words
 #: How tables and scores write the two states.
 OPEN, CLOSED = "open", "closed"
 BY_PROTOCOL = "protocol: "
+_OTHER_STAGE = "not in "
 
 
 @unique
 class Cause(Enum):
     """Each value is the usual wording. A `Reason` may say more, or say it otherwise."""
 
-    AWAKE = "awake"
+    AWAKE = "awake"  # or in whichever stages the gate is for. `ASLEEP` is then any other.
 
     # The signal is fresh and good, so the last score still stands.
     FIRST_SCORE = "waiting for the first score"
@@ -32,6 +33,7 @@ class Cause(Enum):
     # The eyes, and the marks that people make of them.
     NO_BLINKS = "no blinks seen"
     EYES_CLOSED = "the eyes are closed"
+    EYES_OPEN = "the eyes are open"
     EYES_FAILED = "the eyes cannot be watched"
     DISTRUSTED = "the model often says awake when the eyes are closed"
     UNCHECKED = "the model is not yet checked against eye marks"
@@ -54,6 +56,7 @@ class Cause(Enum):
     ABNORMAL_EEG = "abnormal EEG"
     UNSCORED = "the epoch could not be scored"
     OVERDUE = "the score is overdue"
+    MODEL_FAILED = "the model has failed"
 
     # The stream.
     WAITING = "waiting for the stream"
@@ -76,6 +79,7 @@ class Cause(Enum):
     # A receiver's own.
     SILENT = "no heartbeat"
     TWO_SCORERS = "two scorers claim this bed"
+    OTHER_STAGES = "this script is for other stages"
 
 
 class Reason(str):
@@ -108,6 +112,17 @@ def open_in(stages: Sequence[str]) -> Reason:
     return Reason(Cause.AWAKE, "" if tuple(stages) == (WAKE,) else f"in {in_words(stages)}")
 
 
+def for_stages(doubt: Reason, stages: Sequence[str]) -> Reason:
+    """A doubt of wake, in the words of a gate that opens in these stages."""
+    if tuple(stages) == (WAKE,):
+        return doubt
+    if doubt.cause is Cause.ASLEEP:
+        return Reason(doubt.cause, f"{_OTHER_STAGE}{in_words(stages)}")
+    if doubt.cause in (Cause.UNSURE, Cause.FADING, Cause.CONFIRMING, Cause.UNSEEN):
+        return Reason(doubt.cause, doubt.replace("wake", in_words(stages), 1))
+    return doubt
+
+
 def bad_signal(quality: str) -> Reason:
     cause = Cause.ABNORMAL_EEG if quality in ABNORMAL else Cause.BAD_SIGNAL
     return Reason(cause, FAULTS.get(quality, quality))
@@ -131,6 +146,8 @@ _OPENINGS = {
     **{words: bad_signal(fault).cause for fault, words in FAULTS.items()},
     **{cause.value: cause for cause in Cause if cause not in _NEVER_BY_OPENING},
     BY_PROTOCOL: Cause.PROTOCOL,
+    _OTHER_STAGE: Cause.ASLEEP,
+    "confirming ": Cause.CONFIRMING,
     "the stream runs at": Cause.WRONG_RATE,
     "the stream loses samples": Cause.WRONG_RATE,
     "the stream came back": Cause.CHANGED,

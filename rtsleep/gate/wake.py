@@ -1,4 +1,7 @@
-"""The EEG as a witness of wake. It is handed the time, reports evidence, and decides nothing."""
+"""The EEG as a witness of wake. It is handed the time, reports evidence, and decides nothing.
+
+A gate can be for other `stages`. "Wake" here then stands for those, and `p_wake` for their sum.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,7 +11,7 @@ from rtsleep.gate.eyes import EyeWitness, thresholds
 from rtsleep.gate.reasons import Cause, Reason, bad_signal, confirming_after
 from rtsleep.signal.faults import ABNORMAL, FAULTS, OK, STIMULUS, Disturbance, FaultTally
 from rtsleep.signal.frames import BlankingState
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stages import EPOCH_SECONDS, UNSCORED, is_among
 
 SCORE_OVERDUE = 1.5 * EPOCH_SECONDS
 #: The wake probability that a window's newest 10 s must have on their own. The stager
@@ -32,6 +35,7 @@ class EegEvidence(NamedTuple):
     awake_seconds: float = 0.0  # staged W without a break, however surely
     sound_seconds: float = 0.0  # scored without a fault or an interruption, in any stage
     vigilance: float | None = None
+    model_failure: str = ""
 
     @property
     def is_hidden(self) -> bool:
@@ -47,8 +51,9 @@ class WakeWitness:
 
     Whole epochs of sure wake, `confirm_seconds` of them in a row, confirm it. A passing fault or a
     stimulus then only casts a doubt, which the next good look lifts. Anything else loses wake.
-    While the `eyes` agree, less sure wake will do. Every `now` is in seconds on one clock of the
-    caller's choice.
+    While the `eyes` agree, less sure wake will do. Neither of those holds for a gate on sleep,
+    where a movement or a burst of muscle may be the waking itself. Every `now` is in seconds on
+    one clock of the caller's choice.
     """
 
     def __init__(self, settings: GateSettings) -> None:
@@ -83,7 +88,7 @@ class WakeWitness:
             return
         self._report(quality=fault)
         self._faults.hear(fault)
-        if self._faults.newest_is_lasting:
+        if self._newest_fault_spoils:
             self.interrupt(Cause.ABNORMAL_EEG.value if fault in ABNORMAL else "a bad signal")
         else:
             self._doubt_a_passing_fault()
@@ -91,7 +96,7 @@ class WakeWitness:
     def disturb(self, disturbance: Disturbance) -> None:
         """In place of `quality`, where only a table's summary of the coming epoch is known."""
         self._faults.disturbance = disturbance
-        if disturbance is Disturbance.LASTING:
+        if disturbance is Disturbance.LASTING or (disturbance and not self.settings.is_for_wake):
             self.interrupt("a bad signal")
 
     def sight(self, sight: BlankingState) -> None:
@@ -115,6 +120,13 @@ class WakeWitness:
             self._lose_wake(confirming_after(cause))
 
     # The scores.
+
+    def model_failed(self, words: str) -> None:
+        """The model could not give a score, for this cause. With no `words`, it works again."""
+        if words != self.evidence.model_failure:
+            self._report(model_failure=words)
+        if words:
+            self.interrupt("a failure of the model")
 
     def glance(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
         """The trailing 30 s, and its newest 10 s, were scored. This cannot confirm wake."""
@@ -155,9 +167,10 @@ class WakeWitness:
             self._doubt_the_unseen()
         else:
             is_sound = quality == OK and not self._spoiled_by
+            is_awake = is_among(stage, self.settings.stages)
             self._report(
                 scored_at=now,
-                awake_seconds=before.awake_seconds + EPOCH_SECONDS if stage == WAKE else 0.0,
+                awake_seconds=before.awake_seconds + EPOCH_SECONDS if is_awake else 0.0,
                 sound_seconds=before.sound_seconds + EPOCH_SECONDS * clean if is_sound else 0.0,
                 vigilance=vigilance,
             )
@@ -177,7 +190,7 @@ class WakeWitness:
             return bad_signal(quality)
         if quality != OK or p_wake is None:
             return Reason(Cause.UNSCORED)
-        if stage != WAKE:
+        if not is_among(stage, settings.stages):
             return Reason(Cause.NOT_WAKE_OR_SLEEP if stage == UNSCORED else Cause.ASLEEP)
         if not threshold <= p_wake <= 1:
             return Reason(Cause.UNSURE, doubted_by and f"{Cause.UNSURE.value}: {doubted_by}")
@@ -192,7 +205,7 @@ class WakeWitness:
         self.sight(self.evidence.blanking)
         self._faults.start_epoch()
         self._doubt_a_passing_fault()
-        if not (self.evidence.is_late or self._faults.newest_is_lasting):
+        if not (self.evidence.is_late or self._newest_fault_spoils):
             self._spoiled_by = ""
 
     # The four ways in which doubt comes and goes.
@@ -234,6 +247,12 @@ class WakeWitness:
         rest = (rest_from, rest_from + self.settings.rest_seconds) if is_owed else _NO_REST
         self._epochs_awake, self.wake_confirmed = 0, False
         self._report(doubt=reason, rest=rest)
+
+    @property
+    def _newest_fault_spoils(self) -> bool:
+        if self.settings.is_for_wake:
+            return self._faults.newest_is_lasting
+        return self.evidence.quality != OK
 
     @property
     def _is_only_unseen(self) -> bool:

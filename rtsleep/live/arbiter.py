@@ -113,7 +113,8 @@ class StimulusArbiter:
         if self._rest_noted < evidence.eeg.rest[0] <= now.seconds:
             self._rest_noted = evidence.eeg.rest[0]
             self._journal.note(REST)
-        if is_distrusted(evidence.marks, journal) and not journal.is_model_distrusted:
+        has_erred = is_distrusted(evidence.marks, journal, self._config.gate)
+        if has_erred and not journal.is_model_distrusted:
             self._journal.note(DISTRUST)
         return decision
 

@@ -44,6 +44,7 @@ from rtsleep.records.journal import PATIENCE_SECONDS, Journal
 from rtsleep.records.journal_file import Owner, Predecessor
 from rtsleep.records.marks import ACCEPT, CONFIRM, RELEASE, Mark
 from rtsleep.scorer import EpochScore, warm_up
+from rtsleep.stager import target_classes
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, flag_stage
 
 _log = logging.getLogger(__name__)
@@ -97,6 +98,7 @@ class RunLoop:
         entropies: Sequence[float] = (),
         own: tuple[Request, float] | None = None,
     ) -> None:
+        target_classes(model, config.gate.stages)  # which refuses a model that is too coarse
         self._world, self._config, self._model, self._recorder = world, config, model, recorder
         self._marks, self._show, self._stop, self._own = marks, show, stop, own
         self._logbook, self._directory = Logbook(world.now), Directory(world)
@@ -262,9 +264,7 @@ class RunLoop:
                 return
             self._feed_in_question.confirm()
             mark = mark._replace(text=question.text)
-        elif (mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted)) or (
-            mark.mark == RELEASE and not (self._journal.hold or self._journal.state().is_being_read)
-        ):
+        elif self._changes_nothing(mark):
             return
         self._journal.note(*mark)
         self._send_out(at_once=True)
@@ -272,9 +272,14 @@ class RunLoop:
         self._recorder.mark(mark.mark, mark.text, onset)
         self._show(Marked(mark, onset))
 
+    def _changes_nothing(self, mark: Mark) -> bool:
+        if mark.mark == RELEASE:
+            return not (self._journal.hold or self._journal.state().is_being_read)
+        return mark.mark == ACCEPT and not (mark.text.strip() and self._is_distrusted)
+
     @property
     def _is_distrusted(self) -> bool:
-        return is_distrusted(self._eye_marks.evidence, self._journal.state())
+        return is_distrusted(self._eye_marks.evidence, self._journal.state(), self._config.gate)
 
     def _take_stimuli(self) -> None:
         for marker, sender, sent_at in self._inbox.read():
@@ -347,7 +352,7 @@ class RunLoop:
         # A script waits to end its stimulus until it is heard, and so until that is known of.
         listening_to = () if self._journal.state().is_being_read else self._inbox.listening_to
         answers, day = tuple(self._arbiter.answers), self._arbiter.day()
-        is_warming_up = False
+        is_warming_up = source is not None and source.scorer.is_warming_up
         self._publisher.status(
             BedStatus(
                 stage, self._feed.is_replay, alarms, listening_to, answers, is_warming_up, day

@@ -116,7 +116,8 @@ class Agreement:
     def evidence(self) -> MarkEvidence:
         """What the gate takes from it."""
         is_checked = None not in (self.eyes_open.share, self.eyes_closed.share)
-        return MarkEvidence(is_checked, self.verdict is Verdict.FALSE_WAKE)
+        misses_wake = self.eyes_open.share is not None and self.eyes_open.share < GOOD_SHARE
+        return MarkEvidence(is_checked, self.verdict is Verdict.FALSE_WAKE, misses_wake)
 
     @property
     def headline(self) -> str:

@@ -5,8 +5,10 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Iterable
 from typing import Self
 
+from rtsleep.config import read_stages
 from rtsleep.errors import RtsleepError
 from rtsleep.files.stimulus_markers import checked, checked_details
 from rtsleep.gate.reasons import Cause
@@ -14,6 +16,7 @@ from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.network import Network
+from rtsleep.stages import WAKE, in_words
 
 _log = logging.getLogger(__name__)
 _UPKEEP_SECONDS, _POLL_SECONDS = 0.1, 0.002
@@ -24,17 +27,28 @@ class GateClient:
     """Follows one bed's gate. It is closed after 1.5 s of silence, or if two claim the bed.
 
     It is bound to the `patient` with that study ID, or else to the first that it hears, and stays
-    closed while the bed has another. It finds the scorer in the background, also after a restart or
-    an outage. Ask `stimulus`, or else `is_open`, immediately before each stimulus.
+    closed while the bed has another. The same goes for the `stages` in which the gate opens. It
+    finds the scorer in the background, also after a restart or an outage. Ask `stimulus`, or else
+    `is_open`, immediately before each stimulus.
     """
 
-    def __init__(self, bed: str | int | None = None, patient: str | None = None) -> None:
+    def __init__(
+        self,
+        bed: str | int | None = None,
+        patient: str | None = None,
+        *,
+        stages: str | Iterable[str] | None = None,
+    ) -> None:
         check_name(markers.for_bed(markers.GATE_STREAM, bed), "The bed")
         if patient is not None:
             patient = str(patient).strip()
             if not patient:
                 raise RtsleepError("The patient is empty; give a study ID, or leave it out.")
-        self._link = ScorerLink(Network(), bed, patient)
+        wanted = () if stages is None else read_stages(stages, "The argument stages")
+        self._link, self._knows_its_stages = (
+            ScorerLink(Network(), bed, patient, wanted),
+            bool(wanted),
+        )
         self._last_refusal = ""
         self._lock, self._closed = threading.RLock(), threading.Event()
         threading.Thread(target=self._keep_up, name="gate client", daemon=True).start()
@@ -51,6 +65,14 @@ class GateClient:
         """Why the gate is as it is, in plain words."""
         with self._lock:
             return Cause.SILENT.value if self._closed.is_set() else str(self._link.reason())
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """What an open gate means here: ("W",) for wake. Empty until a gate has been heard."""
+        with self._lock:
+            if not self._closed.is_set():
+                self._link.reason()
+            return self._link.stages
 
     def wait_until_open(self, timeout: float | None = None) -> bool:
         """Wait until a new stimulus may be given. Gives False if `timeout` seconds pass first."""
@@ -136,5 +158,9 @@ class GateClient:
         while not self._closed.wait(_UPKEEP_SECONDS):
             with self._lock:
                 reason = None if self._closed.is_set() else self._link.reason()
-            if reason is not None and reason.cause is Cause.OTHER_PATIENT:
+            if reason is not None and reason.cause in (Cause.OTHER_PATIENT, Cause.OTHER_STAGES):
                 self._warn_of(reason)
+            if (stages := self._link.stages) and not self._knows_its_stages:
+                self._knows_its_stages = True
+                if stages != (WAKE,):
+                    _log.warning("This is no gate on wake: it opens in %s.", in_words(stages))

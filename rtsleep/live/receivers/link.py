@@ -16,6 +16,7 @@ from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
+from rtsleep.stages import in_words
 
 Result = TypeVar("Result")
 #: Work that yields whenever it must wait a moment, and then returns its result.
@@ -27,11 +28,18 @@ _ANSWERS_WAY_SECONDS = 0.25
 class ScorerLink:
     """Bound to `patient`, or with None to the first whose gate it hears. Empty means no record.
 
+    It is bound to the gate's `stages` in the same way.
     Its outlet appears with the first stimulus, so that a script that only listens needs none.
     """
 
-    def __init__(self, network: Network, bed: str | int | None, patient: str | None) -> None:
-        self._network, self._patient = network, patient
+    def __init__(
+        self,
+        network: Network,
+        bed: str | int | None,
+        patient: str | None,
+        stages: tuple[str, ...] = (),
+    ) -> None:
+        self._network, self._patient, self.stages = network, patient, stages
         self._directory, self._bed = Directory(network), BedFollower(network, bed)
         self._outlet_name = markers.for_bed(markers.STIMULUS_STREAM, bed)
         self._outlet: MarkerOutlet | None = None
@@ -46,6 +54,11 @@ class ScorerLink:
         reason = self._bed.reason()
         if reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS):
             self._patient = self._bed.patient if self._patient is None else self._patient
+            self.stages = self.stages or self._bed.stages_of_gate
+            if self.stages != self._bed.stages_of_gate:
+                ours, its = in_words(self.stages), in_words(self._bed.stages_of_gate)
+                words = f"this script is for {ours}, but the gate opens in {its}"
+                reason = Reason(Cause.OTHER_STAGES, words)
             if self._bed.patient is not None:
                 reason = other_patient(self._patient, self._bed.patient) or reason
             elif self._patient is not None:

@@ -84,6 +84,10 @@ class Topic(Enum):
         patience=20,
         linger=20,
     )
+    MODEL = _Kind(
+        "The model has failed",
+        "Tell whoever runs the study. They can choose another model in the settings.",
+    )
     DISTRUST = _Kind(
         "The model disagrees with the eye marks",
         "Tell whoever runs the study. They can calibrate it, or accept it with a reason.",
@@ -123,6 +127,7 @@ _TOPIC_OF = {
     Cause.NO_MARKERS: Topic.MARKERS,
     Cause.FLOOD: Topic.MARKERS,
     Cause.EYES_FAILED: Topic.EYES,
+    Cause.MODEL_FAILED: Topic.MODEL,
     Cause.DISTRUSTED: Topic.DISTRUST,
     Cause.JOURNAL: Topic.JOURNAL,
     Cause.DOSES_LOST: Topic.JOURNAL,
