@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rtsleep.errors import RtsleepError
 from rtsleep.files.text import Row, Table, find_table, fold, plain_cell, read_text
+from rtsleep.gate.grants import Details
 from rtsleep.limits import MAX_ANNOTATIONS, MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
 
 COLUMNS = ("onset", "duration", "label", "electrical")
@@ -45,6 +46,7 @@ class SessionStimulus(NamedTuple):
     reason: str
     delivered: float
     attended: bool = False  # a mark of open eyes stood in for wake
+    details: Details = Details()
 
     @property
     def stimulus(self) -> Stimulus:

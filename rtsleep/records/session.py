@@ -17,6 +17,7 @@ from rtsleep.files.recordings.edf_header import SESSION_EQUIPMENT, read_header
 from rtsleep.files.signals import Blocks
 from rtsleep.files.stimuli import COLUMNS, SessionStimulus, is_no
 from rtsleep.files.text import find_table, parse_number, plain_cell, read_text
+from rtsleep.gate.grants import Details
 from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.limits import MAX_TABLE_BYTES
 from rtsleep.models.model import Model
@@ -33,7 +34,7 @@ SCORES, GATE, STIMULI = "scores.csv", "gate.csv", "stimuli.csv"
 MARKS, CORRECTIONS = "marks.csv", "corrections.csv"
 #: All of a session's files but its EEG.
 TEXT_FILES = (MANIFEST, LOG, SCORES, GATE, STIMULI, MARKS, CORRECTIONS)
-STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time", "delivered", "attended")
+STIMULUS_COLUMNS = (*COLUMNS, "gate", "reason", "time", "delivered", "attended", *Details._fields)
 GATE_COLUMNS = ("time", "lsl_time", "onset", "gate", "reason", "cause")
 MARK_COLUMNS = ("time", "lsl_time", "onset", "mark", "text")
 CORRECTION_COLUMNS = ("time", "first_onset", "first_mark", "onset", "mark", "text")
@@ -221,14 +222,16 @@ class Session:
 
     def stimuli(self) -> list[SessionStimulus]:
         """Every stimulus that was announced. A session of the first release has none."""
-        stimuli, newer = [], ["delivered", "attended"]
+        stimuli, newer = [], ["delivered", "attended", *Details._fields]
         for onset, cells in self.rows(STIMULI, *COLUMNS, "gate", "reason", optional=newer):
-            duration, label, electrical, gate, reason, delivered, attended = cells
+            duration, label, electrical, gate, reason, delivered, attended = cells[:7]
+            current, frequency, site = cells[7:]
             if electrical and (seconds := parse_number(duration)) is not None:
                 given = parse_number(delivered)
                 what = (seconds, label, not is_no(electrical), gate.lower(), reason)
                 how = (seconds if given is None else given, bool(attended) and not is_no(attended))
-                stimuli.append(SessionStimulus(onset, *what, *how))
+                details = Details(parse_number(current), parse_number(frequency), site or None)
+                stimuli.append(SessionStimulus(onset, *what, *how, details))
         return stimuli
 
     def last_stimulus_times(self) -> list[datetime]:

@@ -23,7 +23,7 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.scores import COLUMNS, Clock, add_new_columns, csv_line, score_line
 from rtsleep.gate import GateState
-from rtsleep.gate.grants import Dose
+from rtsleep.gate.grants import Details, Dose
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.other_channels import OtherChannels
 from rtsleep.live.recording.eeg import EegWriter
@@ -252,8 +252,8 @@ class Recorder(logging.Handler):
         self._is_empty = False
         when = None if onset is None else round(onset, 3)
         what = [dose.seconds, dose.label, str(bool(dose.electrical)).lower(), met.word, met.reason]
-        delivered = _in_eight_places(dose.delivered)
-        row = csv_line([when, *what, dose.time, delivered, str(bool(dose.attended)).lower()])
+        how = [_in_eight_places(dose.delivered), str(bool(dose.attended)).lower()]
+        row = csv_line([when, *what, dose.time, *how, *Details.from_json(dose.details)])
         self._rows.submit(partial(self._stimuli.append, row))
 
     def delivered(self, dose: Dose) -> None:

@@ -19,7 +19,7 @@ from rtsleep import load_model, score_file
 from rtsleep.config import Config
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.gate import GateState
-from rtsleep.gate.grants import Dose
+from rtsleep.gate.grants import Details, Dose
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.trouble.alarms import Topic
@@ -273,3 +273,18 @@ def test_a_block_is_ended_in_its_row_though_the_journal_kept_only_its_reservatio
     with Recorder(World(), tmp_path, Config(), load_model(), "") as recorder:
         recorder.delivered(block._replace(delivered=90.0, time="2026-03-02T10:00:01.000+01:00"))
     assert [(one.duration, one.delivered) for one in Session(tmp_path).stimuli()] == [(600, 90)]
+
+
+def test_a_stimulus_keeps_its_details_also_in_a_table_that_had_no_columns_for_them(tmp_path):
+    (tmp_path / "manifest.json").write_text('{"format_version": 1, "runs": []}')
+    old = "onset,duration,label,electrical,gate,reason,time\n1,2,click,false,open,awake,\n"
+    (tmp_path / "stimuli.csv").write_text(old)
+    details = Details(1.5, 25.0, "=left, cymba")
+    block = Dose(
+        1, 0.0, 60.0, 60.0, time="2026-03-02T10:00:00.250+01:00", details=details.to_json()
+    )
+    with Recorder(World(), tmp_path, Config(), load_model(), "") as recorder:
+        recorder.stimulus(block, 5.0, GateState(True, Reason(Cause.AWAKE)))
+        recorder.delivered(block._replace(delivered=9.0))
+        wait_for(lambda: Session(tmp_path).stimuli()[-1].delivered == 9)
+    assert [one.details for one in Session(tmp_path).stimuli()] == [Details(), details]
