@@ -121,7 +121,7 @@ def test_a_grant_that_a_script_reads_too_late_is_handed_back(bed, amplifier, nam
             time.sleep(1.2)
         next(steps)
     wait_for(link.may_start)
-    assert all(given.delivered < 60 for given in Session(tmp_path).stimuli())
+    wait_for(lambda: [given.delivered < 60 for given in Session(tmp_path).stimuli()] == [True])
 
 
 @pytest.mark.parametrize("ending", ["hold", "stream"])
