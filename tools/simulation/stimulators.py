@@ -48,7 +48,7 @@ class Stimulator:
         return self.plan or (None if self.is_paused else self._draw())
 
     def _give(self, plan: Plan, may_continue: Callable[[], bool], announced: bool) -> Script:
-        clock, (_, seconds, electrical, _) = self._computer.clock, plan.request
+        clock, (_, seconds, electrical, *_) = self._computer.clock, plan.request
         given = Stimulus(clock.now, clock.now + seconds, seconds, electrical, self.patient)
         given.announced, given.clips = announced, not self.plan and self._chance.random() < 0.3
         self.plan = None
@@ -114,7 +114,7 @@ class PlainScript(Stimulator):
             plan = self._next_plan()
             if plan is None or not self._oracle.would_fit(plan.request.seconds):
                 continue
-            label, seconds, electrical, _ = plan.request
+            label, seconds, electrical, *_ = plan.request
             outlet.send(json.dumps({"label": label, "seconds": seconds, "electrical": electrical}))
             yield from self._give(plan, may_continue, announced=True)
             if plan.ending in (SAYS_SO, STOPS_EARLY):
