@@ -29,6 +29,7 @@ from rtsleep.live.arbiter import Start, StimulusArbiter
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.inbox import Inbox
 from rtsleep.live.marks import MarkWitness
+from rtsleep.live.memory import CarriedMemory
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
@@ -104,6 +105,8 @@ class RunLoop:
         self._logbook, self._directory = Logbook(world.now), Directory(world)
         disk, model_key = world.disk_queue("journal", PATIENCE_SECONDS), fingerprint(model)
         self._journal = Journal(owner, model_key, disk, world.now, world.local_time, predecessors)
+        disk = world.disk_queue("memory")
+        self._memory = CarriedMemory(owner.folder, model_key, disk, world.local_time)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
         self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
@@ -132,7 +135,7 @@ class RunLoop:
 
     def run(self) -> None:
         """However it ends, the last thing that it sends is CLOSED."""
-        with closing(self._journal), self._publisher:
+        with closing(self._journal), closing(self._memory), self._publisher:
             ending = Cause.FAILED
             try:
                 self._start()
@@ -228,6 +231,8 @@ class RunLoop:
         for stretch in source.score(now):
             if stretch.scores:
                 self._scored(stretch.scores)
+                epoch = stretch.scores[-1].epoch - source.first_epoch
+                self._memory.keep(self._whose(source), source.scorer.stager.recalls(), epoch)
             self._recorder.samples(stretch.missing, stretch.microvolts, source.timeline.drift)
             self._recorder.other_samples(stretch.position, stretch.others, source.timeline.drift)
             self._show(Samples(stretch.position, stretch.signals))
@@ -238,6 +243,7 @@ class RunLoop:
     def _begin(self, source: Source, age: float) -> None:
         stream, recorder = source.description, self._recorder
         source.first_epoch, source.first_onset = recorder.begin(stream, source.montage, age)
+        source.scorer.stager.resume(self._memory.recall(self._whose(source)))
         if stream.replay:  # what a recording is given does not count against a patient
             self._journal.count_for(replay=recorder.folder.name)
         self._show(
@@ -254,6 +260,12 @@ class RunLoop:
                 folder=recorder.folder,
             )
         )
+
+    def _whose(self, source: Source) -> str:
+        """Without a patient's record, or in a replay, only one session is surely one person."""
+        patient = "" if source.is_replay else self._journal.owner.patient
+        person = patient or self._recorder.folder
+        return f"{person}, on {source.description.name} in {self._config.input.unit}"
 
     # What people and stimulators say.
 

@@ -24,6 +24,7 @@ class Bed:
             settings.setdefault("max_lag_seconds", 30)
         config = Config().with_values(stream=stream or name, bed=name, **settings)
         job = Job(config, folder, patient=patient)
+        self.owner = job.owners()[0]
         self.stop, self.marks, self.events, self.error = threading.Event(), job.orders(), [], None
         self._stack = ExitStack()
         making = loop_for(job, model or load_model(), World(), self.marks, self._see, self.stop)
