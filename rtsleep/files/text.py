@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLAIN_PUNCTUATION = str.maketrans("’–—", "'--")
 _DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 200  # lines
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -88,8 +89,8 @@ def fold(text: str) -> str:
             c
             for c in unicodedata.normalize("NFKD", text)
             if unicodedata.category(c) not in ("Mn", "Cf")
-        )
-    return " ".join(text.casefold().replace("’", "'").split())
+        ).translate(_PLAIN_PUNCTUATION)
+    return " ".join(text.casefold().split())
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from rtsleep.errors import RtsleepError, suggest
+from rtsleep.files.hypnograms.clock_times import usual_step
 from rtsleep.files.text import fold, parse_number
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
 
@@ -74,7 +77,7 @@ def codes_among(meanings: Mapping[str, str]) -> dict[int, str]:
     """The numbers that a file explains as stages, in words such as `Wake` or `Stage 1 (N1)`."""
     codes = {}
     for number, meaning in meanings.items():
-        stages = map(stage_from_word, [meaning, *re.split("[()]", meaning)[::-1]])
+        stages = map(stage_from_word, [meaning.rstrip("."), *re.split("[()]", meaning)[::-1]])
         if (code := code_of(number)) is not None and (stage := next(filter(None, stages), None)):
             codes[code] = stage
     return codes
@@ -132,20 +135,21 @@ class Labeller:
     def stages_among(self, events: Sequence[Event]) -> list[str | None]:
         """The stage of each event, or None for one that is no stage.
 
-        Where stages last until the next, an unknown label may be a stage too. It is taken as `?`
-        if it stands where only a stage would: alone, at the start of an epoch.
+        Where stages last until the next, an unknown label may be a stage too. It is taken as `?`,
+        unless its time shows that it is none.
         """
         stages = [self._read(event.text, event.where, True) for event in events]
         for place, event in enumerate(events):
             is_called_a_stage = _STAGE_WORD.match(fold(event.text))
             if stages[place] == UNSCORED and event.is_instant and not is_called_a_stage:
                 stages[place] = None  # such as `Artifact`
-        starts = {round(e.onset, 0) for e, stage in zip(events, stages, strict=True) if stage}
-        current, doubted = None, set()
+        onsets = np.array([event.onset for event in events])
+        fitting = _fit_for_a_stage(onsets, onsets[[bool(stage) for stage in stages]])
+        is_lasting, doubted = False, set()  # whether the stage before has no end of its own
         for place, event in enumerate(events):
             if stages[place]:
-                current = event
-            elif current and _may_end(current, event) and round(event.onset, 0) not in starts:
+                is_lasting = event.is_instant
+            elif is_lasting and event.is_instant and fitting[place] and not _is_mark(event.text):
                 stages[place] = UNSCORED
                 doubted.add(event.text)
         if unknown := sorted(text[:40] for text in doubted if stage_from_word(text) != UNSCORED):
@@ -177,8 +181,17 @@ class Labeller:
         return stage
 
 
-def _may_end(stage: Event, other: Event) -> bool:
-    epochs = (other.onset - stage.onset) / EPOCH_SECONDS
-    starts_an_epoch = min(epochs % 1, -epochs % 1) * EPOCH_SECONDS < _SAME_MOMENT_SECONDS
-    are_instants = stage.is_instant and other.is_instant
-    return are_instants and starts_an_epoch and not _MARK.search(fold(other.text))
+def _is_mark(text: str) -> bool:
+    return bool(_MARK.search(fold(text)))
+
+
+def _fit_for_a_stage(onsets: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Which onsets have no stage yet and, if the stages keep to epochs, begin an epoch."""
+    is_free = np.isfinite(onsets) & ~np.isin(onsets.round(), starts.round())
+
+    def begin_epochs(times: np.ndarray) -> np.ndarray:
+        return (times - starts[0] + _SAME_MOMENT_SECONDS) % EPOCH_SECONDS < 2 * _SAME_MOMENT_SECONDS
+
+    if len(starts) and (begin_epochs(starts).all() or usual_step(starts) <= 2 * EPOCH_SECONDS):
+        return is_free & begin_epochs(onsets)
+    return is_free

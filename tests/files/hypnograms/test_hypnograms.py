@@ -148,6 +148,8 @@ def test_wonambis_xml_a_json_list_and_the_unscored_codes_of_dreams(tmp_path):
         ("0,0,N2 30,0,Artifact 60,0,W 90,0,Arousal 120,0,R", "N2 N2 W W REM REM"),
         ("0,0,N2 5,3,Artifact 17,0,nurse 60,0,W 60,0,nurse 120,n/a,R", "N2 N2 W W REM REM"),
         ("0,0,N2 30,0,Indéterminé 90,0,W 150,0,R", "N2 ? ? W W REM"),
+        ("0,0,N2 40,0,Indéterminé 80,0,W 160,0,R", "N2 ? ? W W REM REM"),
+        ("0,0,Stage–N2 60,0,Stage—W", "N2 N2 W W"),
         ("0,0,N2 30,0,MT 90,0,W 150,0,R", "N2 ? ? W W REM"),
         ("0,0,N2 60,0,W 150,0,Fin", "N2 N2 W W W"),
         ("0,60,N2 30,0,Indéterminé 60,30,W", "N2 N2 W"),
@@ -160,7 +162,7 @@ def test_wonambis_xml_a_json_list_and_the_unscored_codes_of_dreams(tmp_path):
 def test_no_unknown_label_lengthens_a_stage_and_no_mark_ends_one(tmp_path, caplog, rows, meant):
     text = "\n".join(["onset,duration,event", *rows.split()])
     assert five(read(tmp_path, text)) == meant.split()
-    assert ("'Indéterminé' may be a stage" in caplog.text) == rows.startswith("0,0,N2 30,0,Ind")
+    assert ("'Indéterminé' may be a stage" in caplog.text) == ("Indé" in rows and "?" in meant)
 
 
 def test_the_last_stage_among_a_recordings_markers_lasts_to_its_end(tmp_path):
