@@ -25,8 +25,10 @@ _CEDRUS = re.compile(r"cedrus|\b[cm]-pod|stimtracker", re.IGNORECASE)
 
 def open_port(settings: SerialSettings) -> serial.Serial:
     """Open the port for this process alone."""
+    # On Windows there are no links to follow, and looking for one would open the port.
+    device = os.path.realpath(settings.port) if os.name == "posix" else settings.port
     for port in _listed_ports() or ():
-        is_ours = os.path.realpath(port.device).lower() == os.path.realpath(settings.port).lower()
+        is_ours = port.device.lower() == device.lower()
         if is_ours and _CEDRUS.search(f"{port.manufacturer} {port.product} {port.description}"):
             raise RtsleepError(
                 f"'{settings.port}' is a Cedrus box, which ignores the plain bytes that rtsleep "
