@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from rtsleep import Scorer
+from rtsleep import Scorer, load_model
+from rtsleep.config import InputSettings
+from rtsleep.live.amplifier.description import describe_stream
+from rtsleep.live.transport.liblsl import lsl
 from tests.faults import eeg
 from tests.recordings import read_signal, write_edf
 from tools.rig import wait_for
@@ -89,3 +92,13 @@ def test_mne_lsls_player_is_the_source_and_its_inlet_hears_us(bed, name, tmp_pat
     assert ["CLOSED:waiting for the first score"] in inlets[0].pull_chunk()[0]
     for inlet in inlets:
         inlet.close_stream()
+
+
+def test_a_stream_whose_channels_are_of_type_exg_offers_them_as_eeg():
+    info = lsl().StreamInfo("Explore", "ExG", 2, 250, "float32", "")
+    channels = info.desc().append_child("channels")
+    for name in ("C3", "ECG"):
+        channel = channels.append_child("channel")
+        channel.append_child_value("name", name).append_child_value("type", "ExG")
+    stream = describe_stream(info, ("", ""))
+    assert stream.montage_for(load_model(), InputSettings()).labels == ("C3",)
