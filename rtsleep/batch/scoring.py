@@ -42,7 +42,9 @@ _log = logging.getLogger(__name__)
 _NEARLY_NOTHING = 0.2
 _TOO_LARGE = "The file's unit may be wrong: give the true one, as in --unit nV or --unit uV"
 _ANOTHER_CHANNEL = "The electrode may have been off: name others with --channel"
+_CAUSES = FAULTS | {OK: "it looks like neither wake nor natural sleep", "model": "the model failed"}
 _ADVICE = {
+    "model": "The column 'reason' says how",
     "amplitude": _TOO_LARGE,
     "movement": _TOO_LARGE,
     "flat": f"{_ANOTHER_CHANNEL}. Or the file's unit is wrong: try --unit mV or --unit V",
@@ -279,6 +281,6 @@ def _with_advice(scores: Iterable[EpochScore], path: Path) -> Iterator[EpochScor
             scored,
             epochs,
             path,
-            FAULTS.get(quality, "it looks like neither wake nor natural sleep"),
+            _CAUSES.get(quality, quality),
             _ADVICE.get(quality, _ANOTHER_CHANNEL),
         )

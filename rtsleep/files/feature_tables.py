@@ -7,6 +7,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.base import FeatureSet
+from rtsleep.features.sets import SIGNAL
 from rtsleep.files.hypnograms.labels import Labeller
 from rtsleep.files.night import Night
 from rtsleep.files.recordings.formats import NAMES
@@ -44,6 +45,11 @@ def read_table(path: Path, features: FeatureSet, subject: str, codes: str | None
         raise RtsleepError(
             f"'{path}' is neither an {NAMES} recording nor a feature table with an 'onset' "
             "column; check that it is the right file."
+        )
+    if features.name == SIGNAL.name:
+        raise RtsleepError(
+            f"'{path}' is a table of features, but this model needs the signal itself; use the "
+            "recording, or --model default."
         )
     rows = list(table.rows())
     if not rows:

@@ -120,3 +120,8 @@ def test_a_spreadsheets_extra_rows_and_thousands_marks_are_named(text, tmp_path,
     lines = text.replace(".0,", ",").splitlines()
     with pytest.raises(RtsleepError, match=words):
         read(tmp_path, "\n".join([*lines[:place], row, *lines[place:]]))
+
+
+def test_a_model_of_the_signal_itself_refuses_a_table(tmp_path, text):
+    with pytest.raises(RtsleepError, match="needs the signal itself"):
+        read(tmp_path, text, feature_set("signal"))
