@@ -24,7 +24,15 @@ def stimuli_of(recording: Recording, named: str | Path | None, config: Config) -
     """Those of the table or the marker stream that is `named`.
 
     If none is, a recording of LSL gives the streams that the live scorer would have followed.
+    In a blinded study all are blanked alike, as they are live, or the scores would tell a sham.
     """
+    stimuli = _find_stimuli(recording, named, config)
+    if config.stimulation.blinded:
+        return [stimulus._replace(electrical=True) for stimulus in stimuli]
+    return stimuli
+
+
+def _find_stimuli(recording: Recording, named: str | Path | None, config: Config) -> list[Stimulus]:
     if named is None:
         bed = config.output.bed
         ours = f"{STIMULUS_STREAM}-{bed}" if bed else STIMULUS_STREAM

@@ -203,3 +203,10 @@ def test_a_damaged_session_and_a_flag_that_it_would_ignore_are_named(tmp_path):
     assert_refused(rtsleep("report", folder, "--out", tmp_path / "page.html"), "'DOZING'")
     (folder / "eeg.edf").unlink()
     assert_refused(rtsleep("score", folder), "no eeg.edf")
+
+
+def test_in_a_blinded_study_a_sham_is_blanked_too(nights, tmp_path):
+    (sham := tmp_path / "sham.csv").write_text("onset,duration,electrical\n60,30,false\n")
+    for blinded, quality in ((False, "ok"), (True, "stimulus")):
+        scores = score_file(nights / "subject0.edf", stimuli=sham, config={"blinded": blinded})
+        assert scores[2].quality == quality
