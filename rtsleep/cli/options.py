@@ -40,7 +40,7 @@ EyesStream = Annotated[
 ]
 Model = Annotated[
     str | None,
-    text("default, default-0.1, jain2021, jain2021-0.1, ganesan2020, or a model file.", "MODEL"),
+    text("default, default+gssc, a model file, or another name in docs/models.md.", "MODEL"),
 ]
 Unit = Annotated[str | None, text("uV, mV or V, if the EEG declares a wrong unit or none.", "UNIT")]
 Stream = Annotated[

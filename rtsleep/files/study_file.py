@@ -8,6 +8,7 @@ from rtsleep.config import TABLE_OF, Config
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.config_file import by_key, check_trigger, checked_values, parse_toml
 from rtsleep.models.file import SUFFIX, fingerprint, load_model
+from rtsleep.models.panel import JOIN
 from rtsleep.signal.voltage import microvolts_per
 
 #: These differ from one patient to the next, so no study sets them.
@@ -84,8 +85,10 @@ def _name_and_values(document: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
 
 def _model(name: str, folder: Path) -> tuple[str, str]:
     """Its name and its fingerprint. A file is looked for from the study file's `folder`."""
-    if name.endswith(SUFFIX):
-        name = str(folder / Path(name).expanduser())
+    members = [name] if (folder / name).is_file() else map(str.strip, name.split(JOIN))
+    name = JOIN.join(
+        str(folder / Path(each).expanduser()) if each.endswith(SUFFIX) else each for each in members
+    )
     try:
         model = load_model(name)
     except RtsleepError as error:

@@ -19,7 +19,7 @@ from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.text import read_text
 from rtsleep.limits import MAX_CONFIG_BYTES
-from rtsleep.models.file import SUFFIX, load_model
+from rtsleep.models.file import SUFFIX, from_anywhere, load_model
 from rtsleep.records.changes import Change
 from rtsleep.records.enrolment import Enrolment, stored_enrolment
 from rtsleep.records.holds import order_without_scorer
@@ -218,11 +218,11 @@ class Patient:
 
     def _with_model_kept(self, values: dict[str, Any]) -> dict[str, Any]:
         """Name a model's file so that it is found from any folder, even if the record is moved."""
-        model = Path(values.get("model", "")).expanduser()
-        if not model.is_file():
+        if "model" not in values:
             return values
-        is_own = model.resolve().parent == self.models_folder.resolve()
-        return {**values, "model": f"{MODELS}/{model.name}" if is_own else str(model.resolve())}
+        model = Path(name := from_anywhere(values["model"]))
+        is_own = model.parent == self.models_folder.resolve()
+        return {**values, "model": f"{MODELS}/{model.name}" if is_own else name}
 
     def _with_model_found(self, values: dict[str, Any]) -> dict[str, Any]:
         is_own = values.get("model", "").startswith(f"{MODELS}/")

@@ -141,6 +141,12 @@ def test_a_model_file_that_changes_under_its_name_is_an_amendment(file):
         start(patient)
 
 
+def test_a_panels_files_are_found_beside_the_study_file(file):
+    save_model(load_model("default-0.1"), model := file.with_name("ours.rtsleep"))
+    edit(file, 'channel = "C3"', 'model = "default + ours.rtsleep"')
+    assert start(enrolled("P1", file)).input.model == f"default+{model.resolve()}"
+
+
 def test_an_amendment_is_signed_for_each_patient_old_or_new(patient, file):
     start(patient, SIGNED, max_stimuli_per_day=8, channel="C4")
     edit(file, "= 4", "= 2")
