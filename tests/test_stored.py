@@ -14,9 +14,12 @@ from rtsleep import load_model, score_file
 from rtsleep.config import Config
 from rtsleep.features.sets import feature_set
 from rtsleep.files.feature_tables import read_table
-from rtsleep.records.holds import is_held
-from rtsleep.records.journal_file import JournalFile, Owner, bed_owner
-from rtsleep.records.patients import open_patient
+from rtsleep.gate.grants import Details
+from rtsleep.records.audit import read_audit
+from rtsleep.records.holds import current_hold, is_held
+from rtsleep.records.journal_file import JournalFile, Owner, bed_owner, read_doses
+from rtsleep.records.observations import observations
+from rtsleep.records.patients import Patient, open_patient
 from rtsleep.records.session import Session
 from rtsleep.report.sources import gather
 from rtsleep.signal.faults import Disturbance
@@ -100,6 +103,30 @@ def test_a_journal_of_format_1(tmp_path):
     assert (in_day, block.end, block.electrical) == ([3, 2 + 16 + 1200], 900, True)
     assert (standing.is_held, standing.eyes_marked_open_at, is_held(owner)) == (True, -600, True)
     assert standing.distrusted == standing.accepted == {"model"}
+
+
+def test_a_journal_of_format_2_with_its_record(tmp_path):
+    patient = Patient(shutil.copytree(STORED / "journal-2", tmp_path / "P1"))
+    assert [(e.kind, e.by, e.text) for e in read_audit(patient.owner) if e.text] == [
+        ("enrolment", "AB", "consent is given"),
+        ("departure", "AB", "a block was missed"),
+        ("hold", "CD", "fever"),
+        ("withdrawn", "AB", "a slip"),
+        ("adverse event", "CD", "red skin"),
+        ("unblinding", "EF", "the safety board asks"),
+    ]
+    (dose,) = read_doses(patient.owner)
+    assert (dose.delivered, Details.from_json(dose.details)) == (30, (1.5, 25, "left ear"))
+    assert [(each.summary, bool(each.withdrawn)) for each in observations(patient)] == [
+        ("CRS-R 11 (2-3-3-1-0-2)", True),
+        ("adverse event, mild", False),
+    ]
+    assert current_hold(patient.owner)[1:] == ("CD", "fever")
+    enrolment = patient.enrolment()
+    assert (enrolment.study.name, enrolment.settings["days"]) == ("EXAMPLE-1", ("1-5",))
+    assert enrolment.departure == (("max_stimuli_per_day", 2, 3),)
+    (patient.folder / "journal.sqlite").unlink()
+    assert patient.enrolment() == enrolment
 
 
 def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks(patient):
