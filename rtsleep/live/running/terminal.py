@@ -54,7 +54,8 @@ class Terminal(logging.Handler):
         elif isinstance(event, Stimulated):
             onset, seconds, label, _ = event.stimulus
             length = f"for {seconds:g}" if event.met else f"ended after {seconds:.1f}"
-            self._put(sys.stderr, f"Stimulus at {onset:.0f} s, {length} s: {label}")
+            named = f": {label}" if label else ""
+            self._put(sys.stderr, f"Stimulus at {onset:.0f} s, {length} s{named}")
 
     def _put(self, stream: TextIO, line: str) -> None:
         if self._lines.qsize() < _MOST_WAITING:
