@@ -2,7 +2,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from rtsleep.cli import options
 from rtsleep.errors import RtsleepError
@@ -36,6 +36,11 @@ def command(
         str | None, options.text("A recording's stimuli: a CSV, or a marker stream in it.", "FILE")
     ] = None,
     config: options.Config = None,
+    unblind: Annotated[
+        bool, Option("--unblind", help="Show a blinded study's arm. Needs --by and --reason.")
+    ] = False,
+    by: options.By = None,
+    reason: options.Reason = None,
 ) -> None:
     """Summarise a patient, a session or a recording on one printable page."""
     from rtsleep.files.config_file import command_config
@@ -45,7 +50,7 @@ def command(
     from rtsleep.report.content import Daytime
     from rtsleep.report.findings import Findings
     from rtsleep.report.page import render
-    from rtsleep.report.sources import gather
+    from rtsleep.report.sources import gather, sign_for_unblinding
     from rtsleep.report.table import csv_lines
 
     subject: Path | Patient
@@ -62,7 +67,7 @@ def command(
             "A session is reported as it was scored; leave out --channel, --eyes, --eyes-stream, "
             "--model, --unit and --stimuli, or give its eeg.edf to score that afresh."
         )
-    out = out or Path(f"{name}.html")
+    out = out or Path(f"{name}_unblinded.html" if unblind else f"{name}.html")
     inputs = [source, Path(stimuli) if stimuli else None]
     refuse_overwriting(out, *inputs)
     refuse_misnaming(out, "a web page", ".html", ".htm")
@@ -75,7 +80,15 @@ def command(
         channel=channel, model=model, unit=unit, stream=stream, eyes=eyes, eyes_stream=eyes_stream
     )
     daytime = None if day is None else Daytime.parse(day)
-    findings = Findings(gather(subject, settings, daytime, stimuli or None))
+    if (by or reason) and not unblind:
+        raise RtsleepError(
+            "--by and --reason sign an unblinded report; add --unblind, or leave them out."
+        )
+    signature = sign_for_unblinding(subject, settings, by or "", reason or "") if unblind else None
+    content = gather(
+        subject, settings, daytime, stimuli or None, blinded=False if unblind else None
+    )
+    findings = Findings(content, signature)
     _write(out, render(findings), "utf-8")
     if csv is not None:
         _write(csv, csv_lines(findings.tables()), "utf-8-sig")  # Excel needs the mark

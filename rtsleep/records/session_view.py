@@ -17,8 +17,8 @@ from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import CLOSED, OPEN, Cause, Reason
-from rtsleep.records.patients import owner_of_session
 from rtsleep.records.session import Event, Session, standing_marks
+from rtsleep.records.study import is_session_blinded
 from rtsleep.signal.faults import STIMULUS
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
@@ -75,7 +75,7 @@ class SessionView:
 
     @classmethod
     def read(cls, folder: Path, *, blinded: bool | None = None) -> Self:
-        """It is blinded if the session `is_blinded`. Log it before you say otherwise."""
+        """It is blinded if the session is. Log it before you say otherwise."""
         stored = Session(folder)
         if stored.start is None:
             return cls(folder=folder)
@@ -84,7 +84,7 @@ class SessionView:
             zero=stored.start.timestamp(),
             folder=folder,
             states=len(set(stored.runs[-1]["model"].get("classes", ())) - {OTHER}) or 5,
-            blinded=is_blinded(folder) if blinded is None else blinded,
+            blinded=is_session_blinded(folder) if blinded is None else blinded,
             settle_seconds=max(run.config.stimulation.settle_seconds for run in runs),
             runs=runs,
             versions=stored.mark_versions(),
@@ -105,7 +105,9 @@ class SessionView:
             _without_signal(score) if masked else score
             for score, masked in zip(scores, is_masked, strict=True)
         ]
-        hidden = joined(map(_span_of, compress(scores, is_masked)), within=1)
+        # The gate rests on a score until the next one.
+        onsets = map(_onset, compress(scores, is_masked))
+        hidden = joined((onset, onset + 2 * EPOCH_SECONDS) for onset in onsets)
         for run in self.runs:
             # A run that was killed logged no closing, so its gate is open until its last score.
             end = max((score.onset + EPOCH_SECONDS for score in run.own(scores)), default=-math.inf)
@@ -183,14 +185,6 @@ class SessionView:
             for piece in ((opened, min(closed, start)), (max(opened, end), closed))
         )
         self.open_spans[first:] = [piece for piece in pieces if piece[0] < piece[1]]
-
-
-def is_blinded(folder: Path) -> bool:
-    """Whether any run of a session was blinded, or its patient is."""
-    protocols = [run["config"].get("stimulation", {}) for run in Session(folder).runs]
-    if (patient := owner_of_session(folder)) is not None:
-        protocols.append(patient.settings())
-    return any(protocol.get("blinded") for protocol in protocols)
 
 
 def _runs_of(stored: Session) -> list[Run]:

@@ -10,7 +10,7 @@ import numpy as np
 from rtsleep.report.content import Content, Period, is_night, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
 from rtsleep.report.table import Column, Row, Table, Unit, Values, percent
-from rtsleep.report.withheld import USES
+from rtsleep.report.withheld import FOR_OTHER_STAGES, USES
 from rtsleep.stages import (
     COVERS,
     DAY_SECONDS,
@@ -197,11 +197,16 @@ def eeg_table(content: Content) -> Table:
 def gate_table(content: Content) -> Table:
     """Time open, and time closed for each kind of reason that came up."""
     seconds = content.epochs["gate"]
-    came_up = [place for place in range(len(USES)) if place == 0 or seconds[:, place].any()]
+    headings = {} if content.is_for_wake else FOR_OTHER_STAGES
+    came_up = {
+        Column(headings.get(use, use.value), Unit.MINUTES): place
+        for place, use in enumerate(USES)
+        if place == 0 or seconds[:, place].any()
+    }
 
     def figures(period: Period) -> Values:
         minutes = seconds[period.rows].sum(axis=0, dtype=float) / 60
-        return {Column(USES[place].value, Unit.MINUTES): minutes[place] for place in came_up}
+        return {column: minutes[place] for column, place in came_up.items()}
 
     return by_period("gate", content, figures)
 

@@ -10,13 +10,17 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import Enum, auto
 from functools import cached_property
+from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtsleep.config import StimulationSettings
+from rtsleep.config import Config, StimulationSettings
 from rtsleep.errors import RtsleepError
+from rtsleep.gate.grants import Details
+from rtsleep.records.patients import Patient
 from rtsleep.report.eeg import MEASURES
 from rtsleep.report.table import Row, Values
 from rtsleep.report.withheld import USES
@@ -28,11 +32,13 @@ from rtsleep.stages import (
     UNSCORED,
     WAKE,
     collapse,
+    in_words,
 )
 from rtsleep.trust.agreement import Agreement
 
 EYE_MEASURES = ("blinks", "eyelids")
-#: An epoch's row. `hidden` is by an electrical stimulus. A number that is not known is NaN.
+#: An epoch's row. `hidden` is by an electrical stimulus, and `wanted` is in a stage that the gate
+#: was for. A number that is not known is NaN.
 EPOCH = np.dtype(
     [
         ("time", np.float64),
@@ -40,6 +46,7 @@ EPOCH = np.dtype(
         ("stage", "U5"),
         ("quality", "U16"),
         ("hidden", np.bool_),
+        ("wanted", np.bool_),
         ("gate", np.float32, len(USES)),
         *((name, np.float32) for name in ("vigilance", *EYE_MEASURES, *MEASURES)),
     ]
@@ -119,11 +126,19 @@ class Given(NamedTuple):
     protocol: StimulationSettings
     granted: float = 0.0
     attended: bool = False  # a mark of open eyes stood in for wake
+    details: Details = Details()
     breach: str = ""
 
     @property
     def ended_early(self) -> bool:
         return self.seconds < self.granted
+
+
+class Start(NamedTuple):
+    """The clock time of a run's first epoch, and its settings."""
+
+    clock: float
+    config: Config
 
 
 class Period(NamedTuple):
@@ -139,13 +154,15 @@ class Content:
     """`epochs` has `EPOCH` rows in order of time, and `spectra` a row in dB for each.
 
     `marks` are those that stand, and `notes` say what was left out. `agreements` is by period's
-    number, and then by model.
+    number, and then by model. A recording has no `sessions`.
     """
 
+    source: Path | Patient
     title: str
     facts: dict[str, str]
     epochs: np.ndarray
     spectra: np.ndarray
+    starts: Sequence[Start]
     known: Known = Known.DATE
     daytime: Daytime = field(default_factory=Daytime)
     marks: Sequence[Mark] = ()
@@ -153,10 +170,23 @@ class Content:
     stimuli: Sequence[Given] = ()
     agreements: dict[int, dict[str, Agreement]] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    sessions: Sequence[Path] = ()
+    blinded: bool = False
 
     @property
     def has_clock(self) -> bool:
         return self.known is not Known.NOTHING
+
+    @property
+    def is_for_wake(self) -> bool:
+        """Whether the gate always was."""
+        return all(start.config.gate.is_for_wake for start in self.starts)
+
+    @property
+    def gate_stages(self) -> str:
+        """Such as "wake", or "wake, then N2 or N3"."""
+        each = groupby(start.config.gate.stages for start in self.starts)
+        return ", then ".join(in_words(stages) for stages, _ in each)
 
     @property
     def is_within_a_day(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -110,12 +111,13 @@ def _row(name: str, counted_in: str, outcomes: Outcomes) -> Row:
     return Row(name, values | {column: outcomes[key] for key, column in _OUTCOMES.items()})
 
 
-def agreement_figures(agreement: Agreement) -> Values:
+def _agreement_figures(content: Content, agreement: Agreement) -> Values:
     values: Values = {}
     for eyes, tally in (("Eyes open", agreement.eyes_open), ("Eyes closed", agreement.eyes_closed)):
         values[Column(f"{eyes}: checks", Unit.COUNT)] = tally.checks
         values[Column(f"{eyes}: agreed", Unit.COUNT)] = tally.agreed
-        values[Column(f"{eyes}: gate open", Unit.COUNT)] = tally.gate_open
+        if content.is_for_wake:
+            values[Column(f"{eyes}: gate open", Unit.COUNT)] = tally.gate_open
     unscored = agreement.eyes_open.withheld + agreement.eyes_closed.withheld
     return values | {Column("Checks with no stage", Unit.COUNT): unscored}
 
@@ -123,7 +125,9 @@ def agreement_figures(agreement: Agreement) -> Values:
 def agreement_table(content: Content) -> Table:
     def figures(period: Period) -> Values:
         by_model = (content.agreements.get(number, {}) for number in period.numbers)
-        return agreement_figures(sum((a for own in by_model for a in own.values()), Agreement()))
+        return _agreement_figures(
+            content, sum((a for own in by_model for a in own.values()), Agreement())
+        )
 
     return by_period("agreement", content, figures)
 
@@ -133,10 +137,20 @@ def agreements_of(content: Content) -> list[Agreement]:
     in_order = [by_model for _, by_model in sorted(content.agreements.items())]
     checked = [key for by_model in in_order for key, own in by_model.items() if own != Agreement()]
     totals = add_up(in_order)
-    return [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
+    agreements = [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
+    return agreements if content.is_for_wake else [*map(_without_blame_on_the_gate, agreements)]
 
 
-def model_table(agreements: Sequence[Agreement]) -> Table:
+def _without_blame_on_the_gate(agreement: Agreement) -> Agreement:
+    """A gate for sleep is right to be open with the eyes closed, and closed with them open."""
+    opened = replace(agreement.eyes_open, gate_open=agreement.eyes_open.checks)
+    return Agreement(opened, replace(agreement.eyes_closed, gate_open=0), agreement.model)
+
+
+def model_table(content: Content, agreements: Sequence[Agreement]) -> Table:
     verdict = Column("Verdict", Unit.TEXT)
-    rows = [Row(own.model, {verdict: own.headline, **agreement_figures(own)}) for own in agreements]
+    rows = [
+        Row(own.model, {verdict: own.headline, **_agreement_figures(content, own)})
+        for own in agreements
+    ]
     return Table("agreement by model", rows)

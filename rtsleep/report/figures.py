@@ -1,14 +1,15 @@
 """The report's pictures. None holds any of the user's text."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtsleep.records import marks
+from rtsleep.records import marks, observations
+from rtsleep.records.observations import Observation
 from rtsleep.records.session_view import Span, joined
 from rtsleep.report.content import ALL_DAYS, Content, as_datetime, rows_at, states_for
 from rtsleep.report.eeg import BANDS, FREQUENCIES, LOWEST_HZ
@@ -46,33 +47,41 @@ _MARKERS = {
     marks.NOTE: ("D", "black"),
     marks.HOLD: ("v", "black"),
     marks.RELEASE: ("^", "black"),
+    observations.CRS_R: ("h", _EYES),
+    observations.SECONDS: ("p", _EYES),
+    observations.ADVERSE_EVENT: ("X", _STRIPS["bad signal"]),
+    observations.MEDICATION: ("d", _DAY),
 }
+#: For each row of a timeline, the times of each kind of mark or observation.
+_Points = dict[str, dict[str, list[float]]]
 
 
-def timelines(content: Content) -> Iterator[tuple[float, Figure]]:
+def timelines(content: Content, observed: Sequence[Observation]) -> Iterator[tuple[float, Figure]]:
     """One picture, or one on the same scale for each day with its night; and its first clock time.
 
     Each is drawn only when it is asked for, so that only one is in memory.
     """
     epochs = content.epochs
     limits = colour_limits(content.spectra[:: len(epochs) // 2000 + 1].astype(float))
+    events = [("marks", mark.kind, mark.time) for mark in content.marks]
+    events += [("observed", o.kind, o.time.timestamp()) for o in observed if not o.withdrawn]
     if content.is_within_a_day:
         span = (epochs["time"][0], epochs["time"][-1] + EPOCH_SECONDS)
-        yield epochs["clock"][0], _timeline(content, span, limits)
+        yield epochs["clock"][0], _timeline(content, _points(events, span), span, limits)
         return
     for day, periods in groupby(content.periods, key=lambda period: period.numbers[0] // 2):
         rows = np.concatenate([period.rows for period in periods])
         offsets = epochs["clock"][rows] - epochs["time"][rows]
         clock = content.daytime.start_of(2 * day)
         span = (clock - offsets[0], clock + DAY_SECONDS - offsets[-1])
-        yield clock, _timeline(content, span, limits)
+        yield clock, _timeline(content, _points(events, span), span, limits)
 
 
-def _timeline(content: Content, span: Span, limits: tuple[float, float]) -> Figure:
+def _timeline(content: Content, points: _Points, span: Span, limits: tuple[float, float]) -> Figure:
     """Only what has content gets a row."""
     edges = np.linspace(*span, round((span[1] - span[0]) / EPOCH_SECONDS) + 1)
     rows = rows_at(content.epochs, edges[:-1] + EPOCH_SECONDS / 2)
-    strips, points = _strips(content, span, content.epochs[rows[rows >= 0]]), _points(content, span)
+    strips = _strips(content, span, content.epochs[rows[rows >= 0]])
     heights = {  # in inches
         "stages": 0.9,
         **dict.fromkeys(content.eye_measures, 0.4),
@@ -195,19 +204,16 @@ def _strips(content: Content, span: Span, epochs: np.ndarray) -> dict[str, list[
     return {name: spans for name, spans in strips.items() if spans}
 
 
-def _points(content: Content, span: Span) -> dict[str, dict[str, list[float]]]:
-    """For each row that has any, the times of each kind of mark."""
-    events = [("marks", mark.kind, mark.time) for mark in content.marks]
-    points: dict[str, dict[str, list[float]]] = {}
+def _points(events: Sequence[tuple[str, str, float]], span: Span) -> _Points:
+    """Those within the span, of events that each have a row, a kind and a time."""
+    points: _Points = {}
     for row, kind, time in events:
         if kind in _MARKERS and span[0] <= time <= span[1] + EPOCH_SECONDS:
             points.setdefault(row, {}).setdefault(kind, []).append(min(time, span[1]))
     return points
 
 
-def _draw_strips(
-    axes: Axes, strips: dict[str, list[Span]], points: dict[str, dict[str, list[float]]]
-) -> None:
+def _draw_strips(axes: Axes, strips: dict[str, list[Span]], points: _Points) -> None:
     for row, (name, spans) in enumerate(strips.items()):
         bars = [(first, last - first) for first, last in spans]
         axes.broken_barh(bars, (row - 0.35, 0.7), color=_STRIPS[name], linewidth=0.3)

@@ -2,13 +2,16 @@
 
 import math
 
-from rtsleep.report import audit, by_period, eyes, rhythm, stimuli
+from rtsleep.records.marks import AMENDMENT, DEPARTURE, Signature
+from rtsleep.records.observations import ADVERSE_EVENT
+from rtsleep.report import by_period, eyes, rhythm, stimuli
+from rtsleep.report.audit import Audit
 from rtsleep.report.by_period import AWAKE_SHARE, RECORDED, SPECTRAL_ENTROPY, UNSTAGED
 from rtsleep.report.content import Content, is_night
 from rtsleep.report.rhythm import DAYS_TO_BE_SURE, FEWEST_REPEATED_HOURS, HOURS, Finding, Hours
-from rtsleep.report.table import Column, Table, hours_and_minutes
+from rtsleep.report.table import Column, Row, Table, Unit, hours_and_minutes
 from rtsleep.report.withheld import GateUse
-from rtsleep.signal.faults import ABNORMAL
+from rtsleep.signal.faults import ABNORMAL, STIMULUS
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
 
 #: Day is set against night only with this much of each.
@@ -17,18 +20,23 @@ _FEWEST_MINUTES = 120
 _REVERSED_POINTS = 10
 #: A gap of this share of the record's length is worth a word.
 _NOTABLE_GAP = 0.02
+_WORDS = Column("Words", Unit.TEXT)
 
 
 class Findings:
-    """Each `Table` here is in the CSV. One with no rows or no columns is left off the page."""
+    """Each `Table` here is in the CSV. One with no rows or no columns is left off the page.
 
-    def __init__(self, content: Content) -> None:
-        self.content = content
+    A report that shows a blinded study's arm has the signature of whoever `unblinded` it.
+    """
+
+    def __init__(self, content: Content, unblinded: Signature | None = None) -> None:
+        self.content, self.unblinded = content, unblinded
+        self.blinding = _blinding(content, unblinded)
         self.hours = Hours(content)
         self.agreements = eyes.agreements_of(content)
         self.overall, self.overall_stages = by_period.statistics_tables(content)
         self.rhythm = rhythm.rhythm_table(self.hours)
-        self.best_hours = rhythm.best_hours_table(self.hours)
+        self.best_hours = rhythm.best_hours_table(content, self.hours)
         self.by_hour = rhythm.hour_table(content, self.hours)
         self.sleep = by_period.sleep_table(content)
         self.stages = by_period.stage_table(content)
@@ -37,22 +45,49 @@ class Findings:
         self.gate = by_period.gate_table(content)
         self.no_stage = by_period.quality_table(content)
         self.agreement = eyes.agreement_table(content)
-        self.models = eyes.model_table(self.agreements)
+        self.models = eyes.model_table(content, self.agreements)
         self.eyes = eyes.eye_table(content)
         self.witnesses = eyes.witness_table(content, self.agreements)
         self.stimuli, self.labels = stimuli.stimulus_tables(content)
         self.protocols, self.breaches = stimuli.protocol_tables(content)
+        self.doses = stimuli.dose_table(content)
         self.stimulus_list = stimuli.stimulus_list(content)
-        self.marks = audit.mark_table(content)
+        self.audit = audit = Audit(content)
+        self.study, self.observations = audit.study_table(), audit.observation_table()
+        self.marks, self.alarms = audit.mark_table(), audit.alarm_table()
+        self.entries = audit.table()
+        self.differences = Table(
+            "differences from the journal",
+            [
+                Row(str(number), {_WORDS: words})
+                for number, words in enumerate(audit.differences, 1)
+            ],
+        )
 
     def tables(self) -> list[Table]:
         return [value for value in vars(self).values() if isinstance(value, Table)]
 
 
+def _blinding(content: Content, unblinded: Signature | None) -> Table:
+    """Its row, if it has one, stands at the top of the page and of the CSV."""
+    if unblinded is not None:
+        words = (
+            "This report shows the patient's arm. Keep it from everyone who must stay blind. "
+            f"It was asked for by {unblinded.by}, with the reason: {unblinded.reason}"
+        )
+        return Table("blinding", [Row("UNBLINDED", {_WORDS: words})])
+    if not content.blinded:
+        return Table("blinding", [])
+    words = "Active and sham look alike here: the EEG under a stimulus is hidden until it settles."
+    if masked := int((content.epochs["quality"] == STIMULUS).sum()):
+        words += f" That leaves {_time(masked * by_period.EPOCH_MINUTES)} without a stage."
+    return Table("blinding", [Row("Blinded", {_WORDS: words})])
+
+
 def summary(findings: Findings) -> list[str]:
     """One short paragraph for each thing that a clinician asks."""
     of_the_patient = (_extent, _abnormal, _trust, _eyes, _rhythm, _day_and_night, _spindles)
-    parts = (*of_the_patient, _gate, _stimuli, _best_hours)
+    parts = (_study, *of_the_patient, _gate, _stimuli, _target, _events, _best_hours)
     return [text for part in parts if (text := part(findings))]
 
 
@@ -62,6 +97,30 @@ def _total(table: Table, column: Column) -> float:
 
 def _time(minutes: float) -> str:
     return hours_and_minutes(round(minutes, 1))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def _study(findings: Findings) -> str:
+    audit = findings.audit
+    if not audit.study:
+        return ""
+    changes = " and ".join(_counted(audit.count(kind), kind) for kind in (DEPARTURE, AMENDMENT))
+    return f"The patient is in the study “{audit.study}”, with {changes}."
+
+
+def _events(findings: Findings) -> str:
+    standing = (seen for seen in findings.audit.observations if not seen.withdrawn)
+    adverse = [seen for seen in standing if seen.kind == ADVERSE_EVENT]
+    said = []
+    if adverse:
+        serious = sum(seen.values["serious"] for seen in adverse)
+        said.append(f"{_counted(len(adverse), ADVERSE_EVENT)} ({serious or 'none'} serious)")
+    if findings.alarms.rows:
+        said.append(_counted(len(findings.alarms.rows), "alarm"))
+    return f"The journal has {' and '.join(said)}." if said else ""
 
 
 def _extent(findings: Findings) -> str:
@@ -190,14 +249,16 @@ def _spindles(findings: Findings) -> str:
 
 
 def _gate(findings: Findings) -> str:
-    minutes = {GateUse(c.heading): _total(findings.gate, c) for c in findings.gate.columns}
-    recorded, opened = sum(minutes.values()), minutes.pop(GateUse.OPEN)
+    minutes = {c.heading: _total(findings.gate, c) for c in findings.gate.columns}
+    recorded, opened = sum(minutes.values()), minutes.pop(GateUse.OPEN.value)
     text = f"The gate was open for {_time(opened)}, {opened / recorded:.0%} of the recorded time."
+    if not findings.content.is_for_wake:
+        text += f" It was set to open in {findings.content.gate_stages}."
     commonest = sorted(minutes, key=minutes.__getitem__, reverse=True)[:3]
     reasons = [
-        f"{use.value[0].lower()}{use.value[1:]} ({share:.0%})"
-        for use in commonest
-        if (share := minutes[use] / recorded) >= 0.005
+        f"{words[0].lower()}{words[1:]} ({share:.0%})"
+        for words in commonest
+        if (share := minutes[words] / recorded) >= 0.005
     ]
     return f"{text} The main reasons for the rest: {', '.join(reasons)}." if reasons else text
 
@@ -218,17 +279,27 @@ def _stimuli(findings: Findings) -> str:
     return text
 
 
+def _target(findings: Findings) -> str:
+    outcomes = [row.values[stimuli.OUTCOME] for row in findings.doses.rows]
+    met, missed = outcomes.count(stimuli.MET), outcomes.count(stimuli.MISSED)
+    return (
+        f"The daily target was met on {met} of {_counted(met + missed, 'day')}."
+        if met + missed
+        else ""
+    )
+
+
 def _best_hours(findings: Findings) -> str:
-    hours = findings.hours
-    if not (findings.content.has_clock and hours.has_repeated_stretch):
+    content, hours = findings.content, findings.hours
+    if not (content.has_clock and hours.has_repeated_stretch):
         return ""
     if not hours.best:
-        return "No hours can be named for stimulation, since none was scored as wake."
-    best = hours.best[0]
-    how = f"{best.awake:.0%} awake, and mostly awake on {best.good_days} of {best.days} days"
+        return f"No hours can be named for stimulation: none was scored as {content.gate_stages}."
+    best, ready = hours.best[0], "awake" if content.is_for_wake else "in the gate's stages"
+    how = f"{best.ready:.0%} {ready}, and mostly so on {best.good_days} of {best.days} days"
     if hours.rhythm.finding is Finding.PRESENT:
         return f"The best hours to stimulate have been {best}: {how}. The gate still decides."
     return (
-        f"The most wakeful hours were {best} ({how}). With no rhythm shown, they may not recur: "
+        f"The likeliest hours were {best} ({how}). With no rhythm shown, they may not recur: "
         "go by the gate, not the clock."
     )

@@ -17,8 +17,8 @@ _LIMITS = (
     "Wake is the EEG's pattern of arousal, not awareness, and the shipped models have not been "
     "validated in disorders of consciousness."
 )
-#: The page shows so many of the latest rows of a list. The CSV has them all.
-_MOST_LISTED = 200
+#: The page shows so many of the latest rows of a list, and of the audit. The CSV has them all.
+_MOST_LISTED, _MOST_AUDITED = 200, 1000
 #: With fewer hours, the timeline says it all.
 _FEWEST_HOURS = 3
 
@@ -28,21 +28,28 @@ def render(findings: Findings) -> Iterator[str]:
     content = findings.content
     first, last = content.epochs["clock"][[0, -1]]
     span = f"{content.when(first)} to {content.when(last + EPOCH_SECONDS)}"
-    facts = " · ".join(f"{name}: {value}" for name, value in content.facts.items() if value)
-    yield markup.opening(f"Sleep report: {content.title}")
+    named = content.facts | {"The gate is for": content.gate_stages}
+    facts = " · ".join(f"{name}: {value}" for name, value in named.items() if value)
+    kind = "UNBLINDED sleep report" if findings.unblinded else "Sleep report"
+    yield markup.opening(f"{kind}: {content.title}")
     yield paragraph(span if content.has_clock else "Start time unknown")
     yield paragraph(facts, "note")
+    for name, words, *_ in findings.blinding.rows:
+        yield paragraph(f"{name}. {next(iter(words.values()))}", "warning")
+    warnings = [*content.notes, findings.audit.problem]
+    if findings.audit.differences:
+        warnings.append("A session's table differs from the journal. The audit, below, says where.")
     yield section(
         "In brief",
         markup.bullets(summary(findings)),
-        *(paragraph(note, "warning") for note in content.notes),
+        *(paragraph(note, "warning") for note in warnings),
         note=_LIMITS,
     )
     if content.is_within_a_day:
         parts = [_statistics, _timelines, _rhythm, _days, _eeg, _spindles, *_OF_THE_GATE]
     else:
         parts = [_rhythm, _best_hours, _days, _eeg, _spindles, *_OF_THE_GATE, _timelines]
-    for part in [*parts, _marks]:
+    for part in [_study, *parts, _events]:
         yield from part(findings)
     yield markup.ENDING
 
@@ -108,9 +115,9 @@ def _best_hours(findings: Findings) -> Iterator[str]:
         yield section(
             "Best hours to stimulate",
             table(findings.best_hours),
-            note="The two-hour stretches that were most often awake. The limits are the "
-            "protocol's and the gate's rests. This says when the patient "
-            "was awake, and not whether stimulation helps." + trial * bool(findings.hours.trial),
+            note="The two-hour stretches that were most often in the stages that the gate is for. "
+            "The limits are the protocol's and the gate's rests. This does not say whether "
+            "stimulation helps." + trial * bool(findings.hours.trial),
         )
 
 
@@ -198,28 +205,39 @@ def _agreement(findings: Findings) -> Iterator[str]:
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
-    if stimuli := findings.content.stimuli:
-        attended = (
+    content = findings.content
+    yield section(
+        "Daily doses",
+        table(findings.doses, "Day"),
+        note="A stimulus counts for the day in which it began, and for the time delivered. A day "
+        "begins when the protocol says. If it does not say, these are dates, and its limits "
+        "count the 24 h before each stimulus. Only the sessions in this report are counted.",
+    )
+    if not content.stimuli:
+        return
+    note = (
+        "Only stimuli that were announced are known. Each is judged by the protocol in force "
+        "then, with those of all sessions in this report counted. Limits on time in a stage and "
+        "on vigilance act through the gate."
+    )
+    if any(given.attended for given in content.stimuli):
+        note += (
             " For an attended one, a mark of open eyes stood in for wake, as the protocol allowed. "
             "It is no breach if the EEG said sleep, and is counted apart."
         )
-        yield section(
-            "Stimuli against the protocol",
-            table(findings.stimuli.without_zero_rows()),
-            table(findings.labels, "Label") if len(findings.labels.rows) > 1 else "",
-            table(findings.protocols, "Protocol in force"),
-            table(findings.breaches, "Limit that was passed"),
-            note="Only stimuli that were announced are known. Each is judged by the protocol in "
-            "force then, with those of all sessions in this report counted. Limits on time awake "
-            "and on vigilance act through the gate."
-            + attended
-            * any(one.attended for one in stimuli),
-        )
-        yield section(
-            "List of stimuli",
-            listing(findings.stimulus_list, _MOST_LISTED),
-            note="Like stimuli that start at most 2 min apart share a row.",
-        )
+    yield section(
+        "Stimuli against the protocol",
+        table(findings.stimuli.without_zero_rows()),
+        table(findings.labels, "Label") if len(findings.labels.rows) > 1 else "",
+        table(findings.protocols, "Protocol in force"),
+        table(findings.breaches, "Limit that was passed"),
+        note=note,
+    )
+    yield section(
+        "List of stimuli",
+        listing(findings.stimulus_list, _MOST_LISTED),
+        note="Like stimuli that start at most 2 min apart share a row.",
+    )
 
 
 _OF_THE_GATE = (_withheld, _eyes, _agreement, _stimuli)
@@ -233,11 +251,32 @@ def _timelines(findings: Findings) -> Iterator[str]:
         note += "The spectrogram is grey where the EEG was missing or left out."
     if content.eye_measures:
         note += " The eyes' rows are grey where they were not watched."
-    for clock, figure in figures.timelines(content):
+    for clock, figure in figures.timelines(content, findings.audit.observations):
         title = "Timeline" if content.is_within_a_day else f"Timeline from {content.when(clock)}"
         yield section(title, markup.image(figure, description), note=note)
         note = ""
 
 
-def _marks(findings: Findings) -> Iterator[str]:
+def _study(findings: Findings) -> Iterator[str]:
+    yield section(
+        f"The study {findings.audit.study}",
+        table(findings.study, "Time"),
+        note="A departure changes the protocol for this patient, and an amendment for the study.",
+    )
+    yield section("Observations", table(findings.observations, "Time"))
+
+
+def _events(findings: Findings) -> Iterator[str]:
     yield section("Marks", listing(findings.marks, _MOST_LISTED))
+    yield section("Alarms", listing(findings.alarms, _MOST_LISTED))
+    differences = findings.audit.differences
+    if len(differences) > _MOST_LISTED:
+        more = f"The CSV (--csv) has {len(differences) - _MOST_LISTED} more differences."
+        differences = [*differences[:_MOST_LISTED], more]
+    yield section(
+        "Audit",
+        *(paragraph(words, "warning") for words in differences),
+        listing(findings.entries, _MOST_AUDITED),
+        note="From the journal. Initials are not verified: there are no passwords, and anyone who "
+        "can use the computer can give any.",
+    )

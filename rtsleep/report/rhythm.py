@@ -29,7 +29,7 @@ _SHUFFLES = 1999
 #: An hour with fewer epochs (10 min) has no value.
 FEWEST_EPOCHS = 20
 STRETCH_HOURS, _MOST_STRETCHES = 2, 3
-#: A stretch is good on a day if this share of it was awake with a good signal.
+#: A stretch is good on a day if this share of it was in the gate's stages with a good signal.
 GOOD_SHARE = 0.5
 #: Standard deviations between hours, under which nothing can be said to change.
 _LEAST_SPREAD_OF_WAKE, _LEAST_SPREAD_OF_ENTROPY = 0.03, 1e-3
@@ -176,7 +176,7 @@ class Stretch(NamedTuple):
     """`STRETCH_HOURS` from an hour of the clock: shares of its time, and counts of days."""
 
     hour: int
-    awake: float
+    ready: float  # in a stage that the gate is for, with a good signal
     gate_open: float
     vigilance: float
     good_days: int
@@ -187,7 +187,7 @@ class Stretch(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Each day's share awake in the stretch that was best on the other days, and in any stretch."""
+    """Each day's share ready in the stretch that was best on the other days, and in any stretch."""
 
     chosen: float
     any_time: float
@@ -204,7 +204,7 @@ class Hours:
         was_seen = is_scored | ~(epochs["hidden"] | (epochs["quality"] == GAP))
         self.awake = Hourly.of(content, is_awake, is_scored)
         self.gate_open = Hourly.of(content, open_share)
-        self._ready = _stretches(Hourly.of(content, is_awake, was_seen).means)
+        self._ready = _stretches(Hourly.of(content, epochs["wanted"], was_seen).means)
         self._vigilance = Hourly.of(content, np.where(is_awake, epochs["vigilance"], np.nan))
         entropy = Hourly.of(content, epochs["spectral_entropy"])
         self.rhythm: Rhythm = find_rhythm(*self.awake.series(), _LEAST_SPREAD_OF_WAKE)
@@ -220,25 +220,25 @@ class Hours:
         self.trial = self._trial() if self.best else None
 
     def _ranked(self, days: np.ndarray) -> list[int]:
-        """The stretches seen on two of these days, most awake first. The gate breaks near ties."""
-        awake = _mean_day(self._ready[days], fewest_days=2)
+        """The stretches seen on two of these days, most ready first. The gate breaks near ties."""
+        ready = _mean_day(self._ready[days], fewest_days=2)
         gate_open = np.nan_to_num(_mean_day(self._gate_stretches[days]))
-        hours = np.flatnonzero(np.isfinite(awake)).tolist()
-        return sorted(hours, key=lambda hour: (-round(awake[hour], 2), -gate_open[hour]))
+        hours = np.flatnonzero(np.isfinite(ready)).tolist()
+        return sorted(hours, key=lambda hour: (-round(ready[hour], 2), -gate_open[hour]))
 
     def _best(self) -> list[Stretch]:
         best: list[Stretch] = []
         taken: set[int] = set()
-        awake, gate_open = _mean_day(self._ready), _mean_day(self._gate_stretches)
+        ready, gate_open = _mean_day(self._ready), _mean_day(self._gate_stretches)
         vigilance = _mean_day(_stretches(self._vigilance.means))
         for hour in self._ranked(np.arange(len(self._ready))):
             hours = {(hour + step) % HOURS for step in range(STRETCH_HOURS)}
-            is_worth_naming = awake[hour] > (best[0].awake / 2 if best else 0)
+            is_worth_naming = ready[hour] > (best[0].ready / 2 if best else 0)
             if is_worth_naming and not hours & taken:
                 good = int((self._ready[:, hour] >= GOOD_SHARE).sum())
                 days = int(np.isfinite(self._ready[:, hour]).sum())
                 best.append(
-                    Stretch(hour, awake[hour], gate_open[hour], vigilance[hour], good, days)
+                    Stretch(hour, ready[hour], gate_open[hour], vigilance[hour], good, days)
                 )
                 taken |= hours
         return best[:_MOST_STRETCHES]
@@ -278,24 +278,25 @@ def rhythm_table(hours: Hours) -> Table:
     return Table("rhythm", rows)
 
 
-def best_hours_table(hours: Hours) -> Table:
-    awake = Column("Awake with a good signal", Unit.PERCENT)
+def best_hours_table(content: Content, hours: Hours) -> Table:
+    words = "awake" if content.is_for_wake else "in the gate's stages"
+    ready = Column(f"{words.capitalize()} with a good signal", Unit.PERCENT)
     rows = [
         Row(
             str(stretch),
             {
-                awake: 100 * stretch.awake,
+                ready: 100 * stretch.ready,
                 Column("Gate open but for limits", Unit.PERCENT): 100 * stretch.gate_open,
                 Column("Vigilance in wake", Unit.PERCENTILE): stretch.vigilance,
-                Column("Days mostly awake", Unit.COUNT): stretch.good_days,
+                Column(f"Days mostly {words}", Unit.COUNT): stretch.good_days,
                 Column("Days seen", Unit.COUNT): stretch.days,
             },
         )
         for stretch in hours.best
     ]
     if trial := hours.trial:
-        rows.append(Row("Best by the other days", {awake: 100 * trial.chosen}, is_total=True))
-        rows.append(Row("Any time", {awake: 100 * trial.any_time}, is_total=True))
+        rows.append(Row("Best by the other days", {ready: 100 * trial.chosen}, is_total=True))
+        rows.append(Row("Any time", {ready: 100 * trial.any_time}, is_total=True))
     return Table("best hours", rows)
 
 

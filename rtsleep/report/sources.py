@@ -1,6 +1,7 @@
 """Gathers a report's content from a patient's sessions, one session or a recording."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,16 +13,27 @@ import numpy as np
 
 from rtsleep.batch.scoring import open_signals, score_path
 from rtsleep.batch.stimuli import stimuli_of
-from rtsleep.config import Config, StimulationSettings
+from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.files.signals import Blocks, without_epochs
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
-from rtsleep.records.marks import WITHDRAWN
+from rtsleep.records.audit import journal_of, log_unblinding
+from rtsleep.records.journal_file import Owner
+from rtsleep.records.marks import WITHDRAWN, Signature, signed
 from rtsleep.records.patients import Patient
-from rtsleep.records.session import Event, Session, eyes_of, tracker_of, was_pooled
+from rtsleep.records.session import (
+    Event,
+    Session,
+    eeg_files,
+    eyes_of,
+    is_session,
+    tracker_of,
+    was_pooled,
+)
 from rtsleep.records.session_view import Run, SessionView
+from rtsleep.records.study import is_blinded, is_session_blinded
 from rtsleep.report import eeg
 from rtsleep.report.content import (
     EPOCH,
@@ -32,12 +44,13 @@ from rtsleep.report.content import (
     Given,
     Known,
     Mark,
+    Start,
     as_datetime,
 )
 from rtsleep.report.stimuli import hidden_by, with_breaches
 from rtsleep.report.withheld import seconds_by_use
 from rtsleep.stager import EpochScore
-from rtsleep.stages import EPOCH_SECONDS
+from rtsleep.stages import COVERS, DAY_SECONDS, EPOCH_SECONDS
 from rtsleep.trust.agreement import Agreement, add_up, session_agreement
 from rtsleep.trust.spot_checks import spot_checks
 
@@ -58,15 +71,69 @@ def gather(
 
     What is blinded stays so, unless `blinded` says otherwise. The caller must log that.
     """
+    blinded = _is_source_blinded(source, config) if blinded is None else blinded
     gathering = _Gathering(daytime or Daytime(), blinded)
     if isinstance(source, Patient):
         return _of_patient(source, gathering)
-    if not source.is_dir():
+    folder = _session_of(source)
+    if folder is None or not (source.is_dir() or blinded):
         return _of_recording(source, config, stimuli, gathering)
-    gathering.add_session(Session(source))
-    if gathering.is_empty:
-        raise RtsleepError(f"The session '{source}' has no scores yet; it needs 30 s of signal.")
-    return gathering.content(source.resolve().name)
+    if not source.is_dir():
+        gathering.note(
+            f"{source.name} is part of a blinded session, and scoring it afresh would show the "
+            "arm. So this is the report on that whole session."
+        )
+    gathering.add_session(Session(folder))
+    if not gathering.runs:
+        raise RtsleepError(f"The session '{folder}' has no scores yet; it needs 30 s of signal.")
+    return gathering.content(folder, folder.resolve().name)
+
+
+def _session_of(path: Path) -> Path | None:
+    """A folder is taken for a session, and a file may be one of a session's EEG files."""
+    if path.is_dir():
+        return path
+    path = path.resolve()
+    return (
+        path.parent if is_session(path.parent) and path in eeg_files(path.parent).values() else None
+    )
+
+
+def _is_source_blinded(source: Path | Patient, config: Config) -> bool:
+    """A recording that belongs to no session is blinded by the config."""
+    if isinstance(source, Patient):
+        return is_blinded(source) or any(map(_is_readable_and_blinded, source.sessions()))
+    folder = _session_of(source)
+    return config.stimulation.blinded if folder is None else is_session_blinded(folder)
+
+
+def sign_for_unblinding(source: Path | Patient, config: Config, by: str, reason: str) -> Signature:
+    """Log who is about to see the arm, and why. If this raises, nothing may be shown."""
+    if not (by.strip() and reason.strip()):
+        raise RtsleepError("An unblinded report is logged; give --by INITIALS and --reason TEXT.")
+    signature = signed(by, reason)
+    if not _is_source_blinded(source, config):
+        raise RtsleepError("This is not blinded, so its report hides nothing; leave out --unblind.")
+    if isinstance(source, Patient):
+        owner: Owner | None = source.owner
+    else:
+        folder = _session_of(source)
+        owner = journal_of(folder) if folder else None
+    if owner is None:
+        raise RtsleepError(
+            f"'{source}' has no journal on this computer in which to log the unblinding; do it "
+            "where the patient's record is."
+        )
+    log_unblinding(owner, "report", signature)
+    return signature
+
+
+def _is_readable_and_blinded(folder: Path) -> bool:
+    """A damaged session is left out, so it need not blind the others."""
+    try:
+        return bool(Session(folder).runs) and is_session_blinded(folder)
+    except RtsleepError:
+        return False
 
 
 def _of_patient(patient: Patient, gathering: "_Gathering") -> Content:
@@ -85,12 +152,12 @@ def _of_patient(patient: Patient, gathering: "_Gathering") -> Content:
             gathering.add_session(stored, with_replays=all(replays))
         except RtsleepError as error:
             gathering.note(f"The session {stored.folder.name} is left out. {error}")
-    if gathering.is_empty:
+    if not gathering.runs:
         raise RtsleepError(
             f"The record of {patient.id} has no scores that can be read; record 30 s of signal, "
             "or add a session to it."
         )
-    return gathering.content(patient.id, facts={"Sessions": str(gathering.sessions)})
+    return gathering.content(patient, patient.id, facts={"Sessions": str(len(gathering.sessions))})
 
 
 def _of_recording(
@@ -106,41 +173,50 @@ def _of_recording(
     else:
         known = Known.DATE if signals.recording.has_date else Known.TIME_OF_DAY
         zero = (start.replace(tzinfo=None) - UNIX_ORIGIN).total_seconds()
+    if known is not Known.DATE:
+        protocol = replace(protocol, days=())
     changes = [Event(score.onset + EPOCH_SECONDS, score.gate, score.reason) for score in scores]
-    run = _Rows(scores, changes, zero, offset=0.0)
-    for onset, seconds, label, electrical in stimuli_of(signals.recording, stimuli, config):
-        time = zero + onset
-        gathering.stimuli.append(Given(time, time, seconds, label, electrical, None, protocol))
-    gathering.add(run)
+    given = [
+        SessionStimulus(one.onset, one.duration, one.label, one.electrical, "", "", one.duration)
+        for one in stimuli_of(signals.recording, stimuli, config)
+    ]
+    run = Run({}, -math.inf, math.inf, 0.0, replace(config, stimulation=protocol))
+    view = SessionView(
+        zero, blinded=gathering.blinded, settle_seconds=protocol.settle_seconds, runs=[run]
+    )
+    view.take(scores, changes, given)
+    gathering.add_stimuli(view, run)
+    rows = gathering.add_run(view, run, view.scores)
     labels = signals.montage.labels
     electrodes = labels if len(model.features.kinds) == 1 else labels[:1]
-    run.measure(signals.blocks(), signals.sampling_frequency, electrodes, first_epoch=0)
+    rows.measure(signals.blocks(), signals.sampling_frequency, electrodes, first_epoch=0)
     facts = {
         "Signal": ", ".join(labels),
         "Eyes": "; ".join(filter(None, [config.input.eyes, config.input.eyes_stream])),
         "Model": model.name,
         "Gate": "simulated from the recording, at each 30 s boundary",
     }
-    return gathering.content(path.name, known, facts)
+    return gathering.content(path, path.name, known, facts)
 
 
 class _Rows:
-    """One run's rows of `Content.epochs` and `Content.spectra`. Onset 0 is at the time `zero`."""
+    """One run's rows of `Content.epochs` and `Content.spectra`."""
 
-    def __init__(
-        self, scores: Sequence[EpochScore], changes: Sequence[Event], zero: float, offset: float
-    ) -> None:
+    def __init__(self, view: SessionView, run: Run, scores: Sequence[EpochScore]) -> None:
         self._scores = scores
         onsets = np.array([score.onset for score in scores])
         self.spectra = np.full((len(scores), len(eeg.FREQUENCIES)), np.nan, np.float16)
         self.epochs = epochs = np.zeros(len(scores), EPOCH)
-        epochs["time"] = zero + onsets
-        epochs["clock"] = zero + onsets + offset
+        epochs["time"] = view.zero + onsets
+        epochs["clock"] = epochs["time"] + run.utc_offset
+        self.start = Start(float(epochs["clock"][0]), run.config)
         epochs["stage"] = [score.stage for score in scores]
         epochs["quality"] = [score.quality for score in scores]
         for name in ("vigilance", *EYE_MEASURES):
             epochs[name] = [getattr(score, name) for score in scores]  # None becomes NaN
-        epochs["gate"] = seconds_by_use(changes, onsets)
+        epochs["gate"] = seconds_by_use(run.own(view.gate_changes), onsets)
+        covered = frozenset().union(*(COVERS[stage] for stage in run.config.gate.stages))
+        epochs["wanted"] = np.isin(epochs["stage"], [s for s in COVERS if COVERS[s] & covered])
         for name in eeg.MEASURES:
             epochs[name] = np.nan
 
@@ -153,7 +229,11 @@ class _Rows:
         # The cleaner would learn a stimulus's artefact, and then take it out of EEG that has none.
         blocks = without_epochs(blocks, rate, hidden)
         measures = self.epochs[list(eeg.MEASURES)]
+        days_told = 0
         for epoch, windows in eeg.good_windows(blocks, rate, labels, scores):
+            if (days := epoch * EPOCH_SECONDS // DAY_SECONDS) > days_told:
+                _log.info("Measured the EEG up to %d h into the run.", 24 * days)
+                days_told = days
             self.spectra[rows[epoch]], values = eeg.measure(windows)
             measures[rows[epoch]] = tuple(values)
 
@@ -161,30 +241,28 @@ class _Rows:
 class _Gathering:
     """Takes sessions in order of time, and keeps only what the report needs of each."""
 
-    def __init__(self, daytime: Daytime, blinded: bool | None) -> None:
+    def __init__(self, daytime: Daytime, blinded: bool) -> None:
         self.daytime, self.blinded = daytime, blinded
         self.runs: list[_Rows] = []
-        self.sessions = 0
+        self.sessions: list[Path] = []
         self._facts: dict[str, list[str]] = defaultdict(list)
         self._marks: list[Mark] = []
         self._withdrawn: list[Mark] = []
-        self.stimuli: list[Given] = []
+        self._stimuli: list[Given] = []
         self._agreements: dict[int, dict[str, Agreement]] = defaultdict(dict)
         self._notes: list[str] = []
-
-    @property
-    def is_empty(self) -> bool:
-        return not self.runs
 
     def note(self, text: str) -> None:
         if text not in self._notes:
             _log.warning("%s", text)
             self._notes.append(text)
 
-    def add(self, run: _Rows) -> None:
+    def add_run(self, view: SessionView, run: Run, scores: Sequence[EpochScore]) -> _Rows:
         """Add a run after its stimuli, and before it is measured."""
-        run.epochs["hidden"] = hidden_by(self.stimuli, run.epochs["time"])
-        self.runs.append(run)
+        rows = _Rows(view, run, scores)
+        rows.epochs["hidden"] = hidden_by(self._stimuli, rows.epochs["time"])
+        self.runs.append(rows)
+        return rows
 
     def add_session(self, stored: Session, *, with_replays: bool = True) -> None:
         """If a table of it cannot be read, nothing is added."""
@@ -198,13 +276,12 @@ class _Gathering:
             clocks += [zero + score.onset + offset for score in own]
             for versions in view.versions:
                 self._add_mark(versions, run, zero)
-            for stimulus in run.own(view.stimuli):
-                self._add_stimulus(stimulus, zero + stimulus.onset, offset, run.config.stimulation)
+            self.add_stimuli(view, run)
             if own:
-                rows = _Rows(own, run.own(view.gate_changes), zero, offset)
-                self._add_run(stored, run.manifest, rows)
+                self._measure_run(stored, run.manifest, self.add_run(view, run, own))
         self._add_agreement(stored, kept, clocks)
-        self.sessions += bool(kept)
+        if kept:
+            self.sessions.append(stored.folder)
 
     def _add_mark(self, versions: Sequence[Event], run: Run, zero: float) -> None:
         """If it is this run's: as it stands, or as it stood when it was withdrawn."""
@@ -221,26 +298,33 @@ class _Gathering:
         else:
             self._marks.append(mark)
 
-    def _add_stimulus(
-        self, stimulus: SessionStimulus, time: float, offset: float, protocol: StimulationSettings
-    ) -> None:
-        if stimulus.onset < 0:  # it ran on from the session before, which did not see it end
-            for place, one in reversed(list(enumerate(self.stimuli))):
-                if abs(one.time - time) < 2:
-                    self.stimuli[place] = one._replace(seconds=min(one.seconds, stimulus.delivered))
-                    return
-        given = Given(
-            time=time,
-            clock=time + offset,
-            seconds=stimulus.delivered,
-            label=stimulus.label,
-            electrical=stimulus.electrical,
-            gate_was_open=stimulus.gate == OPEN,
-            protocol=protocol,
-            granted=stimulus.duration,
-            attended=stimulus.attended,
-        )
-        self.stimuli.append(given)
+    def add_stimuli(self, view: SessionView, run: Run) -> None:
+        for stimulus in run.own(view.stimuli):
+            time = view.zero + stimulus.onset
+            if stimulus.onset < 0 and self._end_earlier(time, stimulus.delivered):
+                continue
+            given = Given(
+                time=time,
+                clock=time + run.utc_offset,
+                seconds=stimulus.delivered,
+                label=stimulus.label,
+                electrical=stimulus.electrical,
+                gate_was_open=stimulus.gate == OPEN if view.folder else None,
+                protocol=run.config.stimulation,
+                granted=stimulus.duration,
+                attended=stimulus.attended,
+                details=stimulus.details,
+            )
+            self._stimuli.append(given)
+
+    def _end_earlier(self, time: float, delivered: float) -> bool:
+        """Whether it ran on from the session before, which did not see it end."""
+        for place in reversed(range(len(self._stimuli))):
+            given = self._stimuli[place]
+            if abs(given.time - time) < 2 and self.sessions:
+                self._stimuli[place] = given._replace(seconds=min(given.seconds, delivered))
+                return True
+        return False
 
     def _not_yet_seen(self, scores: list[EpochScore], zero: float) -> list[EpochScore]:
         """Two scorers at once, or a clock set back, must not make a day longer than 24 h."""
@@ -253,7 +337,7 @@ class _Gathering:
             self.note("Some sessions overlap in time. There, only the earlier one's epochs count.")
         return list(compress(scores, is_new))
 
-    def _add_run(self, stored: Session, run: dict[str, Any], rows: _Rows) -> None:
+    def _measure_run(self, stored: Session, run: dict[str, Any], rows: _Rows) -> None:
         stream = run["stream"]["name"]
         if run["stream"]["replay"]:
             stream += " (a replay, not a patient)"
@@ -262,7 +346,6 @@ class _Gathering:
         self._facts["Signal"].append(", ".join(run["signals"]))
         self._facts["Eyes"] += filter(None, [", ".join(eyes_of(run).values()), tracker_of(run)])
         self._facts["Model"].append(run["model"]["name"])
-        self.add(rows)
         try:
             count = len(run["derivations"]) if was_pooled(run) else 1
             blocks = stored.blocks(run, run["derivations"][:count], pool=True)
@@ -284,25 +367,34 @@ class _Gathering:
             self._agreements[period] = add_up([self._agreements[period], by_model])
 
     def content(
-        self, title: str, known: Known = Known.DATE, facts: dict[str, str] | None = None
+        self,
+        source: Path | Patient,
+        title: str,
+        known: Known = Known.DATE,
+        facts: dict[str, str] | None = None,
     ) -> Content:
         epochs = np.concatenate([run.epochs for run in self.runs])
         spectra = np.concatenate([run.spectra for run in self.runs])
+        starts = sorted((run.start for run in self.runs), key=lambda start: start.clock)
         self.runs.clear()
         if (np.diff(epochs["time"]) < 0).any():  # a session was continued after a later one
             order = np.argsort(epochs["time"])
             epochs, spectra = epochs[order], spectra[order]
         of_runs = {name: "; ".join(dict.fromkeys(texts)) for name, texts in self._facts.items()}
         return Content(
+            source,
             title,
             (facts or {}) | of_runs,
             epochs,
             spectra,
+            starts,
             known,
             self.daytime,
             sorted(self._marks),
             self._withdrawn,
-            with_breaches(self.stimuli),
+            with_breaches(self._stimuli),
             dict(self._agreements),
             self._notes,
+            self.sessions,
+            self.blinded,
         )

@@ -1,8 +1,8 @@
-"""Stimuli as the report sees them: which passed a limit, and which epochs they hide."""
+"""Stimuli as the report sees them: the limits that they passed, their counts and their list."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import UTC
+from datetime import UTC, date, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -12,9 +12,9 @@ from rtsleep.gate.grants import Dose, DoseLedger
 from rtsleep.gate.protocol import limit_objections
 from rtsleep.gate.reasons import BY_PROTOCOL
 from rtsleep.report.by_period import by_period
-from rtsleep.report.content import Content, Given, Period, as_datetime, rows_at
+from rtsleep.report.content import UNIX_ORIGIN, Content, Given, Period, as_datetime, rows_at
 from rtsleep.report.table import Column, Row, Table, Unit, Values
-from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, UNSCORED
 
 #: Wider than the scorer's blanking: a marker may be late, and the report's filters ring after it.
 _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
@@ -25,20 +25,26 @@ _CLOCK_DOUBT_SECONDS = 3.0
 _SERIES_SECONDS = 120.0
 #: The limits of a protocol as a clinician reads them, by their keys in the config.
 _LIMITS = {
+    "days": "on the days {}",
     "hours": "hours {}",
+    "day_starts": "a day starts at {}",
+    "target_stimuli_per_day": "a target of {} stimuli {day}",
+    "target_minutes_per_day": "a target of {:g} min {day}",
     "min_interval_seconds": "at least {:g} s between stimuli",
-    "max_stimuli_per_day": "at most {} stimuli in 24 h",
-    "max_minutes_per_day": "at most {:g} min in 24 h",
+    "max_stimuli_per_day": "at most {} stimuli {day}",
+    "max_minutes_per_day": "at most {:g} min {day}",
     "max_block_seconds": "each at most {:g} s long",
-    "min_awake_seconds": "after {:g} s awake",
+    "min_awake_seconds": "after {:g} s in the gate's stages",
     "vigilance": "vigilance {}",
     "require_check": "only after checks of the eyes",
     "attended_minutes": "attended for {:g} min after a mark of open eyes",
 }
 STIMULI = Column("Stimuli", Unit.COUNT)
+_MINUTES = Column("Minutes", Unit.DECIMAL_MINUTES)
 GATE_CLOSED = Column("Against a closed gate", Unit.COUNT)
 ATTENDED = Column("Attended", Unit.COUNT)
 BREACHES = Column("Beyond the protocol", Unit.COUNT)
+OUTCOME, MET, MISSED = Column("Outcome", Unit.TEXT), "target met", "target missed"
 
 
 def with_breaches(stimuli: Iterable[Given]) -> list[Given]:
@@ -52,13 +58,19 @@ def with_breaches(stimuli: Iterable[Given]) -> list[Given]:
 
 
 def _breach(given: Given, ledger: DoseLedger) -> str:
-    doubt = 0.0 if given.gate_was_open is False else _CLOCK_DOUBT_SECONDS
-    doses = ledger.state(given.time + doubt)
-    clocks = (as_datetime(given.clock + by).replace(tzinfo=UTC) for by in (0, -doubt, doubt))
-    objections = [
-        next(limit_objections(doses, given.protocol, clock, given.seconds), "") for clock in clocks
-    ]
+    """It passed a limit only if it did so by each clock that the scorer may have had."""
+    doubt, limits = _doubt_of(given), given.protocol
+    objections = []
+    for shift in (0, -doubt, doubt):
+        clock = as_datetime(given.clock + shift).replace(tzinfo=UTC)
+        into_day = limits.schedule.seconds_into_day(clock) - shift if limits.day_starts else None
+        doses = ledger.state(given.time + doubt, into_day)
+        objections.append(next(limit_objections(doses, limits, clock, given.seconds), ""))
     return objections[0].removeprefix(BY_PROTOCOL) if all(objections) else ""
+
+
+def _doubt_of(given: Given) -> float:
+    return 0.0 if given.gate_was_open is False else _CLOCK_DOUBT_SECONDS
 
 
 def hidden_by(stimuli: Sequence[Given], starts: np.ndarray) -> np.ndarray:
@@ -78,33 +90,39 @@ class StimulusCounts:
 
     def __init__(self, content: Content) -> None:
         self._stimuli = stimuli = content.stimuli
+        self._blinded = content.blinded
+        # A blinded scorer stores a sham as electrical too.
+        self._knows_the_kind = not (self._blinded or any(one.protocol.blinded for one in stimuli))
         self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
         self._any_ended_early = any(given.ended_early for given in stimuli)
         self._attended = np.array([given.attended for given in stimuli], bool)
         rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
-        self._in_sleep = (rows >= 0) & ~np.isin(content.epochs["stage"][rows], (WAKE, UNSCORED))
+        is_scored = (rows >= 0) & (content.epochs["stage"][rows] != UNSCORED)
+        self._is_astray = is_scored & ~content.epochs["wanted"][rows]
+        self._astray = (
+            "In an epoch of sleep" if content.is_for_wake else "Outside the gate's stages"
+        )
 
     def figures(self, places: np.ndarray) -> Values:
         own = [self._stimuli[place] for place in places]
         gates = [given.gate_was_open for given in own]
-        values: Values = {
-            STIMULI: len(own),
-            Column("Electrical", Unit.COUNT): sum(given.electrical for given in own),
-            Column("Minutes", Unit.DECIMAL_MINUTES): sum(given.seconds for given in own) / 60,
-        }
+        values: Values = {STIMULI: len(own)}
+        if self._knows_the_kind:
+            values[Column("Electrical", Unit.COUNT)] = sum(given.electrical for given in own)
+        values[_MINUTES] = sum(given.seconds for given in own) / 60
         if self._any_ended_early:
             granted = sum(given.granted for given in own) / 60
             values[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = granted
             values[Column("Ended early", Unit.COUNT)] = sum(given.ended_early for given in own)
-        attended, in_sleep = self._attended[places], self._in_sleep[places]
+        attended, astray = self._attended[places], self._is_astray[places]
         if self._attended.any():
             values[ATTENDED] = attended.sum()
-            values[Column("Attended, EEG asleep", Unit.COUNT)] = (in_sleep & attended).sum()
-        return values | {
-            GATE_CLOSED: gates.count(False) if self._knows_the_gate else None,
-            Column("In an epoch of sleep", Unit.COUNT): (in_sleep & ~attended).sum(),
-            BREACHES: sum(bool(given.breach) for given in own),
-        }
+        values[GATE_CLOSED] = gates.count(False) if self._knows_the_gate else None
+        if not self._blinded:  # or their epochs have no stage
+            if self._attended.any():
+                values[Column("Attended, EEG asleep", Unit.COUNT)] = (astray & attended).sum()
+            values[Column(self._astray, Unit.COUNT)] = (astray & ~attended).sum()
+        return values | {BREACHES: sum(bool(given.breach) for given in own)}
 
 
 def stimulus_tables(content: Content, most_labels: int = 12) -> tuple[Table, Table]:
@@ -126,7 +144,9 @@ def stimulus_tables(content: Content, most_labels: int = 12) -> tuple[Table, Tab
 
     groups = groupby(sorted(everything.tolist(), key=label), key=label)
     rows = [Row(name, counts.figures(np.array(list(places)))) for name, places in groups]
-    return by_period("stimuli", content, figures), Table("stimuli by label", rows)
+    return by_period("stimuli", content, figures), Table(
+        "stimuli by label", [] if content.blinded else rows
+    )
 
 
 def protocol_tables(content: Content) -> tuple[Table, Table]:
@@ -140,6 +160,57 @@ def protocol_tables(content: Content) -> tuple[Table, Table]:
         protocols[_in_words(protocol)] += count
     breaches = Counter(given.breach for given in content.stimuli if given.breach)
     return counted("protocol", protocols), counted("limits passed", breaches)
+
+
+def dose_table(content: Content) -> Table:
+    """A row for each of the protocol's days, or each date if it has none, against its target.
+
+    A day is judged by the protocol of the last run that began before it ended.
+    """
+    days: dict[date, StimulationSettings] = {}
+    ends = [*(start.clock for start in content.starts[1:]), content.epochs["clock"][-1]]
+    for (begin, config), end in zip(content.starts, ends, strict=True):
+        first, last = (config.stimulation.schedule.day_of(as_datetime(at)) for at in (begin, end))
+        for number in range((last - first).days + 1):
+            days[first + timedelta(number)] = config.stimulation
+    given: dict[date, list[Given]] = defaultdict(list)
+    for one in content.stimuli:  # one that waited for its day to begin belongs to that day
+        day = one.protocol.schedule.day_of(as_datetime(one.clock + _doubt_of(one)))
+        given[day].append(one)
+        days.setdefault(day, one.protocol)
+    has_days = any(protocol.day_starts or protocol.days for protocol in days.values())
+    if not content.has_clock or not (has_days or len(given) > 1):
+        return Table("daily doses", [])
+    return Table(
+        "daily doses", [_day_row(content, day, days[day], given[day]) for day in sorted(days)]
+    )
+
+
+def _day_row(content: Content, day: date, protocol: StimulationSettings, given: list[Given]) -> Row:
+    schedule, minutes = protocol.schedule, sum(one.seconds for one in given) / 60
+    start = (day - UNIX_ORIGIN.date()).days * DAY_SECONDS + schedule.day_starts
+    count_goal, minutes_goal = protocol.target_stimuli_per_day, protocol.target_minutes_per_day
+    if not schedule.allows_day(day):
+        outcome, count_goal, minutes_goal = "not a day for stimulation", 0, 0
+    elif not (count_goal or minutes_goal):
+        outcome = ""
+    elif len(given) >= count_goal and round(minutes, 3) >= minutes_goal:
+        outcome = MET
+    elif start + DAY_SECONDS > content.epochs["clock"][-1] + EPOCH_SECONDS:
+        outcome = "not yet met when the record ends"
+    else:
+        outcome = MISSED
+    number = (day - schedule.day_one).days + 1 if schedule.day_one else 0
+    values: Values = {
+        Column("Study day", Unit.COUNT): number if number > 0 else None,
+        STIMULI: len(given),
+        Column("Target", Unit.COUNT): count_goal or None,
+        _MINUTES: minutes,
+        Column("Target in minutes", Unit.DECIMAL_MINUTES): minutes_goal or None,
+        BREACHES: sum(bool(one.breach) for one in given),
+        OUTCOME: outcome,
+    }
+    return Row(content.date(start), values)
 
 
 def stimulus_list(content: Content) -> Table:
@@ -167,9 +238,13 @@ def _series_row(content: Content, series: Sequence[Given]) -> Row:
     values: Values = {
         STIMULI: len(series),
         Column("Seconds delivered", Unit.SECONDS, "Seconds each"): first.seconds,
-        Column("Label", Unit.TEXT): first.label,
-        Column("Remarks", Unit.TEXT): "; ".join(words for words, holds in remarks.items() if holds),
     }
+    if not content.blinded:
+        values[Column("Label", Unit.TEXT)] = first.label
+        values[Column("Current", Unit.MILLIAMPERES, "mA")] = first.details.current_ma
+        values[Column("Frequency", Unit.HERTZ, "Hz")] = first.details.frequency_hz
+        values[Column("Site", Unit.TEXT)] = first.details.site or ""
+    values[Column("Remarks", Unit.TEXT)] = "; ".join(filter(remarks.get, remarks))
     row = content.event(first.time, first.clock, values)
     return row._replace(end=content.stamp(last.time + last.seconds, last.clock + last.seconds))
 
@@ -178,7 +253,9 @@ def _in_words(protocol: StimulationSettings) -> str:
     vigilance = f"{protocol.min_vigilance:g} to {protocol.max_vigilance:g}"
     values = vars(protocol) | {
         "hours": ", ".join(protocol.hours),
+        "days": ", ".join(protocol.days),
         "vigilance": "" if vigilance == "0 to 100" else vigilance,
     }
-    limits = [words.format(values[key]) for key, words in _LIMITS.items() if values[key]]
+    day = "a day" if protocol.day_starts else "in 24 h"
+    limits = [words.format(values[key], day=day) for key, words in _LIMITS.items() if values[key]]
     return "; ".join(limits) or "no limits"

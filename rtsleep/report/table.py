@@ -21,6 +21,8 @@ class Unit(Enum):
     MINUTES = ("min", 0)
     DECIMAL_MINUTES = ("min", 1)
     SECONDS = ("s", 1)
+    MILLIAMPERES = ("mA", 0)
+    HERTZ = ("Hz", 0)
     PERCENT = ("%", 0)
     PERCENTILE = ("percentile", 0)
     INDEX = ("", 2)
@@ -102,6 +104,8 @@ def shown(value: Value, unit: Unit) -> str:
     if unit is Unit.MINUTES:
         hours, minutes = divmod(max(int(round(value, 1)), int(value > 0)), 60)
         return f"{hours}:{minutes:02}"
+    if unit in (Unit.MILLIAMPERES, Unit.HERTZ):  # as the stimulator gave them
+        return f"{value:.10g}"
     return f"{value:.{unit.decimals}f}" + ("%" if unit is Unit.PERCENT else "")
 
 

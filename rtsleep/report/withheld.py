@@ -30,12 +30,18 @@ class GateUse(Enum):
 
 
 USES = tuple(GateUse)
+#: The headings where the gate is not for wake alone.
+FOR_OTHER_STAGES = {
+    GateUse.ASLEEP: "In another stage",
+    GateUse.UNSURE: "Stage not certain",
+    GateUse.CONFIRMING: "Confirming the stage",
+}
 _CAUSES = {
     GateUse.ASLEEP: [Cause.ASLEEP],
     GateUse.NOT_WAKE_OR_SLEEP: [Cause.NOT_WAKE_OR_SLEEP],
     GateUse.UNSURE: [Cause.UNSURE, Cause.FADING],
     GateUse.CONFIRMING: [Cause.CONFIRMING, Cause.UNSEEN, Cause.FIRST_SCORE, Cause.STARTING],
-    GateUse.EYES: [Cause.NO_BLINKS, Cause.EYES_CLOSED, Cause.EYES_FAILED],
+    GateUse.EYES: [Cause.NO_BLINKS, Cause.EYES_CLOSED, Cause.EYES_OPEN, Cause.EYES_FAILED],
     GateUse.MARKS: [Cause.DISTRUSTED, Cause.UNCHECKED],
     GateUse.HOLD: [Cause.HOLD],
     GateUse.STIMULUS: [Cause.GRANTED, Cause.UNDER_WAY, Cause.STIMULATING, Cause.FLOOD],

@@ -35,7 +35,7 @@ def test_blinded_the_two_arms_are_one_view(tmp_path):
     assert vars(active) == vars(sham)
     assert "".join(score.stage for score in sham.scores) == "WWWW???WWWW"
     assert (sham.scores[5].quality, sham.scores[5].blinks) == ("stimulus", None)
-    assert sham.open_spans == [(30, 120), (210, 330)]
+    assert sham.open_spans == [(30, 120), (240, 330)]
     assert SessionView.read(tmp_path / "sham").stimuli[0].label == "sham"
 
 

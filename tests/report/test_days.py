@@ -77,8 +77,16 @@ def test_a_change_inside_an_epoch_counts_to_the_second():
 
 
 def test_every_reason_of_a_running_gate_has_its_kind():
-    of_the_scorer = {"TWIN_SCORER", "LINE_FAILED", "BLOCKED", "STOPPED", "FAILED", "OVERDUE"}
-    never_stored = {"AWAKE", "SILENT", "TWO_SCORERS", "OTHER_PATIENT"}
+    of_the_scorer = {
+        "TWIN_SCORER",
+        "LINE_FAILED",
+        "BLOCKED",
+        "STOPPED",
+        "FAILED",
+        "OVERDUE",
+        "MODEL_FAILED",
+    }
+    never_stored = {"AWAKE", "SILENT", "TWO_SCORERS", "OTHER_PATIENT", "OTHER_STAGES"}
     others = {cause.name for cause in Cause if use_of("closed", cause.value) is GateUse.OTHER}
     assert others == of_the_scorer | never_stored
     assert use_of("closed", FAULTS["suppression"]) is GateUse.ABNORMAL_EEG
@@ -143,7 +151,7 @@ def test_without_a_rhythm_no_hours_are_recommended(tmp_path):
     assert "No 24-hour rhythm of sleep and wake was found" in words
     assert "best hours" not in words
     assert "go by the gate, not the clock" in words
-    assert findings.hours.trial.chosen < findings.hours.best[0].awake
+    assert findings.hours.trial.chosen < findings.hours.best[0].ready
 
 
 def test_a_reversed_rhythm_is_called_so(tmp_path):
