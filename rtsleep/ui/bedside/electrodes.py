@@ -55,7 +55,7 @@ class ElectrodeRow(QWidget):
             count = _Cell(f"{len(states) - len(out)} of {len(states)} electrodes in use")
             cells = [count, *out]
         if not live:
-            cells = [_Cell("Electrodes: no current signal", theme.DIM)]
+            cells = [_Cell("EEG electrodes: not being checked", theme.DIM)]
         for place, label in enumerate(self.labels):
             label.setVisible(place < len(cells))
             if place < len(cells):

@@ -2,10 +2,9 @@
 
 import math
 import time
-from itertools import takewhile
+from itertools import islice, takewhile
 
-import numpy as np
-
+from rtsleep.config import Config
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason, cause_of
@@ -18,8 +17,8 @@ from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import IN_USE, ElectrodeState
 from rtsleep.signal.faults import FAULTS
-from rtsleep.signal.spectrogram import Spectrogram
-from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, HOUR_SECONDS, SCORING_FREQUENCY, UNSCORED
+from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
+from rtsleep.ui.bedside.live_eeg import LiveEeg
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record, state_of
 from rtsleep.ui.parts.eye import Eye, eye_for
 
@@ -40,15 +39,16 @@ class History:
         self.record = record or Record()
         self.start_run()
 
-    def start_run(self, clock: float | None = None) -> None:
+    def start_run(self, clock: float | None = None, config: Config | None = None) -> None:
         """A scorer is starting. A replay that goes back takes the place of what it will repeat."""
+        self.config = config or Config()
         self.began: Began | None = None
         self.status: Status | None = None
         self.ended: Ended | None = None
         self.live, self.clock = SessionView(), clock
         self.traced = 0  # the electrode whose trace and spectra are drawn
-        self._spectrogram: Spectrogram | None = None
-        self._position = 0
+        self.eeg: LiveEeg | None = None
+        self._latest: EpochScore | None = None  # as it came: a blinded view may hide it
         self._heard_at = time.monotonic()
         if clock is not None:
             self.record.keep_between(-math.inf, clock - 1)
@@ -57,15 +57,16 @@ class History:
     def scores(self) -> list[EpochScore]:
         return self.live.scores
 
-    def take(self, event: Event) -> np.ndarray | None:
-        """Note an event. For samples, gives the trace to draw."""
+    def take(self, event: Event) -> None:
         if isinstance(event, Samples):
-            return self._trace(event)
+            self.record.changes += self.eeg is not None and self.eeg.take(event, self.traced)
+            return
         if isinstance(event, Status):
             self._take_status(event)
-            return None
+            return
         if isinstance(event, EpochScore):
-            self.scores.append(event)
+            self._latest = event
+            self.live.add_score(event)
             if event.onset - self.scores[0].onset > KEPT_SECONDS + _FORGETTING_SECONDS:
                 self.record.keep_between(self.live.zero + event.onset - KEPT_SECONDS, math.inf)
         elif isinstance(event, Marked) and event.onset is not None:
@@ -79,7 +80,6 @@ class History:
         elif isinstance(event, Ended):
             self.ended, self._heard_at = event, time.monotonic()
         self.record.changes += 1
-        return None
 
     @property
     def trouble(self) -> str:
@@ -131,21 +131,19 @@ class History:
         """The score that may be shown as current, or why there is none."""
         if self.trouble or self.status is None:
             return None, self.trouble
-        if not self.scores or not self.scores[-1].probabilities:
-            quality = self.scores[-1].quality if self.scores else ""
-            if quality in FAULTS:
-                return None, f"last 30 s: {FAULTS[quality]}"
+        if (score := self._latest) is None or not score.probabilities:
+            if score is not None and score.quality in FAULTS:
+                return None, f"last 30 s: {FAULTS[score.quality]}"
             return None, "waiting for a score"
-        score = self.scores[-1]
         if (self.status.onset or 0.0) - score.onset - EPOCH_SECONDS > SCORE_OVERDUE:
             return None, "waiting for a score"
         return (None, Cause.NOT_WAKE_OR_SLEEP.value) if score.stage == UNSCORED else (score, "")
 
-    def seconds_in_state(self) -> int:
-        """For how long every epoch has been awake, or every one asleep."""
-        state = state_of(self.scores[-1])
-        alike = takewhile(lambda score: state_of(score) == state, reversed(self.scores))
-        return EPOCH_SECONDS * sum(1 for _ in alike)
+    def seconds_like(self, latest: EpochScore) -> int:
+        """For how long every epoch has been awake, or every one asleep, as the latest is."""
+        state, earlier = state_of(latest), islice(reversed(self.scores), 1, None)
+        alike = takewhile(lambda score: state_of(score) == state, earlier)
+        return EPOCH_SECONDS * (1 + sum(1 for _ in alike))
 
     def electrodes(self) -> tuple[tuple[ElectrodeState, ...], bool]:
         """Each electrode's last known state, and whether that is of the signal as it is now."""
@@ -166,18 +164,28 @@ class History:
         return self.status if self.status and self.trouble == self.status.trouble else None
 
     def _begin(self, began: Began) -> None:
-        self.began, self._spectrogram = began, Spectrogram(began.sampling_frequency)
         zero = began.start.timestamp() if self.clock is None else self.clock - began.onset
-        self.live = SessionView(zero, began.folder, began.states)
+        rules = self.config.stimulation
+        self.live = SessionView(
+            zero, began.folder, began.states, rules.blinded, rules.settle_seconds
+        )
+        self.began, self.eeg = began, LiveEeg(began, self.live)
         self.record.parts.append(self.live)
 
     def _take_stimulus(self, event: Stimulated) -> None:
-        stimuli, (onset, seconds, label, _) = self.live.stimuli, event.stimulus
-        label = "" if self.live.blinded else label
-        if event.met is not None:
-            met = (event.met.word, event.met.reason)
-            self.live.add_stimulus(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
+        live, (onset, seconds, label, _) = self.live, event.stimulus
+        if event.met is None:
+            self._end_early(onset, "" if live.blinded else label, seconds)
             return
+        met = (event.met.word, event.met.reason)
+        live.add_stimulus(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
+        if self.eeg is not None:
+            self.eeg.wipe_from(onset)
+        if self._latest is not None and onset < self._latest.onset + EPOCH_SECONDS:
+            self._latest = self.scores[-1]  # it was scored before the stimulus was known of
+
+    def _end_early(self, onset: float, label: str, seconds: float) -> None:
+        stimuli = self.live.stimuli
         for place in reversed(range(len(stimuli))):
             if (stimuli[place].onset, stimuli[place].label) == (onset, label):
                 stimuli[place] = stimuli[place]._replace(delivered=seconds)
@@ -193,19 +201,6 @@ class History:
         self.record.changes += status.gate.is_open != was_open
         self.status, self._heard_at = status, status.sent_at
         in_use = [n for n, state in enumerate(status.electrodes) if state.use == IN_USE]
-        if in_use and self.traced not in in_use:
+        # Blinded, it must not stay with the electrode to which an artefact drove it.
+        if in_use and (self.traced not in in_use or self.live.blinded):
             self.traced = in_use[0]
-
-    def _trace(self, samples: Samples) -> np.ndarray | None:
-        """Missing samples leave a hole."""
-        if self._spectrogram is None or self.began is None:
-            return None
-        missing = (samples.position - self._position) / self.began.sampling_frequency
-        self._position = samples.position + len(samples.values)
-        trace = self._spectrogram.push(samples.position, samples.values[:, self.traced])
-        while self._spectrogram.spectra:
-            epoch, spectrum = self._spectrogram.spectra.popitem()
-            self.live.spectra[self.began.first_epoch + epoch] = spectrum
-            self.record.changes += 1
-        hole = np.clip(math.ceil(missing * SCORING_FREQUENCY), 0, EPOCH_SAMPLES)
-        return np.concatenate([np.full(hole, np.nan), trace])

@@ -134,7 +134,8 @@ class Station:
         window, self._model = self.window, load_model(job.config.input.model)
         self.scoring.stop()
         job = replace(job, held=window.hold.isChecked())  # and not as it was at the last start
-        window.history.start_run(self._playing.start + job.start_at if self._playing else None)
+        clock = self._playing.start + job.start_at if self._playing else None
+        window.history.start_run(clock, job.config)
         holds = [*map(current_hold, job.owners()[:1]), window.holding.hold_on, Hold()]
         window.holding.show_hold(next(filter(None, holds)) if job.starts_held() else None)
         self.scoring.start(job)

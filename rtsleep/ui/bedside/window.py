@@ -6,13 +6,14 @@ from PyQt6.QtCore import QTimer, pyqtSignal
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
-from rtsleep.live.events import Began, Event, Marked
+from rtsleep.live.events import Began, Event, Marked, Stimulated
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES
 from rtsleep.ui.bedside.electrodes import ElectrodeRow
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.bedside.holding import Holding
+from rtsleep.ui.bedside.live_eeg import TRACE_SECONDS
 from rtsleep.ui.bedside.marking import MarkingRow
 from rtsleep.ui.looking_back.look_back import LookBack
 from rtsleep.ui.looking_back.record import Record
@@ -22,7 +23,7 @@ from rtsleep.ui.parts.charts import Probabilities, Trace
 from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_attendance
 
 _REFRESH_MS = 200
-_TRACE_SECONDS = 15
+_MASKED = "Masked around a stimulus: the study is blinded"
 
 
 class BedsideWindow(QWidget):
@@ -62,7 +63,7 @@ class BedsideWindow(QWidget):
         self.holding = Holding(self._send, self.history.record)
         self.hold = self.holding.button
         self.electrodes, self.countdown = ElectrodeRow(), theme.label()
-        self.trace, self.bars = Trace(_TRACE_SECONDS), Probabilities()
+        self.trace, self.bars = Trace(TRACE_SECONDS), Probabilities()
         self.past = LookBack(self.history.record)
         self.marking = MarkingRow(self.history, self._send)
 
@@ -99,6 +100,9 @@ class BedsideWindow(QWidget):
         gate = gate_face(*history.gate, is_held=self.hold.isChecked(), is_alarm=bool(alarms))
         self.gate.set_face(with_attendance(gate, history.attended_seconds))
         self.bars.set_values(score.probabilities if score else {})
+        if history.eeg is not None:
+            self.trace.set_samples(history.eeg.trace)
+            self.trace.set_name(_MASKED if history.eeg.is_masked else "")
         self.trace.redraw(live=not history.trouble)
         self.electrodes.set_states(*history.electrodes(), history.traced)
         words = [f"Next score in {status.due:.0f} s"] if status and not history.trouble else []
@@ -112,14 +116,14 @@ class BedsideWindow(QWidget):
         self.refreshed.emit()
 
     def _about(self, score: EpochScore) -> str:
-        so_far = lasted(self.history.seconds_in_state())
+        so_far = lasted(self.history.seconds_like(score))
         return f"for {so_far}" if score.stage in STATES[2] else f"for {so_far}, stage {score.stage}"
 
     def _take(self, event: Event) -> None:
-        if (trace := self.history.take(event)) is not None:
-            self.trace.add(trace)
-        if isinstance(event, Began):
-            self.trace.clear_samples()
+        self.history.take(event)
+        if isinstance(event, Stimulated) and self.history.live.blinded:
+            self.trace.forget_scale()
+        elif isinstance(event, Began):
             self.marking.setEnabled(True)
             self.marking.note.setFocus()
         elif isinstance(event, Marked):

@@ -91,6 +91,8 @@ class EpochView(QDialog):
         ]
         if any(s.attended and 0 <= s.onset - score.onset < EPOCH_SECONDS for s in part.stimuli):
             words.append("An attended stimulus began: a mark of open eyes stood in for wake.")
+        if part.masks(score.onset, score.onset + EPOCH_SECONDS):
+            words.append("The study is blinded, so the signal around a stimulus is masked.")
         self.traces = {}
         try:
             self.traces = stored_epoch(part, score)

@@ -60,13 +60,19 @@ class Trace(pg.PlotWidget):
         self._live: bool | None = None
         self._changed = True
 
-    def add(self, samples: np.ndarray) -> None:
-        """Take filtered µV at 100 Hz."""
-        self.samples = np.concatenate([self.samples, samples])[-len(self._times) :]
-        self._changed = True
+    def set_samples(self, samples: np.ndarray) -> None:
+        """Take filtered µV at 100 Hz, which end with the newest."""
+        samples = np.concatenate([np.full(len(self._times), np.nan), samples])[-len(self._times) :]
+        self._changed |= not np.array_equal(samples, self.samples, equal_nan=True)
+        self.samples = samples
 
-    def clear_samples(self) -> None:
-        self.add(np.full(len(self._times), np.nan))
+    def set_name(self, name: str) -> None:
+        if name != self.name.toPlainText():
+            self.name.setText(name)
+
+    def forget_scale(self) -> None:
+        """The next scale owes nothing to what was drawn before."""
+        self._scale, self._changed = 0, True
 
     def mark(self, times: Sequence[float]) -> None:
         """Point at these times, in seconds from the newest sample."""

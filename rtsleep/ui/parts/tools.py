@@ -48,7 +48,11 @@ class Tools:
         self._report([source.resolve(), *flags], records_folder() / "reports", source.stem)
 
     def check(self, config: Config, *, is_scoring: bool = False) -> None:
-        """A running scorer has the trigger box's port, and tells of its faults itself."""
+        """A running scorer has the trigger box's port, and tells of its faults itself.
+
+        In a blinded study the stream is left alone, since its figures would show an artefact.
+        """
+        config = config.with_values(stream="") if config.stimulation.blinded else config
         port = [] if is_scoring or not config.serial.port else [f"--serial={config.serial.port}"]
         flags = input_flags(config.with_values(eyes_stream=""))
         arguments = ["doctor", "--config", self._settings_file(config), *flags, *port]

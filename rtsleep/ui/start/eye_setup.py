@@ -61,8 +61,7 @@ class EyeSetup(QWidget):
             self._watch = BlinkWatch(*source)
         traces, peaks, qualities = self._watch.seen
         shown = qualities.index(OK) if OK in qualities else 0
-        self.trace.clear_samples()
-        self.trace.add(traces[shown])
+        self.trace.set_samples(traces[shown])
         self.trace.redraw(live=OK in qualities)
         self.trace.mark(peaks)
         self.count.setText(f"Blinks found: {len(peaks)} ")

@@ -1,11 +1,13 @@
 """The picker: choose a stream, its channels and the eyes, or a recording to replay."""
 
 import json
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
@@ -28,8 +30,10 @@ from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
+from rtsleep.records.journal_file import last_stimulus_end
 from rtsleep.records.patient_models import caution_about
-from rtsleep.records.patients import Patient
+from rtsleep.records.patients import Patient, readable_patients
+from rtsleep.records.study import is_blinded
 from rtsleep.system.atomic import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
@@ -62,6 +66,14 @@ def _model_to_preview(name: str) -> Model:
     return load_model()
 
 
+def _blinded_patients(site: Config) -> list[tuple[Patient, Config]]:
+    found = []
+    for patient in filter(is_blinded, readable_patients()):
+        with suppress(RtsleepError, OSError):
+            found.append((patient, patient.configure(site)))
+    return found
+
+
 def _is_personal(name: str) -> bool:
     return _model_to_preview(name).is_personal
 
@@ -76,6 +88,7 @@ class Picker(QWidget):
         super().__init__()
         self.job: Job | None = None
         self.goes_back = False
+        self._blinded = _blinded_patients(config)
         config = patient.configure(config) if patient else config
         self._config, self._patient, self._preview = config, patient, Preview()
         own = {**vars(config.input), "bed": config.output.bed, "file": ""}
@@ -189,7 +202,7 @@ class Picker(QWidget):
         try:
             self.verdict.setText(self._look())
             self.start.setEnabled(True)
-        except RtsleepError as error:
+        except (RtsleepError, OSError) as error:
             self.verdict.setText(str(error))
             self.start.setEnabled(False)
             self.eyes.stop()
@@ -202,14 +215,19 @@ class Picker(QWidget):
         stream, samples = self._preview.latest()
         self.channel.offer([channel.label for channel in stream.channels])
         self.eyes.offer_electrodes(stream.channels)
+        if self._is_masked(stream.name):
+            self.eyes.stop()
+            for trace in self.traces:
+                trace.set_samples(np.empty(0))
+                trace.forget_scale()
+            return "A stimulus is being given, and the study is blinded, so the signal is masked."
         choices = self._choices()
         model, unit = _model_to_preview(choices["model"]), choices["unit"]
         montage = stream.montage_for(model, self._config.with_values(**choices).input)
         looks = look_at_electrodes(montage, model.features.kinds, samples, unit)
         for trace, (label, look) in zip(self.traces, looks, strict=False):
-            trace.name.setText(label)
-            trace.clear_samples()
-            trace.add(look.trace)
+            trace.set_name(label)
+            trace.set_samples(look.trace)
         for place, trace in enumerate(self.traces):
             trace.setVisible(place < len(looks))
         if montage.eyes is None:
@@ -221,6 +239,15 @@ class Picker(QWidget):
             for label, look in looks
         ]
         return "   ".join([f"Sampled at {stream.sampling_frequency:g} Hz.", *verdicts])
+
+    def _is_masked(self, stream: str) -> bool:
+        """Whether the preview may show a blinded stimulus, whoever is being set up."""
+        own, since = self._patient and self._patient.id, time.time() - PREVIEW_SECONDS - 1
+        return any(
+            last_stimulus_end(patient.owner) + config.stimulation.settle_seconds > since
+            for patient, config in self._blinded
+            if patient.id == own or config.input.stream == stream
+        )
 
     def _start_live(self) -> None:
         config, patient = self._chosen_config(), self._patient

@@ -32,7 +32,7 @@ def test_each_electrodes_state_shows_and_the_trace_follows_one_in_use(showing):
     assert np.nanstd(window.trace.samples) > 5
     assert len(texts(showing(status(Reason(Cause.BAD_SIGNAL), electrodes=STATES)))) == 3
     stalled = status(Reason(Cause.STALLED), electrodes=STATES)
-    assert texts(showing(stalled)) == ["Electrodes: no current signal"]
+    assert texts(showing(stalled)) == ["EEG electrodes: not being checked"]
 
 
 def test_one_electrode_gets_no_row_and_many_get_a_count(showing):
