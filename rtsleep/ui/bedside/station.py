@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -10,14 +11,17 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QMenu, QPushButton
 
 from rtsleep.config import Config
-from rtsleep.errors import RtsleepError
+from rtsleep.errors import RtsleepError, describe
 from rtsleep.live.running.job import Job, keep_settings
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
+from rtsleep.records.audit import read_audit
 from rtsleep.records.holds import current_hold
-from rtsleep.records.marks import ACCEPT, EYES_OPEN, UNATTENDED, Hold, Mark
+from rtsleep.records.marks import ACCEPT, AMENDMENT, EYES_OPEN, UNATTENDED, Hold, Mark, Signature
 from rtsleep.records.patient_models import caution_about
+from rtsleep.records.patients import Patient
 from rtsleep.records.session import is_session
+from rtsleep.records.study import is_blinded, study_caution
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.sleep import ON_BATTERY, may_sleep_on_battery
 from rtsleep.ui.bedside.calibration import CalibrationDialog
@@ -30,7 +34,7 @@ from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.settings import SettingsDialog
-from rtsleep.ui.parts.signing import SignDialog
+from rtsleep.ui.parts.signing import SignDialog, listed
 from rtsleep.ui.parts.tools import Tools, input_flags
 
 _RESTART_NOTE = "Saving starts the scoring again, so the gate closes until wake is confirmed."
@@ -42,6 +46,19 @@ _BEFORE_ACCEPTING = (
 _REREAD_MS = 10_000
 
 
+def _about_study(patient: Patient) -> tuple[str, str]:
+    """Words for the heading, and a caution. Both are empty for a patient in no study."""
+    if (enrolment := patient.enrolment()) is None:
+        return "", ""
+    facts = [f"Study {enrolment.study.name}"]
+    facts.append(f"day {(date.today() - date.fromisoformat(enrolment.day_one)).days + 1}")
+    facts += ["blinded"] if is_blinded(patient) else []
+    facts += [f"amended {last.time:%d %b}" for last in read_audit(patient.owner, [AMENDMENT])[-1:]]
+    departure = listed(enrolment.departure)
+    cautions = [departure and f"Departs from the study: {departure}.", study_caution(patient)]
+    return ", ".join(facts), " ".join(filter(None, cautions))
+
+
 class Station:
     """Starts the job. With `may_leave` the menu offers another patient. Call `close` at the end."""
 
@@ -49,6 +66,7 @@ class Station:
         self.wants_another = False
         self._patient, self._playing = job.patient, job.playing()
         self._model = load_model(job.config.input.model)
+        self._study = self._study_caution = ""
         self.scoring, record = Scoring(job), Record(self._correcting, job.patient)
         record.read([] if self._playing else self._stored_sessions())
         self.window = window = BedsideWindow(self.scoring.events, self.scoring.send, record)
@@ -61,7 +79,7 @@ class Station:
         self._mend = theme.button("Settings…", self._open_settings)
         for button in (self.again, self._mend):
             window.alarm.buttons.addWidget(button)
-        self.accepting = SignDialog(window)
+        self.accepting, self.signing = SignDialog(window), SignDialog(window)
         self.offer_calibration = theme.button("Calibrate", self._calibrate)
         self.offer_acceptance = theme.button("Accept with a reason…", self._ask_to_accept)
         for button in (self.offer_calibration, self.offer_acceptance):
@@ -74,7 +92,7 @@ class Station:
         if record.asks_who:
             window.marking.line.insertWidget(4, self.observe)
         self._rereading = QTimer(window)
-        self._rereading.timeout.connect(record.read_observations)
+        self._rereading.timeout.connect(self._reread)
         self._rereading.start(_REREAD_MS)
         # On the left, the open menu covers neither the gate's sign nor the hold button.
         window.top_row.insertWidget(0, self._build_menu(may_leave))
@@ -141,6 +159,7 @@ class Station:
         self.scoring.start(job)
         requires_check = job.config.stimulation.require_check
         self.trust.set_model(fingerprint(self._model), requires_check=requires_check)
+        self._reread()
         window.refresh()
 
     def _start_again(self) -> None:
@@ -150,6 +169,9 @@ class Station:
         self._start(replace(self.scoring.job, start_at=seconds))
 
     def _use_settings(self, config: Config) -> None:
+        self.signing.attempt(partial(self._start_with, config))
+
+    def _start_with(self, config: Config, signature: Signature | None) -> None:
         job = replace(self.scoring.job, config=config)
         if self._playing is not None:
             if config.serial != self.scoring.job.config.serial:
@@ -158,7 +180,7 @@ class Station:
             job = replace(job, start_at=reached if reached < self._playing.duration else 0.0)
         job.check()
         if self._patient is not None:
-            job = replace(job, config=keep_settings(self._patient, config))
+            job = replace(job, config=keep_settings(self._patient, config, signature))
         self._start(job)
 
     def _use_model(self, model: Path, electrodes: Sequence[str]) -> None:
@@ -173,6 +195,15 @@ class Station:
             self.scoring.send(Mark(UNATTENDED))
 
     # Showing.
+
+    def _reread(self) -> None:
+        """What a command, an editor or midnight may have changed."""
+        self.window.history.record.read_observations()
+        try:
+            if self._patient is not None:
+                self._study, self._study_caution = _about_study(self._patient)
+        except (RtsleepError, OSError) as error:
+            self._study_caution = describe(error)
 
     def _refresh(self) -> None:
         history = self.window.history
@@ -195,6 +226,7 @@ class Station:
         history, model = self.window.history, self._model
         cautions = [
             ON_BATTERY if may_sleep_on_battery() and not self._playing else "",
+            self._study_caution,
             caution_about(model, self._patient),
             model.objection(model.patient, history.began.signals if history.began else ()),
             *(f"Not shown: {problem}" for problem in history.record.problems[:1]),
@@ -204,6 +236,7 @@ class Station:
     def _facts(self) -> list[str]:
         job, began = self.scoring.job, self.window.history.began
         facts = [f"Patient {self._patient.id}"] if self._patient else []
+        facts += filter(None, [self._study])
         status = self.window.history.status
         if self._playing or (began and began.replay) or (status and status.is_replay):
             facts.append("REPLAY, not a patient")

@@ -20,6 +20,7 @@ from rtsleep.files.text import has_doubtful_comma
 from rtsleep.records.patients import Patient
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.model_box import ModelBox
+from rtsleep.ui.parts.signing import SECRET_KEYS
 
 #: Each page's keys, with their labels. config.toml says more of each.
 PAGES = {
@@ -70,6 +71,10 @@ PAGES = {
         "allow_replay": "A replay may drive it",
     },
 }
+_FIXED = (
+    "The study {} fixes what is in bold, and a change needs initials and a reason. "
+    "Orange departs from it."
+)
 
 
 def _text(value: Any) -> str:
@@ -95,11 +100,20 @@ class SettingsDialog(QDialog):
         self.model = ModelBox(patient, config.input.model)
         self.fields: dict[str, QLineEdit | QCheckBox] = {}
         self.tabs, self.problem = QTabWidget(), theme.Problem()
+        enrolment = patient.enrolment() if patient else None
+        styles = {}
+        if enrolment is not None:
+            styles = dict.fromkeys(enrolment.settings, "fixed")
+            styles |= dict.fromkeys(enrolment.departures, "caution")
+            note = f"{_FIXED.format(enrolment.study.name)} {note}"
         for title, labels in PAGES.items():
             self.tabs.addTab(page := QWidget(), title)
             form = QFormLayout(page)
             for key, label in labels.items():
-                form.addRow(theme.label(label, fits=True), self._field(key))
+                if not (config.stimulation.blinded and key in SECRET_KEYS):
+                    form.addRow(
+                        theme.label(label, styles.get(key, ""), fits=True), self._field(key)
+                    )
         self.save = theme.button("Save", self._save)
         layout = QVBoxLayout(self)
         layout.addWidget(self.tabs, 1)

@@ -1,17 +1,35 @@
 """Asking who acts, and why. The last initials are remembered, so that signing costs no typing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication, QDialog, QLineEdit, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.records.changes import Change
 from rtsleep.records.marks import LONGEST_REASON, Signature, initials
+from rtsleep.records.study import UnsignedChange
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
 
 _LAST_INITIALS = "last-initials.txt"
+#: In a blinded study, the values of these settings could tell the arm.
+SECRET_KEYS = ("stimulus_label", "stimulus_electrical", "marker_texts", "open_code")
+
+
+def listed(changes: Iterable[Change]) -> str:
+    """Changes of a study's settings. Those that could tell an arm go without their values."""
+    return "; ".join(each.key if each.key in SECRET_KEYS else str(each) for each in changes)
+
+
+def changes_to_sign(refusal: UnsignedChange) -> str:
+    kinds = {
+        "An amendment: the study's file has changed": refusal.amendment,
+        "A departure from the study, for this patient": refusal.departure,
+    }
+    lines = [f"{kind}.\n{listed(changes)}" for kind, changes in kinds.items() if changes]
+    return "\n\n".join([*lines, "Your initials and reason go in the record."])
 
 
 class InitialsBox(QLineEdit):
@@ -74,6 +92,13 @@ class SignDialog(QDialog):
         theme.fit_to_screen(self, 640, 150)
         theme.bring_up(self)
         (self.reason if self.initials.text() else self.initials).setFocus()
+
+    def attempt(self, act: Callable[[Signature | None], object]) -> None:
+        """Call `act` now. If it departs from a study or amends it, call it again once signed."""
+        try:
+            act(None)
+        except UnsignedChange as refusal:
+            self.ask(changes_to_sign(refusal), "Sign", act)
 
     def _typed(self) -> None:
         has_reason = bool(self.reason.text().strip()) or not self._needs_reason

@@ -56,6 +56,7 @@ QMenu::item:disabled {{ color: {FAINT}; }}
 QLabel#title {{ font-size: 19px; font-weight: bold; }}
 QLabel#held {{ color: {CLOSED}; font-weight: bold; }}
 QLabel#caution {{ color: {WARNING}; font-weight: bold; }}
+QLabel#fixed {{ font-weight: bold; }}
 QLabel#dim {{ color: {DIM}; }}
 QLabel#key {{ color: {DIM}; font-size: 12px; }}
 QLabel#alarm {{ background: {WARNING}; color: {BACKGROUND}; font-size: 17px; font-weight: bold;

@@ -1,6 +1,7 @@
 """The first window: which patient?"""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,18 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLa
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.study_file import Study
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.records.holds import is_held
+from rtsleep.records.marks import Signature
 from rtsleep.records.patient_streams import last_users
 from rtsleep.records.patients import Patient, open_patient, patient_ids
+from rtsleep.records.study import UnsignedChange, check_enrolment, enrol
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.signing import SignDialog, changes_to_sign
 from rtsleep.ui.parts.tools import Tools
+from rtsleep.ui.start.study_box import StudyBox
 
 
 class FirstScreen(QWidget):
@@ -30,9 +36,11 @@ class FirstScreen(QWidget):
         self.wants_picker = False
         self.continue_buttons: dict[str, QPushButton] = {}
         self.problem, self.new_id = theme.Problem(), QLineEdit()
+        self.enrol_buttons: dict[str, QPushButton] = {}
+        self.study, self.signing = StudyBox(self.problem), SignDialog(self)
         self.new_id.setPlaceholderText("Study ID, such as P017. Never a name.")
-        self.new_id.returnPressed.connect(self._create)
-        self.new = theme.button("New patient", self._create)
+        self.new = theme.button("New patient", partial(self._trying, self._create))
+        self.new_id.returnPressed.connect(self.new.click)
         self.no_record = theme.button("No patient record, or a replay…", partial(self._pick, None))
         others = (
             theme.button("Open a session…", self._ask_for_session),
@@ -42,13 +50,19 @@ class FirstScreen(QWidget):
         page = QVBoxLayout(self)
         page.addWidget(theme.label("Which patient?", "title"))
         page.addWidget(self._list(), 1)
-        page.addLayout(theme.row((self.new_id, 1), self.new))
+        page.addLayout(theme.row((self.new_id, 1), self.study, self.new))
         page.addWidget(self.problem)
         page.addSpacing(12)
         page.addLayout(
             theme.row(self.no_record, *others, (theme.label(theme.DISCLAIMER, "dim"), 1))
         )
         self.new_id.setFocus()
+        self.study.box.currentIndexChanged.connect(self._offer_enrolment)
+        self._offer_enrolment()
+
+    def _offer_enrolment(self) -> None:
+        for button in self.enrol_buttons.values():
+            button.setVisible(self.study.has_study)
 
     def _list(self) -> QScrollArea:
         """The patient who was scored last comes first."""
@@ -81,7 +95,9 @@ class FirstScreen(QWidget):
         self, patient: Patient, settings: dict[str, Any], last: float | None, user: str | None
     ) -> QFrame:
         """`user` was the last to use this patient's stream. If that is another, look first."""
-        facts = [f"bed {settings['bed']}"] if settings.get("bed") else []
+        enrolment = patient.enrolment()
+        facts = [f"study {enrolment.study.name}"] if enrolment else []
+        facts += [f"bed {settings['bed']}"] if settings.get("bed") else []
         facts.append(f"last scored {theme.clock(last)[:-3]}" if last else "not scored yet")
         if user not in (None, patient.id):
             facts.append(f"{user} has used that amplifier since")
@@ -90,9 +106,13 @@ class FirstScreen(QWidget):
         held = theme.label("HELD" if is_held(patient.owner) else "", "held", fits=True)
         layout = theme.row(name, held, (theme.label(", ".join(facts), wrap=True), 1))
         if last and user == patient.id:
-            button = theme.button("Continue", partial(self._continue, patient))
+            button = theme.button("Continue", partial(self._trying, self._continue, patient))
             button.setObjectName("main")
             self.continue_buttons[patient.id] = button
+            layout.addWidget(button)
+        if enrolment is None:
+            button = theme.button("Enrol…", partial(self._trying, self._ask_to_enrol, patient.id))
+            self.enrol_buttons[patient.id] = button
             layout.addWidget(button)
         layout.addWidget(theme.button("Set up…", partial(self._pick, patient)))
         layout.addWidget(theme.button("Look back", partial(open_review, self, patient)))
@@ -102,22 +122,43 @@ class FirstScreen(QWidget):
         frame.setLayout(layout)
         return frame
 
-    def _continue(self, patient: Patient) -> None:
+    def _trying(self, action: Callable[..., None], *arguments: object) -> None:
         try:
-            self.job = patient_job(patient, patient.configure(self._config))
+            action(*arguments)
         except (RtsleepError, OSError) as error:
             self.problem.tell(describe(error))
-        else:
+
+    def _continue(self, patient: Patient) -> None:
+        def start(signature: Signature | None) -> None:
+            self.job = patient_job(patient, patient.configure(self._config), signature=signature)
             self.close()
+
+        self.signing.attempt(start)
 
     def _create(self) -> None:
         study_id = self.new_id.text().strip()
-        try:
-            if study_id.lower() in map(str.lower, patient_ids()):
-                raise RtsleepError(f"{study_id} has a record; choose it above, or give another ID.")
+        if study_id.lower() in map(str.lower, patient_ids()):
+            raise RtsleepError(f"{study_id} has a record; choose it above, or give another ID.")
+        if self.study.has_study and study_id:
+            self._ask_to_enrol(study_id)
+        else:
             self._pick(open_patient(study_id, create=True))
-        except (RtsleepError, OSError) as error:
-            self.problem.tell(describe(error))
+
+    def _ask_to_enrol(self, study_id: str) -> None:
+        if (study := self.study.chosen()) is not None:
+            act = partial(self._enrol, study_id, study)
+            words = f"Enrol {study_id} in the study {study.name}? Today is then their day 1."
+            try:
+                check_enrolment(study, study.over(self._config), None)
+            except UnsignedChange as refusal:
+                self.signing.ask(f"{words}\n\n{changes_to_sign(refusal)}", "Enrol", act)
+            else:
+                self.signing.ask(words, "Enrol", act, needs_reason=False)
+
+    def _enrol(self, study_id: str, study: Study, signature: Signature) -> None:
+        patient = open_patient(study_id, create=True)
+        enrol(patient, study, signature)
+        self._pick(patient)
 
     def _pick(self, patient: Patient | None) -> None:
         self.patient, self.wants_picker = patient, True

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.records.journal_file import last_stimulus_end
+from rtsleep.records.marks import Signature
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.patients import Patient, readable_patients
 from rtsleep.records.study import is_blinded
@@ -40,6 +41,7 @@ from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import Trace
 from rtsleep.ui.parts.model_box import ModelBox
 from rtsleep.ui.parts.settings import SettingsDialog
+from rtsleep.ui.parts.signing import SignDialog
 from rtsleep.ui.parts.tools import Tools
 from rtsleep.ui.start.choice_box import ChoiceBox
 from rtsleep.ui.start.eye_setup import EyeSetup
@@ -99,7 +101,7 @@ class Picker(QWidget):
         }
         if patient is None and _is_personal(self._last["model"]):  # it may be anyone's
             self._last["model"] = Config().input.model
-        self.tools = Tools(self)
+        self.tools, self.signing = Tools(self), SignDialog(self)
         self.setWindowTitle(f"rtsleep: set up {patient.id if patient else 'without a record'}")
         self._build()
         self._timer = QTimer(self)
@@ -252,11 +254,11 @@ class Picker(QWidget):
     def _start_live(self) -> None:
         config, patient = self._chosen_config(), self._patient
         if patient is not None:
-            self._finish(lambda: patient_job(patient, config), {})
+            self._finish(partial(patient_job, patient, config, None), {})
             return
         job = Job(config, session_folder(config))
         chosen = {**vars(config.input), "bed": config.output.bed}
-        self._finish(lambda: job, chosen)
+        self._finish(lambda _: job, chosen)
 
     def _choose_file(self) -> None:
         if chosen := ask_for_recording(self, self._last["file"]):
@@ -267,19 +269,21 @@ class Picker(QWidget):
         choices = {**self._choices(), "eyes_stream": ""} if file else {}
         config = Config(gate=self._config.gate).with_values(bed=DEMO_BED, stream=stream, **choices)
         job = Job(config, None, self.speed.value(), file)
-        self._finish(lambda: job, {"file": str(file)} if file else {})
+        self._finish(lambda _: job, {"file": str(file)} if file else {})
 
-    def _finish(self, make_job: Callable[[], Job], chosen: dict[str, str]) -> None:
-        try:
-            job = make_job()
+    def _finish(self, make_job: Callable[[Signature | None], Job], chosen: dict[str, str]) -> None:
+        def finish(signature: Signature | None) -> None:
+            job = make_job(signature)
             job.check()
+            with suppress(OSError, RtsleepError), replacing(data_folder() / _CHOICE) as scratch:
+                scratch.write_text(json.dumps({**_remembered(), **chosen}), encoding="utf-8")
+            self.job = job
+            self.close()
+
+        try:
+            self.signing.attempt(finish)
         except (RtsleepError, OSError) as error:
             self.problem.tell(describe(error))
-            return
-        with suppress(OSError, RtsleepError), replacing(data_folder() / _CHOICE) as scratch:
-            scratch.write_text(json.dumps({**_remembered(), **chosen}), encoding="utf-8")
-        self.job = job
-        self.close()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()
