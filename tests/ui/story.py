@@ -46,6 +46,15 @@ class Nurse:
         assert button.isEnabled()
         self._qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
 
+    def signs(self, dialog, initials=None, reason=""):
+        """With no `initials`, those that the dialog remembers stay."""
+        if initials is not None:
+            dialog.initials.clear()
+            self._qtbot.keyClicks(dialog.initials, initials)
+        self._qtbot.keyClicks(dialog.reason, reason)
+        self.clicks(dialog.agree)
+        assert dialog.problem.text() == ""
+
     def clicks_at(self, night, time):
         scene = night.stages.getViewBox().mapViewToScene(QPointF(time, -1))
         self._qtbot.mouseClick(

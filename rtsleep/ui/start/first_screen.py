@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -148,8 +149,10 @@ class FirstScreen(QWidget):
         if (study := self.study.chosen()) is not None:
             act = partial(self._enrol, study_id, study)
             words = f"Enrol {study_id} in the study {study.name}? Today is then their day 1."
+            today = date.today()
+            config = study.over(self._config).with_values(day_one=today.isoformat())
             try:
-                check_enrolment(study, study.over(self._config), None)
+                check_enrolment(study, config, None, today)
             except UnsignedChange as refusal:
                 self.signing.ask(f"{words}\n\n{changes_to_sign(refusal)}", "Enrol", act)
             else:
