@@ -40,7 +40,18 @@ def _print_changes(ward: "Ward", stop: threading.Event) -> None:
 
 
 def _line(state: "BedState") -> str:
+    from rtsleep.stages import WAKE, in_words
+    from rtsleep.ui.wording import RUNNING_OUT, WARMING_UP, doses_given
+
     gate = "OPEN" if state.is_open else "closed"
     line = f"bed {state.bed or '(no ID)'}: {state.stage or '?'}, gate {gate} ({state.reason})"
+    remarks = (
+        state.stages != (WAKE,) and f"it opens in {in_words(state.stages)}",
+        state.patient and f"patient {state.patient}",
+        state.is_warming_up and WARMING_UP,
+        doses_given(state.day),
+        state.day.is_running_out and RUNNING_OUT.lower(),
+    )
+    line += "".join(f"; {remark}" for remark in remarks if remark)
     line += "".join(f"; ALARM: {alarm.topic.title}" for alarm in state.alarms)
     return "".join(filter(str.isprintable, line))

@@ -12,8 +12,9 @@ from rtsleep.gate.reasons import Cause, cause_of
 from rtsleep.live.receivers.ward import BedState, Ward
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui.parts import theme
-from rtsleep.ui.parts.banner import SilenceButton, lasted
-from rtsleep.ui.parts.signs import Sign, flag_face, gate_face
+from rtsleep.ui.parts.banner import SilenceButton
+from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_day, with_purpose
+from rtsleep.ui.wording import RUNNING_OUT, WARMING_UP, lasted
 
 _REFRESH_MS = 200
 _MOST_COLUMNS = 5
@@ -26,10 +27,11 @@ class Tile(QWidget):
         super().__init__()
         self.title, self.alarm = theme.label(), theme.label(style="alarm", wrap=True)
         self.flag, self.gate = Sign(flag_face(None, ""), 54), Sign(gate_face(False, ""), 54)
+        self.running_out = theme.label(f"{RUNNING_OUT}.", "caution", wrap=True)
         layout = QVBoxLayout(self)
         layout.setSpacing(3)
         layout.setContentsMargins(6, 2, 6, 4)
-        for part in (self.title, self.alarm, self.flag, self.gate):
+        for part in (self.title, self.alarm, self.flag, self.gate, self.running_out):
             layout.addWidget(part)
         self.setMaximumHeight(340)
         self.alarm.setStyleSheet("font-size: 14px;")
@@ -43,6 +45,7 @@ class Tile(QWidget):
             return
         self._shown = (state, self.alarms)
         title = f"Bed {state.bed}" if state.bed else "Bed with no ID"
+        title += f": {state.patient}" if state.patient else ""
         self.title.setText(f"{title} (replay)" if state.replay else title)
         lines = [f"{alarm.topic.title} ({lasted(alarm.seconds)})." for alarm in self.alarms]
         advice = [alarm.topic.advice for alarm in self.alarms[:1]]
@@ -51,7 +54,7 @@ class Tile(QWidget):
         colour = theme.TEXT if state.alive else theme.DIM
         self.title.setStyleSheet(f"font-size: 18px; font-weight: bold; color: {colour};")
         if state.stage:
-            detail = f"stage {state.stage}"
+            detail = f"stage {state.stage}" + f", {WARMING_UP}" * state.is_warming_up
         else:
             detail = "no current score" if state.alive else "scorer is silent"
         self.flag.set_face(flag_face(state.stage, detail))
@@ -59,6 +62,8 @@ class Tile(QWidget):
         # At a bed, "no heartbeat" would be read as the patient's.
         reason = state.reason.replace(Cause.SILENT.value, "the scorer does not answer")
         face = gate_face(state.is_open, reason, is_held=is_held, is_alarm=bool(state.alarms))
+        face = with_purpose(with_day(face, state.day), state.stages)
+        self.running_out.setVisible(state.day.is_running_out)
         self.gate.set_face(face if state.alive else face._replace(colour=theme.DIM))
 
     def _alarms_of(self, state: BedState) -> tuple[Alarm, ...]:

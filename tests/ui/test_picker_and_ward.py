@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from rtsleep.cli.ward import _line
 from rtsleep.config import Config
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.live.receivers.ward import BedState
 from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui.parts import theme
@@ -108,3 +110,15 @@ def test_the_ward_sounds_for_a_beds_alarm_and_a_dead_scorer_but_not_a_stopped_on
     window.refresh()
     assert [len(tile.alarms) for tile in window.tiles.values()] == [1, 0, 1]
     assert window.silence.bell.is_sounding
+
+
+def test_the_ward_tells_the_patient_the_dose_and_what_the_gate_is_for(qtbot):
+    day = DayProgress(stimuli=3, stimuli_goal=4, is_running_out=True)
+    more = {"patient": "<b>P1", "stages": ("N2", "N3"), "is_warming_up": True, "day": day}
+    state = BedState("1", True, True, "in N2 or N3", "N2", False, **more)
+    qtbot.addWidget(window := WardWindow(lambda: [state]))
+    tile = window.tiles["1"]
+    assert (tile.title.text(), tile.gate.face.word) == ("Bed 1: <b>P1", "SLEEP GATE OPEN")
+    assert not tile.running_out.isHidden()
+    for shown in (f"{tile.flag.face.detail} {tile.gate.face.detail}", _line(state)):
+        assert all(words in shown for words in ("warming up", "3 of 4", "opens in N2 or N3"))

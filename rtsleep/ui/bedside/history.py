@@ -7,6 +7,7 @@ from itertools import islice, takewhile
 from rtsleep.config import Config
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate import GateState
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.gate.wake import SCORE_OVERDUE
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
@@ -121,6 +122,10 @@ class History:
     def attended_seconds(self) -> float:
         """For how much longer a mark of open eyes stands in for wake."""
         return status.attended_seconds if (status := self._current_status()) else 0.0
+
+    @property
+    def day(self) -> DayProgress:
+        return status.day if (status := self._current_status()) else DayProgress()
 
     @property
     def is_distrusted(self) -> bool:

@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 from rtsleep.live.events import Began, Event, Marked, Stimulated
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
-from rtsleep.stages import STATES
+from rtsleep.stages import STATES, flag_stage
 from rtsleep.ui.bedside.electrodes import ElectrodeRow
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.bedside.holding import Holding
@@ -18,9 +18,17 @@ from rtsleep.ui.bedside.marking import MarkingRow
 from rtsleep.ui.looking_back.look_back import LookBack
 from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme
-from rtsleep.ui.parts.banner import Banner, lasted
+from rtsleep.ui.parts.banner import Banner
 from rtsleep.ui.parts.charts import Probabilities, Trace
-from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_attendance
+from rtsleep.ui.parts.signs import (
+    Sign,
+    flag_face,
+    gate_face,
+    with_attendance,
+    with_day,
+    with_purpose,
+)
+from rtsleep.ui.wording import RUNNING_OUT, WARMING_UP, doses_given, lasted
 
 _REFRESH_MS = 200
 _MASKED = "Masked around a stimulus: the study is blinded"
@@ -62,6 +70,7 @@ class BedsideWindow(QWidget):
         self.flag, self.gate = Sign(flag_face(None, ""), 110), Sign(gate_face(False, ""), 110)
         self.holding = Holding(self._send, self.history.record)
         self.hold = self.holding.button
+        self.running_out = theme.label(style="caution")
         self.electrodes, self.countdown = ElectrodeRow(), theme.label()
         self.trace, self.bars = Trace(TRACE_SECONDS), Probabilities()
         self.past = LookBack(self.history.record)
@@ -81,6 +90,7 @@ class BedsideWindow(QWidget):
         page.addLayout(self.top_row)
         page.addWidget(self.alarm)
         page.addLayout(theme.row((signs, 1), self.hold), 6)
+        page.addWidget(self.running_out)
         page.addLayout(self.under_signs)
         page.addWidget(self.electrodes)
         page.addLayout(theme.row((self.trace, 4), (side, 1)), 4)
@@ -95,10 +105,13 @@ class BedsideWindow(QWidget):
         history, status, alarms = self.history, self.history.status, self.history.alarms
         score, why_none = history.current()
         detail = self._about(score) if score else why_none
-        flag = flag_face(score.stage if score else None, detail)
+        flag = flag_face(flag_stage(score.stage, score.probabilities) if score else None, detail)
         self.flag.set_face(flag._replace(eye=history.eye()))
         gate = gate_face(*history.gate, is_held=self.hold.isChecked(), is_alarm=bool(alarms))
-        self.gate.set_face(with_attendance(gate, history.attended_seconds))
+        gate = with_day(with_attendance(gate, history.attended_seconds), history.day)
+        self.gate.set_face(with_purpose(gate, history.config.gate.stages))
+        self.running_out.setText(f"{RUNNING_OUT}: {doses_given(history.day)}.")
+        self.running_out.setVisible(history.day.is_running_out)
         self.bars.set_values(score.probabilities if score else {})
         if history.eeg is not None:
             self.trace.set_samples(history.eeg.trace)
@@ -116,8 +129,12 @@ class BedsideWindow(QWidget):
         self.refreshed.emit()
 
     def _about(self, score: EpochScore) -> str:
-        so_far = lasted(self.history.seconds_like(score))
-        return f"for {so_far}" if score.stage in STATES[2] else f"for {so_far}, stage {score.stage}"
+        words = [f"for {lasted(self.history.seconds_like(score))}"]
+        if score.stage not in STATES[2]:
+            words.append(f"stage {score.stage}")
+        if self.history.status is not None and self.history.status.is_warming_up:
+            words.append(WARMING_UP)
+        return ", ".join(words)
 
     def _take(self, event: Event) -> None:
         self.history.take(event)

@@ -19,7 +19,7 @@ from rtsleep.records.patients import Patient
 from rtsleep.records.session import Event
 from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
-from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, UNSCORED, WAKE
+from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS, UNSCORED, WAKE, flag_stage
 from rtsleep.ui.looking_back.stored_eeg import stored_spectra
 
 KEPT_SECONDS = 8 * DAY_SECONDS
@@ -187,4 +187,6 @@ def observation_words(observation: Observation) -> str:
 
 
 def state_of(score: EpochScore) -> str:
-    return {WAKE: "awake", UNSCORED: "unscored"}.get(score.stage, "asleep")
+    """As the flag gives it."""
+    stage = flag_stage(score.stage, score.probabilities)
+    return {WAKE: "awake", UNSCORED: "unscored"}.get(stage, "asleep")

@@ -9,14 +9,9 @@ from PyQt6.QtWidgets import QPushButton, QWidget
 from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.records.marks import CONFIRM, Mark
 from rtsleep.ui.parts import sound, theme
+from rtsleep.ui.wording import lasted
 
 _MOST_SHOWN = 2
-
-
-def lasted(seconds: int) -> str:
-    """A duration as people say it."""
-    hours, minutes = divmod(seconds // 60, 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min" if minutes else f"{seconds} s"
 
 
 def alarm_text(alarm: Alarm) -> str:

@@ -1,6 +1,7 @@
 """The large signs: a shape, a word and a colour, each enough on its own."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from PyQt6.QtCore import QPointF, QRectF, Qt
@@ -16,10 +17,14 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause, cause_of
-from rtsleep.stages import WAKE
+from rtsleep.stages import WAKE, in_words
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.eye import Eye, draw_eye
+from rtsleep.ui.wording import countdown, doses_given
+
+_SMALLEST_PIXELS = 11
 
 
 class Face(NamedTuple):
@@ -63,11 +68,31 @@ def with_attendance(face: Face, seconds: float) -> Face:
     """The gate's face, while a mark of open eyes stands in for wake for so much longer."""
     if seconds <= 0:
         return face
-    minutes, rest = divmod(math.ceil(seconds), 60)
-    left = f"{minutes} min {rest} s" if minutes else f"{rest} s"
+    left = countdown(seconds)
     if face.filled:
         return face._replace(detail=f"attended: {left} left\nStay at the bed")
     return face._replace(detail=f"{face.detail} (attended: {left} left)")
+
+
+def with_day(face: Face, day: DayProgress) -> Face:
+    """The gate's face, with the time left of a block or of the interval, and the day's doses."""
+    detail, more = face.detail, [doses_given(day)]
+    if day.block_seconds_left > 0 and face.shape == "bolt":
+        detail = f"{countdown(day.block_seconds_left)} left"
+    elif day.block_seconds_left > 0:
+        more.append(f"{countdown(day.block_seconds_left)} left of this one")
+    elif day.interval_seconds_left > 0 and not day.stimuli >= day.stimuli_goal > 0:
+        more.append(f"next stimulus in {countdown(day.interval_seconds_left)} or more")
+    line = "; ".join(filter(None, more))
+    return face._replace(detail=f"{detail}\n{line[:1].upper()}{line[1:]}" if line else detail)
+
+
+def with_purpose(face: Face, stages: Sequence[str]) -> Face:
+    """The gate's face, which must not pass for that of a gate that opens in wake alone."""
+    if tuple(stages) == (WAKE,):
+        return face
+    word = face.word if WAKE in stages else face.word.replace("GATE", "SLEEP GATE")
+    return face._replace(word=word, detail=f"opens in {in_words(stages)}: {face.detail}")
 
 
 class Sign(QWidget):
@@ -118,10 +143,15 @@ class Sign(QWidget):
         lower = text.adjusted(0, 0.62 * box.height(), 0, 0)
         painter.drawText(upper, Qt.AlignmentFlag.AlignBottom, face.word)
         font.setBold(False)
-        font.setPixelSize(max(11, int(min(0.12 * box.height(), 0.05 * text.width()))))
+        detail, wrapped = face.detail[:1].upper() + face.detail[1:], Qt.TextFlag.TextWordWrap
+        largest = int(min(0.12 * box.height(), 0.05 * text.width()))
+        for size in range(max(largest, _SMALLEST_PIXELS), _SMALLEST_PIXELS - 1, -1):
+            font.setPixelSize(size)
+            if QFontMetricsF(font).boundingRect(lower, wrapped, detail).height() <= lower.height():
+                break
         painter.setFont(font)
         painter.setPen(QColor(theme.TEXT))
-        painter.drawText(lower, Qt.TextFlag.TextWordWrap, face.detail[:1].upper() + face.detail[1:])
+        painter.drawText(lower, wrapped, detail)
 
 
 def _draw_shape(painter: QPainter, shape: str, colour: QColor) -> None:

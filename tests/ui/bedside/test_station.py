@@ -108,7 +108,7 @@ def test_the_settings_cover_every_key_and_refuse_in_their_own_words(nurse):
     saved = []
     dialog = nurse.opens(SettingsDialog(None, Config(), None, saved.append, ""))
     for key, text, words in (
-        ("open_threshold", "93", "Wake probability to open"),
+        ("open_threshold", "93", "Probability of that to open"),
         ("min_interval_seconds", "1,800", "thousands"),
         ("hours", "after lunch", "24-hour clock"),
     ):

@@ -1,4 +1,5 @@
 import time
+from dataclasses import replace
 from datetime import datetime
 from types import SimpleNamespace
 
@@ -7,8 +8,10 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QLabel, QMessageBox
 
+from rtsleep.config import Config
 from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
+from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.events import Began, Ended, Marked, Samples, Status, Stimulated
 from rtsleep.live.trouble.alarms import Alarm, Question, Topic
@@ -209,3 +212,47 @@ def test_the_hypnogram_breaks_where_there_is_no_stage():
     x, y = hypnogram_line(scores, ["W", "SLEEP"])
     assert x[np.isfinite(y)].tolist() == [0, 60, 90, 120, 3000, 3030]
     assert y[np.isfinite(y)].tolist() == [0, 0, 1, 1, 1, 1]
+
+
+def test_the_flag_follows_wake_against_all_sleep(showing):
+    unsure = replace(
+        score(0), p_wake=0.31, probabilities={"W": 0.31, "N1": 0.3, "N2": 0.3, "N3": 0.09}
+    )
+    assert showing(BEGAN, unsure, status()).flag.face[:2] == ("ASLEEP", "for 30 s")
+    assert showing(score(1), status(onset=70)).flag.face[:2] == ("AWAKE", "for 30 s")
+
+
+def test_the_flag_says_warming_up_for_as_long_as_that_is_true(showing):
+    assert showing(BEGAN, score(0), status(is_warming_up=True)).flag.face.detail.endswith(
+        "warming up"
+    )
+    assert "warming" not in showing(status()).flag.face.detail
+
+
+def test_a_block_and_the_interval_count_down_beside_the_days_doses(showing):
+    def detail(reason, **day):
+        return showing(
+            Status(GateState(False, reason), "", 40, 20, day=DayProgress(**day))
+        ).gate.face.detail
+
+    showing(BEGAN, score(0))
+    assert detail("asleep", stimuli=3) == "asleep"
+    running = detail(Reason(Cause.GRANTED), stimuli=3, stimuli_goal=4, block_seconds_left=722.2)
+    assert running == "12 min 3 s left\n3 of 4 stimuli"
+    waiting = detail("asleep", minutes=20, minutes_goal=40, interval_seconds_left=4000)
+    assert waiting == "asleep\n20 of 40 min; next stimulus in 1 h 6 min or more"
+    assert "next" not in detail("asleep", stimuli=4, stimuli_goal=4, interval_seconds_left=9)
+
+
+def test_it_warns_while_the_day_is_running_out(showing):
+    day = DayProgress(stimuli=1, stimuli_goal=4, is_running_out=True)
+    warning = showing(BEGAN, status(day=day)).running_out
+    assert (warning.isVisible(), warning.text().endswith("target: 1 of 4 stimuli.")) == (True, True)
+    assert not showing(status()).running_out.isVisible()
+
+
+def test_a_gate_for_sleep_does_not_pass_for_one_for_wake(showing):
+    window = showing()
+    window.history.start_run(config=Config().with_values(stages=("N2", "N3")))
+    assert showing().gate.face[:2] == ("SLEEP GATE CLOSED", "opens in N2 or N3: starting")
+    assert showing(BEGAN, score(0, "N2"), status()).gate.face.word == "SLEEP GATE OPEN"
