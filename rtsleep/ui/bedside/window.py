@@ -6,7 +6,7 @@ from PyQt6.QtCore import QTimer, pyqtSignal
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
-from rtsleep.live.events import Began, Event, Marked, Stimulated
+from rtsleep.live.events import Began, Event, Marked, Status, Stimulated
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES, flag_stage
@@ -143,6 +143,8 @@ class BedsideWindow(QWidget):
         elif isinstance(event, Began):
             self.marking.setEnabled(True)
             self.marking.note.setFocus()
+        elif isinstance(event, Status) and event.hold and self.holding.hold_on:
+            self.holding.show_hold(event.hold)  # the journal knows best who, when and why
         elif isinstance(event, Marked):
             self.marking.marked(event)
             self.holding.take(event.mark)  # it may come from a command
