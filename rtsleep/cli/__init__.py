@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from rtsleep import __version__
-from rtsleep.cli import ending, orders
+from rtsleep.cli import ending, live, orders
 from rtsleep.errors import RtsleepError, describe
 
 COMMANDS = {
@@ -57,7 +57,7 @@ def _start(
         print(f"rtsleep {__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        import_module("rtsleep.cli.pick").command(patient)
+        live.choose_and_start(patient)
     elif patient is not None:
         raise RtsleepError(
             f"--patient goes after the command: {context.invoked_subcommand} --patient ID."
