@@ -74,7 +74,8 @@ def command(
         live.start(Job(settings, session_folder(settings)), headless, stop)
         return
     day_one = settings.stimulation.schedule.day_one or date.today()
-    if protocol is not None and not is_known:
+    if protocol is not None and not (is_known and open_patient(patient).enrolment()):
+        _require_stream(settings.input.stream)
         check_enrolment(protocol, settings, signature, day_one)
     # A slip in the ID must not start a record, unless there is a stream to score for it.
     record = open_patient(patient, create=bool(settings.input.stream))
