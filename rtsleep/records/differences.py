@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from rtsleep.files.stimuli import is_no
 from rtsleep.files.text import parse_number
+from rtsleep.gate.grants import Details, Dose
 from rtsleep.records.audit import AuditEntry, journal_of, read_audit
 from rtsleep.records.journal_file import Owner, read_doses
 from rtsleep.records.marks import CORRECTION, MARKED
@@ -79,10 +80,7 @@ def _stimulus_differences(
 ) -> Iterator[str]:
     """Hour by hour, so that weeks of pulses take little memory."""
     doses = chain(read_doses(owner), read_doses(owner, replay=stored.folder.resolve().name))
-    journalled = (
-        _Row(_unix(d.time), (_words(d.label), bool(d.electrical), d.seconds), d.delivered)
-        for d in doses
-    )
+    journalled = map(_journalled, doses)
     ours, theirs = (_by_hour(rows, is_in_a_run) for rows in (_stimuli_in(stored), journalled))
     is_replay = any(run["stream"]["replay"] for run in stored.runs)  # its seconds are not a clock's
     for hour in sorted({*ours, *theirs}):
@@ -110,11 +108,20 @@ def _by_hour(rows: Iterable[_Row], is_in_a_run: Callable[[float], bool]) -> dict
     return hours
 
 
+def _journalled(dose: Dose) -> _Row:
+    current, frequency, site = Details.from_json(dose.details)
+    content = (_words(dose.label), bool(dose.electrical), dose.seconds)
+    details = (current, frequency, _words(site or ""))
+    return _Row(_unix(dose.time), (*content, *details), dose.delivered)
+
+
 def _stimuli_in(stored: Session) -> Iterator[_Row]:
-    rows = stored.rows(STIMULI, "duration", "electrical", "label", optional=["time", "delivered"])
-    for seconds, (electrical, label, when, delivered) in rows:
+    later = ["time", "delivered", *Details._fields]
+    for seconds, cells in stored.rows(STIMULI, "duration", "electrical", "label", optional=later):
+        electrical, label, when, delivered, current, frequency, site = cells
         content = (_words(label), not is_no(electrical), seconds)
-        yield _Row(_unix(when), content, parse_number(delivered) or 0.0)
+        details = (parse_number(current), parse_number(frequency), _words(site))
+        yield _Row(_unix(when), (*content, *details), parse_number(delivered) or 0.0)
 
 
 def _marks_in(stored: Session) -> Iterator[_Row]:

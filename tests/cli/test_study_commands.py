@@ -35,6 +35,10 @@ def test_a_bad_study_or_an_unsigned_departure_makes_no_record(tmp_path):
     edit(study, "= 4", "= 4.5")
     assert_refused(rtsleep(*run, "--patient", "P1"), "max_stimuli_per_day", "whole number")
     assert patient_ids() == []
+    study.write_text(TRIAL)
+    known = open_patient("P1", create=True)
+    assert_refused(rtsleep(*run, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4")
+    assert known.enrolment() is None
 
 
 def test_a_patient_stays_under_the_study_and_orders_are_signed(amplifier, name, tidy, tmp_path):
@@ -75,7 +79,7 @@ def test_each_edit_of_a_sessions_tables_is_told(amplifier, bed, name, tidy, monk
     scorer.open_with(source)
     client = tidy(GateClient(name))
     assert client.wait_until_open(60)
-    wait_for(lambda: client.stimulus("sham", 600))
+    wait_for(lambda: client.stimulus("sham", 600, current_ma=0.25, site="left ear"))
     client.stimulus_ended()
     for mark in (Mark("note", "=cough,\ntwice ", "AB"), Mark("care"), Mark("hold")):
         scorer.marks.put(mark)
@@ -102,6 +106,7 @@ def test_each_edit_of_a_sessions_tables_is_told(amplifier, bed, name, tidy, monk
         ("stimuli.csv", stimulus, "", "stimuli.csv counts"),
         ("stimuli.csv", stimulus, f"{stimulus}\n{stimulus}", "stimuli.csv counts"),
         ("stimuli.csv", "sham", "active", "not as the journal has it"),
+        ("stimuli.csv", ",0.25,", ",2.5,", "not as the journal has it"),
         ("stimuli.csv", delivered, "599", "not as the journal has it"),
         ("marks.csv", ",hold,", ",care,", "the journal has a row 'hold' that marks.csv has not"),
         ("marks.csv", "cough", "yawn", "marks.csv has a row 'note' that the journal has not"),
