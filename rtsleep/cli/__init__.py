@@ -23,7 +23,7 @@ COMMANDS = {
         "observe",
         "ward",
     ),
-    "For the study's lead": ("report", "calibrate", "accept"),
+    "For the study's lead": ("report", "export", "calibrate", "accept"),
     "For whoever sets it up": ("demo", "setup", "streams", "doctor", "replay"),
     "For analysts, on recordings": ("score", "convert", "features"),
     "For those who make models": ("train", "evaluate", "fetch"),
