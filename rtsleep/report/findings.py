@@ -241,7 +241,8 @@ def _how_often_higher(findings: Findings) -> str:
 def _spindles(findings: Findings) -> str:
     in_sleep = _total(findings.stages, by_period.SPINDLES_IN_SLEEP)
     if math.isnan(in_sleep):
-        return "There was too little sleep with a good EEG to count spindles."
+        words = "There was too little sleep with a good EEG to count spindles."
+        return words if findings.content.has_sleep else ""
     searched = _time(_total(findings.stages, by_period.GOOD_SLEEP))
     in_wake = _total(findings.stages, by_period.SPINDLES_IN_WAKE)
     beside = "" if math.isnan(in_wake) else f", against {in_wake:.2f} in wake"

@@ -25,7 +25,8 @@ table { border-collapse: collapse; width: 100%; margin: 6px 0; }
 th, td { text-align: left; padding: 2px 10px 2px 0; vertical-align: top; }
 thead th { color: #555e6b; font-weight: normal; font-size: 12px; vertical-align: bottom; }
 .figure { text-align: right; font-variant-numeric: tabular-nums; }
-.ruled td:first-child { min-width: 10.5em; } .ruled thead th:first-child { width: 16em; }
+.ruled td:first-child { min-width: 10.5em; }
+.list td:first-child { white-space: nowrap; width: 1%; padding-right: 20px; }
 .ruled td { border-top: 1px solid #eceef2; } .total { font-weight: 600; }
 @page { margin: 14mm; } @media print { body { margin: 0; padding: 0; font-size: 11px; }
   td { padding-block: 0; } .note, thead th { font-size: 10px; }
@@ -77,7 +78,7 @@ def pairs(rows: Iterable[Sequence[str]]) -> str:
     return f"<table>{''.join(f'<tr>{_cell(a)}{_cell(b)}</tr>' for a, b in rows)}</table>"
 
 
-def table(figures: Table, corner: str = "") -> str:
+def table(figures: Table, corner: str = "", kind: str = "ruled") -> str:
     """Without the columns in which nothing is known. The corner says how times are written."""
     columns = [column for column in figures.columns if figures.has(column)]
     if not columns:
@@ -96,17 +97,18 @@ def table(figures: Table, corner: str = "") -> str:
         opening = '<tr class="total">' if row.is_total else "<tr>"
         rows.append(f"{opening}{_cell(row.name)}{cells}</tr>")
     return (
-        f'<table class="ruled"><thead><tr>{_cell(corner, "th")}{head}</tr></thead>'
+        f'<table class="{kind}"><thead><tr>{_cell(corner, "th")}{head}</tr></thead>'
         f"<tbody>{''.join(rows)}</tbody></table>"
     )
 
 
-def listing(events: Table, most: int) -> str:
-    """The latest rows of a list in order of time."""
-    shown = table(Table(events.name, events.rows[-most:]), "Time")
-    if len(events.rows) <= most:
+def listing(events: Table, most: int | None = None) -> str:
+    """A list in order of time, or its latest rows."""
+    rows = events.rows[-most:] if most else events.rows
+    shown = table(Table(events.name, rows), "Time", "ruled list")
+    if len(rows) == len(events.rows):
         return shown
-    words = f"These are the latest {most} of {len(events.rows)} rows. The CSV (--csv) has them all."
+    words = f"These are the latest {most} rows. The CSV (--csv) has {len(events.rows):,}."
     return paragraph(words, "warning") + shown
 
 

@@ -17,7 +17,7 @@ _LIMITS = (
     "Wake is the EEG's pattern of arousal, not awareness, and the shipped models have not been "
     "validated in disorders of consciousness."
 )
-#: The page shows so many of the latest rows of a list, and of the audit. The CSV has them all.
+#: The page shows so many of the latest rows of a list, and of the audit.
 _MOST_LISTED, _MOST_AUDITED = 200, 1000
 #: With fewer hours, the timeline says it all.
 _FEWEST_HOURS = 3
@@ -197,7 +197,9 @@ def _agreement(findings: Findings) -> Iterator[str]:
     if findings.agreements:
         yield section(
             "Agreement with the eye marks",
-            table(findings.agreement.without_zero_rows()),
+            table(findings.agreement.without_zero_rows())
+            if len(findings.agreement.rows) > 1
+            else "",
             table(findings.models, "Model"),
             note="A check is one look at the eyes, and speaks for the 2 min after it. Marks from "
             "which a model learnt do not count for it. Closed eyes need not mean sleep.",
@@ -236,7 +238,8 @@ def _stimuli(findings: Findings) -> Iterator[str]:
     yield section(
         "List of stimuli",
         listing(findings.stimulus_list, _MOST_LISTED),
-        note="Like stimuli that start at most 2 min apart share a row.",
+        note="Like stimuli that start at most 2 min apart share a row. Each session's "
+        "stimuli.csv has every one.",
     )
 
 
@@ -260,10 +263,10 @@ def _timelines(findings: Findings) -> Iterator[str]:
 def _study(findings: Findings) -> Iterator[str]:
     yield section(
         f"The study {findings.audit.study}",
-        table(findings.study, "Time"),
+        listing(findings.study),
         note="A departure changes the protocol for this patient, and an amendment for the study.",
     )
-    yield section("Observations", table(findings.observations, "Time"))
+    yield section("Observations", listing(findings.observations))
 
 
 def _events(findings: Findings) -> Iterator[str]:

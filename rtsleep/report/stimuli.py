@@ -22,7 +22,7 @@ _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
 #: moment it may must not seem early for that.
 _CLOCK_DOUBT_SECONDS = 3.0
 #: Like stimuli that start at most this far apart are listed as one series.
-_SERIES_SECONDS = 120.0
+_SERIES_SECONDS, _MOST_SERIES = 120.0, 10_000
 #: The limits of a protocol as a clinician reads them, by their keys in the config.
 _LIMITS = {
     "days": "on the days {}",
@@ -65,8 +65,10 @@ def _breach(given: Given, ledger: DoseLedger) -> str:
         clock = as_datetime(given.clock + shift).replace(tzinfo=UTC)
         into_day = limits.schedule.seconds_into_day(clock) - shift if limits.day_starts else None
         doses = ledger.state(given.time + doubt, into_day)
-        objections.append(next(limit_objections(doses, limits, clock, given.seconds), ""))
-    return objections[0].removeprefix(BY_PROTOCOL) if all(objections) else ""
+        if not (objection := next(limit_objections(doses, limits, clock, given.seconds), "")):
+            return ""
+        objections.append(objection)
+    return objections[0].removeprefix(BY_PROTOCOL)
 
 
 def _doubt_of(given: Given) -> float:
@@ -214,16 +216,22 @@ def _day_row(content: Content, day: date, protocol: StimulationSettings, given: 
 
 
 def stimulus_list(content: Content) -> Table:
-    """A row for each stimulus, or for each series of like ones, so that pulses stay readable."""
+    """A row for each series of like stimuli, even if others come between, or for one alone.
+
+    It goes back from the last, since labels that never repeat would make it endless.
+    """
     series: list[list[Given]] = []
-    for given in content.stimuli:
-        last = series[-1][-1] if series else None
-        is_alike = last is not None and given._replace(time=last.time, clock=last.clock) == last
-        if last is not None and is_alike and given.time - last.time <= _SERIES_SECONDS:
-            series[-1].append(given)
-        else:
-            series.append([given])
-    return Table("list of stimuli", [_series_row(content, own) for own in series])
+    latest: dict[Given, list[Given]] = {}  # by all but the time
+    for given in content.stimuli[::-1]:
+        kind = given._replace(time=0, clock=0)
+        if kind not in latest or latest[kind][-1].time - given.time > _SERIES_SECONDS:
+            if len(series) == _MOST_SERIES:
+                break
+            latest[kind] = []
+            series.append(latest[kind])
+        latest[kind].append(given)
+    series.sort(key=lambda own: own[-1].time)
+    return Table("list of stimuli", [_series_row(content, own[::-1]) for own in series])
 
 
 def _series_row(content: Content, series: Sequence[Given]) -> Row:
@@ -233,7 +241,7 @@ def _series_row(content: Content, series: Sequence[Given]) -> Row:
         f"beyond the protocol: {first.breach}": first.breach,
         "attended": first.attended,
         f"ended early, of {first.granted:g} s granted": first.ended_early,
-        f"the last at {as_datetime(last.clock):%H:%M:%S}": len(series) > 1,
+        f"the last on {content.when(last.clock)}": len(series) > 1,
     }
     values: Values = {
         STIMULI: len(series),

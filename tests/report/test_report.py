@@ -239,11 +239,11 @@ def test_pulses_are_listed_as_series_and_the_page_stays_short(tmp_path):
     folder = write_session(tmp_path / "s", [Run(at("02T00:00+00:00"), HOUR * 17)], stimuli=pulses)
     findings = findings_of(folder)
     rows = [list(row.values.values()) for row in findings.stimulus_list.rows]
-    assert [row[0] for row in rows] == [20] * 299 + [18, 1, 1]
-    assert "against a closed gate" in rows[-2]
+    assert [row[0] for row in rows] == [20] * 299 + [19, 1]
+    assert "against a closed gate" in rows[-1]
     texts = Page("".join(render(findings))).texts
     assert texts.count("pulse") == 200
-    assert any("the latest 200 of 302 rows" in text for text in texts)
+    assert any("the latest 200 rows. The CSV (--csv) has 301" in text for text in texts)
 
 
 def test_a_withdrawn_note_is_shown_as_withdrawn_and_a_corrected_one_as_it_first_was(tmp_path):
