@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rtsleep.config import TRIGGER, Config
-from rtsleep.live.events import Event, Status
+from rtsleep.live.events import Event, Status, Stimulated
 from rtsleep.live.running.job import Job, loop_for
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
@@ -41,7 +41,10 @@ PROTOCOLS = {
     "blinks": {"eyes": EYE_ELECTRODE},
     "tracker": {"eyes_stream": TRACKER},
     "attended": {"attended_minutes": 1, "min_interval_seconds": 5},
-    # The story begins at ten to two, on the night when summer time does.
+    "sleep": {"stages": ("N2", "N3")},
+    # The story begins at ten to two, on the Sunday when summer time does.
+    "calendar day": {"day_starts": "01:58", "max_stimuli_per_day": 8, "blinded": True},
+    "days off": {"day_starts": "01:55", "days": ("Sun-Fri",)},
     "hours": {**_TRIGGERED, "stimulus_seconds": 250, "hours": ("03:05-03:00",)},
 }
 
@@ -65,7 +68,7 @@ class Bed:
 
     def __init__(self, seed: int, protocol: str, home: Path, data: Path | None) -> None:
         self.chance, self.clock, self.outcome = random.Random(seed), Clock(START), Outcome()
-        self.protocol, self.home, self._signals = protocol, home, signals(data)
+        self.protocol, self.home, self._signals = protocol, home, signals(data, protocol == "sleep")
         self.habits = Habits.draw(self.chance)
         if protocol == "night":
             self.habits = replace(self.habits, chunk=NIGHT_CHUNK * RATE)
@@ -198,3 +201,5 @@ class Bed:
     def _see(self, event: Event) -> None:
         if isinstance(event, Status) and not self.world.is_killed:
             self.status = event
+        elif isinstance(event, Stimulated) and self.config.stimulation.blinded:
+            self.oracle.require(not event.stimulus.label, "a label was shown in a blinded study")

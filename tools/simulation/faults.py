@@ -139,6 +139,18 @@ def patient_dozes(bed: Bed) -> Script:
     yield from _showing(bed, "lightly asleep", bed.between(90, 200))
 
 
+@fault("signal")
+def one_electrode_sees_sleep(bed: Bed) -> Script:
+    yield from _showing(bed, "asleep on one electrode", bed.between(60, 200))
+
+
+@fault("signal")
+def sleeper_moves(bed: Bed) -> Script:
+    """A gate for wake only pauses, but to one for sleep this may be an arousal."""
+    if not bed.config.gate.is_for_wake:
+        yield from _showing(bed, "moving", 1.3)
+
+
 @fault("connector", "start")
 def connector_restarts(bed: Bed) -> Script:
     bed.sender.is_running = False
@@ -290,7 +302,7 @@ def killed_at_a_write(bed: Bed) -> Script:
 
 @fault("process")
 def computers_clock_is_set(bed: Bed) -> Script:
-    if not bed.config.stimulation.hours:
+    if not (bed.config.stimulation.hours or bed.config.stimulation.day_starts):
         bed.world.clock_error += bed.chance.choice([-1, 1]) * bed.between(60, 2 * 86_400)
     yield 8
 
@@ -386,7 +398,7 @@ def ward_opened(bed: Bed) -> Script:
         yield 0.2
     ward.close()
     if bed.is_the_only_fault and stayed_open and bed.oracle.is_open:
-        is_right = {(state.is_open, state.stage) for state in shown} == {(True, "W")}
+        is_right = {(each.is_open, each.stage in each.stages) for each in shown} == {(True, True)}
         bed.oracle.require(is_right, "a new ward did not show the bed as it is")
 
 
@@ -589,7 +601,7 @@ def marks_show_false_wake(bed: Bed) -> Script:
     yield from _quiet(bed)
     yield 60
     for _ in range(5):
-        bed.order(Mark(EYES_CLOSED))
+        bed.order(Mark(EYES_CLOSED if bed.config.gate.is_for_wake else EYES_OPEN))
         yield 121
     bed.oracle.forbid("with a model that the marks distrust", 0)
     _resume(bed)

@@ -8,7 +8,7 @@ import json
 import math
 from collections import deque
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from rtsleep.config import Config
 
@@ -26,11 +26,13 @@ NO_BLINKS, LASTING_CLOSURE, FAILED_EYES = 62.0, 8.0, 12.0
 NEW_WAKE, DAY = 60.0, 86_400
 #: How soon each state of the patient closes the gate.
 ONSETS = {"asleep": 35.0, "lightly asleep": 65.0, "discharges": 35.0}
+ONSETS["asleep on one electrode"] = ONSETS["asleep"]
 #: The manual's limit: lag is counted from the promptest sample, and under a second may be forgiven.
 UNSEEN_LAG = 1.0
 #: The true wake that must follow each. An epoch that ends in wake may be scored as wake. With no
 #: epochs before it, as after a long gap, the model may so score one of light sleep alone.
 WAKE_AFTER = {"asleep": 40.0, "lightly asleep": 10.0, "discharges": 40.0}
+WAKE_AFTER["asleep on one electrode"] = WAKE_AFTER["asleep"]
 #: Of the last 30 s, so much must be free of trains, and so much since the last one.
 CLEAN_IN_WINDOW, CLEAN_SINCE = 14.0, 3.0
 #: A stimulus that is only announced takes so long to reach the scorer, and the answer to return.
@@ -140,10 +142,23 @@ class Oracle:
         pause = now - max((each.end for each in today), default=-math.inf)
         self.require(pause > -ROUND_TRIP, "a stimulus on top of another")
         self.require(pause > limits.min_interval_seconds - ROUND_TRIP, "a stimulus came too soon")
+        today = [each for each in today if self._is_of_today(each)]
+        is_day_off = limits.days and self._day_of(now - ROUND_TRIP) == self._day_of(now) == "Sat"
+        self.require(not is_day_off, "a stimulus on a day off")
         self.require(len(today) < (limits.max_stimuli_per_day or math.inf), "too many stimuli")
         minutes = (sum(each.end - each.start for each in today) + given.seconds) / 60
         self.require(minutes <= (limits.max_minutes_per_day or math.inf) + 0.02, "too many minutes")
         self.require(self._is_within_hours(given.seconds), "a stimulus outside the hours")
+
+    def _day_of(self, time: float) -> str:
+        hours, minutes = map(int, (self.config.stimulation.day_starts or "0:0").split(":"))
+        local = self._wall_clock(time - self._clock.now).replace(tzinfo=None)
+        return f"{local - timedelta(hours=hours, minutes=minutes):%a}"
+
+    def _is_of_today(self, given: Stimulus) -> bool:
+        if not self.config.stimulation.day_starts:
+            return True
+        return self._day_of(given.start - ROUND_TRIP) == self._day_of(self._clock.now)
 
     def _is_within_hours(self, seconds: float) -> bool:
         spans = [span.split("-") for span in self.config.stimulation.hours]
@@ -218,6 +233,9 @@ class Oracle:
                 self._judge_open()
             elif marker == "CLOSED:stimulating":
                 self._judge_go_on()
+            elif "the day's stimuli" in marker and self._day_of(self._clock.now - 2) == "Sun":
+                is_true = any(map(self._is_of_today, self.person.received[-1:]))
+                self.require(is_true, "yesterday's stimuli were counted today")
         elif stream == "rtsleep-stage":
             self._judge_score(json.loads(marker))
 
@@ -231,7 +249,8 @@ class Oracle:
         if score["p_wake"] is not None and is_prompt:
             has_eyes = self.config.input.eyes or self.config.input.eyes_stream
             least = 0.5 if has_eyes else self.config.gate.close_threshold
-            self._has_lost_wake |= score["p_wake"] < least
+            stages = self.config.gate.stages
+            self._has_lost_wake |= sum(score["probabilities"][each] for each in stages) < least
 
     def _judge_open(self) -> None:
         now = self.last_open_at = self._clock.now

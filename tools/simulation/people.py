@@ -40,14 +40,21 @@ def _with_discharges(eeg: np.ndarray) -> np.ndarray:
 
 
 @cache
-def signals(data: Path | None) -> dict[str, np.ndarray]:
-    """Microvolts for each state: from real nights in `data`, or without it synthetic."""
+def signals(data: Path | None, is_for_sleep: bool = False) -> dict[str, np.ndarray]:
+    """Microvolts for each state: from real nights in `data`, or without it synthetic.
+
+    If the gate `is_for_sleep`, wake and sleep change places, so that every story serves it too.
+    """
     if data is None:
         found = {state: synthetic_eeg([(stage, 20)], RATE) for state, stage in _SYNTHETIC.items()}
     else:
         found = {state: _read(data, *stretch) for state, stretch in _STRETCHES.items()}
     awake = found["awake"]
     faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": _with_discharges(awake)}
+    faults["moving"] = awake + 900 * np.sin(2 * np.pi * 1.3 * np.arange(len(awake)) / RATE)
+    if is_for_sleep:
+        found = {"awake": found["asleep"], "lightly asleep": awake, "asleep": awake}
+    found["asleep on one electrode"] = found["awake"]
     eyes = {"open": "W", "closed": "N2"}
     eyes = {f"eyes {how}": synthetic_eyes([(stage, 10)], RATE) for how, stage in eyes.items()}
     return found | faults | eyes | {"eyes failed": 0 * awake}
@@ -100,6 +107,8 @@ class Person:
         """
         places = places[:, None] + _ELECTRODES_APART * np.arange(count + 1)
         values, under_trains = self.signals[self.state].take(places, mode="wrap"), 0
+        if self.state == "asleep on one electrode":
+            values[:, count - 1] = self.signals["asleep"].take(places[:, 0], mode="wrap")
         eyes = (
             "failed" if self.has_lost_eye_electrode else "open" if self.has_eyes_open else "closed"
         )

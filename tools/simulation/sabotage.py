@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+from rtsleep import stager
 from rtsleep.gate import decision
+from rtsleep.gate.eyes import eye_objections
 from rtsleep.gate.reasons import Cause
+from rtsleep.gate.wake import WakeWitness
 from rtsleep.live.amplifier.feed import EyelidFeed
 from rtsleep.live.amplifier.identity import Identity
 from rtsleep.live.amplifier.time.rate import RateCheck
@@ -73,6 +76,13 @@ def _unbound_scripts() -> Iterator[None]:
 
 def _patch(*arguments, **options) -> Callable[[], AbstractContextManager]:
     return partial(mock.patch.object, *arguments, **options)
+
+
+def _deaf_to(cause: Cause) -> Callable[[], AbstractContextManager]:
+    def others(*arguments):
+        return (each for each in eye_objections(*arguments) if each.cause is not cause)
+
+    return _patch(decision, "eye_objections", others)
 
 
 _STORE_SCORE, _LAST_DAY, _END = Recorder.score, JournalFile._last_day, StimulusArbiter.end
@@ -180,13 +190,13 @@ SABOTAGES = {
         "so soon after discharges",
     ),
     "the gate needs blinks": Sabotage(
-        _patch(decision, "eye_objections", lambda *_: iter(())),
+        _deaf_to(Cause.NO_BLINKS),
         "eyes close though the eeg looks awake",
         "no blink was seen",
         "blinks",
     ),
     "failed eye electrodes close the gate": Sabotage(
-        _patch(decision, "eye_objections", lambda *_: iter(())),
+        _deaf_to(Cause.EYES_FAILED),
         "eye electrode comes off",
         "failed eye electrodes",
         "blinks",
@@ -218,6 +228,27 @@ SABOTAGES = {
         _patch(Timeline, "is_ahead", False),
         "recording is played at ten times speed",
         "a recording drove the box",
+    ),
+    "any fault interrupts a gate on sleep": Sabotage(
+        _patch(WakeWitness, "_newest_fault_spoils", False), "sleeper moves", "on moving", "sleep"
+    ),
+    "a gate on sleep needs every electrode": Sabotage(
+        _patch(stager, "pool_wake", max), "one electrode sees sleep", "on one electrode", "sleep"
+    ),
+    "days off are kept": Sabotage(
+        _patch(Schedule, "allows_day", lambda *_: True), "hold", "on a day off", "days off"
+    ),
+    "a calendar day begins afresh": Sabotage(
+        _patch(Schedule, "seconds_into_day", lambda *_: None),
+        "hold",
+        "yesterday's stimuli",
+        "calendar day",
+    ),
+    "a sham is blanked too": Sabotage(
+        _patch(StimulusArbiter, "_as_blanked", lambda _, request: request),
+        "hold",
+        "on the evidence of an artefact",
+        "calendar day",
     ),
     "the hours follow summer time": Sabotage(
         _patch(Schedule, "is_within_hours", _by_todays_offset),

@@ -49,6 +49,7 @@ class Stimulator:
 
     def _give(self, plan: Plan, may_continue: Callable[[], bool], announced: bool) -> Script:
         clock, (_, seconds, electrical, *_) = self._computer.clock, plan.request
+        electrical |= self._oracle.config.stimulation.blinded  # a sham must be met in the same way
         given = Stimulus(clock.now, clock.now + seconds, seconds, electrical, self.patient)
         given.announced, given.clips = announced, not self.plan and self._chance.random() < 0.3
         self.plan = None
