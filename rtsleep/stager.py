@@ -18,7 +18,7 @@ from rtsleep.stages import COVERS, OTHER, UNSCORED, in_words, is_among
 #: After this many unscored epochs in a row (5 min), the model forgets what came before.
 FORGET_AFTER = 10
 #: A model with a memory is warming up until it has so many epochs in it.
-WARM_UP_EPOCHS = 8
+WARM_UP_EPOCHS = 16
 _WAKE_CLASS = 0
 _EVEN_ODDS = 0.5
 

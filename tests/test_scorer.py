@@ -139,13 +139,13 @@ def test_it_does_not_open_on_someone_who_fell_asleep_just_before_the_boundary(se
 
 
 def test_a_models_threshold_for_the_newest_seconds_yields_to_a_lower_one_of_the_users():
-    samples = np.concatenate([eeg("W", 120, 100), eeg("N2", 60, 100)])
+    samples = np.concatenate([eeg("W", 1020, 100), eeg("N2", 60, 100)])
 
     def closes_at(newest_threshold, **gate):
         model = replace(load_model(), settings={"newest_threshold": newest_threshold})
         return np.flatnonzero(open_by_second(samples, 100, model, **gate))[-1]
 
-    assert 121 < closes_at(0.85) < closes_at(0.5)
+    assert 1021 < closes_at(0.85) < closes_at(0.5)
     assert closes_at(0.85, close_threshold=0.5) == closes_at(0.5, close_threshold=0.5)
 
 

@@ -2,6 +2,9 @@
 
 A member is two dense layers, a GRU and a linear read-out of both. It sees the shape of the
 epoch's spectrum, its level, and how far both lie from the running mean of the epochs before.
+
+An empty memory would make the first epochs their own mean, which the networks take for a sign of
+wake. So a model that has a `start` begins from the mean of the epochs that it learnt from.
 """
 
 import math
@@ -20,6 +23,14 @@ INPUTS = 2 * DESCRIPTORS + 1
 HORIZON = 240
 #: The entropy of each wavelet band if all its coefficients were equal in size.
 FLAT_ENTROPY = np.log([100.0, 100.0, 194.0, 381.0, 755.0, 1503.0])
+#: In the running mean, `start` counts as this many epochs.
+_START_WEIGHT = 2
+#: The GRUs meet the first epoch this many times before it is scored.
+_REHEARSALS = 2
+#: At a start, odds of wake under these are discounted by a power of their share of them.
+_SURE_ODDS, _MOST_DISCOUNT = 14, 0.1
+#: That power falls from the first to nothing over so many epochs.
+_FIRST_POWER, _DISCOUNTED_EPOCHS = 2, 32
 
 
 @kernel
@@ -67,7 +78,7 @@ def in_context(described: np.ndarray, running: np.ndarray) -> np.ndarray:
 
 
 def build(model: Model) -> Predictor:
-    """Each array has shape (members, outputs, inputs + 1), with the bias last.
+    """Each layer's array has shape (members, outputs, inputs + 1), with the bias last.
 
     The memory is the running mean with its count, and then each member's GRU state.
     """
@@ -85,15 +96,39 @@ def build(model: Model) -> Predictor:
         array(model, "output", (members, len(model.classes), hidden + encoded + 1), np.float32),
     )
     layers = [np.ascontiguousarray(layer.transpose(0, 2, 1)) for layer in weights]
+    start = array(model, "start", (DESCRIPTORS,)) if "start" in model.arrays else None
+
+    def run(inputs: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        probabilities = np.zeros((len(inputs), len(model.classes)))
+        _run(inputs, memory[DESCRIPTORS + 1 :].reshape(members, hidden), *layers, probabilities)
+        return probabilities
+
+    def first_memory(first_epoch: np.ndarray) -> np.ndarray:
+        memory = np.zeros(DESCRIPTORS + 1 + members * hidden)
+        if start is not None:
+            memory[:DESCRIPTORS], memory[DESCRIPTORS] = start, _START_WEIGHT
+            run(in_context(first_epoch, memory.copy()).repeat(_REHEARSALS, axis=0), memory)
+        return memory
 
     def predict(features: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
-        memory = np.zeros(DESCRIPTORS + 1 + members * hidden) if memory is None else memory.copy()
-        states = memory[DESCRIPTORS + 1 :].reshape(members, hidden)
-        probabilities = np.zeros((len(features), len(model.classes)))
-        _run(in_context(describe(features), memory), states, *layers, probabilities)
+        described = describe(features)
+        memory = first_memory(described[:1]) if memory is None else memory.copy()
+        epochs_before = memory[DESCRIPTORS] - _START_WEIGHT
+        probabilities = run(in_context(described, memory), memory)
+        if start is not None and epochs_before < _DISCOUNTED_EPOCHS:
+            _discount_early_wake(probabilities, int(epochs_before))
         return probabilities, memory
 
     return predict
+
+
+def _discount_early_wake(probabilities: np.ndarray, epochs_before: int) -> None:
+    """In place. With little past to go by, the networks' doubt falls to wake too often."""
+    for age, row in zip(range(epochs_before, _DISCOUNTED_EPOCHS), probabilities, strict=False):
+        if row[0] < _SURE_ODDS * (rest := row[1:].sum()):
+            power = _FIRST_POWER * (1 - age / _DISCOUNTED_EPOCHS) ** 2
+            row[0] *= max((row[0] / rest / _SURE_ODDS) ** power, _MOST_DISCOUNT)
+            row /= row.sum()
 
 
 @summing_kernel

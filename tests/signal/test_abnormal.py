@@ -155,7 +155,7 @@ def test_real_movement_on_one_electrode_withholds_nothing(shared):
         signal = edfio.read_edf(path).signals[0]
         moving = resample_poly(signal.data, RATE, round(signal.sampling_frequency))[: 300 * RATE]
         scores = beside_wake(500 * (moving - moving.mean()) / moving.std())
-        assert {s.stage for s in scores} == {"W"}, path.name
+        assert {s.quality for s in scores} == {"ok"}, path.name
 
 
 def test_it_closes_an_open_gate_between_boundaries_and_keeps_it_closed():

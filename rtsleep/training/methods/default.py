@@ -6,6 +6,7 @@ import numpy as np
 
 from rtsleep.files.night import Night
 from rtsleep.models.model import NEWEST_SETTING, Model
+from rtsleep.models.recurrent import describe
 from rtsleep.stages import OTHER, STATES, WAKE
 from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.emphasis import WAKE_DISCOUNT, WAKE_IN_NEWEST
@@ -38,8 +39,15 @@ def fit(
     ]
     arrays = {name: np.stack([member[name] for member in members]) for name in members[0]}
     arrays["output"][:, classes.index(WAKE), -1] -= WAKE_DISCOUNT  # the last column is the bias
+    arrays["start"] = mean_descriptors(nights)
     settings = {"steps": steps, NEWEST_SETTING: WAKE_IN_NEWEST}
     return Model("", "default", "spectral", classes, "recurrent", arrays, settings)
+
+
+def mean_descriptors(nights: Sequence[Night]) -> np.ndarray:
+    """Of every usable epoch."""
+    features = np.concatenate([night.features for night in nights], dtype=float)
+    return describe(features[np.isfinite(features).all(axis=1)]).mean(axis=0)
 
 
 METHOD = Method("default", lambda *_: "spectral", fit, options={"members": "5", "steps": "auto"})
