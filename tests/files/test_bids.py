@@ -82,3 +82,13 @@ def test_the_scoring_table_is_taken_with_the_codes_of_its_json(recording, column
     sidecar.write_text("{,")
     with pytest.raises(RtsleepError, match="no valid JSON"):
         read_hypnogram(table)
+
+
+def test_the_events_of_our_own_export_do_not_pass_for_an_experts(recording):
+    rows = "onset,duration,trial_type,p_wake\n0,30,Sleep stage W,0.9\n9,0,care,n/a\n"
+    table = beside(recording, "acq-psg_events.tsv", rows.replace(",", "\t"))
+    assert find_hypnograms(recording) == []
+    with pytest.raises(RtsleepError, match=r"machine.*--column trial_type"):
+        read_hypnogram(table)
+    for hints in (Hints(column="trial_type"), Hints(own_scores=True)):
+        assert list(read_hypnogram(table, hints).epochs()) == ["W"]

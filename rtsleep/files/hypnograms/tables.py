@@ -137,7 +137,7 @@ def _label_column(
     usable = hints.own_scores or not is_scores
     if usable and (column := table.column(*_STAGE, "bis")) is not None:
         return column, False
-    machine = table.column(*_MACHINE, "stage")
+    machine = table.column(*_MACHINE, "stage", *(() if usable else _EVENT))
     explained = [name for name in explained if name in table.header]
     if machine is None and len(explained) > 1:
         raise RtsleepError(
