@@ -66,6 +66,10 @@ class Audit:
         entries = (entry for entry in self.entries if entry.kind not in (_ALARM, _ALARM_OVER))
         return Table("audit", self._entry_rows(entries))
 
+    def difference_table(self) -> Table:
+        rows = [Row(str(place), {_TEXT: text}) for place, text in enumerate(self.differences, 1)]
+        return Table("differences from the journal", rows)
+
     def alarm_table(self) -> Table:
         """An alarm that was still up when the scorer stopped has no length."""
         raised: list[AuditEntry] = []

@@ -56,13 +56,7 @@ class Findings:
         self.study, self.observations = audit.study_table(), audit.observation_table()
         self.marks, self.alarms = audit.mark_table(), audit.alarm_table()
         self.entries = audit.table()
-        self.differences = Table(
-            "differences from the journal",
-            [
-                Row(str(number), {_WORDS: words})
-                for number, words in enumerate(audit.differences, 1)
-            ],
-        )
+        self.differences = audit.difference_table()
 
     def tables(self) -> list[Table]:
         return [value for value in vars(self).values() if isinstance(value, Table)]

@@ -20,7 +20,6 @@ from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.file import load_model
 from rtsleep.records.audit import journal_of, log_unblinding
-from rtsleep.records.journal_file import Owner
 from rtsleep.records.marks import WITHDRAWN, Signature, signed
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import (
@@ -89,24 +88,6 @@ def gather(
     return gathering.content(folder, folder.resolve().name)
 
 
-def _session_of(path: Path) -> Path | None:
-    """A folder is taken for a session, and a file may be one of a session's EEG files."""
-    if path.is_dir():
-        return path
-    path = path.resolve()
-    return (
-        path.parent if is_session(path.parent) and path in eeg_files(path.parent).values() else None
-    )
-
-
-def _is_source_blinded(source: Path | Patient, config: Config) -> bool:
-    """A recording that belongs to no session is blinded by the config."""
-    if isinstance(source, Patient):
-        return is_blinded(source) or any(map(_is_readable_and_blinded, source.sessions()))
-    folder = _session_of(source)
-    return config.stimulation.blinded if folder is None else is_session_blinded(folder)
-
-
 def sign_for_unblinding(source: Path | Patient, config: Config, by: str, reason: str) -> Signature:
     """Log who is about to see the arm, and why. If this raises, nothing may be shown."""
     if not (by.strip() and reason.strip()):
@@ -115,17 +96,31 @@ def sign_for_unblinding(source: Path | Patient, config: Config, by: str, reason:
     if not _is_source_blinded(source, config):
         raise RtsleepError("This is not blinded, so its report hides nothing; leave out --unblind.")
     if isinstance(source, Patient):
-        owner: Owner | None = source.owner
+        log_unblinding(source.owner, "report", signature)
+    elif (folder := _session_of(source)) and (owner := journal_of(folder)):
+        log_unblinding(owner, "report", signature)
     else:
-        folder = _session_of(source)
-        owner = journal_of(folder) if folder else None
-    if owner is None:
         raise RtsleepError(
             f"'{source}' has no journal on this computer in which to log the unblinding; do it "
             "where the patient's record is."
         )
-    log_unblinding(owner, "report", signature)
     return signature
+
+
+def _session_of(path: Path) -> Path | None:
+    """A folder is taken for a session, and a file may be one of a session's EEG files."""
+    if path.is_dir():
+        return path
+    folder = path.resolve().parent
+    return folder if is_session(folder) and path.resolve() in eeg_files(folder).values() else None
+
+
+def _is_source_blinded(source: Path | Patient, config: Config) -> bool:
+    """A recording that belongs to no session is blinded by the config."""
+    if isinstance(source, Patient):
+        return is_blinded(source) or any(map(_is_readable_and_blinded, source.sessions()))
+    folder = _session_of(source)
+    return config.stimulation.blinded if folder is None else is_session_blinded(folder)
 
 
 def _is_readable_and_blinded(folder: Path) -> bool:

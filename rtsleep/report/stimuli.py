@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, timedelta
-from itertools import groupby
 
 import numpy as np
 
@@ -23,6 +22,7 @@ _SECONDS_BEFORE, _SECONDS_AFTER = 1.0, 5.0
 _CLOCK_DOUBT_SECONDS = 3.0
 #: Like stimuli that start at most this far apart are listed as one series.
 _SERIES_SECONDS, _MOST_SERIES = 120.0, 10_000
+_MOST_LABELS = 12
 #: The limits of a protocol as a clinician reads them, by their keys in the config.
 _LIMITS = {
     "days": "on the days {}",
@@ -87,68 +87,52 @@ def hidden_by(stimuli: Sequence[Given], starts: np.ndarray) -> np.ndarray:
     return hidden
 
 
-class StimulusCounts:
-    """Counts any choice of a report's stimuli, given by their places."""
-
-    def __init__(self, content: Content) -> None:
-        self._stimuli = stimuli = content.stimuli
-        self._blinded = content.blinded
-        # A blinded scorer stores a sham as electrical too.
-        self._knows_the_kind = not (self._blinded or any(one.protocol.blinded for one in stimuli))
-        self._knows_the_gate = all(given.gate_was_open is not None for given in stimuli)
-        self._any_ended_early = any(given.ended_early for given in stimuli)
-        self._attended = np.array([given.attended for given in stimuli], bool)
-        rows = rows_at(content.epochs, np.array([given.time for given in stimuli]))
-        is_scored = (rows >= 0) & (content.epochs["stage"][rows] != UNSCORED)
-        self._is_astray = is_scored & ~content.epochs["wanted"][rows]
-        self._astray = (
-            "In an epoch of sleep" if content.is_for_wake else "Outside the gate's stages"
-        )
-
-    def figures(self, places: np.ndarray) -> Values:
-        own = [self._stimuli[place] for place in places]
-        gates = [given.gate_was_open for given in own]
-        values: Values = {STIMULI: len(own)}
-        if self._knows_the_kind:
-            values[Column("Electrical", Unit.COUNT)] = sum(given.electrical for given in own)
-        values[_MINUTES] = sum(given.seconds for given in own) / 60
-        if self._any_ended_early:
-            granted = sum(given.granted for given in own) / 60
-            values[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = granted
-            values[Column("Ended early", Unit.COUNT)] = sum(given.ended_early for given in own)
-        attended, astray = self._attended[places], self._is_astray[places]
-        if self._attended.any():
-            values[ATTENDED] = attended.sum()
-        values[GATE_CLOSED] = gates.count(False) if self._knows_the_gate else None
-        if not self._blinded:  # or their epochs have no stage
-            if self._attended.any():
-                values[Column("Attended, EEG asleep", Unit.COUNT)] = (astray & attended).sum()
-            values[Column(self._astray, Unit.COUNT)] = (astray & ~attended).sum()
-        return values | {BREACHES: sum(bool(given.breach) for given in own)}
-
-
-def stimulus_tables(content: Content, most_labels: int = 12) -> tuple[Table, Table]:
+def stimulus_tables(content: Content) -> tuple[Table, Table]:
     """By period, and by label. A script may give each stimulus its own, so rare ones are joined."""
-    counts, stimuli = StimulusCounts(content), content.stimuli
+    stimuli, counts = content.stimuli, _counts(content)
     numbers = content.daytime.period_of([given.clock for given in stimuli])
-    everything = np.arange(len(stimuli))
 
-    def figures(period: Period) -> Values:
-        if len(period.rows) == len(content.epochs):  # with those of periods that have no epoch
-            return counts.figures(everything)
-        return counts.figures(everything[np.isin(numbers, period.numbers)])
+    def figures(is_chosen: np.ndarray | slice) -> Values:
+        return {column: float(each[is_chosen].sum()) for column, each in counts.items()}
 
-    common = dict(Counter(given.label for given in stimuli).most_common(most_labels))
+    def of_period(period: Period) -> Values:
+        is_whole = len(period.rows) == len(content.epochs)  # with periods that have no epoch
+        return figures(slice(None) if is_whole else np.isin(numbers, period.numbers))
 
-    def label(place: int) -> str:
-        own = stimuli[place].label
-        return (own or "(no label)") if own in common else "(other labels)"
+    common = Counter(given.label for given in stimuli).most_common(_MOST_LABELS)
+    names = {label: label or "(no label)" for label, _ in common}
+    labels = np.array([names.get(given.label, "(other labels)") for given in stimuli], object)
+    rows = [Row(name, figures(labels == name)) for name in sorted(set(labels))]
+    by_label = Table("stimuli by label", [] if content.blinded else rows)
+    return by_period("stimuli", content, of_period), by_label
 
-    groups = groupby(sorted(everything.tolist(), key=label), key=label)
-    rows = [Row(name, counts.figures(np.array(list(places)))) for name, places in groups]
-    return by_period("stimuli", content, figures), Table(
-        "stimuli by label", [] if content.blinded else rows
-    )
+
+def _counts(content: Content) -> dict[Column, np.ndarray]:
+    """For each column that has something to say, what each stimulus adds to it."""
+    stimuli, epochs = content.stimuli, content.epochs
+
+    def each(field: str) -> np.ndarray:
+        return np.array([getattr(given, field) for given in stimuli], float)  # None becomes NaN
+
+    rows, attended = rows_at(epochs, each("time")), each("attended")
+    is_astray = (rows >= 0) & (epochs["stage"][rows] != UNSCORED) & ~epochs["wanted"][rows]
+    counts = {STIMULI: np.ones(len(stimuli))}
+    # A blinded scorer stores a sham as electrical too.
+    if not (content.blinded or any(given.protocol.blinded for given in stimuli)):
+        counts[Column("Electrical", Unit.COUNT)] = each("electrical")
+    counts[_MINUTES] = each("seconds") / 60
+    if (ended_early := each("ended_early")).any():
+        counts[Column("Minutes granted", Unit.DECIMAL_MINUTES)] = each("granted") / 60
+        counts[Column("Ended early", Unit.COUNT)] = ended_early
+    if attended.any():
+        counts[ATTENDED] = attended
+    counts[GATE_CLOSED] = 1 - each("gate_was_open")
+    if not content.blinded:  # or their epochs have no stage
+        if attended.any():
+            counts[Column("Attended, EEG asleep", Unit.COUNT)] = is_astray * attended
+        astray = "In an epoch of sleep" if content.is_for_wake else "Outside the gate's stages"
+        counts[Column(astray, Unit.COUNT)] = is_astray * (1 - attended)
+    return counts | {BREACHES: np.array([bool(given.breach) for given in stimuli])}
 
 
 def protocol_tables(content: Content) -> tuple[Table, Table]:
@@ -181,11 +165,8 @@ def dose_table(content: Content) -> Table:
         given[day].append(one)
         days.setdefault(day, one.protocol)
     has_days = any(protocol.day_starts or protocol.days for protocol in days.values())
-    if not content.has_clock or not (has_days or len(given) > 1):
-        return Table("daily doses", [])
-    return Table(
-        "daily doses", [_day_row(content, day, days[day], given[day]) for day in sorted(days)]
-    )
+    listed = sorted(days) if content.has_clock and (has_days or len(given) > 1) else []
+    return Table("daily doses", [_day_row(content, day, days[day], given[day]) for day in listed])
 
 
 def _day_row(content: Content, day: date, protocol: StimulationSettings, given: list[Given]) -> Row:

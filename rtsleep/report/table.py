@@ -69,7 +69,9 @@ class Table:
         return list(dict.fromkeys(column for row in self.rows for column in row.values))
 
     def without_zero_rows(self) -> "Table":
-        return Table(self.name, [row for row in self.rows if any(row.values.values())])
+        return Table(
+            self.name, [row for row in self.rows if any(map(_is_some, row.values.values()))]
+        )
 
     def number(self, row: str, column: Column) -> float:
         """One figure, or NaN."""
@@ -82,6 +84,10 @@ class Table:
 
 def is_known(value: Value) -> bool:
     return bool(value) if isinstance(value, str) else value is not None and math.isfinite(value)
+
+
+def _is_some(value: Value) -> bool:
+    return is_known(value) and bool(value)
 
 
 def percent(part: float, whole: float) -> float | None:
