@@ -1,3 +1,4 @@
+import json
 import shutil
 import sqlite3
 import tracemalloc
@@ -9,16 +10,18 @@ import pytest
 from rtsleep import RtsleepError
 from rtsleep.config import Config
 from rtsleep.gate.grants import Dose
+from rtsleep.live.running.job import Job
 from rtsleep.records.audit import log_unblinding, read_audit
 from rtsleep.records.holds import current_hold, order_without_scorer
 from rtsleep.records.journal_file import (
     JOURNAL,
     JournalFile,
+    bed_owner,
     last_stimulus_end,
     log_event,
     read_doses,
 )
-from rtsleep.records.marks import Hold, Signature, signed
+from rtsleep.records.marks import Hold, Mark, Signature, signed
 from tests.records.test_journal import BLOCK, NOON, STORED, Computer
 
 
@@ -45,6 +48,16 @@ def test_a_hold_keeps_its_time_and_gains_who_and_why_until_it_is_released(comput
         ("hold", "still held", "", ""),
         ("release", "", "CD", "seen by the doctor"),
     ]
+
+
+def test_a_session_that_moves_to_another_bed_brings_who_held_and_why(tmp_path, name):
+    folder = shutil.copytree(STORED / "session-1", tmp_path / "night")
+    manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
+    manifest["runs"][-1]["config"]["output"]["bed"] = name
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    order_without_scorer([bed_owner(name)], True, "AB", "fever")
+    job = Job(Config().with_values(bed=f"{name} moved"), folder)
+    assert job.orders().get_nowait() == Mark("hold", "fever", "AB")
 
 
 def test_without_a_scorer_only_a_true_release_is_logged(computer):

@@ -33,7 +33,7 @@ from rtsleep.live.world import World
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model
 from rtsleep.records.changes import changes_between
-from rtsleep.records.holds import Orders, is_held
+from rtsleep.records.holds import Orders, current_hold, is_held
 from rtsleep.records.journal_file import (
     Owner,
     Predecessor,
@@ -41,7 +41,7 @@ from rtsleep.records.journal_file import (
     log_event,
     was_written_lately,
 )
-from rtsleep.records.marks import HOLD, SETTINGS, Mark, Signature
+from rtsleep.records.marks import HOLD, SETTINGS, Hold, Mark, Signature
 from rtsleep.records.patient_models import adopt_model, caution_about, check_model_for
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import Patient, patients_at
@@ -148,9 +148,17 @@ class Job:
         return [each for each in found if each.owner != owner]
 
     def starts_held(self) -> bool:
-        same = [each.owner for each in self.predecessors() if each.is_certain]
         of_session = self._session is not None and self._session.is_held()
-        return self.held or of_session or any(map(is_held, [*self.owners()[:1], *same]))
+        return self.held or of_session or any(map(is_held, [*self.owners()[:1], *self._same()]))
+
+    def _same(self) -> list[Owner]:
+        """The other journals that are certainly this person's."""
+        return [each.owner for each in self.predecessors() if each.is_certain]
+
+    def _hold_taken_over(self) -> Hold:
+        """Who and why, if only another journal knows of the hold."""
+        others = [] if any(map(is_held, self.owners()[:1])) else self._same()
+        return next(filter(None, map(current_hold, others)), Hold())
 
     @property
     def _session(self) -> Session | None:
@@ -161,7 +169,8 @@ class Job:
         orders = Orders(self.owners())
         if self.starts_held():
             _log.warning("The hold is still on. Release it in the window, or: rtsleep release")
-            orders.put(Mark(HOLD))
+            hold = self._hold_taken_over()
+            orders.put(Mark(HOLD, hold.reason, hold.by))
         return orders
 
 
