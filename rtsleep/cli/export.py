@@ -40,6 +40,8 @@ def command(
         raise RtsleepError(
             "--by and --reason sign an unblinding; add --unblind, or leave them out."
         )
+    if unblind and not (by and reason):
+        raise RtsleepError("An unblinding is logged; give your initials with --by, and --reason.")
     signature = signed(by or "", reason or "") if unblind else None
     root = bids.expanduser()
     export(patients, root, true_dates=true_dates, with_text=with_text, unblinding=signature)

@@ -20,7 +20,7 @@ from rtsleep.export.tables import ARM_COLUMNS, arm_of
 from rtsleep.files.brainvision_headers import brainvision_headers
 from rtsleep.files.hypnograms.origin import MACHINE_MARK
 from rtsleep.records.session import Session
-from rtsleep.records.session_channels import MICROVOLTS, StoredChannel
+from rtsleep.records.session_channels import MICROVOLTS, StoredChannel, other_channels
 from rtsleep.records.session_eeg import RunEeg
 from rtsleep.records.session_view import Run, SessionView, Span, joined
 from rtsleep.stages import DAY_SECONDS, EPOCH_SECONDS
@@ -150,7 +150,8 @@ class _RunExport:
     def _may_show(self, channel: StoredChannel) -> bool:
         if channel.type in _MAY_CODE_THE_ARM and self._participant.hides_arm:
             return False
-        return self._participant.disclosure.true_dates or not _CLOCK.search(channel.label)
+        is_clock = _CLOCK.search(channel.label) and channel in other_channels(self._run.manifest)
+        return self._participant.disclosure.true_dates or not is_clock
 
     def _placed(self, spans: Sequence[Span]) -> np.ndarray:
         """Spans of onsets as spans of positions, of shape (spans, 2)."""

@@ -20,6 +20,7 @@ from rtsleep.signal.synthetic import synthetic_eeg
 
 RATE, HOST = 100, "ward7-laptop"
 OPEN = GateState(True, Reason(Cause.AWAKE))
+_UNITS = {"SpO2": "%", "Aux 1": "-6", "Température": "°C", "Acc, x": "m/s^2"}
 model = cache(load_model)
 
 
@@ -85,7 +86,7 @@ class Run:
 
 @contextmanager
 def running(patient, start, labels, scored=("C3", "C4"), session="a", replay=False, **settings):
-    channels = tuple(Channel(label, "uV", RATE) for label in labels)
+    channels = tuple(Channel(label, _UNITS.get(label, "uV"), RATE) for label in labels)
     stream = StreamDescription("Smith's amplifier", (HOST, "serial-1"), RATE, channels, replay)
     config, world = Config().with_values(bed="Bed Smith", **settings), _Day(start)
     with Recorder(world, patient.sessions_folder / session, config, model()) as recorder:

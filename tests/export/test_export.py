@@ -243,7 +243,8 @@ def test_a_blinded_study_gives_no_arm_away_and_unblinding_is_signed_and_logged(t
     patients = [open_patient("A1"), open_patient("S1")]
     assert not [entry for entry in read_audit(patients[0].owner) if entry.kind == UNBLINDING]
 
-    assert_refused(rtsleep("export", "--study", "T", "--bids", tmp_path / "true", "--unblind"))
+    unsigned = rtsleep("export", "--study", "T", "--bids", tmp_path / "true", "--unblind")
+    assert_refused(unsigned, "--by", "--reason")
     export(patients, tmp_path / "true", unblinding=Signature("AB", "the data are locked"))
     assert [row["stimulus_label"] for row in table(tmp_path / "true", "stimuli")] == [
         "verum",
@@ -320,3 +321,16 @@ def test_what_cannot_be_exported_is_refused_with_the_cause(out):
         export([short_record("P-1"), open_patient("P_1", create=True)], out)
     assert_refused(rtsleep("export", "--bids", out), "--patient ID or --study FILE")
     assert not out.exists()
+
+
+def test_odd_labels_and_units_are_valid_and_read(out):
+    labels = ["C3 (time locked)", "SpO2", "Aux 1", "Température", "Acc, x", 'say "a"', "Resp"]
+    patient = open_patient("P1", create=True)
+    with running(patient, START, labels, labels[:1]) as run:
+        run.send(dict.fromkeys(labels, SHORT["C3"]))
+    export([patient], out)
+    validate(out)
+    (raw,) = recordings(out)
+    assert raw.ch_names == [label.replace('"', "'") for label in labels]
+    assert "Aux 1\tMISC\tµV" in all_text(out)
+    np.testing.assert_allclose(raw.get_data(["SpO2"])[0], SHORT["C3"], rtol=1e-6)

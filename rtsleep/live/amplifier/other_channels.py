@@ -16,6 +16,8 @@ from rtsleep.signal.channels import Montage
 from rtsleep.signal.voltage import microvolts_per
 from rtsleep.stages import DAY_SECONDS
 
+_SYMBOLS = {1e-3: "nV", 1: MICROVOLTS, 1e3: "mV", 1e6: "V"}
+
 
 class OtherChannels:
     """As many as fit in `gb_per_day`, the most useful first. `indices` point into the stream's.
@@ -44,6 +46,8 @@ class OtherChannels:
                 self._like_scored[column], unit = scored_units.index(unit), MICROVOLTS
             elif types[index] in VOLTAGE_TYPES and (factor := microvolts_per(unit)):
                 self._factors[column], unit = factor, MICROVOLTS
+            elif factor := microvolts_per(unit):
+                unit = _SYMBOLS[factor]
             self.channels.append(StoredChannel(label, unit or NO_UNIT, types[index]))
 
     def convert(self, values: np.ndarray, scored_factors: np.ndarray) -> np.ndarray:
