@@ -37,7 +37,7 @@ __all__ = ["EpochScore", "Scorer", "warm_up"]
 class Scorer:
     """Scores a signal as it comes. Scores are causal, and the same however samples are chunked.
 
-    `model` is a loaded model, a shipped model's name or a path. `gate` is a `Gate` with your
+    `model` is a model, or what `load_model` takes as its name. `gate` is a `Gate` with your
     settings; the scorer feeds it, and you may ask it or hold it at any time. `channels` names
     the columns of the samples, for the scores' `electrodes`; otherwise they are numbered from 1.
     `settle_seconds` is how long the signal takes to recover from a train of stimuli: see `blank`.
@@ -299,8 +299,8 @@ def _numbers(count: int) -> list[str]:
     return [str(number + 1) for number in range(count)]
 
 
-def warm_up(model: Model) -> None:
-    """Compile or load every kernel that `model` needs, so that no epoch is late."""
+def warm_up(model: Model) -> str:
+    """Compile or load all that `model` needs, so that no epoch is late. Gives any failure of it."""
     rate, channels = 100, len(model.features.kinds)
     seconds = np.arange(3 * EPOCH_SECONDS * rate)[:, None] / rate
     noise = np.random.default_rng(0).normal(0, 3, (len(seconds), channels)).cumsum(axis=0)
@@ -314,3 +314,4 @@ def warm_up(model: Model) -> None:
     for second in range(EPOCH_SECONDS, 2 * EPOCH_SECONDS):
         bridging.blank(second, 0.0)
     bridging.push(np.column_stack([noise + heartbeat, synthetic_eyes([("W", 3)], rate)]))
+    return bridging.gate.evidence.model_failure

@@ -10,7 +10,8 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import Vigilance, spectral_entropy
 from rtsleep.gate import Gate
-from rtsleep.models.model import Memory, Model
+from rtsleep.models.model import Memory, Model, ModelError
+from rtsleep.models.panel import opinions_in
 from rtsleep.models.pooling import LastOpinions, pool, pool_wake
 from rtsleep.signal.faults import NON_FINITE, OK
 from rtsleep.stages import COVERS, OTHER, UNSCORED, in_words, is_among
@@ -19,6 +20,8 @@ from rtsleep.stages import COVERS, OTHER, UNSCORED, in_words, is_among
 FORGET_AFTER = 10
 #: A model with a memory is warming up until it has so many epochs in it.
 WARM_UP_EPOCHS = 16
+#: The quality of an epoch whose signal was good, but on which the model failed.
+MODEL_FAILED = "model"
 _WAKE_CLASS = 0
 _EVEN_ODDS = 0.5
 
@@ -30,7 +33,8 @@ class EpochScore:
     `electrodes` names those that were pooled. Two scores that differ only in names are equal.
     `entropy` is the spectrum's, from 0 to 1, and `vigilance` its percentile among earlier epochs.
     `blinks` is their number, and `eyelids` the share of the time seen with the lids open. Each is
-    None where the eyes were not watched in that way, or could not be.
+    None where the eyes were not watched in that way, or could not be. `disagreement` gives each
+    member's stage where a panel's differ, as in `default W; gssc N1`.
     """
 
     epoch: int
@@ -46,6 +50,7 @@ class EpochScore:
     vigilance: float | None = None
     blinks: int | None = None
     eyelids: float | None = None
+    disagreement: str = ""
 
 
 class Recall(NamedTuple):
@@ -79,8 +84,13 @@ class _Track:
         """An epoch's class probabilities, and the memory to `keep` once the epoch is done."""
         if epoch - self.recall.last > FORGET_AFTER:
             self.recall = Recall()
-        probabilities, memory = self._model.predict(features[None], self.recall.memory)
-        return probabilities[0], memory
+        return self._ask(features)
+
+    def _ask(self, features: np.ndarray) -> tuple[np.ndarray, Memory]:
+        (probabilities,), memory = self._model.predict(features[None], self.recall.memory)
+        if not math.isfinite(probabilities.sum()):
+            raise ModelError(f"'{self._model.name}' gave NaN or infinity")
+        return probabilities, memory
 
     def keep(self, epoch: int, memory: Memory) -> None:
         self._before, self.recall = self.recall, Recall(memory, self.recall.epochs + 1, epoch)
@@ -95,17 +105,14 @@ class _Track:
 
     def p_target(self, window: np.ndarray) -> float:
         """Score 30 s of signal, and leave the memory as it was."""
-        features = self._features.compute(window)
-        probabilities, _ = self._model.predict(features[None], self.recall.memory)
-        return self.share_of_target(probabilities[0])
+        probabilities, _ = self._ask(self._features.compute(window))
+        return self.share_of_target(probabilities)
 
     def p_target_newest(self, window: np.ndarray) -> float:
         """Score a window's newest third alone, mirrored to full length.
 
         A few seconds of blinks or muscle at its start make a whole window look awake.
         """
-        if not self._features.mirrorable:
-            return 1.0
         newest = window[:, -window.shape[1] // 3 :]
         return self.p_target(np.concatenate([newest, newest[:, ::-1], newest], axis=1))
 
@@ -135,10 +142,13 @@ class Stager:
 
     def score_step(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
         """Let the gate hear of the sliding window, at a step between two epochs' ends."""
-        p_targets = {n: self._tracks[n].p_target(window) for n, window in windows.items()}
-        self._gate.glance(
-            self._p_target_for_gate(p_targets, trusted), self._p_target_newest(windows)
-        )
+        try:
+            p_targets = {n: self._tracks[n].p_target(window) for n, window in windows.items()}
+            newest = self._p_target_newest(windows)
+        except ModelError as error:
+            self._gate.model_failed(error.failure)
+        else:
+            self._gate.glance(self._p_target_for_gate(p_targets, trusted), newest)
 
     def forget_from(self, epoch: int) -> None:
         """A stimulus has turned out to lie in this epoch, so the model must not remember it."""
@@ -157,17 +167,30 @@ class Stager:
         clean: float = 1.0,
     ) -> EpochScore:
         """`features` has a row for each electrode to pool. A table has no `windows`."""
-        predictions = {
-            number: self._tracks[number].predict(epoch, row)
-            for number, row in features.items()
-            if math.isfinite(sum(row.tolist()))
-        }
-        if not any(number in trusted for number in predictions):
-            quality = NON_FINITE if quality == OK else quality
-            self._gate.epoch(now, UNSCORED, None, quality)
-            gate = self._gate.state(now)
-            return EpochScore(epoch, onset, UNSCORED, None, quality, gate.word, gate.reason)
+        rows = {n: row for n, row in features.items() if math.isfinite(sum(row.tolist()))}
+        if any(number in trusted for number in rows):
+            try:
+                return self._staged(epoch, onset, rows, quality, now, windows, trusted, clean)
+            except ModelError as error:
+                self._gate.model_failed(error.failure)
+                quality = MODEL_FAILED
+        quality = NON_FINITE if quality == OK else quality
+        self._gate.epoch(now, UNSCORED, None, quality)
+        gate = self._gate.state(now)
+        return EpochScore(epoch, onset, UNSCORED, None, quality, gate.word, gate.reason)
 
+    def _staged(
+        self,
+        epoch: int,
+        onset: float,
+        features: Mapping[int, np.ndarray],
+        quality: str,
+        now: float,
+        windows: Mapping[int, np.ndarray] | None,
+        trusted: Collection[int],
+        clean: float,
+    ) -> EpochScore:
+        predictions = {n: self._tracks[n].predict(epoch, row) for n, row in features.items()}
         own = {number: probabilities for number, (probabilities, _) in predictions.items()}
         pooled = pool(list(own.values())).tolist()
         by_class = dict(zip(self._model.classes, pooled, strict=True))
@@ -178,6 +201,7 @@ class Stager:
         _, closing = self._gate.thresholds
         if windows and for_gate >= closing:
             newest = self._p_target_newest({number: windows[number] for number in own})
+        self._gate.model_failed("")
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
         self.is_warming_up = all(
@@ -201,7 +225,19 @@ class Stager:
         gate = self._gate.state(now)
         names = tuple(self._names[number] for number in own if self._names[number])
         outcome = stage, pooled[_WAKE_CLASS], quality, gate.word, gate.reason
-        return EpochScore(epoch, onset, *outcome, by_class, names, entropy, vigilance)
+        more = by_class, names, entropy, vigilance
+        return EpochScore(epoch, onset, *outcome, *more, disagreement=self._disagreement(own))
+
+    def _disagreement(self, heard: Collection[int]) -> str:
+        """Each member's stage is pooled over the electrodes, as if it scored alone."""
+        by_electrode = [opinions_in(self._model, self._tracks[n].recall.memory) for n in heard]
+        stages = {}
+        for member, classes in by_electrode[0].items():
+            pooled = pool([np.array([*own[member].values()]) for own in by_electrode])
+            stages[member] = stage_of(dict(zip(classes, pooled, strict=True)))
+        if len(set(stages.values())) < 2:
+            return ""
+        return "; ".join(f"{member} {stage}" for member, stage in stages.items())
 
     def _p_target_for_gate(self, p_targets: Mapping[int, float], trusted: Collection[int]) -> float:
         """Electrodes that are returning, or have just failed, can lower it but never raise it."""

@@ -20,8 +20,8 @@ _FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reaso
 #: Every class but wake that any model can have. A session may be continued with another model.
 _CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
 _SHARED_COLUMNS = (*_FIRST_COLUMNS, "electrodes", "entropy", "vigilance")
-_EYE_COLUMNS = ("blinks", "eyelids")
-COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time", *_EYE_COLUMNS)
+_LAST_COLUMNS = ("blinks", "eyelids", "disagreement")
+COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time", *_LAST_COLUMNS)
 
 
 class Clock(NamedTuple):
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
 
 def score_fields(score: "EpochScore") -> dict[str, Any]:
     """The fields that the CSV and the stage markers share, rounded as they give them."""
-    fields = {name: getattr(score, name) for name in (*_SHARED_COLUMNS, *_EYE_COLUMNS)}
+    fields = {name: getattr(score, name) for name in (*_SHARED_COLUMNS, *_LAST_COLUMNS)}
     onset = round(score.onset, 3)
     fields["onset"] = int(onset) if onset == int(onset) else onset
     fields["p_wake"] = None if score.p_wake is None else round(score.p_wake, 6)

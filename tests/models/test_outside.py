@@ -1,6 +1,7 @@
 """Anyone's model: its interface, and how it is named."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -10,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtsleep import RtsleepError, load_model, outside_model, score_file
+from rtsleep import RtsleepError, Scorer, load_model, outside_model, score_file
 from rtsleep.models.file import fingerprint, own_models_folder, save_model
+from rtsleep.models.model import Model
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.patients import RECORD, open_patient
 from rtsleep.signal.synthetic import synthetic_eeg
@@ -130,3 +132,77 @@ def test_a_changed_script_is_another_model_and_voids_what_was_built_on_it(folder
     assert fingerprint(load_model("default+own_model")) != fingerprint(panel)
     with pytest.raises(RtsleepError, match="'own_model', which is missing or has changed"):
         load_model(kept)
+
+
+def sure_of_wake(answer=lambda count: None):
+    """It counts its epochs in a list, which it changes in place. `answer` may overrule it."""
+
+    def predict(microvolts, memory):
+        memory = memory or [0]
+        memory[0] += 1
+        calls.append(memory[0])
+        return answer(len(calls)) or ([0.99, 0.01], memory)
+
+    calls = []
+    return outside_model("own", predict, sampling_frequency=100, classes=TWO), calls
+
+
+def test_windows_between_epochs_leave_its_memory_alone():
+    model, calls = sure_of_wake()
+    scores = Scorer(100, model).push(synthetic_eeg([("W", 5)], 100))
+    assert scores[-1].gate == "open"
+    assert len(calls) > 30
+    assert sorted(set(calls)) == [1, 2, 3, 4, 5]
+
+
+FAILURES = {
+    r"raised ZeroDivisionError \(division by zero\)": lambda: 1 / 0,
+    "raised SystemExit": sys.exit,
+    "gave NaN": lambda: ([np.nan, 0], None),
+    r"shape \(3,\) for its 2 classes": lambda: ([1, 0, 0], None),
+    "not probabilities": lambda: ([4.2, -3.2], None),
+    r"did not return \(probabilities, memory\)": lambda: [1, 0],
+}
+
+
+@pytest.mark.parametrize("words", FAILURES)
+@pytest.mark.parametrize("seconds", [5, 30], ids=["between epochs", "at an epoch"])
+def test_a_failure_closes_the_gate_with_its_cause(words, seconds):
+    failing = []
+    model, _ = sure_of_wake(lambda count: failing and FAILURES[words]())
+    scorer, samples = Scorer(100, model), synthetic_eeg([("W", 7)], 100)
+    start, end = 100 * (90 + seconds - 5), 100 * (90 + seconds)
+    scorer.push(samples[:start])
+    assert scorer.gate.state(start / 100).is_open
+    failing.append(True)
+    scores = scorer.push(samples[start:end])
+    state = scorer.gate.state(end / 100)
+    assert not state.is_open
+    assert re.match(f"the model has failed: 'own' .*{words}", state.reason)
+    assert [(s.stage, s.quality) for s in scores] == [("?", "model")] * (seconds == 30)
+    failing.clear()
+    later = scorer.push(samples[end:])
+    assert (later[0].gate, later[-1].gate) == ("closed", "open")
+
+
+@pytest.mark.parametrize("feature_set", ["signal", "jain2021"])
+def test_the_newest_10_s_are_checked_for_every_model(feature_set):
+    """This one says wake if any of the window is large, as one that sees muscle might."""
+
+    class Sticky(Model):
+        def predict(self, features, memory=None):
+            activity = self.features.columns.index("hjorth_activity")
+            return np.array([opinion(features[0, activity])]), None
+
+    def opinion(variance):
+        return [0.99, 0.01] if variance > 60 else [0.01, 0.99]
+
+    model = Sticky("own", "own", feature_set, TWO, "own", {})
+    if feature_set == "signal":
+        model = outside_model(
+            "own", lambda x, _: (opinion(x.var()), None), sampling_frequency=100, classes=TWO
+        )
+    samples = synthetic_eeg([("W", 4)], 100)
+    samples *= np.where(np.arange(len(samples)) < 10_500, 20, 4) / samples.std()
+    *_, before, last = Scorer(100, model).push(samples)
+    assert (before.gate, last.stage, last.gate) == ("open", "W", "closed")

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rtsleep import RtsleepError, load_model, outside_model, score_file
+from rtsleep.files.scores import COLUMNS, score_line
 from rtsleep.models.file import SHIPPED, fingerprint, from_anywhere, save_model
 from rtsleep.models.panel import combine
 from rtsleep.records.patient_models import caution_about
@@ -87,3 +88,13 @@ def test_the_fingerprint_follows_each_members_weights():
     default, other = load_model(), load_model("default-0.1")
     changed = replace(other, arrays={**other.arrays, "first": 2 * other.arrays["first"]})
     assert fingerprint(load_model([default, other])) != fingerprint(load_model([default, changed]))
+
+
+def test_the_scores_say_when_members_disagree(night):
+    panel = load_model(["default", always("deep", 0.01, 0.01, 0.01, 0.96, 0.01)])
+    scores = score_file(night, model=panel)
+    assert (scores[2].disagreement, scores[-1].disagreement) == ("default W; deep N3", "")
+    assert dict(zip(COLUMNS, score_line(scores[2]).strip().split(","), strict=True))[
+        "disagreement"
+    ] == ("default W; deep N3")
+    assert {score.disagreement for score in score_file(night)} == {""}
