@@ -30,6 +30,7 @@ from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.inbox import Inbox
 from rtsleep.live.marks import MarkWitness
 from rtsleep.live.memory import CarriedMemory
+from rtsleep.live.model_process import ModelProcesses
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
@@ -54,6 +55,7 @@ _QUICK_TURN_SECONDS = 0.02  # while a script may be waiting for an answer
 _DECIDING_TURN_SECONDS = 0.002  # while an answer waits for the disk
 _QUIET_COMPILING_SECONDS = 3.0
 _CLOSING_SECONDS = 0.2
+_MODELS_SHARE = 0.6  # of `stall_seconds`: an outside model has so long, since no sample is read
 _OURS = "rtsleep's own"  # the key and the holder of what the scorer asks of itself
 _LAG_QUESTION = "lag"  # its key, where that of any other is a stream's UID
 #: The scores and the stimuli tell of these, so the log need not.
@@ -109,7 +111,10 @@ class RunLoop:
         self._memory = CarriedMemory(owner.folder, model_key, disk, world.local_time)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
-        self._feed = EegFeed(world, config, model, self._witness, self._logbook, entropies)
+        self._processes = ModelProcesses(model)
+        self._feed = EegFeed(
+            world, config, self._processes.model, self._witness, self._logbook, entropies
+        )
         self._trackers = [EyelidFeed(world, config, self._feed)] if config.input.eyes_stream else []
         self._feeds: list[Feed] = [self._feed, *self._trackers]
         self._witness.eyes.watch(tracker=bool(self._trackers))
@@ -135,7 +140,12 @@ class RunLoop:
 
     def run(self) -> None:
         """However it ends, the last thing that it sends is CLOSED."""
-        with closing(self._journal), closing(self._memory), self._publisher:
+        with (
+            closing(self._journal),
+            closing(self._memory),
+            closing(self._processes),
+            self._publisher,
+        ):
             ending = Cause.FAILED
             try:
                 self._start()
@@ -153,15 +163,14 @@ class RunLoop:
         notice = threading.Timer(_QUIET_COMPILING_SECONDS, _log.info, [words])
         notice.daemon = True
         notice.start()
-        warm_up(self._model)
+        warm_up(self._processes.model)
         notice.cancel()
         self._publisher.start()
 
     def _turn(self) -> None:
         self._journal.step()
         self._eye_marks.step()
-        while not self._marks.empty():
-            self._take_mark(self._marks.get())
+        self._take_marks()
         self._look_around()
         self._read_eyelids()
         self._take_stimuli()
@@ -228,6 +237,7 @@ class RunLoop:
         self._recorder.set_replay(source.is_replay)
         self._track.catch_up()
         self._distrust_troubled_signal()
+        self._processes.allow(_MODELS_SHARE * self._config.gate.stall_seconds, self._keep_alive)
         for stretch in source.score(now):
             if stretch.scores:
                 self._scored(stretch.scores)
@@ -239,6 +249,11 @@ class RunLoop:
         while source.timeline.findings:
             finding = source.timeline.findings.pop(0)
             self._logbook.note(finding.kind, str(finding))
+
+    def _keep_alive(self) -> None:
+        """While an outside model thinks, a hold acts and the heartbeat goes on."""
+        self._take_marks()
+        self._send_out()
 
     def _begin(self, source: Source, age: float) -> None:
         stream, recorder = source.description, self._recorder
@@ -268,6 +283,10 @@ class RunLoop:
         return f"{person}, on {source.description.name} in {self._config.input.unit}"
 
     # What people and stimulators say.
+
+    def _take_marks(self) -> None:
+        while not self._marks.empty():
+            self._take_mark(self._marks.get())
 
     def _take_mark(self, mark: Mark) -> None:
         if mark.mark == CONFIRM:
