@@ -16,7 +16,11 @@ TOOLS = [
     for path in sorted((ROOT / "tools").rglob("*.py"))
     if "= data_parser(" in path.read_text("utf-8")
 ]
-MORE_ARGUMENTS = {"validation/calibration": ["slow"], "validate_default": ["folds"]}
+MORE_ARGUMENTS = {
+    "validation/calibration": ["slow"],
+    "validate_default": ["folds"],
+    "validation/panel": ["folds"],
+}
 
 
 def exit_status(monkeypatch, tool, *arguments):

@@ -1,9 +1,10 @@
 """Measure real scorer processes over loopback.
 
-    python -m tools.benchmarks.live [latency] [electrodes] [grants] [journal] [load] [days] [ward]
+    python -m tools.benchmarks.live [latency] [electrodes] [panel] [grants] [journal] [load] ...
 
 latency  from an epoch's last sample to its marker, the first epoch included
 electrodes  the same, and CPU in real time, for one electrode and for four
+panel    the same for default+gssc on four electrodes, with the model's own process
 grants   from a script's asking to its answer, under a limit, so that each is saved first
 journal  opening one with a pulse each second, of a day and of 30 days
 load     CPU at 32 channels and 1 kHz in real time
@@ -12,6 +13,7 @@ ward     16 beds at 256 Hz in real time
 """
 
 import argparse
+import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -105,6 +107,22 @@ def electrodes(stack: ExitStack) -> None:
     print(f"Four cost {shares[1] / shares[0]:.2f} times one.")
 
 
+def panel(stack: ExitStack) -> None:
+    """Epochs come slowly enough that none waits for the work of the one before."""
+    for model in ("default", "default+gssc"):
+        flags = "--headless", "--channel", "#1,#2,#3,#4", "--model", model
+        bed = Bed(stack, model.replace("+", "-"), 256, *flags, channels=4)
+        asleep = bed.play(epochs_of([("N2", 8)], 256, 4), 10, 256)
+        awake = bed.play(epochs_of([("W", 12)], 256, 4), 10, 256)[4:]
+        share, _ = cpu_share(bed, epochs_of([("W", 2)], 256, 4))
+        is_open = json.loads(bed.stages.last)["gate"] == "open"
+        print(
+            f"{model}: median {np.median(asleep):.0f} ms in sleep, {np.median(awake):.0f} ms in "
+            f"wake, worst {max(*asleep, *awake):.0f} ms; {share:.1%} of a core with the gate "
+            f"{'open' if is_open else 'closed'}; {bed.megabytes():.0f} MB"
+        )
+
+
 def grants(stack: ExitStack) -> None:
     (config := records_folder() / "limit.toml").write_text("max_stimuli_per_day = 1000")
     bed = Bed(stack, "grants", 256, "--headless", "--config", str(config))
@@ -179,7 +197,8 @@ def ward(stack: ExitStack) -> None:
 
 def main() -> None:
     benchmarks = {
-        each.__name__: each for each in (latency, electrodes, grants, journal, load, days, ward)
+        each.__name__: each
+        for each in (latency, electrodes, panel, grants, journal, load, days, ward)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
