@@ -92,7 +92,7 @@ class BedFollower:
     @property
     def stages_of_gate(self) -> tuple[str, ...]:
         """Those in which it opens. A gate of 0.1 or 0.2 does not say, and is for wake."""
-        return tuple(self.gate.about.get("stages", WAKE).split(","))
+        return tuple((self.gate.about.get("stages") or WAKE).split(","))
 
     @property
     def is_release_0_1(self) -> bool:

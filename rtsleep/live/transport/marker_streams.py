@@ -14,7 +14,7 @@ _CLOCK_SECONDS = 4.0  # liblsl's first estimate of a sender's clock is slow; lat
 # liblsl counts markers in hundreds.
 _KEPT_FOR_A_SLOW_RECEIVER, _INLET_HUNDREDS = 360, 2
 #: Where in its description a scorer's stream gives these facts.
-_ABOUT, _FACTS = "rtsleep", ("version", "patient")
+_ABOUT, _FACTS = "rtsleep", ("version", "patient", "stages")
 _LINGER_SECONDS = 0.25  # an inlet loses what it has not yet read when its outlet goes
 
 
@@ -69,7 +69,7 @@ def _text(value: object) -> str:
 class MarkerOutlet:
     """A marker goes out only when it is sent, so a program that hangs falls silent.
 
-    A scorer's streams say `about` themselves which version sends them, and for which patient.
+    A scorer's streams say `about` themselves their version, their patient and the gate's stages.
     """
 
     def __init__(self, name: str, about: Mapping[str, str] | None = None) -> None:
