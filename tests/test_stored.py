@@ -136,7 +136,8 @@ def test_a_session_of_version_0_2_has_its_electrodes_stimuli_and_corrected_marks
         ("open", ("C3", "C4"), 0.6924),
         ("open", ("C3",), 0.6789),
     ]
-    assert session.stimuli() == [(94.553, 0.01, "pulse", True, "open", "awake", 0.01, False)]
+    pulse = (94.553, 0.01, "pulse", True, "open", "awake", 0.01, False, (None, None, None))
+    assert session.stimuli() == [pulse]
     assert session.marks() == [
         (40, "eyes closed", ""),
         (90.418, "note", "=cough"),

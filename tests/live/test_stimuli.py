@@ -13,12 +13,14 @@ import pylsl
 import pytest
 
 from rtsleep import GateClient, RtsleepError
-from rtsleep.gate.grants import Request
+from rtsleep.files.stimulus_markers import read_marker
+from rtsleep.gate.grants import Details, Request
 from rtsleep.live.events import Stimulated
 from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
 from rtsleep.live.trouble.alarms import Topic
+from rtsleep.records.journal_file import read_doses
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
@@ -46,7 +48,7 @@ def test_a_stimulus_is_asked_for_and_recorded_in_one_step(bed, amplifier, name, 
     time.sleep(0.3)
     assert not client.stimulus("too long", 4000)
     (given,) = wait_for(Session(tmp_path).stimuli)
-    assert (given[1:], given.onset > 120) == (
+    assert (given[1:8], given.onset > 120) == (
         (0.25, "=tone", False, "open", "awake", 0.25, False),
         True,
     )
@@ -262,3 +264,35 @@ def test_triggering_needs_an_interval_and_a_length(name, tmp_path, given):
     (config := tmp_path / "c.toml").write_text(f'mode = "trigger"\n{given}')
     result = rtsleep("run", "--stream", name, "--headless", "--config", config)
     assert_refused(result, "min_interval_seconds", "stimulus_seconds")
+
+
+def test_a_stimulus_may_carry_its_current_frequency_and_site(bed, amplifier, name, tidy, tmp_path):
+    scorer, client = bed(folder=tmp_path, stall_seconds=30), tidy(GateClient(name))
+    for wrong in ({"current_ma": "2 mA"}, {"frequency_hz": math.nan}, {"site": 3}):
+        with pytest.raises(RtsleepError, match=next(iter(wrong))):
+            client.stimulus("taVNS", 0.1, **wrong)
+    scorer.open_with(amplifier())
+    wait_for(lambda: client.stimulus("taVNS", 0.1, current_ma=1.5, frequency_hz=25, site="=left"))
+    (dose,) = wait_for(lambda: list(read_doses(scorer.owner)))
+    assert Details.from_json(dose.details) == (1.5, 25, "=left")
+
+
+def test_a_detail_that_makes_no_sense_does_not_lose_an_announced_stimulus():
+    marker = '{"label": "a", "seconds": 9, "current_ma": "high", "frequency_hz": 20, "site": [1]}'
+    assert read_marker(marker).request == Request("a", 9, details=Details(frequency_hz=20))
+
+
+def test_a_blinded_bed_blanks_a_sham_and_shows_no_label(bed, amplifier, name, tidy, tmp_path):
+    scorer = bed(folder=tmp_path, stall_seconds=30, blinded=True)
+    outlet = tidy(MarkerOutlet(f"rtsleep-stimulus-{name}"))
+    scorer.open_with(amplifier())
+    wait_for(lambda: scorer.loop._inbox.listening_to)
+    outlet.send(sham := '{"label": "sham", "seconds": 600, "electrical": false}')
+    scorer.says("CLOSED")
+    time.sleep(2.1)  # until then, a second one would be excused
+    outlet.send(sham)
+    wait_for(lambda: Topic.STIMULUS in scorer.alarms)
+    wait_for(lambda: len(Session(tmp_path).stimuli()) == 2)
+    scorer.close()
+    assert [given[2:4] for given in Session(tmp_path).stimuli()] == [("sham", True)] * 2
+    assert "sham" not in repr(scorer.events) + (tmp_path / "log.txt").read_text()
