@@ -125,8 +125,8 @@ def _place_of(path: Path) -> _Place | None:
 
 
 def _score(onset: float, *cells: str) -> EpochScore:
-    epoch, stage, p_wake, quality, gate, reason, electrodes, entropy, vigilance, *eyes = cells
-    blinks, eyelids = map(parse_number, eyes)
+    epoch, stage, p_wake, quality, gate, reason, electrodes, entropy, vigilance = cells[:9]
+    blinks, eyelids, disagreement = parse_number(cells[9]), parse_number(cells[10]), cells[11]
     return EpochScore(
         epoch=int(parse_number(epoch) or 0),
         onset=onset,
@@ -140,6 +140,7 @@ def _score(onset: float, *cells: str) -> EpochScore:
         vigilance=parse_number(vigilance),
         blinks=None if blinks is None else int(blinks),
         eyelids=eyelids,
+        disagreement=disagreement,
     )
 
 
@@ -173,7 +174,7 @@ class Session:
     def scores(self) -> list[EpochScore]:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
-        later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids")
+        later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids", "disagreement")
         rows = self.rows(SCORES, *columns, optional=later)
         every = (_score(onset, *cells) for onset, cells in rows)
         scores = [score for score in every if score.reason]  # a row that was cut short has none

@@ -27,6 +27,7 @@ from rtsleep.live.world import World
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session, eeg_files
 from rtsleep.signal.synthetic import synthetic_eeg
+from rtsleep.stager import EpochScore
 from rtsleep.system import disk
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
@@ -288,3 +289,11 @@ def test_a_stimulus_keeps_its_details_also_in_a_table_that_had_no_columns_for_th
         recorder.delivered(block._replace(delivered=9.0))
         wait_for(lambda: Session(tmp_path).stimuli()[-1].delivered == 9)
     assert [one.details for one in Session(tmp_path).stimuli()] == [Details(), details]
+
+
+def test_what_a_panel_disagreed_on_is_read_back(tmp_path):
+    words = "default W; gssc N1"
+    score = EpochScore(0, 0.0, "W", 0.6, "ok", "closed", "wake is not certain", disagreement=words)
+    with Recorder(World(), tmp_path, Config(), load_model(), "") as recorder:
+        recorder.score(score, lambda: None)
+        assert wait_for(Session(tmp_path).scores) == [score]
