@@ -102,6 +102,8 @@ class ObservationDialog(QDialog):
             form = QFormLayout(page)
             for item, choice in choices.items():
                 form.addRow(theme.label(_capital(item), fits=True), choice.row)
+            if kind in _PROMPTS:
+                form.addRow(theme.label(f"Below, type {_PROMPTS[kind].lower()}.", "dim"))
         self.time, self.initials, self.text = QDateTimeEdit(), InitialsBox(), QLineEdit()
         self.time.setDisplayFormat("yyyy-MM-dd HH:mm")
         self.text.setMaxLength(LONGEST_TEXT)
@@ -111,6 +113,7 @@ class ObservationDialog(QDialog):
         self.list.currentRowChanged.connect(lambda row: self.withdraw.setEnabled(row >= 0))
         self.offer = theme.question(parent, lambda: self._hold())
         self.offer.setText("The adverse event is saved. Hold stimulation?")
+        self.offer.setDefaultButton(self.offer.StandardButton.Yes)
         layout = QVBoxLayout(self)
         layout.addWidget(self.tabs)
         layout.addLayout(theme.row(self.time, self.initials, (self.text, 1), self.save))

@@ -97,7 +97,7 @@ class NightCharts(pg.GraphicsLayoutWidget):
         self._build_items()
         self.scene().sigMouseClicked.connect(self._clicked)
         self._span: float | None = 8 * HOUR_SECONDS
-        self._first = self._last = 0.0
+        self._first = self._last = self._leftmost = 0.0
         self._rows: list[str] = []
         self._set_states(5)
 
@@ -143,7 +143,9 @@ class NightCharts(pg.GraphicsLayoutWidget):
     def key(self) -> list[str]:
         """The character and the name of each kind of mark that is drawn."""
         drawn = (kind for kind, points in self.marks.items() if len(points.data))
-        return [f"{SYMBOLS[kind].character} {kind}" for kind in drawn]
+        return [
+            f"{SYMBOLS[kind].character} {kind}".replace(" ", "\N{NO-BREAK SPACE}") for kind in drawn
+        ]
 
     def point_at(self, time: float | None) -> None:
         self._cursor.setVisible(time is not None)
@@ -168,6 +170,10 @@ class NightCharts(pg.GraphicsLayoutWidget):
             line.setVisible(bool(scored))
         if scored:
             self._draw_epochs(scored)
+            lead_in = [
+                time - EPOCH_SECONDS for time, _ in marks if time > self._first - HOUR_SECONDS
+            ]
+            self._leftmost = min([self._first, *lead_in])  # a baseline may come before the EEG
             self._spectra.showAxis("bottom")
             self._scroll()
 
@@ -240,6 +246,6 @@ class NightCharts(pg.GraphicsLayoutWidget):
 
     def _scroll(self) -> None:
         if self._span is not None:
-            start = max(self._first, self._last - self._span)
+            start = max(self._leftmost, self._last - self._span)
             end = max(self._last + EPOCH_SECONDS, start + _LEAST_SHOWN_SECONDS)
             self.stages.setXRange(start, end, padding=0.005)

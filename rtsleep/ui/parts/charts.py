@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QWidget
 from rtsleep.stages import OTHER, SCORING_FREQUENCY, WAKE
 from rtsleep.ui.parts import theme
 
-_AXIS_WIDTH = 58
+_AXIS_WIDTH, _CAPTION_WIDTH = 58, 66
 _SCALES = (20, 50, 100, 200, 500, 1000, 5000)
 
 
@@ -27,7 +27,7 @@ def scale_for(microvolts: np.ndarray, present: int = 0) -> int:
     """The scale bar's µV. The `present` one is kept while it will do, so the eye can trust it."""
     sizes = np.abs(microvolts[np.isfinite(microvolts)])
     usual = np.percentile(sizes, 95) if len(sizes) else 30
-    if present / 6 < usual < present:
+    if len(sizes) and present / 6 < usual < present:
         return present
     return next((scale for scale in _SCALES if scale > 1.5 * usual), _SCALES[-1])
 
@@ -43,19 +43,21 @@ class Trace(pg.PlotWidget):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         plot = plain(self.getPlotItem())
         plot.setMouseEnabled(False, False)
-        plot.hideAxis("left")
-        plot.setXRange(-seconds * 1.09, 0, padding=0)
+        self._caption = plot.getAxis("left")
+        self._caption.setWidth(_CAPTION_WIDTH)
+        self._caption.setPen(pg.mkPen(None))
+        self._caption.setTextPen(theme.TEXT)
+        self._caption.setTicks([[]])
+        plot.setXRange(-seconds * 1.02, 0, padding=0)
         plot.getAxis("bottom").setTicks([[(-s, f"−{s} s") for s in range(5, seconds + 1, 5)]])
         self.samples = np.full(seconds * SCORING_FREQUENCY, np.nan)
         self._times = np.arange(-len(self.samples), 0) / SCORING_FREQUENCY
         self._curve = plot.plot(connect="finite")
         self._bar = plot.plot(pen=theme.bar_pen())
-        self._caption = pg.TextItem(color=theme.TEXT, anchor=(1.1, 0.5))
         self.marks = pg.ScatterPlotItem(symbol="t", size=16, pen=None, brush=theme.EYES)
         self.name = pg.TextItem(color=theme.DIM)
         self.name.setParentItem(plot.getViewBox())
-        for item in (self._caption, self.marks):
-            plot.addItem(item)
+        plot.addItem(self.marks)
         self._left, self._scale = -seconds * 1.01, 0
         self._live: bool | None = None
         self._changed = True
@@ -92,8 +94,7 @@ class Trace(pg.PlotWidget):
             self._scale = scale
             self.setYRange(-1.5 * scale, 1.5 * scale, padding=0)
             self._bar.setData([self._left] * 2, [-scale / 2, scale / 2])
-            self._caption.setText(f"{scale} µV")
-            self._caption.setPos(self._left, 0)
+            self._caption.setTicks([[(0, f"{scale} µV")]])
         self._curve.setData(self._times, self.samples)
 
 

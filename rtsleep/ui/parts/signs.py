@@ -82,7 +82,7 @@ def with_day(face: Face, day: DayProgress) -> Face:
     elif day.block_seconds_left > 0:
         more.append(f"{countdown(day.block_seconds_left)} left of this one")
     elif day.interval_seconds_left > 0 and not day.stimuli >= day.stimuli_goal > 0:
-        more.append(f"next stimulus in {countdown(day.interval_seconds_left)} or more")
+        more.append(f"interval: {countdown(day.interval_seconds_left)} left")
     line = "; ".join(filter(None, more))
     return face._replace(detail=f"{detail}\n{line[:1].upper()}{line[1:]}" if line else detail)
 

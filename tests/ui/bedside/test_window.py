@@ -200,7 +200,7 @@ def test_each_kind_of_mark_has_its_own_shape_and_wake_has_a_scale(showing, qtbot
     kinds = ("eyes open", "eyes closed", "care", "note", "hold", "release")
     marks = [Marked(Mark(kind), 3.0 * n) for n, kind in enumerate(kinds)]
     past = showing(BEGAN, score(0), *marks, status()).past
-    qtbot.waitUntil(lambda: all(kind in past.legend.text() for kind in kinds))
+    qtbot.waitUntil(lambda: all(kind.split()[-1] in past.legend.text() for kind in kinds))
     drawn = [past.night.marks[kind] for kind in kinds]
     assert [len(points.data) for points in drawn] == [1] * 6
     assert len({points.opts["symbol"] for points in drawn}) == 6
@@ -240,8 +240,8 @@ def test_a_block_and_the_interval_count_down_beside_the_days_doses(showing):
     running = detail(Reason(Cause.GRANTED), stimuli=3, stimuli_goal=4, block_seconds_left=722.2)
     assert running == "12 min 3 s left\n3 of 4 stimuli"
     waiting = detail("asleep", minutes=20, minutes_goal=40, interval_seconds_left=4000)
-    assert waiting == "asleep\n20 of 40 min; next stimulus in 1 h 6 min or more"
-    assert "next" not in detail("asleep", stimuli=4, stimuli_goal=4, interval_seconds_left=9)
+    assert waiting == "asleep\n20 of 40 min; interval: 1 h 6 min left"
+    assert "interval" not in detail("asleep", stimuli=4, stimuli_goal=4, interval_seconds_left=9)
 
 
 def test_it_warns_while_the_day_is_running_out(showing):
