@@ -96,7 +96,7 @@ def _timeline(content: Content, points: _Points, span: Span, limits: tuple[float
         len(heights), sharex=True, height_ratios=list(heights.values()), squeeze=False
     )
     panels = dict(zip(heights, grid[:, 0], strict=True))
-    figure.subplots_adjust(left=0.095, right=0.93, top=0.98, bottom=below / inches, hspace=0.08)
+    figure.subplots_adjust(left=0.095, right=0.92, top=0.98, bottom=below / inches, hspace=0.08)
     _draw_stages(panels["stages"], content, edges, rows)
     for name in content.eye_measures:
         values = np.where(rows >= 0, content.epochs[name][rows], np.nan)
