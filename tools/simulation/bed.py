@@ -1,10 +1,11 @@
 """One bed: its people, amplifier, scorer and stimulators, and all that a fault may do to them."""
 
+import math
 import random
 import threading
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from rtsleep.config import TRIGGER, Config
@@ -12,6 +13,7 @@ from rtsleep.live.events import Event, Status, Stimulated
 from rtsleep.live.running.job import Job, loop_for
 from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
+from rtsleep.models.model import Model, ModelError
 from rtsleep.records.holds import order_without_scorer
 from rtsleep.records.marks import HOLD, RELEASE, Mark
 from rtsleep.records.patients import open_patient
@@ -19,7 +21,7 @@ from rtsleep.records.patients import open_patient
 from .amplifier import ELECTRODES, EYE_ELECTRODE, HERE, STREAM, TRACKER, Habits, Sender
 from .clock import Clock, Script
 from .network import Computer
-from .oracle import Oracle
+from .oracle import NEW_WAKE, ROUND_TRIP, Oracle
 from .people import RATE, Person, signals
 from .stimulators import AskingScript, PlainScript, Stimulator
 from .world import Bedside, Killed
@@ -63,6 +65,25 @@ class Outcome:
     broken: list[str] = field(default_factory=list)
 
 
+class FallibleModel(Model):
+    """The shipped model, but it fails in the way that its bed's `model_trouble` says."""
+
+    @classmethod
+    def at(cls, bed: "Bed") -> "FallibleModel":
+        shipped = load_model()
+        model = cls(**{field.name: getattr(shipped, field.name) for field in fields(shipped)})
+        object.__setattr__(model, "_bed", bed)
+        return model
+
+    def predict(self, features, memory=None):
+        probabilities, memory = super().predict(features, memory)
+        if trouble := self._bed.model_trouble:
+            self._bed.oracle.spoil("after the model failed", ROUND_TRIP, NEW_WAKE - 2)
+            if trouble != "NaN":
+                raise ModelError(f"'{self.name}' {trouble}")
+        return probabilities * (math.nan if trouble else 1), memory
+
+
 class Bed:
     """`protocol` is one of `PROTOCOLS`. The EEG is real if there is a folder of `data`."""
 
@@ -87,6 +108,7 @@ class Bed:
         self.is_over = self.is_kept_down = self.is_running = False
         self.is_the_only_fault = self.may_have_lost_rows = False
         self.may_ask_about_lag = self.may_ask_about_patient = self.may_suspect_a_twin = False
+        self.model_trouble = ""
         self.status: Status
         self._stop = threading.Event()
 
@@ -172,7 +194,7 @@ class Bed:
 
     def run(self) -> None:
         """Start the scorer, and again whenever it has ended, until the story is over."""
-        model, world = load_model(), self.world
+        model, world = FallibleModel.at(self), self.world
         while not self.is_over:
             self.outcome.starts += 1
             self._stop.clear()

@@ -151,6 +151,13 @@ def sleeper_moves(bed: Bed) -> Script:
         yield from _showing(bed, "moving", 1.3)
 
 
+@fault("model")
+def model_fails(bed: Bed) -> Script:
+    bed.model_trouble = bed.chance.choice(["NaN", "raised ValueError", "took too long"])
+    yield bed.between(6, 100)
+    bed.model_trouble = ""
+
+
 @fault("connector", "start")
 def connector_restarts(bed: Bed) -> Script:
     bed.sender.is_running = False

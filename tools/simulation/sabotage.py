@@ -235,6 +235,9 @@ SABOTAGES = {
     "a gate on sleep needs every electrode": Sabotage(
         _patch(stager, "pool_wake", max), "one electrode sees sleep", "on one electrode", "sleep"
     ),
+    "a failed model closes the gate": Sabotage(
+        _patch(WakeWitness, "model_failed", lambda *_: None), "model fails", "the model failed"
+    ),
     "days off are kept": Sabotage(
         _patch(Schedule, "allows_day", lambda *_: True), "hold", "on a day off", "days off"
     ),

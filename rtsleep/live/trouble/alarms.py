@@ -87,6 +87,7 @@ class Topic(Enum):
     MODEL = _Kind(
         "The model has failed",
         "Tell whoever runs the study. They can choose another model in the settings.",
+        linger=120,  # one that is too slow only while the gate is open would come and go
     )
     DISTRUST = _Kind(
         "The model disagrees with the eye marks",
