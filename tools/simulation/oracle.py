@@ -37,6 +37,8 @@ WAKE_AFTER["asleep on one electrode"] = WAKE_AFTER["asleep"]
 CLEAN_IN_WINDOW, CLEAN_SINCE = 14.0, 3.0
 #: A stimulus that is only announced takes so long to reach the scorer, and the answer to return.
 ROUND_TRIP = 0.6
+#: The settling time after a train, to the end of its half second.
+SETTLING = 1.5
 _ROUNDING = 0.02
 
 
@@ -216,13 +218,18 @@ class Oracle:
         if chunk.state in ONSETS:
             if not chunk.under_trains:  # nothing can be seen there
                 self.spoil(f"on {chunk.state} EEG", ONSETS[chunk.state], WAKE_AFTER[chunk.state])
-        elif chunk.state != "awake" and not chunk.under_trains:
+        elif chunk.state != "awake" and not (chunk.under_trains or self._is_settling(chunk)):
             self.spoil(f"on {chunk.state} signal", SIGNAL_FAULT + seconds)
         if chunk.speed == 1 or self.is_playback:
             self._wrong_rate_since = math.inf
         else:
             self._wrong_rate_since = min(self._wrong_rate_since, self._clock.now)
             self.spoil("at a wrong rate", WRONG_RATE + 20)
+
+    def _is_settling(self, chunk: Chunk) -> bool:
+        """No sample counts for anything there, not even a bad one."""
+        trains = [each for each in self.person.received[-10:] if each.is_train]
+        return any(0 <= chunk.taken_at - each.end <= SETTLING for each in trains)
 
     # What a stimulator could hear.
 
