@@ -6,9 +6,8 @@ import pytest
 from scipy.signal import resample_poly
 
 from rtsleep import RtsleepError, Scorer, score_file
-from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.recordings import base
-from rtsleep.files.signals import Signals
+from rtsleep.files.signals import EyeSignals, Signals
 from rtsleep.gate.reasons import Cause
 from rtsleep.signal.channels import Channel, eye_channels
 from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from rtsleep.signal.abnormal import PATTERNS, WEIGHTS, WIDTH, Network, describe, save_network
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 
 from abnormal.examples import Examples, load_pools
 from abnormal.recordings import SPLIT, Part

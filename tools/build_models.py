@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.batch.workers import Workers
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.file import SHIPPED, SUFFIX, save_model
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED

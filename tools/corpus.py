@@ -11,8 +11,8 @@ from scipy import signal
 from rtsleep.batch.extraction import extract
 from rtsleep.batch.workers import Workers
 from rtsleep.features.spectral import SPECTRAL
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.layout import find_inputs, subject_of
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.text import parse_number
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, OTHER, SCORING_FREQUENCY, WAKE

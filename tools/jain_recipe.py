@@ -7,8 +7,8 @@ import numpy as np
 
 from rtsleep.batch.extraction import extract
 from rtsleep.features.sets import feature_set
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.layout import find_inputs
-from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SAMPLES, OTHER, SCORING_FREQUENCY, UNSCORED, WAKE, collapse
 from rtsleep.training.datasets import Reading, load_night

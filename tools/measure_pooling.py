@@ -35,7 +35,7 @@ from rtsleep.models.model import Model
 from rtsleep.models.pooling import pool, pool_wake
 from rtsleep.stager import EpochScore, stage_of
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, is_sleep
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 
 from public_data import chosen, data_parser, require, run
 

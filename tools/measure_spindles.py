@@ -17,7 +17,7 @@ from rtsleep.files.signals import Signals
 from rtsleep.report.eeg import find_spindles, good_windows
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 
 from public_data import SLEEP, data_parser, require, run
 

@@ -10,8 +10,8 @@ from scipy import signal
 
 from rtsleep import Scorer
 from rtsleep.config import GateSettings
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.layout import find_inputs
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.stages import WAKE, collapse
 from rtsleep.training import amplifiers

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtsleep import score_file
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.layout import find_inputs
-from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED, WAKE, is_sleep
 from rtsleep.training import metrics

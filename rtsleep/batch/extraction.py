@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtsleep.features.base import FeatureSet
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.signals import Blocks
 from rtsleep.signal.faults import OK, Disturbance, FaultTally
 from rtsleep.signal.pipeline import Pipeline

@@ -8,19 +8,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rtsleep.batch.score_list import Scores
 from rtsleep.batch.stimuli import announcing, settling_of_run, stimuli_of, stimuli_of_runs
 from rtsleep.config import Config, GateSettings, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.config_file import checked_values, load_config
-from rtsleep.files.eye_signals import EyeSignals
-from rtsleep.files.feature_tables import read_table
+from rtsleep.files.feature_tables import Night, read_table
 from rtsleep.files.layout import is_recording, subject_of
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.opening import open_recording
-from rtsleep.files.scores import Clock
-from rtsleep.files.signals import Blocks, Signals, without_epochs
+from rtsleep.files.scores import Clock, score_fields
+from rtsleep.files.signals import Blocks, EyeSignals, Signals, without_epochs
 from rtsleep.files.stimuli import Stimulus, read_stimuli
 from rtsleep.gate import Gate
 from rtsleep.models.file import load_model
@@ -32,6 +29,42 @@ from rtsleep.signal.eyelids import Eyelids
 from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, OK, STIMULUS, TIMING, Disturbance
 from rtsleep.stager import EpochScore, Stager
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED
+
+# The list that `score_file` gives.
+
+if TYPE_CHECKING:
+    from mne import Annotations
+    from pandas import DataFrame
+
+
+class Scores(list[EpochScore]):
+    """A list of scores that can turn into what other libraries take."""
+
+    def to_data_frame(self) -> "DataFrame":
+        """A row for each epoch, with the scores CSV's fields and each class's probability."""
+        try:
+            import pandas
+        except ImportError:
+            raise RtsleepError("A data frame needs pandas; run: pip install pandas") from None
+        return pandas.DataFrame(
+            {
+                **score_fields(score),
+                "reason": str(score.reason),
+                "electrodes": "+".join(score.electrodes),
+                **{
+                    f"p_{name.lower()}": p for name, p in score.probabilities.items() if name != "W"
+                },
+            }
+            for score in self
+        )
+
+    def to_annotations(self) -> "Annotations":
+        """One for each epoch, such as `Sleep stage N2`, for `raw.set_annotations`."""
+        import mne
+
+        names = [f"Sleep stage {score.stage}" for score in self]
+        return mne.Annotations([score.onset for score in self], EPOCH_SECONDS, names)
+
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -60,7 +60,7 @@ def command(
     from rtsleep.models.file import load_model
     from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.signal.channels import split_channels
-    from rtsleep.system.atomic import replacing
+    from rtsleep.system.disk import replacing
     from rtsleep.training import metrics, protocols
     from rtsleep.training.datasets import load_nights
     from rtsleep.training.fitting import Recipe

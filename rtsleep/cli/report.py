@@ -95,7 +95,7 @@ def command(
 
 
 def _write(path: Path, pieces: Iterable[str], encoding: str) -> None:
-    from rtsleep.system.atomic import replacing
+    from rtsleep.system.disk import replacing
 
     with replacing(path) as scratch, scratch.open("w", encoding=encoding, errors="replace") as file:
         file.writelines(pieces)

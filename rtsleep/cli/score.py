@@ -81,7 +81,7 @@ def _score(
     from rtsleep.files.scores import COLUMNS, csv_line, score_line
     from rtsleep.records.outputs import refuse_overwriting
     from rtsleep.records.session import is_session
-    from rtsleep.system.atomic import replacing
+    from rtsleep.system.disk import replacing
 
     if unit and is_session(source):
         raise RtsleepError("A session is stored in uV; leave out --unit, or give its eeg.edf.")

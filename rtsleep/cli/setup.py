@@ -4,9 +4,8 @@ from typing import Annotated
 from typer import Option
 
 from rtsleep.errors import RtsleepError
-from rtsleep.system.entries import Place, add_entry, entry_file, places_here
+from rtsleep.system.entries import Place, add_entry, draw_icon, entry_file, places_here
 from rtsleep.system.folders import earlier_sessions_advice, earlier_sessions_folders, records_folder
-from rtsleep.system.icon import draw_icon
 
 
 def command(

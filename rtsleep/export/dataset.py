@@ -16,8 +16,8 @@ from rtsleep.records.audit import log_unblinding
 from rtsleep.records.differences import table_differences
 from rtsleep.records.marks import Signature
 from rtsleep.records.patients import Patient
-from rtsleep.system.atomic import put_in_place
-from rtsleep.system.private import make_private_folder
+from rtsleep.system.disk import put_in_place
+from rtsleep.system.folders import make_private_folder
 
 _log = logging.getLogger(__name__)
 _DESCRIPTION, _UNFINISHED = "dataset_description.json", "unfinished"

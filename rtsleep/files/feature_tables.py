@@ -1,6 +1,7 @@
 """Feature tables: gzipped CSV with a row for each epoch. docs/files.md gives the columns."""
 
 import gzip
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,39 @@ from rtsleep.errors import RtsleepError
 from rtsleep.features.base import FeatureSet
 from rtsleep.features.sets import SIGNAL
 from rtsleep.files.hypnograms.labels import Labeller
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.formats import NAMES
 from rtsleep.files.scores import csv_line
 from rtsleep.files.text import Table, find_table, fold, plain_cell, read_text
 from rtsleep.limits import MAX_DAYS, MAX_SECONDS, MAX_TABLE_BYTES
 from rtsleep.signal.faults import NON_FINITE, OK, QUALITIES, Disturbance
 from rtsleep.stages import EPOCH_SECONDS, OTHER, UNSCORED
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
+
+# One recording as a table of features.
+
+
+@dataclass(frozen=True, eq=False)
+class Night:
+    """The epochs of one recording, in order of time.
+
+    `features` has shape (epochs, columns); a row is NaN where `quality` is not `"ok"`.
+    `stages` holds labels of `rtsleep.stages` as finely as they were scored, `OTHER` or `?`.
+    `positions` numbers the epochs within the original night. It jumps where an excerpt was
+    joined from separate stretches, although `onsets` (seconds in this file) do not. `disturbed`
+    holds each epoch's `Disturbance`, which matters to the gate and not to the stage.
+    """
+
+    name: str
+    subject: str
+    feature_set: str
+    channels: tuple[str, ...]
+    onsets: np.ndarray
+    positions: np.ndarray
+    features: np.ndarray
+    quality: np.ndarray
+    stages: np.ndarray
+    disturbed: np.ndarray
+
 
 FORMAT_VERSION = 1
 SUFFIX = ".features.csv.gz"

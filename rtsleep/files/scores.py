@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rtsleep.files.text import spreadsheet_safe
 from rtsleep.stages import OTHER
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 
 if TYPE_CHECKING:
     from rtsleep.scorer import EpochScore

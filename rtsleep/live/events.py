@@ -11,7 +11,7 @@ from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.eyes import EyeEvidence
 from rtsleep.gate.protocol import DayProgress
-from rtsleep.live.trouble.alarms import Alarm, Question
+from rtsleep.live.alarms import Alarm, Question
 from rtsleep.records.marks import Hold, Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import ElectrodeState

@@ -9,11 +9,11 @@ from rtsleep.config import MAX_STIMULUS_SECONDS, StimulationSettings
 from rtsleep.errors import RtsleepError
 from rtsleep.files.stimulus_markers import Ending, Notice, read_marker, read_other_marker
 from rtsleep.gate.reasons import Cause, Reason, waiting_for
+from rtsleep.live.alarms import Logbook
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.transport.subscription import Subscription
-from rtsleep.live.trouble.logbook import Logbook
 
 _MOST_STREAMS = 8
 #: These streams have no heartbeat. One that so many searches miss has lost its connection too.

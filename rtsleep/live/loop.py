@@ -22,6 +22,15 @@ from rtsleep.gate.decision import Decision, Evidence, Now, attended_seconds, is_
 from rtsleep.gate.grants import Dose, Request
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.gate.wake import SCORE_OVERDUE
+from rtsleep.live.alarms import (
+    Alarm,
+    AlarmBoard,
+    Logbook,
+    Question,
+    SignalTroubles,
+    Topic,
+    troubles_among,
+)
 from rtsleep.live.amplifier.feed import EegFeed, EyelidFeed, Feed
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.source import Source
@@ -36,9 +45,6 @@ from rtsleep.live.outputs.status import BedStatus
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.live.stimuli import StimulusTrack
 from rtsleep.live.transport.directory import Directory
-from rtsleep.live.trouble.alarms import Alarm, AlarmBoard, Question, Topic, troubles_among
-from rtsleep.live.trouble.logbook import Logbook
-from rtsleep.live.trouble.signal_alarms import SignalTroubles
 from rtsleep.live.world import World
 from rtsleep.models.file import fingerprint
 from rtsleep.models.model import Model

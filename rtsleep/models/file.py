@@ -26,7 +26,7 @@ from rtsleep.models.model import OUTSIDE, Function, Model, require
 from rtsleep.models.outside import load_script, with_functions
 from rtsleep.models.panel import JOIN, panel_of
 from rtsleep.stages import OTHER, SCORING_FREQUENCY, STATES
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 from rtsleep.system.folders import records_folder
 
 #: Version 2 adds members. A model that has none is written as version 1.

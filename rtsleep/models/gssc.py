@@ -17,7 +17,7 @@ from rtsleep.errors import RtsleepError
 from rtsleep.models.model import Model
 from rtsleep.models.outside import outside_model
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.system.extras import missing
+from rtsleep.system.libraries import missing
 
 NAME, RELEASE = "gssc", "0.0.9"
 #: The encoder of an epoch, and the GRU. Both are pickles, which run code as they load.

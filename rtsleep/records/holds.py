@@ -15,7 +15,7 @@ from contextlib import suppress
 from rtsleep.errors import describe
 from rtsleep.records.journal_file import Owner, Standing, log_event, read_events
 from rtsleep.records.marks import HOLD, RELEASE, Hold, Mark
-from rtsleep.system.atomic import put_in_place
+from rtsleep.system.disk import put_in_place
 
 _log = logging.getLogger(__name__)
 _HELD, _NOT_HELD = "held", "not-held"

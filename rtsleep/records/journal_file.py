@@ -25,7 +25,7 @@ from rtsleep.gate.grants import Dose, DoseLedger
 from rtsleep.records import doses_0_2
 from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED, Hold
 from rtsleep.stages import DAY_SECONDS
-from rtsleep.system.atomic import put_in_place
+from rtsleep.system.disk import put_in_place
 from rtsleep.system.folders import records_folder
 
 JOURNAL = "journal.sqlite"

@@ -12,7 +12,7 @@ from rtsleep.records import session
 from rtsleep.records.doses_0_2 import holds_doses
 from rtsleep.records.journal_file import JOURNAL
 from rtsleep.records.patients import MODELS, RECORD, SESSIONS
-from rtsleep.system.atomic import FileInUseError
+from rtsleep.system.disk import FileInUseError
 
 
 def refuse_overwriting(out: Path, *inputs: Path | None, is_hypnogram: bool = False) -> None:

@@ -9,7 +9,7 @@ from rtsleep.models import gssc
 from rtsleep.models.file import load_model
 from rtsleep.models.model import CALIBRATE, OUTSIDE, Model
 from rtsleep.records.patients import Patient, readable_patients
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 
 
 def owner_of_model(name: str) -> tuple[Patient, Path] | None:

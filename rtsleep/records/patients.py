@@ -27,7 +27,7 @@ from rtsleep.records.journal_file import Owner, log_event, read_events
 from rtsleep.records.marks import STUDY_KINDS, Signature
 from rtsleep.records.session import MANIFEST, SCORES, Session, is_session
 from rtsleep.stages import DAY_SECONDS
-from rtsleep.system.atomic import put_in_place, replacing
+from rtsleep.system.disk import put_in_place, replacing
 from rtsleep.system.folders import records_folder
 
 FORMAT_VERSION = 1

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 from rtsleep.system.folders import cache_folder
 from rtsleep.system.libraries import require_windows_runtime
 

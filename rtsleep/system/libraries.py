@@ -1,10 +1,32 @@
-"""Why a compiled library does not load on this computer, and what would help."""
+"""Why a library is missing or does not load on this computer, and what would mend that."""
 
 import ctypes
 import platform
 import sys
+from importlib import import_module
+from types import ModuleType
 
 from rtsleep.errors import RtsleepError
+
+# Optional libraries.
+
+
+def need(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a library of an optional extra, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise missing(extra, purpose) from None
+
+
+def missing(extra: str, purpose: str) -> RtsleepError:
+    """The error for an extra that is not installed."""
+    return RtsleepError(
+        f"{purpose} needs the '{extra}' extra; in rtsleep's folder run: pip install \".[{extra}]\""
+    )
+
+
+# Why a compiled library does not load on this computer, and what would help.
 
 _WINDOWS_RUNTIME = "MSVCP140.dll"
 _LIBLSL_GLIBC = (2, 35)  # the oldest that pylsl's own liblsl runs on

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.classifiers import Scores, squash
 from rtsleep.models.model import Model
 from rtsleep.stages import STATES, collapse

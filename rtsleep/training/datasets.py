@@ -15,16 +15,15 @@ from rtsleep.batch.extraction import extract
 from rtsleep.batch.workers import Workers
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.feature_tables import read_table
+from rtsleep.files.feature_tables import Night, read_table
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hints
 from rtsleep.files.hypnograms.read import read_annotations, read_hypnogram
 from rtsleep.files.layout import find_hypnograms, find_inputs, is_recording, subject_of
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals
 from rtsleep.stages import UNSCORED, is_sleep
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 from rtsleep.system.folders import cache_folder
 
 _log = logging.getLogger(__name__)

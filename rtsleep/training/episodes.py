@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.recurrent import DESCRIPTORS, HORIZON, LEVEL, describe, in_context
 from rtsleep.stages import COVERS, collapse
 from rtsleep.training import amplifiers

@@ -10,9 +10,8 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError, suggest
 from rtsleep.features.sets import feature_set
-from rtsleep.files.feature_tables import read_table
+from rtsleep.files.feature_tables import Night, read_table
 from rtsleep.files.layout import find_inputs, is_recording
-from rtsleep.files.night import Night
 from rtsleep.models.model import Model
 from rtsleep.signal.faults import OK
 from rtsleep.stages import COVERS, OTHER, STATES, UNSCORED, collapse

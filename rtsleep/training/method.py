@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 
 #: The modules of `rtsleep.training.methods`. Each defines `METHOD`.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import kruskal
 
 from rtsleep.config import GateSettings
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.gate import Gate
 from rtsleep.signal.faults import Disturbance
 from rtsleep.stages import EPOCH_SECONDS, OTHER, STATES, UNSCORED, WAKE, collapse, is_sleep

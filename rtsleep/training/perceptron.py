@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 from rtsleep.training.classic import Fitted
 
 torch = need("torch", "torch", "Training this network")

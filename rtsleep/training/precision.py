@@ -1,6 +1,6 @@
 """Whether networks are trained with half-size numbers on this processor."""
 
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 
 torch = need("torch", "torch", "Training this method")
 

@@ -10,7 +10,7 @@ from rtsleep.batch.scoring import score_night
 from rtsleep.batch.workers import Workers
 from rtsleep.config import GateSettings
 from rtsleep.errors import RtsleepError, suggest
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.gate.reasons import OPEN
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.models.recurrent import INPUTS
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 from rtsleep.training.episodes import Episodes
 from rtsleep.training.precision import HAS_BFLOAT16
 

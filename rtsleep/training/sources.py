@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.stages import COVERS, OTHER, WAKE, collapse
 from rtsleep.training import amplifiers
 

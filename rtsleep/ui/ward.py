@@ -9,8 +9,8 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QVBoxLayout, QWidget
 
 from rtsleep.gate.reasons import Cause, cause_of
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState, Ward
-from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.banner import SilenceButton
 from rtsleep.ui.parts.signs import Sign, flag_face, gate_face, with_day, with_purpose

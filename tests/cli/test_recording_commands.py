@@ -20,7 +20,7 @@ from rtsleep.live.transport.liblsl import lsl
 from rtsleep.records.outputs import refuse_overwriting
 from rtsleep.records.session import Session
 from rtsleep.signal.synthetic import synthetic_eeg
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.personal.marked import read_marked
 from tests.commands import assert_refused, rtsleep

@@ -11,8 +11,7 @@ from PIL import Image
 
 from rtsleep import RtsleepError
 from rtsleep.cli import setup, windowed
-from rtsleep.system.entries import Place, add_entry, entry_file
-from rtsleep.system.icon import draw_icon, icon_file
+from rtsleep.system.entries import Place, add_entry, draw_icon, entry_file, icon_file
 from tests import windows
 from tools.rig import wait_for
 

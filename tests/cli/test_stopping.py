@@ -34,7 +34,7 @@ import sys, time
 from rtsleep.cli import ending
 from rtsleep.config import SerialSettings
 from rtsleep.live.outputs.box import Box
-from rtsleep.live.outputs.trigger import TriggerLine
+from rtsleep.live.outputs.box import TriggerLine
 from rtsleep.live.transport.network import Network
 with ending.promptly():
     stop = ending.stop_event()

@@ -9,8 +9,8 @@ import pytest
 
 from rtsleep import load_model
 from rtsleep.live import model_process
+from rtsleep.live.alarms import Topic
 from rtsleep.live.model_process import ModelProcesses
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import own_models_folder
 from rtsleep.models.model import ModelError
 from tests.faults import eeg

@@ -3,8 +3,8 @@
 import pytest
 
 from rtsleep import GateClient, RtsleepError
+from rtsleep.live.alarms import Topic
 from rtsleep.live.running.control import running_here
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.marks import Mark
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session

@@ -15,11 +15,11 @@ import pytest
 from rtsleep import GateClient, RtsleepError
 from rtsleep.files.stimulus_markers import read_marker
 from rtsleep.gate.grants import Details, Request
+from rtsleep.live.alarms import Topic
 from rtsleep.live.events import Stimulated
 from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.journal_file import read_doses
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session

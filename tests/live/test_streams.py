@@ -8,9 +8,9 @@ import pylsl
 import pytest
 
 from rtsleep import RtsleepError, load_model
+from rtsleep.live.alarms import Topic
 from rtsleep.live.amplifier.inlet import connect_now
 from rtsleep.live.transport.search import named, search
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.marks import Mark
 from tests.faults import eeg
 from tools.rig import wait_for

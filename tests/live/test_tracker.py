@@ -7,7 +7,7 @@ import pylsl
 import pytest
 
 from rtsleep import GateClient, RtsleepError
-from rtsleep.live.trouble.alarms import Topic
+from rtsleep.live.alarms import Topic
 from rtsleep.records.marks import Mark
 from tests.faults import eeg
 from tools.rig import Amplifier, wait_for

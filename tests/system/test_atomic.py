@@ -7,8 +7,7 @@ import pytest
 from rtsleep.records.holds import Orders, is_held
 from rtsleep.records.journal_file import Owner
 from rtsleep.records.marks import HOLD, Mark
-from rtsleep.system.atomic import replacing
-from rtsleep.system.disk import write_whole
+from rtsleep.system.disk import replacing, write_whole
 from tools.rig import wait_for
 
 

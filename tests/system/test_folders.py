@@ -5,7 +5,7 @@ import platformdirs
 
 from rtsleep.config import Config
 from rtsleep.live.recording.folder import claim_folder, session_folder
-from rtsleep.system import private
+from rtsleep.system import folders
 from rtsleep.system.folders import earlier_sessions_folders
 from tests.windows import access_of, only_windows
 
@@ -28,7 +28,7 @@ def test_on_windows_sessions_lie_outside_appdata_and_earlier_ones_are_found(tmp_
 
 
 def test_access_is_granted_by_sid_and_keeps_system_and_administrators():
-    assert private.access_list("S-1-5-21-7") == (
+    assert folders.access_list("S-1-5-21-7") == (
         "D:P(A;OICI;FA;;;S-1-5-21-7)(A;OICI;FA;;;SY)(A;OICI;FA;;;BA)"
     )
 
@@ -42,6 +42,6 @@ def test_only_a_session_folder_that_we_made_gets_our_access_list(tmp_path):
         claim_folder(folder).release()
         (folder / "manifest.json").write_text("{}")
     assert access_of(theirs) == before != access_of(ours)
-    assert f";{private.user_sid()})" in access_of(ours)
+    assert f";{folders.user_sid()})" in access_of(ours)
     assert ";SY)" in access_of(ours)
     assert ";WD)" not in access_of(ours)  # everyone

@@ -6,7 +6,7 @@ import pytest
 
 from rtsleep import RtsleepError
 from rtsleep.features.spectral import spectral_features
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.recurrent import describe
 from rtsleep.stages import OTHER, STATES
 from rtsleep.training.amplifiers import (

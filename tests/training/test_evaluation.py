@@ -8,7 +8,7 @@ from rtsleep import RtsleepError
 from rtsleep.batch.workers import Workers
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import spectral_features
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.stages import STATES
 from rtsleep.training import amplifiers, metrics, protocols
 from rtsleep.training.datasets import Reading, load_night, load_nights

@@ -7,8 +7,8 @@ import numpy as np
 from rtsleep.cli.ward import _line
 from rtsleep.config import Config
 from rtsleep.gate.protocol import DayProgress
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.receivers.ward import BedState
-from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.ui.parts import theme
 from rtsleep.ui.start.picker import Picker
 from rtsleep.ui.ward import WardWindow

@@ -29,7 +29,7 @@ import numpy as np
 
 from rtsleep import RtsleepError, Scorer, load_model, score_file
 from rtsleep.stages import EPOCH_SECONDS
-from rtsleep.system.extras import need
+from rtsleep.system.libraries import need
 from tools.benchmarks.timing import best, first_signal, recording_parser
 from tools.public_data import chosen, run
 

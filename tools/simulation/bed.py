@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from rtsleep.config import TRIGGER, Config
+from rtsleep.live.alarms import Topic
 from rtsleep.live.events import Event, Status, Stimulated
 from rtsleep.live.running.job import Job, loop_for
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model, ModelError
 from rtsleep.records.holds import order_without_scorer

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 
 from rtsleep.config import TRIGGER
+from rtsleep.live.alarms import Topic
 from rtsleep.live.receivers.ward import Ward
 from rtsleep.live.transport.markers import STATUS_STREAM, STIMULUS_STREAM
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records.journal_file import JOURNAL
 from rtsleep.records.marks import ACCEPT, EYES_CLOSED, EYES_OPEN, HOLD, RELEASE, UNATTENDED, Mark
 from rtsleep.records.session import Session

@@ -16,8 +16,7 @@ from rtsleep.gate.reasons import Cause
 from rtsleep.gate.wake import WakeWitness
 from rtsleep.live.amplifier.feed import EyelidFeed
 from rtsleep.live.amplifier.identity import Identity
-from rtsleep.live.amplifier.time.rate import RateCheck
-from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.amplifier.timeline import RateCheck, Timeline
 from rtsleep.live.arbiter import StimulusArbiter
 from rtsleep.live.outputs.box import Box
 from rtsleep.live.receivers import follower, link

@@ -11,8 +11,8 @@ import numpy as np
 
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.gate.reasons import Cause
+from rtsleep.live.alarms import Topic
 from rtsleep.live.receivers.ward import Ward
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.records import holds, journal_file
 from rtsleep.records.marks import ACCEPT, CONFIRM, Mark
 from rtsleep.records.session import MANIFEST, Session, eeg_files

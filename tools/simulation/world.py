@@ -16,7 +16,7 @@ from rtsleep.config import SerialSettings
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.identity import Candidate
 from rtsleep.live.amplifier.inlet import Pull
-from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.live.amplifier.timeline import SenderClocks
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.search import Sighting
 from rtsleep.live.world import World

@@ -28,7 +28,7 @@ from rtsleep.batch.extraction import extract
 from rtsleep.batch.scoring import score_night
 from rtsleep.config import GateSettings
 from rtsleep.features.spectral import SPECTRAL
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
 from rtsleep.models.model import Model

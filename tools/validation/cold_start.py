@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from rtsleep.config import GateSettings
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import WAKE, collapse, is_sleep
 

@@ -8,7 +8,7 @@ from rtsleep.files.endings import refuse_misnaming
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.origin import MACHINE_MARK, is_machine_scored
 from rtsleep.stages import OTHER, UNSCORED, collapse
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 
 _YASA_CODES = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "REM": 4, UNSCORED: -2}
 _YASA_WORDS = {"W": "WAKE", "N3": "DEEP", UNSCORED: "UNS"}

@@ -12,13 +12,13 @@ from rtsleep.errors import RtsleepError
 from rtsleep.gate import Gate
 from rtsleep.gate.eyes import Eyelids
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.live.alarms import Logbook
 from rtsleep.live.amplifier.connection import AmplifierSide, Connection
 from rtsleep.live.amplifier.inlet import Inlet, Pull
 from rtsleep.live.amplifier.source import Source
-from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.amplifier.timeline import Timeline
 from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.search import Sighting
-from rtsleep.live.trouble.logbook import Logbook
 from rtsleep.models.model import Model
 from rtsleep.signal.eyelids import EyelidReader
 from rtsleep.stages import EPOCH_SECONDS

@@ -12,7 +12,7 @@ import numpy as np
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.description import check_scorable, describe_stream
 from rtsleep.live.amplifier.identity import Candidate
-from rtsleep.live.amplifier.time.stamps import SenderClocks
+from rtsleep.live.amplifier.timeline import SenderClocks
 from rtsleep.live.transport.liblsl import lsl
 from rtsleep.live.transport.marker_streams import StreamLostError, connect
 from rtsleep.live.transport.search import Sighting, named, search

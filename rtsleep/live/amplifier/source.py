@@ -14,7 +14,7 @@ from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.other_channels import OtherChannels
-from rtsleep.live.amplifier.time.timeline import Piece, Timeline
+from rtsleep.live.amplifier.timeline import Piece, Timeline
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.models.model import Model
 from rtsleep.scorer import EpochScore, Scorer

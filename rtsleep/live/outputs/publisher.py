@@ -13,9 +13,8 @@ from rtsleep.files.scores import score_fields
 from rtsleep.files.stimulus_markers import Notice, write_notice
 from rtsleep.gate import GateState
 from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.outputs.box import Box
+from rtsleep.live.outputs.box import Box, TriggerLine
 from rtsleep.live.outputs.status import BedStatus, write_status
-from rtsleep.live.outputs.trigger import TriggerLine
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.liblsl import check_name
 from rtsleep.live.transport.marker_streams import MarkerOutlet

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from rtsleep.gate.protocol import DayProgress
-from rtsleep.live.trouble.alarms import Alarm, Topic
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.stages import COVERS
 
 _LONGEST_DETAIL = 300

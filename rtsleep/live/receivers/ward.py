@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause
+from rtsleep.live.alarms import Alarm
 from rtsleep.live.outputs.status import read_status
 from rtsleep.live.receivers.follower import BedFollower
 from rtsleep.live.transport import markers
 from rtsleep.live.transport.directory import Directory
 from rtsleep.live.transport.liblsl import LONGEST_NAME
 from rtsleep.live.transport.network import Network
-from rtsleep.live.trouble.alarms import Alarm
 from rtsleep.stages import WAKE
 
 _MOST_BEDS = 100

@@ -24,7 +24,7 @@ from rtsleep.files.recordings.edf_header import (
     SESSION_EQUIPMENT,
     SIGNAL_FIELD_WIDTHS,
 )
-from rtsleep.live.recording.place import Place
+from rtsleep.live.recording.folder import Place
 from rtsleep.records.session import eeg_files, eeg_name
 from rtsleep.stages import DAY_SECONDS, HOUR_SECONDS
 from rtsleep.system.disk import DiskQueue, open_private, write_at, write_whole

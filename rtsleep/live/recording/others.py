@@ -16,7 +16,7 @@ import numpy as np
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.files.brainvision_headers import SAMPLE_TYPE, brainvision_headers
-from rtsleep.live.recording.place import Place
+from rtsleep.live.recording.folder import Place
 from rtsleep.records.session_channels import StoredChannel, other_name
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.disk import DiskQueue, open_private, write_at, write_whole

@@ -27,9 +27,8 @@ from rtsleep.gate.grants import Details, Dose
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.other_channels import OtherChannels
 from rtsleep.live.recording.eeg import EegWriter
-from rtsleep.live.recording.folder import claim_folder
+from rtsleep.live.recording.folder import Place, Rows, claim_folder
 from rtsleep.live.recording.others import OthersWriter
-from rtsleep.live.recording.place import Place, Rows
 from rtsleep.live.transport.markers import ANSWER_SECONDS
 from rtsleep.live.transport.network import Network
 from rtsleep.models.file import describe_model, fingerprint

@@ -12,8 +12,7 @@ from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.live.amplifier.inlet import Inlet, connect_now
 from rtsleep.live.amplifier.probe import Look, look_at, look_at_electrodes, look_at_eyes, true_rate
-from rtsleep.live.amplifier.time.rate import RATE_TOLERANCE
-from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.amplifier.timeline import RATE_TOLERANCE, Timeline
 from rtsleep.live.outputs.box import Box
 from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.transport.liblsl import lsl, own_config

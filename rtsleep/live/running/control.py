@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from filelock import FileLock, Timeout
 
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.live.trouble.alarms import Question
+from rtsleep.live.alarms import Question
 from rtsleep.records.marks import ACCEPT, CONFIRM, HOLD, RELEASE, Mark
 from rtsleep.system.folders import running_folder
 

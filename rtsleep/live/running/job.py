@@ -18,9 +18,8 @@ from rtsleep.config import TRIGGER, Config
 from rtsleep.errors import RtsleepError
 from rtsleep.features.vigilance import MOST_EPOCHS
 from rtsleep.files.config_file import check_trigger
-from rtsleep.files.eye_signals import EyeSignals
 from rtsleep.files.recordings.opening import open_recording
-from rtsleep.files.signals import Signals
+from rtsleep.files.signals import EyeSignals, Signals
 from rtsleep.gate.grants import Request
 from rtsleep.live.amplifier.replay import Replay
 from rtsleep.live.amplifier.source import check_input

@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from rtsleep.errors import RtsleepError
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, STATES
 from rtsleep.training.classic import calibration, held_out_folds, labelled_rows

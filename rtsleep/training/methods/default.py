@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import NEWEST_SETTING, Model
 from rtsleep.models.recurrent import describe
 from rtsleep.stages import OTHER, STATES, WAKE

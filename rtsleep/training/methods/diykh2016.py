@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from rtsleep.features.similarity import STATISTICS
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.training.classic import Learner, fit_classic
 from rtsleep.training.learners import k_means, radial_svm

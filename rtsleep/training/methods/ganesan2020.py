@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import feature_set
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.training import learners
 from rtsleep.training.classic import fit_classic

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.training.classic import fit_classic
 from rtsleep.training.learners import rusboost, rusboost_and_wake

@@ -9,7 +9,7 @@ from imblearn.under_sampling import RandomUnderSampler
 
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import MOST_CHANNELS
-from rtsleep.files.night import Night
+from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.training import learners
 from rtsleep.training.classic import Fitted, Learner, fit_classic

@@ -13,11 +13,11 @@ from rtsleep.batch.scoring import score_path
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError
 from rtsleep.features.sets import SIGNAL, feature_set
+from rtsleep.files.feature_tables import Night
 from rtsleep.files.hypnograms.alignment import Target, align
 from rtsleep.files.hypnograms.base import Hypnogram
 from rtsleep.files.hypnograms.read import read_hypnogram
 from rtsleep.files.layout import is_recording
-from rtsleep.files.night import Night
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.recordings.opening import open_recording
 from rtsleep.files.signals import Signals

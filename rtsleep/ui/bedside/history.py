@@ -10,9 +10,9 @@ from rtsleep.gate import GateState
 from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause, Reason, cause_of
 from rtsleep.gate.wake import SCORE_OVERDUE
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.live.events import Began, Ended, Event, Marked, Samples, Status, Stimulated
 from rtsleep.live.transport.markers import SILENCE_SECONDS
-from rtsleep.live.trouble.alarms import Alarm, Topic
 from rtsleep.records import session
 from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore

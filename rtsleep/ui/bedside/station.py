@@ -12,8 +12,8 @@ from PyQt6.QtWidgets import QMenu, QPushButton
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.live.alarms import Topic
 from rtsleep.live.running.job import Job, keep_settings
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.models.file import fingerprint, load_model
 from rtsleep.records.audit import read_audit
 from rtsleep.records.holds import current_hold

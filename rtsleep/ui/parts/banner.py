@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QWidget
 
-from rtsleep.live.trouble.alarms import Alarm, Question, Topic
+from rtsleep.live.alarms import Alarm, Question, Topic
 from rtsleep.records.marks import CONFIRM, Mark
 from rtsleep.ui.parts import sound, theme
 from rtsleep.ui.wording import lasted

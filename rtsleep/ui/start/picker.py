@@ -24,8 +24,7 @@ from PyQt6.QtWidgets import (
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.live.amplifier.preview import PREVIEW_SECONDS, Preview
-from rtsleep.live.amplifier.probe import look_at_electrodes
+from rtsleep.live.amplifier.probe import PREVIEW_SECONDS, Preview, look_at_electrodes
 from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.running.job import DEMO_BED, Job, patient_job
 from rtsleep.models.file import load_model
@@ -35,7 +34,7 @@ from rtsleep.records.marks import Signature
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.patients import Patient, readable_patients
 from rtsleep.records.study import is_blinded
-from rtsleep.system.atomic import replacing
+from rtsleep.system.disk import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import Trace

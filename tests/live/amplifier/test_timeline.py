@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rtsleep.live.amplifier.time.stamps import SenderClocks
-from rtsleep.live.amplifier.time.timeline import Timeline
+from rtsleep.live.amplifier.timeline import SenderClocks, Timeline
 from rtsleep.signal.gaps import Found
 
 RATE, UNIX = 250, 1.8e9

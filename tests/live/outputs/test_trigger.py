@@ -20,7 +20,7 @@ def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box, monkeyp
     line.send(True)
     wait_for(lambda: box.heard.startswith(b"\0\0\n"))
     wait_for(lambda: box.heard.startswith(b"\0\0\n\0"))  # nothing more was sent
-    monkeypatch.setattr("rtsleep.live.outputs.trigger.SILENCE_SECONDS", 600)  # only close can now
+    monkeypatch.setattr("rtsleep.live.outputs.box.SILENCE_SECONDS", 600)  # only close can now
     wait_for(lambda: line.send(True) or box.heard.count(b"\n") >= 3)
     time.sleep(0.2)
     assert box.heard.endswith(b"\n")

@@ -6,7 +6,7 @@ import pytest
 
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.live.recording.eeg import EegWriter
-from rtsleep.live.recording.place import Place
+from rtsleep.live.recording.folder import Place
 from rtsleep.records.session import eeg_files
 from rtsleep.system import disk
 from tests.faults import eeg

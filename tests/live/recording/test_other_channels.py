@@ -11,8 +11,8 @@ from rtsleep import score_file
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.live.amplifier.description import StreamDescription
 from rtsleep.live.amplifier.other_channels import OtherChannels
+from rtsleep.live.recording.folder import Place
 from rtsleep.live.recording.others import OthersWriter
-from rtsleep.live.recording.place import Place
 from rtsleep.records.session import Session, eeg_files
 from rtsleep.records.session_channels import StoredChannel, other_channels, other_files
 from rtsleep.records.session_eeg import RunEeg

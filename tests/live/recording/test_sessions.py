@@ -21,8 +21,8 @@ from rtsleep.files.recordings.edf import Recording
 from rtsleep.gate import GateState
 from rtsleep.gate.grants import Details, Dose
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.live.alarms import Topic
 from rtsleep.live.recording.recorder import Recorder
-from rtsleep.live.trouble.alarms import Topic
 from rtsleep.live.world import World
 from rtsleep.records.marks import Mark
 from rtsleep.records.session import Session, eeg_files

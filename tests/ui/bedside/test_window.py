@@ -13,8 +13,8 @@ from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate import GateState
 from rtsleep.gate.protocol import DayProgress
 from rtsleep.gate.reasons import Cause, Reason
+from rtsleep.live.alarms import Alarm, Question, Topic
 from rtsleep.live.events import Began, Ended, Marked, Samples, Status, Stimulated
-from rtsleep.live.trouble.alarms import Alarm, Question, Topic
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.ui.bedside.window import BedsideWindow

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PyQt6.QtWidgets import QApplication
 
-from rtsleep.live.trouble.alarms import Alarm, Topic
+from rtsleep.live.alarms import Alarm, Topic
 from rtsleep.ui.parts.sound import Bell, Speaker, chime, play_chime
 from tests.ui.bedside.test_window import BEGAN, status
 

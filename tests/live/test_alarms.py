@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 
 from rtsleep import Scorer
+from rtsleep.live.alarms import Alarm, AlarmBoard, Logbook, SignalTroubles, Topic
 from rtsleep.live.outputs.status import BedStatus, read_status, write_status
-from rtsleep.live.trouble.alarms import Alarm, AlarmBoard, Topic
-from rtsleep.live.trouble.logbook import Logbook
-from rtsleep.live.trouble.signal_alarms import SignalTroubles
 from tests.faults import eeg, faults
 
 

@@ -1,13 +1,49 @@
-"""Trouble that needs a person: what it is, how long it has lasted, and what to do."""
+"""Troubles that need a person: which they are, when they become alarms, and their log."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.trouble.logbook import Logbook
+from rtsleep.gate.reasons import Cause, Reason, cause_of
+from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
+
+# A log that trouble which repeats for days cannot fill.
+
+_log = logging.getLogger(__name__)
+_BURST, _SECONDS_A_LINE = 10, 300.0
+
+
+@dataclass
+class _Account:
+    at: float
+    lines: float = _BURST
+    passed_over: int = 0
+
+
+class Logbook:
+    """Of each kind of message, ten are logged at once and then one every five minutes."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._accounts: dict[Hashable, _Account] = {}
+
+    def note(self, kind: Hashable, message: str, level: int = logging.WARNING) -> None:
+        now = self._clock()
+        account = self._accounts.setdefault(kind, _Account(now))
+        account.lines = min(account.lines + (now - account.at) / _SECONDS_A_LINE, _BURST)
+        account.at = now
+        if account.lines < 1:
+            account.passed_over += 1
+            return
+        more = f" ({account.passed_over} more of this kind were not logged.)"
+        _log.log(level, "%s%s", message, more if account.passed_over else "")
+        account.lines, account.passed_over = account.lines - 1, 0
+
+
+# Trouble that needs a person: what it is, how long it has lasted, and what to do.
 
 #: A second without the trouble makes up for this much of it, so rare blips never add up.
 _FORGIVING = 0.5
@@ -218,3 +254,38 @@ class AlarmBoard:
             if spell.is_alarm:
                 self._logbook.note((topic, "over"), f"The alarm '{topic.title}' is over.")
                 self._note("alarm over", topic.title)
+
+
+# Which faults of the signal count towards an alarm.
+
+_TOPICS = {Cause.BAD_SIGNAL: Topic.ELECTRODES, Cause.ABNORMAL_EEG: Topic.ABNORMAL_EEG}
+#: A fault that comes and goes is as good as constant once it has spoilt this many epochs in a row.
+_SPOILT_EPOCHS = {Topic.ABNORMAL_EEG: 2, Topic.ELECTRODES: 6}
+_QUALITIES = {
+    Topic.ABNORMAL_EEG: ABNORMAL,
+    Topic.ELECTRODES: frozenset(FAULTS) - ABNORMAL - {GAP, STIMULUS, TIMING},
+}
+
+
+class SignalTroubles:
+    """Hears the quality of each epoch."""
+
+    def __init__(self) -> None:
+        self._recent = deque[str](maxlen=max(_SPOILT_EPOCHS.values()))
+
+    def scored(self, quality: str) -> None:
+        self._recent.append(quality)
+
+    def troubles(self, trouble: str) -> dict[Topic, str]:
+        """What to tell the `AlarmBoard`, given the gate's `signal_trouble`."""
+        if (cause := cause_of(trouble)) in _TOPICS:
+            found = {_TOPICS[cause]: str(trouble)}
+        elif trouble:  # the signal cannot be seen now
+            return {}
+        else:
+            found = {}
+        for topic, count in _SPOILT_EPOCHS.items():
+            last = list(self._recent)[-count:]
+            if len(last) == count and _QUALITIES[topic].issuperset(last):
+                found.setdefault(topic, FAULTS[last[-1]])
+        return found

@@ -11,16 +11,15 @@ stamps say only where samples are missing, so their origin and unit do not matte
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from rtsleep.live.amplifier.time.crystal import LEARNING_SECONDS, Crystal
-from rtsleep.live.amplifier.time.rate import RateCheck
-from rtsleep.live.amplifier.time.stamps import SenderClocks
 from rtsleep.signal.gaps import (
     AGREEMENT,
     LONGEST_BELIEVED_GAP,
+    RATE_TOLERANCE,
     SETTLING,
     UNIT_NAMES,
     Finding,
@@ -30,6 +29,180 @@ from rtsleep.signal.gaps import (
     StampUnit,
 )
 from rtsleep.stages import EPOCH_SECONDS
+
+# What can be learnt of timestamps whose origin nobody declared.
+
+#: A stamp this near a known clock is taken to be on it, and so to show the sample's age.
+_AHEAD_SECONDS, _BEHIND_SECONDS = 1.0, 300.0
+
+
+class SenderClocks(NamedTuple):
+    """The time now on the clocks that a sender is likely to stamp with.
+
+    `unix` is known only for a sender on this computer. `running` is the stream's own age.
+    """
+
+    lsl: float
+    unix: float | None
+    running: float
+
+    def began_at_zero(self, stamp: float) -> bool:
+        """Whether the stamps seem to count from the stream's own start."""
+        return abs(stamp) <= self.running + _AHEAD_SECONDS
+
+    def age_of(self, stamp: float) -> float | None:
+        """How old a sample is, or None if its stamp is on none of these clocks."""
+        if self.began_at_zero(stamp):
+            return None
+        ages = (clock - stamp for clock in (self.lsl, self.unix) if clock is not None)
+        return next((max(a, 0.0) for a in ages if -_AHEAD_SECONDS <= a <= _BEHIND_SECONDS), None)
+
+
+# Telling a slow crystal from lag, where the stamps only count samples and so show neither.
+#
+# Both make samples come ever later. A crystal does so by very little, and at the same pace from the
+# start. So only that much is forgiven, and only while the stream is not plainly behind.
+
+_WINDOW_SECONDS = 5.0  # the promptest sample of so long a time is taken to have had no delay
+_JITTER_SECONDS, _PLAINLY_BEHIND_SECONDS = 0.05, 1.0
+#: Seconds a second: the most that a crystal may be slow, and by how much that may later change.
+_SLOWEST, _WANDER = 0.0015, 0.0002
+LEARNING_SECONDS = 600.0
+
+
+class Crystal:
+    """`slowness` is the amplifier's error so far in seconds a second; negative if it is fast."""
+
+    def __init__(self) -> None:
+        self._window_began: float | None = None
+        self._least_lag = math.inf
+        self._forgiven = self.watched_seconds = 0.0
+
+    @property
+    def slowness(self) -> float:
+        return self._forgiven / self.watched_seconds if self.watched_seconds else 0.0
+
+    @property
+    def at_most(self) -> float:
+        """How slow it may be now, by how slow it has been."""
+        return min(max(self.slowness, 0.0) + _WANDER, _SLOWEST)
+
+    def came_early(self, seconds: float) -> None:
+        """A sample was this much earlier than thought possible."""
+        self._forgiven -= seconds
+
+    def forgive(self, now: float, lag: float) -> float:
+        """A sample came `lag` seconds late. Gives the seconds of that which are the crystal's."""
+        self._least_lag = min(self._least_lag, lag)
+        if self._window_began is None:
+            self._window_began = now
+        if (seconds := now - self._window_began) < _WINDOW_SECONDS:
+            return 0.0
+        least_lag = self._least_lag
+        self._window_began, self._least_lag = now, math.inf
+        if least_lag > _PLAINLY_BEHIND_SECONDS or seconds > 2 * _WINDOW_SECONDS:
+            return 0.0
+        learnt = self.watched_seconds > LEARNING_SECONDS
+        pace = self.at_most if learnt else _SLOWEST
+        forgiven = min(max(least_lag - _JITTER_SECONDS, 0.0), pace * seconds)
+        self._forgiven += forgiven
+        self.watched_seconds += seconds
+        return forgiven
+
+
+# Whether a stream runs at the rate that it declares, by its stamps and by our own clock.
+
+#: Faster than this many times real time, a stream is a playback and not a mistaken amplifier.
+PLAYBACK_SPEED = 4.5
+#: A longer silence, beyond what a slow stream needs to fill its chunk, is a stall. That
+#: says nothing about the rate.
+_STALL_SECONDS = 1.6
+
+
+class _Test(NamedTuple):
+    """The rate is wrong if it is off by `tolerance` in `repeats` spans of `seconds` in a row."""
+
+    seconds: float
+    repeats: int
+    tolerance: float
+    fastest: float  # a stream that is further ahead than this is left to the quicker test
+
+
+_GROSS = _Test(seconds=2, repeats=3, tolerance=0.25, fastest=PLAYBACK_SPEED)
+_SLIGHT = _Test(seconds=20, repeats=2, tolerance=RATE_TOLERANCE, fastest=1.5)
+
+
+class RateCheck:
+    """`wrong_rate` is the rate in Hz that the stream was found to have, or None if all is well."""
+
+    def __init__(self, sampling_frequency: float) -> None:
+        self._rate = sampling_frequency
+        self._meters = [_Meter(_GROSS), _Meter(_SLIGHT)]
+        self._heard_at = -math.inf
+        self.wrong_rate: float | None = None
+
+    def count(self, samples: int, now: float, stamp: float, is_behind: bool) -> None:
+        """Samples came at `now`, the last with `stamp` in seconds."""
+        longest_wait = _STALL_SECONDS + PLAYBACK_SPEED * samples / self._rate
+        unbroken = now - self._heard_at <= longest_wait
+        self._heard_at = now
+        for meter in self._meters:
+            if unbroken:
+                meter.count(samples / self._rate, now, stamp, is_behind)
+            else:
+                meter.begin_span(now, stamp)
+        speed = next(filter(None, (meter.wrong_speed for meter in self._meters)), None)
+        if speed is None:
+            self.wrong_rate = None
+        elif self.wrong_rate is None:  # it is kept, so that the gate's reason stays as it is
+            self.wrong_rate = speed * self._rate
+
+
+class _Meter:
+    """One `_Test`. A speed is seconds of signal, at the declared rate, in one second."""
+
+    def __init__(self, test: _Test) -> None:
+        self._test = test
+        self._speeds: deque[float] = deque(maxlen=test.repeats)  # of the wrong spans in a row
+        self._has_kept_pace = False
+        self.begin_span(0.0, 0.0)
+
+    @property
+    def wrong_speed(self) -> float | None:
+        return self._speeds[-1] if len(self._speeds) == self._test.repeats else None
+
+    def begin_span(self, now: float, stamp: float) -> None:
+        self._began_at, self._first_stamp = now, stamp
+        self._signal_seconds, self._was_behind = 0.0, False
+
+    def count(self, seconds: float, now: float, stamp: float, is_behind: bool) -> None:
+        self._signal_seconds += seconds
+        self._was_behind |= is_behind
+        if max(self._signal_seconds, now - self._began_at) < self._test.seconds:
+            return
+        by_arrival = self._signal_seconds / max(now - self._began_at, 1e-9)
+        by_stamps = self._signal_seconds / max(stamp - self._first_stamp, 1e-9)
+        if speed := self._judge(by_arrival, by_stamps):
+            self._speeds.append(speed)
+        else:
+            self._speeds.clear()
+        self.begin_span(now, stamp)
+
+    def _judge(self, by_arrival: float, by_stamps: float) -> float | None:
+        """The span's speed, if it is a wrong one."""
+        tolerance = self._test.tolerance
+        if abs(by_stamps - 1) > tolerance and by_stamps < PLAYBACK_SPEED:
+            return by_stamps
+        # The stamps may only count samples, so arrival is the witness that is left.
+        if by_arrival < 1 - tolerance:  # in a stream that once kept pace, this is lag
+            return None if self._has_kept_pace else by_arrival
+        if 1 + tolerance < by_arrival < self._test.fastest and not self._was_behind:
+            return by_arrival
+        self._has_kept_pace = True
+        return None
+
+
+# The timeline itself.
 
 # All in seconds.
 _FRESH = 1.0

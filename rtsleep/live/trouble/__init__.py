@@ -1,1 +1,0 @@
-"""What goes wrong: alarms for people, and a log that stays short."""
