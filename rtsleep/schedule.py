@@ -30,7 +30,9 @@ class Days(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """`hours` are (seconds after midnight, seconds long). A day begins `day_starts` seconds after
+    """The hours and days on which stimuli may run.
+
+    `hours` are (seconds after midnight, seconds long). A day begins `day_starts` seconds after
     midnight, and the study's days are counted from `day_one`.
     """
 
@@ -47,9 +49,11 @@ class Schedule(NamedTuple):
         midnight = datetime(day.year, day.month, day.day, tzinfo=like.tzinfo)
         return midnight + timedelta(seconds=self.day_starts)
 
-    def seconds_into_day(self, clock: datetime) -> float:
-        """True seconds, so that they hold on the days when summer time begins and ends."""
-        return clock.timestamp() - self.start_of(self.day_of(clock), clock).timestamp()
+    def day_began(self, clock: datetime) -> float:
+        """In Unix seconds. If summer time skips its start, the day begins an hour later."""
+        day = self.day_of(clock)
+        starts = [self.start_of(each, clock).timestamp() for each in (day, day - timedelta(1))]
+        return starts[0] if starts[0] <= clock.timestamp() else starts[1]
 
     def allows_day(self, day: date) -> bool:
         """Where weekdays, dates and study days are mixed, it must be among those of each kind."""

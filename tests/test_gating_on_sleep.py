@@ -122,6 +122,23 @@ def test_it_is_false_sleep_that_the_marks_hold_against_the_model(tmp_path, marks
     assert (Cause.DISTRUSTED in [each.cause for each in bed.turn().objections]) == is_distrusted
 
 
+def test_accepting_false_wake_does_not_waive_false_sleep(tmp_path):
+    bed = Bedside(tmp_path)
+    bed.journal.note("accept", "a reason")
+    bed.turn()
+    bed.config, bed.marks = Config().with_values(stages=SLEEP), MarkEvidence(True, True, True)
+    bed.start()
+    assert Cause.DISTRUSTED in [each.cause for each in bed.turn().objections]
+
+
+def test_a_mark_of_open_eyes_closes_it_for_a_minute(tmp_path):
+    bed, objects = Bedside(tmp_path, stages=SLEEP), []
+    bed.journal.note("eyes open")
+    for seconds in (0, 59, 2):
+        objects.append(Cause.EYES_OPEN in [each.cause for each in bed.flow(seconds).objections])
+    assert objects == [True, True, False]
+
+
 def test_scripts_and_the_ward_learn_what_the_gate_is_for(bed, amplifier, name, tidy, caplog):
     scorer, sender = bed(stages=SLEEP, stall_seconds=30), amplifier(RATE)
     client, for_wake = tidy(GateClient(name)), tidy(GateClient(name, stages="W"))

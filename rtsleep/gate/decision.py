@@ -13,7 +13,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.config import MAX_STIMULUS_SECONDS, Config, GateSettings, StimulationSettings
-from rtsleep.gate.eyes import EyeEvidence, eye_objections
+from rtsleep.gate.eyes import RECENT_SECONDS, EyeEvidence, eye_objections
 from rtsleep.gate.grants import Dose, JournalState, Request
 from rtsleep.gate.protocol import arousal_objections, limit_objections
 from rtsleep.gate.reasons import Cause, GateState, Reason, bad_signal, for_stages, open_in
@@ -91,6 +91,7 @@ def decide(
         *_overlap(journal.doses.running, request),
         *_doubt_of_wake(evidence.eeg, journal, settings.gate, now.seconds),
         *eye_objections(evidence.eyes, now.seconds, settings.gate.stages),
+        *_open_eyes_marked(journal, settings.gate),
         *_doubt_of_the_model(evidence.marks, journal, settings),
         *_doubt_of_the_journal(journal, settings.stimulation, request),
         *limit_objections(journal.doses, settings.stimulation, now.clock, seconds),
@@ -177,6 +178,11 @@ def _doubt_of_wake(
         yield for_stages(eeg.doubt, settings.stages)
     if not now - eeg.scored_at <= SCORE_OVERDUE:
         yield Reason(Cause.OVERDUE)
+
+
+def _open_eyes_marked(journal: JournalState, settings: GateSettings) -> Iterator[Reason]:
+    if WAKE not in settings.stages and journal.seconds_since_eyes_marked_open < RECENT_SECONDS:
+        yield Reason(Cause.EYES_OPEN)
 
 
 def attended_seconds(journal: JournalState, limits: StimulationSettings) -> float:

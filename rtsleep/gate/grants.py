@@ -3,6 +3,7 @@
 import json
 import math
 from bisect import bisect_left, bisect_right
+from datetime import datetime
 from typing import NamedTuple
 
 from rtsleep.limits import LONGEST_PULSE, MAX_SETTLE_SECONDS
@@ -64,6 +65,11 @@ class Dose(NamedTuple):
     details: str = ""  # its `Details`, as JSON
 
     @property
+    def wall_time(self) -> float:
+        """Of its start, in Unix seconds by the clock as it then was set."""
+        return datetime.fromisoformat(self.time).timestamp() if self.time else self.at
+
+    @property
     def end(self) -> float:
         return self.at + self.delivered
 
@@ -107,7 +113,7 @@ class JournalState(NamedTuple):
 class _Past(NamedTuple):
     """A dose that is over. Each field is the greatest so far, so that the list stays in order."""
 
-    at: float
+    wall_time: float
     end: float
     total: float  # the seconds delivered, up to and with this one
 
@@ -123,16 +129,19 @@ class DoseLedger:
         """Count a dose, in place of the recent one with its key if there is one."""
         self.recent[dose.key] = dose
 
-    def state(self, now: float, seconds_into_day: float | None = None) -> DoseState:
-        """Ask in rising order of time. A calendar day has the doses that began in it."""
+    def state(self, now: float, day_began: float | None = None) -> DoseState:
+        """Ask in rising order of time. The day is the last 24 h, unless it is a calendar day.
+
+        That has the doses whose `wall_time` is after `day_began`, however the clock is set since.
+        """
         self.forget(now)
         recent, past = list(self.recent.values()), self._past
-        if seconds_into_day is None:
+        if day_began is None:
             first = bisect_right(past, now - DAY_SECONDS, 1, key=lambda dose: dose.end)
             today = recent
         else:
-            first = bisect_left(past, now - seconds_into_day, 1, key=lambda dose: dose.at)
-            today = [dose for dose in recent if dose.at >= now - seconds_into_day]
+            first = bisect_left(past, day_began, 1, key=lambda dose: dose.wall_time)
+            today = [dose for dose in recent if dose.wall_time >= day_began]
         return DoseState(
             tuple(dose for dose in recent if now < dose.end),
             len(past) - first + len(today),
@@ -146,7 +155,7 @@ class DoseLedger:
         for dose in list(self.recent.values()):
             if now - dose.end > (1 if dose.is_pulse else 1 + MAX_SETTLE_SECONDS):
                 del self.recent[dose.key]
-                at, end, total = past[-1]
-                past.append(_Past(max(at, dose.at), max(end, dose.end), total + dose.delivered))
+                began, end = max(past[-1].wall_time, dose.wall_time), max(past[-1].end, dose.end)
+                past.append(_Past(began, end, past[-1].total + dose.delivered))
         if len(past) > 1 and past[1].end < now - _LONGEST_DAY - HOUR_SECONDS:  # hourly, at most
             del past[: bisect_left(past, now - _LONGEST_DAY, key=lambda dose: dose.end) - 1]

@@ -176,8 +176,8 @@ class StimulusArbiter:
 
     def _journal_at(self, now: Now) -> JournalState:
         limits = self._config.stimulation
-        into_day = limits.schedule.seconds_into_day(now.clock) if limits.day_starts else None
-        return self._journal.state(into_day)
+        day_began = limits.schedule.day_began(now.clock) if limits.day_starts else None
+        return self._journal.state(day_began)
 
     def _dose(self, request: Request, holder: str, age: float = 0.0) -> Dose:
         dose = self._journal.new_dose(request, holder, age)

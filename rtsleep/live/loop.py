@@ -48,7 +48,7 @@ from rtsleep.live.transport.directory import Directory
 from rtsleep.live.world import World
 from rtsleep.models.file import fingerprint
 from rtsleep.models.model import Model
-from rtsleep.records.journal import PATIENCE_SECONDS, Journal
+from rtsleep.records.journal import PATIENCE_SECONDS, Journal, trust_key
 from rtsleep.records.journal_file import Owner, Predecessor
 from rtsleep.records.marks import ACCEPT, CONFIRM, RELEASE, Mark
 from rtsleep.scorer import EpochScore, warm_up
@@ -112,7 +112,8 @@ class RunLoop:
         self._marks, self._show, self._stop, self._own = marks, show, stop, own
         self._logbook, self._directory = Logbook(world.now), Directory(world)
         disk, model_key = world.disk_queue("journal", PATIENCE_SECONDS), fingerprint(model)
-        self._journal = Journal(owner, model_key, disk, world.now, world.local_time, predecessors)
+        judged = trust_key(model_key, config.gate)
+        self._journal = Journal(owner, judged, disk, world.now, world.local_time, predecessors)
         disk = world.disk_queue("memory")
         self._memory = CarriedMemory(owner.folder, model_key, disk, world.local_time)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)

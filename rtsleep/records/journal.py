@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
-from rtsleep.config import Config
+from rtsleep.config import Config, GateSettings
 from rtsleep.files.config_file import by_key
 from rtsleep.gate.grants import Dose, DoseLedger, JournalState, Request
 from rtsleep.records.changes import FINGERPRINT
@@ -30,6 +30,7 @@ from rtsleep.records.journal_file import (
     iso,
 )
 from rtsleep.records.marks import ACCEPT, EYES_OPEN, SETTINGS, Hold
+from rtsleep.stages import WAKE
 from rtsleep.system.disk import DiskQueue
 
 #: It is written at least this often, which keeps its clock and finds a full disk in time.
@@ -39,6 +40,12 @@ PATIENCE_SECONDS = 10.0
 #: What permits is written before it is acted on. A release is, by the latch in holds.py.
 _COUNT_ONCE_SAVED = (EYES_OPEN, ACCEPT)
 _ALARM_SECONDS, _CLOSING_SECONDS = 300.0, 0.2
+_FOR_SLEEP = " for sleep"
+
+
+def trust_key(fingerprint: str, gate: GateSettings) -> str:
+    """A gate on sleep fears the opposite error, so accepting one error must not waive the other."""
+    return fingerprint if WAKE in gate.stages else fingerprint + _FOR_SLEEP
 
 
 class _Backlog:
@@ -70,7 +77,7 @@ class _Backlog:
 class Journal:
     """`steady` gives seconds on a clock that is never set, and `local_time` the time for people.
 
-    `model` is the fingerprint of the model in use.
+    `model` names what the marks may distrust: see `trust_key`.
     """
 
     def __init__(
@@ -121,14 +128,14 @@ class Journal:
         """The doses that are running, or whose artefact may still be settling."""
         return list(self._doses.recent.values())
 
-    def state(self, seconds_into_day: float | None = None) -> JournalState:
+    def state(self, day_began: float | None = None) -> JournalState:
         """The day's doses are those of the last 24 h, unless the day began at a set time."""
         now, problem, standing = self.now(), self._disk.alarm, self._standing
         return JournalState(
             patient=self.owner.patient,
             is_being_read=self._before_reading is not None and (self._has_a_past or not problem),
             is_held=standing.is_held,
-            doses=self._doses.state(now, seconds_into_day),
+            doses=self._doses.state(now, day_began),
             problem=problem,
             seconds_known=now - self._backlog.file.lost_at,
             seconds_since_rest_began=now - standing.rest_began_at,
@@ -160,7 +167,7 @@ class Journal:
 
     def note_start(self, config: Config, model: str, session: str) -> None:
         """Add the settings of a run, with the names of its model and of its session's folder."""
-        settings = {**by_key(config), FINGERPRINT: self._model}
+        settings = {**by_key(config), FINGERPRINT: self._model.removesuffix(_FOR_SLEEP)}
         details = {"settings": settings, "model": model, "session": session}
         self.note(SETTINGS, details=json.dumps(details))
 

@@ -63,8 +63,9 @@ def _breach(given: Given, ledger: DoseLedger) -> str:
     objections = []
     for shift in (0, -doubt, doubt):
         clock = as_datetime(given.clock + shift).replace(tzinfo=UTC)
-        into_day = limits.schedule.seconds_into_day(clock) - shift if limits.day_starts else None
-        doses = ledger.state(given.time + doubt, into_day)
+        into_day = clock.timestamp() - limits.schedule.day_began(clock) - shift
+        day_began = given.time + doubt - into_day if limits.day_starts else None
+        doses = ledger.state(given.time + doubt, day_began)
         if not (objection := next(limit_objections(doses, limits, clock, given.seconds), "")):
             return ""
         objections.append(objection)

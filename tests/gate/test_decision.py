@@ -19,7 +19,7 @@ from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.live.arbiter import Reply, Start, StimulusArbiter
 from rtsleep.records import journal_file
-from rtsleep.records.journal import Journal
+from rtsleep.records.journal import Journal, trust_key
 from rtsleep.signal.blanking import BlankingState
 from rtsleep.signal.faults import Disturbance
 
@@ -56,7 +56,13 @@ class Bedside:
 
     def start(self):
         self.gate, self.disk, self.equipment = Gate(**vars(self.config.gate)), Disk(), ()
-        self.journal = Journal(self.owner, self.model, self.disk, lambda: self.now, self.clock)
+        self.journal = Journal(
+            self.owner,
+            trust_key(self.model, self.config.gate),
+            self.disk,
+            lambda: self.now,
+            self.clock,
+        )
         self.arbiter = StimulusArbiter(self.config, self.journal, self.observe)
         self.gate.signal(self.now)
         self.turn()
@@ -115,6 +121,17 @@ class Bedside:
 @pytest.fixture
 def bedside(tmp_path):
     return lambda **values: Bedside(tmp_path, **values).opened()
+
+
+def test_setting_the_clock_back_gives_a_calendar_day_no_second_allowance(bedside):
+    bed = bedside(day_starts="09:01", max_stimuli_per_day=1)
+    assert bed.ask(CLICK) == ""
+    bed.epoch()
+    bed.clock = lambda: MORNING + timedelta(seconds=bed.now - 5)
+    assert "have been given" in bed.ask(CLICK)
+    bed.start()
+    bed.epoch()
+    assert bed.epoch().state.reason.cause is Cause.DOSE
 
 
 def test_a_block_runs_through_its_own_blanking_and_doses_to_its_end(bedside):

@@ -130,7 +130,9 @@ def test_what_is_granted_passes_no_limit_in_any_24_hours(requests):
 
 def by_calendar(protocol, hour, seconds=0.0):
     clock, limits = MIDNIGHT + timedelta(hours=hour), protocol.limits
-    doses = protocol.ledger.state(3600 * hour, limits.schedule.seconds_into_day(clock))
+    doses = protocol.ledger.state(
+        3600 * hour, limits.schedule.day_began(clock) - MIDNIGHT.timestamp()
+    )
     objection = next(limit_objections(doses, limits, clock, seconds), "")
     return objection, day_progress(doses, limits, clock)
 
@@ -153,7 +155,13 @@ def test_a_block_belongs_to_the_day_on_which_it_began():
 def test_a_day_is_counted_whole_when_summer_time_begins_or_ends(day, hours):
     clock = datetime(2026, *day, 23, tzinfo=ZoneInfo("Europe/Berlin"))
     schedule = StimulationSettings(day_starts="0").schedule
-    assert schedule.seconds_into_day(clock) == 3600 * hours
+    assert clock.timestamp() - schedule.day_began(clock) == 3600 * hours
+
+
+def test_a_day_whose_start_summer_time_skips_has_not_begun_yet():
+    clock = datetime(2027, 3, 28, 3, 10, tzinfo=ZoneInfo("Europe/Berlin"))
+    began = StimulationSettings(day_starts="02:30").schedule.day_began(clock)
+    assert clock.timestamp() - began == 3600 * 23 + 60 * 40
 
 
 @given(st.lists(st.tuples(st.floats(0.1, 30), st.integers(0, 300)), max_size=30), st.floats(0, 25))
@@ -164,7 +172,7 @@ def test_the_ledger_counts_what_a_plain_list_would(steps, into_day):
         now = 3600 * hour
         for since, day in (
             (None, [n for at, n in doses if at + n > now - 86400]),
-            (3600 * into_day, [n for at, n in doses if at >= now - 3600 * into_day]),
+            (now - 3600 * into_day, [n for at, n in doses if at >= now - 3600 * into_day]),
         ):
             assert protocol.ledger.state(now, since)[1:3] == (len(day), sum(day))
         protocol.count(hour, seconds)

@@ -464,6 +464,11 @@ def another_persons_tracker_outlasts_ours(bed: Bed) -> Script:
 @fault("marks")
 def nurse_marks_the_eyes_open(bed: Bed) -> Script:
     """Rightly or not, as the patient may be asleep. The mark may then be taken back."""
+    if bed.is_the_only_fault and not bed.config.gate.is_for_wake:
+        bed.order(Mark(EYES_OPEN))
+        bed.oracle.forbid("just after open eyes were marked", oracle.ROUND_TRIP)
+        yield 55
+        bed.oracle.allow("just after open eyes were marked")
     if minutes := bed.config.stimulation.attended_minutes:
         yield bed.between(1, 60)
         yield from bed.wait_for(lambda: bed.world.is_listening, 7300)

@@ -241,7 +241,7 @@ SABOTAGES = {
         _patch(Schedule, "allows_day", lambda *_: True), "hold", "on a day off", "days off"
     ),
     "a calendar day begins afresh": Sabotage(
-        _patch(Schedule, "seconds_into_day", lambda *_: None),
+        _patch(Schedule, "day_began", lambda *_: None),
         "hold",
         "yesterday's stimuli",
         "calendar day",
