@@ -8,7 +8,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from rtsleep.gate.reasons import Cause, Reason, cause_of
-from rtsleep.signal.faults import ABNORMAL, FAULTS, GAP, STIMULUS, TIMING
+from rtsleep.signal.faults import ABNORMAL, FAULTS, FILTERS, GAP, STIMULUS, TIMING
 
 # A log that trouble which repeats for days cannot fill.
 
@@ -88,6 +88,13 @@ class Topic(Enum):
         "Look at the patient, and tell the doctor. If all is well, check the electrodes.",
         patience=30,
         linger=60,
+    )
+    FILTER = _Kind(
+        "A filter removes part of the EEG",
+        "In the amplifier's program, set the high-pass (low cut) to 0.5 Hz or less, and the "
+        "low-pass (high cut) to 35 Hz or more.",
+        patience=20,
+        linger=20,
     )
     ELECTRODES = _Kind(
         "No electrode gives a good signal",
@@ -259,11 +266,12 @@ class AlarmBoard:
 # Which faults of the signal count towards an alarm.
 
 _TOPICS = {Cause.BAD_SIGNAL: Topic.ELECTRODES, Cause.ABNORMAL_EEG: Topic.ABNORMAL_EEG}
+_FILTERED = {FAULTS[quality] for quality in FILTERS}
 #: A fault that comes and goes is as good as constant once it has spoilt this many epochs in a row.
 _SPOILT_EPOCHS = {Topic.ABNORMAL_EEG: 2, Topic.ELECTRODES: 6}
 _QUALITIES = {
     Topic.ABNORMAL_EEG: ABNORMAL,
-    Topic.ELECTRODES: frozenset(FAULTS) - ABNORMAL - {GAP, STIMULUS, TIMING},
+    Topic.ELECTRODES: frozenset(FAULTS) - ABNORMAL - FILTERS - {GAP, STIMULUS, TIMING},
 }
 
 
@@ -278,7 +286,9 @@ class SignalTroubles:
 
     def troubles(self, trouble: str) -> dict[Topic, str]:
         """What to tell the `AlarmBoard`, given the gate's `signal_trouble`."""
-        if (cause := cause_of(trouble)) in _TOPICS:
+        if trouble in _FILTERED:
+            found = {Topic.FILTER: str(trouble)}
+        elif (cause := cause_of(trouble)) in _TOPICS:
             found = {_TOPICS[cause]: str(trouble)}
         elif trouble:  # the signal cannot be seen now
             return {}

@@ -14,6 +14,7 @@ HISS = "hiss"
 #: Also the word for interference that has just begun, or that could not be removed.
 PERIODIC = "periodic"
 DISCHARGES, SUPPRESSION, ANAESTHESIA = "discharges", "suppression", "anaesthesia"
+HIGH_PASS, LOW_PASS = "high-pass", "low-pass"
 FAULTS = {
     GAP: "samples are missing",
     NON_FINITE: "the signal holds values that are not numbers",
@@ -29,12 +30,16 @@ FAULTS = {
     HISS: "a burst of noise: a loose lead, or strong muscle",
     DISCHARGES: "abnormal EEG, like periodic discharges or a seizure (not a diagnosis)",
     ANAESTHESIA: "abnormal EEG, like anaesthesia or deep sedation (not a diagnosis)",
+    HIGH_PASS: "slow waves are filtered out (set the amplifier's high-pass to 0.5 Hz or less)",
+    LOW_PASS: "fast waves are filtered out (set the amplifier's low-pass to 35 Hz or more)",
     TIMING: "the stream's time was not understood",
     STIMULUS: "a stimulus hides the EEG",
 }
 QUALITIES = (OK, *FAULTS)
 #: These speak of the patient, not of an electrode. So another, good electrode does not make up.
 ABNORMAL = frozenset({"spike-wave", DISCHARGES, SUPPRESSION, ANAESTHESIA})
+#: These speak of the amplifier's settings.
+FILTERS = frozenset({HIGH_PASS, LOW_PASS})
 
 
 #: What a cough or a touch can cause. Their checks answer at once, so counting frames times the

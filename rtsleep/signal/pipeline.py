@@ -31,6 +31,7 @@ from rtsleep.signal.frames import (
     Grid,
     Segment,
 )
+from rtsleep.signal.passband import PassbandCheck
 from rtsleep.signal.quality import QualityChecks
 
 _LARGEST_BATCH = 2**17  # samples
@@ -57,6 +58,7 @@ def _stages(frequency: float, band: Band, kind: str, withhold_abnormal: bool) ->
     ]
     if kind == "eeg" and withhold_abnormal:
         stages.append(AbnormalDetection())  # overrules both where the EEG looks abnormal
+        stages.append(PassbandCheck())  # and where a filter has removed a band of it
     return stages
 
 
@@ -73,7 +75,7 @@ class Pipeline:
 
     An electrode is whatever gives a model one input: a column for each of `kinds`. A frame that is
     plainly good on all electrodes is left out, unless it ends a step or a fault. Without
-    `withhold_abnormal`, a model can learn from EEG that would be withheld. Samples under `blanks`
+    `withhold_abnormal`, a model can learn from abnormal or filtered EEG. Samples under `blanks`
     are bridged or left out.
     """
 

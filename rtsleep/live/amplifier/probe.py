@@ -17,15 +17,22 @@ from rtsleep.live.transport.marker_streams import StreamLostError
 from rtsleep.live.transport.network import Network
 from rtsleep.signal.channels import Channel, Montage
 from rtsleep.signal.conditioning import Conditioner
+from rtsleep.signal.ecg import remove_new
 from rtsleep.signal.eyes import BlinkDetector
-from rtsleep.signal.faults import FAULTS, OK
+from rtsleep.signal.faults import FAULTS, FILTERS, OK
 from rtsleep.signal.frames import FRAMES_PER_SECOND
 from rtsleep.signal.pipeline import Pipeline
 from rtsleep.signal.quality import mains_waves
 from rtsleep.signal.units import infer_unit
+from rtsleep.stages import SCORING_FREQUENCY
 
 _BAND = Band(0.5, None, 2)
 _FAULTY_SHARE = 0.25  # of the checks
+#: The quality of an ECG. The scorer needs 30 s to know one, and until then sees abnormal EEG.
+HEARTBEAT = "heartbeat"
+_PROBLEMS = {**FAULTS, HEARTBEAT: "the signal is a heartbeat (an ECG), not EEG"}
+_LEFT_OF_AN_ECG = 0.5  # of its RMS, at most, once the beats are taken out
+_SHORTEST_ECG = 4 * SCORING_FREQUENCY  # samples
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Look:
     def problem(self) -> str:
         """Why it could not be scored, or nothing."""
         if self.quality != OK:
-            return FAULTS[self.quality]
+            return _PROBLEMS[self.quality]
         return "" if self.unit else "its unit is unclear"
 
 
@@ -55,6 +62,10 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
     frames = [frame for (frame,) in Pipeline(rate, _BAND, ["eeg"]).push(microvolts[:, None])]
     quality = _usual([frame.fault for frame in frames], len(values) / rate * FRAMES_PER_SECOND)
     trace = Conditioner(rate, _BAND).push(microvolts[None])[1][0]
+    if _is_ecg(trace):
+        quality = HEARTBEAT
+    elif frames and frames[-1].fault in FILTERS:  # that verdict needs all of the signal
+        quality = frames[-1].fault
     waves = mains_waves(rate)
     length = waves.shape[1]
     halves = microvolts[: len(microvolts) // length * length].reshape(-1, length)
@@ -62,6 +73,12 @@ def look_at(channel: Channel, values: np.ndarray, unit: str | None = None) -> Lo
         parts = (halves - halves.mean(axis=1, keepdims=True)) @ waves.T
         hum = np.nan_to_num(np.median(np.hypot(parts[:, ::2], parts[:, 1::2]), axis=0))
     return Look(name, float(trace.std()), float(hum.max()), (50, 60)[hum.argmax()], quality, trace)
+
+
+def _is_ecg(trace: np.ndarray) -> bool:
+    rest = trace.copy()
+    has_beats = len(trace) >= _SHORTEST_ECG and remove_new(rest) is not None
+    return has_beats and rest.std() < _LEFT_OF_AN_ECG * trace.std()
 
 
 def true_rate(stamps: np.ndarray) -> float | None:

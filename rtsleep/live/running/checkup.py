@@ -21,7 +21,7 @@ from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import search
 from rtsleep.models.file import load_model
 from rtsleep.scorer import warm_up
-from rtsleep.signal.faults import ABNORMAL, FAULTS, OK
+from rtsleep.signal.faults import ABNORMAL, FAULTS, FILTERS, OK
 
 _LISTEN_SECONDS = 10
 _LEAST_SECONDS = 2  # of signal, to judge its unit by
@@ -102,7 +102,7 @@ def check_stream(
             f"{rate:.2f} Hz" if rate else "?",
             channel.unit or "(none)",
         )
-        rows.append((*facts, *_cells(look_at(channel, samples[:, number], unit))))
+        rows.append((*facts, *_cells(look_at(channel, samples[:, number], unit), channel.kind)))
     show(
         ("#", "label", "kind", "true rate", "unit", "read as", "RMS uV", "mains uV", "quality"),
         rows,
@@ -135,6 +135,8 @@ def judge_electrodes(looks: Sequence[tuple[str, Look]]) -> str:
         fix = "check the electrode, or give --channel"
         if look.quality == OK:
             fix = "give --unit as uV, mV or V"
+        elif look.quality in FILTERS:
+            fix = "change that in the amplifier's program"
         others = ", and no other electrode is good" if len(bad) > 1 and not good else ""
         raise RtsleepError(f"It would use {label}, but {look.problem}{others}; {fix}.")
     left_out = "".join(f"; {label} is left out while {look.problem}" for label, look in bad)
@@ -156,11 +158,13 @@ def judge_eyes(looks: Sequence[tuple[str, str, int]]) -> str:
     return f"for the eyes, {words}"
 
 
-def _cells(look: Look) -> tuple[str, ...]:
+def _cells(look: Look, kind: str) -> tuple[str, ...]:
     mains = (
         f"{look.mains:.0f} at {look.mains_frequency} Hz" if look.mains >= _NOTABLE_MAINS else "none"
     )
-    return look.unit or "unclear", f"{look.amplitude:.1f}", mains, look.quality
+    is_only_for_eeg = kind != "eeg" and look.quality in ABNORMAL | FILTERS
+    quality = "not EEG" if is_only_for_eeg else look.quality
+    return look.unit or "unclear", f"{look.amplitude:.1f}", mains, quality
 
 
 def _listen(inlet: Inlet) -> tuple[np.ndarray, np.ndarray, Timeline]:
