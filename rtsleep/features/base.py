@@ -22,8 +22,7 @@ class FeatureSet:
     `kinds` has `"eeg"` or `"eog"` for each signal that the set needs. `compute` takes a
     C-contiguous float64 array of shape (signals, 3000), in µV at 100 Hz and filtered to `band`,
     leaves it as it is, and returns a finite value for each of `columns`. Models and tables store
-    the name, so a released name never changes its meaning. A set is `mirrorable` if 10 s of signal
-    mirrored to 30 s gives ordinary values; an entropy would notice the repeats.
+    the name, so a released name never changes its meaning.
     """
 
     name: str
@@ -31,4 +30,3 @@ class FeatureSet:
     kinds: tuple[str, ...]
     band: Band
     compute: Callable[[np.ndarray], np.ndarray]
-    mirrorable: bool = False

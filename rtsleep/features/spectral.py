@@ -145,7 +145,7 @@ def _describe_spectra(spectra: np.ndarray, row: np.ndarray) -> None:
     row[_ENTROPY], row[_EDGE], row[_TOTAL] = entropy, edge * _BIN_HZ, total
 
 
-SPECTRAL = FeatureSet("spectral", COLUMNS, ("eeg",), Band(0.3, None, 2), spectral_features, True)
+SPECTRAL = FeatureSet("spectral", COLUMNS, ("eeg",), Band(0.3, None, 2), spectral_features)
 
 _SLOW_SEGMENT = 1000  # 10 s, for bins of 0.1 Hz
 _SLOW_WINDOW = np.hanning(_SLOW_SEGMENT + 1)[:-1]
