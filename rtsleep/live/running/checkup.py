@@ -61,7 +61,8 @@ def check_discovery() -> str:
 
 def check_model(config: Config) -> str:
     model = load_model(config.input.model)
-    warm_up(model)
+    if failure := warm_up(model):
+        raise RtsleepError(failure)
     return f"{model.name} loads and runs, with {model.states} states"
 
 
