@@ -145,6 +145,11 @@ def one_electrode_sees_sleep(bed: Bed) -> Script:
 
 
 @fault("signal")
+def a_high_pass_makes_sleep_look_like_wake(bed: Bed) -> Script:
+    yield from _showing(bed, "high-passed", bed.between(90, 300))
+
+
+@fault("signal")
 def sleeper_moves(bed: Bed) -> Script:
     """A gate for wake only pauses, but to one for sleep this may be an arousal."""
     if not bed.config.gate.is_for_wake:

@@ -26,13 +26,13 @@ NO_BLINKS, LASTING_CLOSURE, FAILED_EYES = 62.0, 8.0, 12.0
 NEW_WAKE, DAY = 60.0, 86_400
 #: How soon each state of the patient closes the gate.
 ONSETS = {"asleep": 35.0, "lightly asleep": 65.0, "discharges": 35.0}
-ONSETS["asleep on one electrode"] = ONSETS["asleep"]
+ONSETS |= {"asleep on one electrode": ONSETS["asleep"], "high-passed": 50.0}
 #: The manual's limit: lag is counted from the promptest sample, and under a second may be forgiven.
 UNSEEN_LAG = 1.0
 #: The true wake that must follow each. An epoch that ends in wake may be scored as wake. With no
 #: epochs before it, as after a long gap, the model may so score one of light sleep alone.
 WAKE_AFTER = {"asleep": 40.0, "lightly asleep": 10.0, "discharges": 40.0}
-WAKE_AFTER["asleep on one electrode"] = WAKE_AFTER["asleep"]
+WAKE_AFTER |= {"asleep on one electrode": WAKE_AFTER["asleep"], "high-passed": 10.0}
 #: Of the last 30 s, so much must be free of trains, and so much since the last one.
 CLEAN_IN_WINDOW, CLEAN_SINCE = 14.0, 3.0
 #: A stimulus that is only announced takes so long to reach the scorer, and the answer to return.

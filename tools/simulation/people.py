@@ -6,7 +6,7 @@ from pathlib import Path
 
 import edfio
 import numpy as np
-from scipy.signal import resample_poly
+from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from rtsleep.limits import LONGEST_PULSE
 from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
@@ -52,6 +52,8 @@ def signals(data: Path | None, is_for_sleep: bool = False) -> dict[str, np.ndarr
     awake = found["awake"]
     faults = {"flat": 0 * awake, "NaN": np.nan * awake, "discharges": _with_discharges(awake)}
     faults["moving"] = awake + 900 * np.sin(2 * np.pi * 1.3 * np.arange(len(awake)) / RATE)
+    high_pass = butter(4, 2, "highpass", fs=RATE, output="sos")
+    faults["high-passed"] = sosfiltfilt(high_pass, found["lightly asleep"])
     if is_for_sleep:
         found = {"awake": found["asleep"], "lightly asleep": awake, "asleep": awake}
     found["asleep on one electrode"] = found["awake"]
