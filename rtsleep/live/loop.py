@@ -61,7 +61,6 @@ _QUICK_TURN_SECONDS = 0.02  # while a script may be waiting for an answer
 _DECIDING_TURN_SECONDS = 0.002  # while an answer waits for the disk
 _QUIET_COMPILING_SECONDS = 3.0
 _CLOSING_SECONDS = 0.2
-_MODELS_SHARE = 0.6  # of `stall_seconds`: an outside model has so long, since no sample is read
 _OURS = "rtsleep's own"  # the key and the holder of what the scorer asks of itself
 _LAG_QUESTION = "lag"  # its key, where that of any other is a stream's UID
 #: The scores and the stimuli tell of these, so the log need not.
@@ -118,7 +117,7 @@ class RunLoop:
         self._memory = CarriedMemory(owner.folder, model_key, disk, world.local_time)
         self._arbiter = StimulusArbiter(config, self._journal, self._observe)
         self._witness = _BedsGate(config, self._arbiter.decision)
-        self._processes = ModelProcesses(model)
+        self._processes = ModelProcesses(model, self._keep_alive)
         self._feed = EegFeed(
             world, config, self._processes.model, self._witness, self._logbook, entropies
         )
@@ -244,7 +243,7 @@ class RunLoop:
         self._recorder.set_replay(source.is_replay)
         self._track.catch_up()
         self._distrust_troubled_signal()
-        self._processes.allow(_MODELS_SHARE * self._config.gate.stall_seconds, self._keep_alive)
+        self._processes.begin_turn()
         for stretch in source.score(now):
             if stretch.scores:
                 self._scored(stretch.scores)

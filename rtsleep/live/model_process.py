@@ -3,7 +3,6 @@
 A thread would not do: native code can keep Python's lock, or crash, and a thread cannot be ended.
 """
 
-import math
 import multiprocessing
 import os
 import pickle
@@ -11,14 +10,17 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from rtsleep.models.model import Memory, Model, ModelError
-from rtsleep.models.outside import ask, in_brief, with_functions
+from rtsleep.models.outside import in_brief, with_functions
 
+#: All the answers of one turn must come in this time, for the loop reads no samples meanwhile.
+ANSWER_SECONDS = 1.0
 #: A process has this long to load its model. One that is silent for longer is replaced.
 HUNG_SECONDS = 60.0
 _POLL_SECONDS = 0.02
@@ -27,18 +29,17 @@ _POLL_SECONDS = 0.02
 class ModelProcesses:
     """`model` scores as the one given does, but raises `ModelError` once its time is up.
 
-    Until the first `allow`, that is `HUNG_SECONDS` after it is first asked.
+    From the first turn on, `meanwhile` is called often while it waits. Before that, it is loading.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, meanwhile: Callable[[], None]) -> None:
+        self._meanwhile, self._is_loading = meanwhile, True
+        self._waited = 0.0
         self._workers: list[_Worker] = []
-        self._seconds, self._deadline = HUNG_SECONDS, math.inf
-        self._meanwhile: Callable[[], None] = lambda: None
         self.model = with_functions(model, self._in_a_process)
 
-    def allow(self, seconds: float, meanwhile: Callable[[], None]) -> None:
-        """All that is asked until the next call has so long. `meanwhile` is called as it waits."""
-        self._seconds, self._deadline, self._meanwhile = seconds, math.inf, meanwhile
+    def begin_turn(self) -> None:
+        self._waited, self._is_loading = 0.0, False
 
     def close(self) -> None:
         for worker in self._workers:
@@ -48,44 +49,46 @@ class ModelProcesses:
         self._workers.append(_Worker(model, self._wait_for))
         return self._workers[-1]
 
-    def _wait_for(self, pipe: Any, name: str) -> None:
-        self._deadline = min(self._deadline, time.monotonic() + self._seconds)
-        self._meanwhile()
-        while not pipe.poll(_POLL_SECONDS):
-            if time.monotonic() >= self._deadline:
-                raise ModelError(f"'{name}' took over {self._seconds:.2g} s to answer")
-            self._meanwhile()
+    def _wait_for(self, answer: "Future[Any]", name: str) -> None:
+        allowed = HUNG_SECONDS if self._is_loading else ANSWER_SECONDS
+        while not answer.done():
+            if self._waited >= allowed:
+                raise ModelError(f"'{name}' took over {allowed:g} s to answer")
+            began = time.monotonic()
+            if not self._is_loading:
+                self._meanwhile()
+            wait([answer], _POLL_SECONDS)
+            self._waited += time.monotonic() - began
 
 
 class _Worker:
     """Stands in for one model's function. The process starts when it is first called."""
 
-    def __init__(self, model: Model, wait_for: Callable[[Any, str], None]) -> None:
+    def __init__(self, model: Model, wait_for: Callable[["Future[Any]", str], None]) -> None:
         self._model, self._wait_for = model, wait_for
         self._process: Any = None
-        self._asked_at: float | None = None  # while it owes an answer
+        self._pipe: Any = None
+        self._answer: Future[Any] | None = None  # to the last question
+        self._asked_at = 0.0
 
     def __call__(self, microvolts: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
-        is_owed_for = 0.0 if self._asked_at is None else time.monotonic() - self._asked_at
-        if self._process is None or (is_owed_for > HUNG_SECONDS and not self._pipe.poll()):
+        if self._answer is not None and time.monotonic() - self._asked_at < HUNG_SECONDS:
+            self._wait_for(self._answer, self._model.name)  # one that is late is thrown away
+        if self._answer is None or not self._answer.done() or self._answer.exception():
             self._start()
-        try:
-            if self._asked_at is not None:  # its greeting, or an answer that came too late
-                self._receive()
-            self._pipe.send_bytes(pickle.dumps((microvolts, memory)))
-            self._asked_at = time.monotonic()
-            answer = pickle.loads(self._receive())
-        except (EOFError, OSError):
-            self._start()
-            raise ModelError(f"'{self._model.name}' ended its process") from None
-        if isinstance(answer, ModelError):
+        self._answer, self._asked_at = Future(), time.monotonic()
+        exchange = self._pipe, (microvolts, memory), self._answer
+        threading.Thread(target=_exchange, args=exchange, daemon=True).start()
+        self._wait_for(self._answer, self._model.name)
+        if self._answer.exception():
+            raise ModelError(f"'{self._model.name}' ended its process")
+        if isinstance(answer := self._answer.result(), ModelError):
             raise answer
         return answer
 
     def end(self) -> None:
         if self._process is not None:
             self._process.kill()
-            self._pipe.close()
 
     def _start(self) -> None:
         self.end()
@@ -94,26 +97,29 @@ class _Worker:
         self._process = context.Process(target=_serve, args=(self._model, theirs), daemon=True)
         self._process.start()
         theirs.close()
-        self._asked_at = time.monotonic()
 
-    def _receive(self) -> bytes:
-        self._wait_for(self._pipe, self._model.name)
-        self._asked_at = None
-        return self._pipe.recv_bytes()
+
+def _exchange(pipe: Any, question: object, answer: "Future[Any]") -> None:
+    """In a thread, since a long message blocks until the other side has taken it."""
+    try:
+        pipe.send_bytes(pickle.dumps(question))
+        answer.set_result(pickle.loads(pipe.recv_bytes()))
+    except Exception as error:
+        answer.set_exception(error)
 
 
 def _serve(model: Model, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the scorer ends it
     threading.Thread(target=_end_with_the_scorer, daemon=True).start()
     with suppress(EOFError, OSError):
-        pipe.send_bytes(b"")
         while True:
             pipe.send_bytes(_answer(model, pipe.recv_bytes()))
 
 
 def _answer(model: Model, question: bytes) -> bytes:
+    assert model.function is not None
     try:
-        return pickle.dumps(ask(model, *pickle.loads(question)))
+        return pickle.dumps(model.function(*pickle.loads(question)))
     except ModelError as error:
         return pickle.dumps(error)
     except Exception as error:

@@ -7,13 +7,13 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from rtsleep.errors import RtsleepError
 from rtsleep.limits import MAX_FREQUENCY
-from rtsleep.models.model import OUTSIDE, Function, Memory, Model, ModelError, Predictor, require
+from rtsleep.models.model import OUTSIDE, Function, Memory, Model, ModelError, Predictor
 from rtsleep.stages import EPOCH_SECONDS, OTHER, STATES
 
 #: Keys of an outside model's `settings`.
@@ -48,19 +48,21 @@ def outside_model(
         )
     ordered = STATES[len(classes) - (OTHER in classes)] + (OTHER,) * (OTHER in classes)
     settings = {_FREQUENCY: float(sampling_frequency), _VERSION: version, "order": list(classes)}
-    return Model(name, OUTSIDE, "signal", ordered, OUTSIDE, {}, settings, function=predict)
+    function = _Guarded(name, predict)
+    return Model(name, OUTSIDE, "signal", ordered, OUTSIDE, {}, settings, function=function)
 
 
 def build(model: Model) -> Predictor:
     """Rows are windows at 100 Hz. Whatever goes wrong in the function is a `ModelError`."""
-    require(model.function, "only a script can be an outside model")
+    if (function := model.function) is None:
+        raise ValueError("only a script can be an outside model")
     count = round(EPOCH_SECONDS * model.settings[_FREQUENCY])
     order = [model.settings["order"].index(name) for name in model.classes]
 
     def predict(windows: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
         probabilities = np.empty((len(windows), len(order)))
         for row, window in zip(probabilities, windows, strict=True):
-            row[:], memory = _checked(model, ask(model, resample(window, count), memory))
+            row[:], memory = _checked(model, function(resample(window, count), memory))
         return probabilities[:, order], memory
 
     return predict
@@ -72,18 +74,21 @@ def resample(window: np.ndarray, count: int) -> np.ndarray:
     return np.fft.irfft(spectrum, 2 * count)[:count] * (count / len(window))
 
 
-def ask(model: Model, microvolts: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
-    """Call the function. Memories are copied both ways, so it can change none that we keep."""
-    assert model.function is not None
-    try:
-        answer = model.function(microvolts, deepcopy(memory))
-        if not (isinstance(answer, tuple) and len(answer) == 2):
-            raise ModelError(f"'{model.name}' did not return (probabilities, memory)")
-        return np.array(np.asarray(answer[0]), float), deepcopy(answer[1])
-    except ModelError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise ModelError(f"'{model.name}' raised {in_brief(error)}") from error
+@dataclass(frozen=True)
+class _Guarded:
+    """Somebody's function. Memories are copied both ways, so it can change none that we keep."""
+
+    name: str
+    predict: Function
+
+    def __call__(self, microvolts: np.ndarray, memory: Memory) -> tuple[np.ndarray, Memory]:
+        try:
+            answer = self.predict(microvolts, deepcopy(memory))
+            if isinstance(answer, tuple) and len(answer) == 2:
+                return np.array(np.asarray(answer[0]), float), deepcopy(answer[1])
+        except (Exception, SystemExit) as error:
+            raise ModelError(f"'{self.name}' raised {in_brief(error)}") from error
+        raise ModelError(f"'{self.name}' did not return (probabilities, memory)")
 
 
 def in_brief(error: BaseException) -> str:
@@ -119,7 +124,7 @@ def load_script(path: Path) -> Model:
     script = _Script(path, hashlib.sha256(path.read_bytes()).hexdigest())
     model = _run(script)
     settings = {**model.settings, _SCRIPT: script.sha256}
-    return replace(model, name=path.stem, settings=settings, function=script)
+    return replace(model, name=path.stem, settings=settings, function=_Guarded(path.stem, script))
 
 
 @dataclass(frozen=True)
@@ -130,9 +135,7 @@ class _Script:
     sha256: str
 
     def __call__(self, microvolts: np.ndarray, memory: Memory) -> Any:
-        function = _run(self).function
-        assert function is not None
-        return function(microvolts, memory)
+        return cast(_Guarded, _run(self).function).predict(microvolts, memory)
 
 
 @cache
@@ -145,7 +148,7 @@ def _run(script: _Script) -> Model:
         raise RtsleepError(
             f"The script '{script.path}' raised {in_brief(error)}; run it by itself to see where."
         ) from error
-    if not (isinstance(model, Model) and model.function):
+    if not (isinstance(model, Model) and isinstance(model.function, _Guarded)):
         raise RtsleepError(
             f"The script '{script.path}' makes no model; end it with "
             "model = rtsleep.outside_model(...)."
