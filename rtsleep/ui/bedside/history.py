@@ -180,7 +180,7 @@ class History:
     def _take_stimulus(self, event: Stimulated) -> None:
         live, (onset, seconds, label, _) = self.live, event.stimulus
         if event.met is None:
-            self._end_early(onset, "" if live.blinded else label, seconds)
+            self.record.end_early(live.zero + onset, label, seconds)
             return
         met = (event.met.word, event.met.reason)
         live.add_stimulus(SessionStimulus(*event.stimulus, *met, seconds, event.attended))
@@ -188,13 +188,6 @@ class History:
             self.eeg.wipe_from(onset)
         if self._latest is not None and onset < self._latest.onset + EPOCH_SECONDS:
             self._latest = self.scores[-1]  # it was scored before the stimulus was known of
-
-    def _end_early(self, onset: float, label: str, seconds: float) -> None:
-        stimuli = self.live.stimuli
-        for place in reversed(range(len(stimuli))):
-            if (stimuli[place].onset, stimuli[place].label) == (onset, label):
-                stimuli[place] = stimuli[place]._replace(delivered=seconds)
-                break
 
     def _take_status(self, status: Status) -> None:
         was_open = self.status is not None and self.status.gate.is_open

@@ -135,6 +135,17 @@ class Record:
                 since = part.zero + own[-1].onset + _CLOCK_DOUBT_SECONDS
         return found
 
+    def end_early(self, began: float, label: str, seconds: float) -> None:
+        """The stimulus that `began` at this Unix time lasted so long, in each part that has it."""
+        for part in self.parts:
+            doubt = 1e-3 if part is self.parts[-1] else _CLOCK_DOUBT_SECONDS
+            for place in reversed(range(len(part.stimuli))):
+                one = part.stimuli[place]
+                if part.zero + one.onset < began - doubt:
+                    break
+                if part.zero + one.onset < began + doubt and one.label in (label, ""):
+                    part.stimuli[place] = one._replace(delivered=min(seconds, one.delivered))
+
     def marks_since(self, since: float, kind: str) -> list[Event]:
         marks = ((part.zero, mark) for part in self.parts for mark in part.marks)
         return [mark for zero, mark in marks if mark.kind == kind and zero + mark.onset >= since]

@@ -256,3 +256,18 @@ def test_a_gate_for_sleep_does_not_pass_for_one_for_wake(showing):
     window.history.start_run(config=Config().with_values(stages=("N2", "N3")))
     assert showing().gate.face[:2] == ("SLEEP GATE CLOSED", "opens in N2 or N3: starting")
     assert showing(BEGAN, score(0, "N2"), status()).gate.face.word == "SLEEP GATE OPEN"
+
+
+def test_a_block_over_a_restart_counts_once_and_ends_early_in_both_runs(showing):
+    block, met = Stimulus(40, 1200, "tDCS", True), GateState(True, "awake")
+    window = showing(BEGAN, score(0), Stimulated(block, met))
+    window.history.start_run()
+    again = block._replace(onset=40.3)
+    showing(
+        replace(BEGAN, onset=90), Stimulated(again, met), Stimulated(again.ended_at(100.3), None)
+    )
+    record = window.history.record
+    assert [one.delivered for part in record.parts for one in part.stimuli] == pytest.approx(
+        [60, 60]
+    )
+    assert len(record.stimuli_since(0)) == 1
