@@ -1,5 +1,6 @@
 """The bedside window with its scorer, and all that its menu opens."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -43,7 +44,7 @@ _BEFORE_ACCEPTING = (
     "can open again, perhaps while the patient sleeps, and this alarm will not return for this "
     "model. That is for whoever runs the study to decide. The reason is kept in the record."
 )
-_REREAD_MS = 10_000
+_REREAD_MS = 30_000
 
 
 def _about_study(patient: Patient) -> tuple[str, str]:
@@ -91,8 +92,8 @@ class Station:
         self.observe = theme.button("Observe…", self._observe)
         if record.asks_who:
             window.marking.line.insertWidget(4, self.observe)
-        self._rereading = QTimer(window)
-        self._rereading.timeout.connect(self._reread)
+        self._reader, self._rereading = threading.Thread(), QTimer(window)
+        self._rereading.timeout.connect(self._reread_aside)
         self._rereading.start(_REREAD_MS)
         # On the left, the open menu covers neither the gate's sign nor the hold button.
         window.top_row.insertWidget(0, self._build_menu(may_leave))
@@ -195,6 +196,12 @@ class Station:
             self.scoring.send(Mark(UNATTENDED))
 
     # Showing.
+
+    def _reread_aside(self) -> None:
+        """The study's file may be on a slow network drive, and Esc must not wait for that."""
+        if not self._reader.is_alive():
+            self._reader = threading.Thread(target=self._reread, daemon=True)
+            self._reader.start()
 
     def _reread(self) -> None:
         """What a command, an editor or midnight may have changed."""
