@@ -4,6 +4,7 @@ import math
 
 from rtsleep.gate.protocol import DayProgress
 
+DISAGREEING = "The models disagree"
 WARMING_UP = "warming up"
 RUNNING_OUT = "The day is running out before its target"
 

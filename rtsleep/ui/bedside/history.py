@@ -18,6 +18,7 @@ from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.electrodes import IN_USE, ElectrodeState
 from rtsleep.signal.faults import FAULTS
+from rtsleep.stager import MODEL_FAILED
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
 from rtsleep.ui.bedside.live_eeg import LiveEeg
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record, state_of
@@ -139,6 +140,8 @@ class History:
         if (score := self._latest) is None or not score.probabilities:
             if score is not None and score.quality in FAULTS:
                 return None, f"last 30 s: {FAULTS[score.quality]}"
+            if score is not None and score.quality == MODEL_FAILED:
+                return None, Cause.MODEL_FAILED.value
             return None, "waiting for a score"
         if (self.status.onset or 0.0) - score.onset - EPOCH_SECONDS > SCORE_OVERDUE:
             return None, "waiting for a score"

@@ -28,7 +28,7 @@ from rtsleep.ui.parts.signs import (
     with_day,
     with_purpose,
 )
-from rtsleep.ui.wording import RUNNING_OUT, WARMING_UP, doses_given, lasted
+from rtsleep.ui.wording import DISAGREEING, RUNNING_OUT, WARMING_UP, doses_given, lasted
 
 _REFRESH_MS = 200
 _MASKED = "Masked around a stimulus: the study is blinded"
@@ -134,7 +134,8 @@ class BedsideWindow(QWidget):
             words.append(f"stage {score.stage}")
         if self.history.status is not None and self.history.status.is_warming_up:
             words.append(WARMING_UP)
-        return ", ".join(words)
+        about = ", ".join(words)
+        return f"{about}\n{DISAGREEING}: {score.disagreement}" if score.disagreement else about
 
     def _take(self, event: Event) -> None:
         self.history.take(event)

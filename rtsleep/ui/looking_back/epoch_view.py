@@ -10,24 +10,31 @@ from PyQt6.QtGui import QHideEvent, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QDialog, QVBoxLayout, QWidget
 
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.gate.reasons import Cause
 from rtsleep.records.session_view import SessionView
 from rtsleep.scorer import EpochScore
 from rtsleep.signal.faults import FAULTS
+from rtsleep.stager import MODEL_FAILED
 from rtsleep.stages import EPOCH_SECONDS, SCORING_FREQUENCY
 from rtsleep.ui.looking_back.record import Record, observation_words, state_of
 from rtsleep.ui.looking_back.stored_eeg import EYES, stored_epoch
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.charts import plain, scale_for
+from rtsleep.ui.wording import DISAGREEING
 
 _ROW_SCALES = 3  # how many scale bars high each signal's row is
 
 
 def _verdict(score: EpochScore) -> str:
-    if score.p_wake is None:
+    if score.quality == MODEL_FAILED:
+        words = f"Not scored: {Cause.MODEL_FAILED.value}."
+    elif score.p_wake is None:
         words = f"Not scored: {FAULTS.get(score.quality, score.quality)}."
     else:
         state = state_of(score).capitalize()
         words = f"{state}, stage {score.stage}, wake probability {score.p_wake:.0%}."
+    if score.disagreement:
+        words += f" {DISAGREEING}: {score.disagreement}."
     if score.blinks is not None:
         words += f" Blinks seen: {score.blinks}."
     if score.eyelids is not None:

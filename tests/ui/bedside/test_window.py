@@ -79,6 +79,7 @@ def test_a_current_result_shows_in_word_shape_and_colour(showing):
         (lambda: [status(sent_at=time.monotonic() - 2)], "the scorer does not answer"),
         (lambda: [status(onset=200)], "waiting for a score"),
         (lambda: [score(1, "?", "flat"), status()], "flat"),
+        (lambda: [score(1, "?", "model"), status()], "model"),
         (lambda: [score(1, "?"), status()], "neither wake nor natural sleep"),
         (lambda: [Ended("It broke.")], "scoring has stopped"),
     ],
@@ -271,3 +272,11 @@ def test_a_block_over_a_restart_counts_once_and_ends_early_in_both_runs(showing)
         [60, 60]
     )
     assert len(record.stimuli_since(0)) == 1
+
+
+def test_a_panel_that_disagrees_shows_on_the_flag_and_when_looking_back(showing):
+    window = showing(BEGAN, replace(score(0), disagreement="default W; gssc N1"), status())
+    window.past.epoch_view.show_at(BEGAN.start.timestamp() + 1)
+    for shown in (window.flag.face.detail, window.past.epoch_view.details.text()):
+        assert "The models disagree: default W; gssc N1" in shown
+    assert "disagree" not in showing(score(1), status(onset=70)).flag.face.detail
