@@ -1,5 +1,6 @@
 """What is drawn for an active and for a sham block, which differ in artefact and label alone."""
 
+import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -28,9 +29,9 @@ ONSET, SECONDS = 70, 25
 def signal(arm, onset=ONSET):
     """The artefact outlasts the block by most of the settling time."""
     samples = eeg("W", 180, RATE)
-    time = np.arange(len(samples)) / RATE
-    under = (time >= onset) & (time < onset + SECONDS + SETTLE_SECONDS - 1)
-    return samples + (arm == "active") * under * (900 + 900 * np.sin(2 * np.pi * 10 * time))
+    times = np.arange(len(samples)) / RATE
+    under = (times >= onset) & (times < onset + SECONDS + SETTLE_SECONDS - 1)
+    return samples + (arm == "active") * under * (900 + 900 * np.sin(2 * np.pi * 10 * times))
 
 
 def pixels(widget):
@@ -76,7 +77,9 @@ class Bedside:
 
     def drawn(self):
         self.window.refresh()
-        self._events.append(status(onset=self._second))
+        self._events.append(
+            status(onset=self._second, sent_at=time.monotonic() + 600)
+        )  # ever fresh
         self.window.past._next_drawing = 0
         self.window.refresh()
         window = self.window

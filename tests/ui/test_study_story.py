@@ -221,6 +221,15 @@ def test_a_sham_controlled_study(qtbot, tidy, amplifier, name, tmp_path, monkeyp
     assert "max_stimuli_per_day: 4 → 6" in two.trust.caution.text()
     nurse.looks(two.window, "departed")
 
+    marks = two.window.past.marks_dialog
+    marks.open()
+    marks.list.setCurrentRow(0)
+    marks.reason.setText("the wrong bed")
+    nurse.looks(marks, "correction")
+    nurse.clicks(marks.withdraw)
+    assert audit("P02", "correction") == [("correction", "CD", "the wrong bed")]
+    marks.hide()
+
     # Looking back, and the report, are blind too.
     nurse.waits(lambda: history.scores)
     one.actions["Earlier sessions…"].trigger()

@@ -87,7 +87,7 @@ class EpochView(QDialog):
         self.title.setText(f"Looking back: {theme.clock(self._start)}")
         words = [_verdict(score)]
         words += [
-            f"Marked: {mark.text or mark.kind}."
+            f"Marked: {mark.kind} ({mark.text})." if mark.text else f"Marked: {mark.kind}."
             for mark in part.marks
             if 0 <= mark.onset - score.onset < EPOCH_SECONDS
         ]

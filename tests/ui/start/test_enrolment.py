@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 from rtsleep.config import Config
+from rtsleep.files.study_file import read_study
 from rtsleep.records.audit import read_audit
 from rtsleep.records.marks import STUDY_KINDS
 from rtsleep.records.patients import open_patient, patient_ids
@@ -46,3 +49,9 @@ def test_an_earlier_patient_is_enrolled_and_a_changed_file_is_signed_as_an_amend
     nurse.signs(first.signing, reason="version 2")
     logged = [(e.kind, e.by, e.text) for e in read_audit(first.patient.owner, STUDY_KINDS)]
     assert logged[-1] == ("amendment", "AB", "version 2")
+
+
+def test_the_first_study_in_the_manual_is_accepted(tmp_path):
+    page = (Path(__file__).parents[3] / "docs/first-stimulus.md").read_text("utf-8")
+    (file := tmp_path / "study.toml").write_text(page.split("```ini")[1].split("```")[0])
+    assert read_study(file).settings["max_stimuli_per_day"] == 100
