@@ -27,11 +27,12 @@ class Tile(QWidget):
         super().__init__()
         self.title, self.alarm = theme.label(), theme.label(style="alarm", wrap=True)
         self.flag, self.gate = Sign(flag_face(None, ""), 54), Sign(gate_face(False, ""), 54)
+        self.doses = theme.label(wrap=True)
         self.running_out = theme.label(f"{RUNNING_OUT}.", "caution", wrap=True)
         layout = QVBoxLayout(self)
         layout.setSpacing(3)
         layout.setContentsMargins(6, 2, 6, 4)
-        for part in (self.title, self.alarm, self.flag, self.gate, self.running_out):
+        for part in (self.title, self.alarm, self.flag, self.gate, self.doses, self.running_out):
             layout.addWidget(part)
         self.setMaximumHeight(340)
         self.alarm.setStyleSheet("font-size: 14px;")
@@ -63,6 +64,10 @@ class Tile(QWidget):
         reason = state.reason.replace(Cause.SILENT.value, "the scorer does not answer")
         face = gate_face(state.is_open, reason, is_held=is_held, is_alarm=bool(state.alarms))
         face = with_purpose(with_day(face, state.day), state.stages)
+        detail, _, doses = face.detail.partition("\n")  # a small sign has no room for both
+        face = face._replace(detail=detail)
+        self.doses.setText(doses)
+        self.doses.setVisible(bool(doses))
         self.running_out.setVisible(state.day.is_running_out)
         self.gate.set_face(face if state.alive else face._replace(colour=theme.DIM))
 

@@ -120,5 +120,6 @@ def test_the_ward_tells_the_patient_the_dose_and_what_the_gate_is_for(qtbot):
     tile = window.tiles["1"]
     assert (tile.title.text(), tile.gate.face.word) == ("Bed 1: <b>P1", "SLEEP GATE OPEN")
     assert not tile.running_out.isHidden()
-    for shown in (f"{tile.flag.face.detail} {tile.gate.face.detail}", _line(state)):
+    on_tile = f"{tile.flag.face.detail} {tile.gate.face.detail} {tile.doses.text()}"
+    for shown in (on_tile, _line(state)):
         assert all(words in shown for words in ("warming up", "3 of 4", "opens in N2 or N3"))

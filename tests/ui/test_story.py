@@ -166,7 +166,7 @@ def test_a_whole_stay(qtbot, tidy, amplifier, name, sounds, monkeypatch):
     assert patient.settings()["model"] == str(model)
     nurse.waits(lambda: window.history.began)
     pass_epochs(nurse, window, sleeper, "W", 4)
-    nurse.waits(lambda: window.gate.face.detail == "operator hold")
+    nurse.waits(lambda: window.gate.face.detail == "operator hold\n0 of 12 stimuli")
     assert window.history.began.model == model.stem
     nurse.clicks(window.holding.release)
     pass_epochs(nurse, window, sleeper, "W", 4)
