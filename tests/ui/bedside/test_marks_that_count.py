@@ -14,6 +14,8 @@ from rtsleep.live.running.job import patient_job
 from rtsleep.models.file import fingerprint
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
+from rtsleep.ui.bedside.history import History
+from rtsleep.ui.bedside.trust_row import TrustRow
 from rtsleep.ui.looking_back.review import ReviewWindow
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, score, status
@@ -128,3 +130,17 @@ def test_an_attended_stimulus_is_told_apart_in_the_history(showing, qtbot):
     qtbot.waitUntil(lambda: window.past.legend.text().endswith("★ 1 attended"))
     assert window.past.night.attended.getData()[0].tolist() == [BEGAN.start.timestamp() + 20]
     assert "attended" not in showing(Ended()).gate.face.detail
+
+
+@pytest.mark.parametrize(("stages", "is_blamed"), [(("W",), True), (("N2", "N3"), False)])
+def test_a_gate_for_sleep_is_not_blamed_for_opening_with_closed_eyes(
+    nurse, tmp_path, stages, is_blamed
+):
+    run = Run(datetime(2026, 3, 2, tzinfo=UTC), ["W"] * 120, model=fingerprint(load_model()))
+    marks = [(300 * n, "eyes closed", "") for n in (1, 2, 3)]
+    folder, history = write_session(tmp_path / "session", [run], marks), History()
+    history.start_run(config=Config().with_values(stages=stages))
+    row = nurse.opens(TrustRow(history, lambda: [folder]))
+    row.set_model(run.model, requires_check=False)
+    nurse.waits(lambda: row.refresh() or row.agreement.eyes_closed.checks == 3)
+    assert ("gate was open" in row.details.text()) == is_blamed
