@@ -36,6 +36,8 @@ def command(
 ) -> None:
     """Enter a CRS-R, a SECONDs, an adverse event or a medication. With none, list them."""
     from rtsleep.records import observations as kept
+    from rtsleep.records.audit import LOSS
+    from rtsleep.records.journal_file import has_lost_entries
     from rtsleep.records.marks import Signature
     from rtsleep.records.patients import open_patient
 
@@ -52,6 +54,8 @@ def command(
     if withdraw is not None:
         kept.withdraw(record, withdraw, Signature(by or "", reason or ""))
     if not asked:
+        if has_lost_entries(record.owner):
+            print(LOSS)
         _print([each for each in kept.observations(record) if withdraw in (None, each.number)])
         return
     values: dict[str, Any] = {}

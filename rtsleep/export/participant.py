@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 from filelock import FileLock
 
 from rtsleep.errors import RtsleepError
+from rtsleep.records.audit import LOSS, read_audit
+from rtsleep.records.journal_file import has_lost_entries
+from rtsleep.records.marks import AMENDMENT, DEPARTURE
 from rtsleep.records.observations import observations
 from rtsleep.records.patients import Patient
 from rtsleep.records.session import Session
@@ -35,7 +38,7 @@ class Disclosure(NamedTuple):
 
 
 class Participant:
-    """`sessions` are those that can be read, by their number. `notes` say what is left out.
+    """`sessions` are those that can be read, by their number. `notes` are for the README.
 
     Replays are left out, unless the record has nothing else: then it `is_replay`.
     """
@@ -62,6 +65,13 @@ class Participant:
             self.note("Replays of recordings are left out.")
         self.observations = [own for own in observations(patient) if own.withdrawn is None]
         self._shift = timedelta(days=0 if disclosure.true_dates else _date_shift(patient))
+        self.has_lost_entries = has_lost_entries(patient.owner)
+        if self.has_lost_entries:
+            self.note(LOSS)
+        for entry in read_audit(patient.owner, (DEPARTURE, AMENDMENT)):
+            when = self.shifted(entry.time.replace(tzinfo=None))
+            keys = ", ".join(change.key for change in entry.changes)  # a value may be a path
+            self.notes.append(f"Signed {entry.kind} at {when:%Y-%m-%dT%H:%M}, changing {keys}.")
 
     @property
     def hides_arm(self) -> bool:

@@ -114,6 +114,7 @@ class _Rows:
             stimuli[self._date(given.time)].append(given)
         for one in self._participant.observations:
             seen[self._date(one.time.timestamp()), one.kind].append(one.total or 0)
+        none_seen = None if self._participant.has_lost_entries else 0
         day = min(self._dates, default=date.max)
         while day <= max(self._dates, default=date.min):
             own = self._epochs[epochs[day]]
@@ -129,7 +130,7 @@ class _Rows:
                 "stimuli_beyond_protocol": sum(bool(given.breach) for given in stimuli[day]),
                 "best_crs_r": max(seen[day, CRS_R], default=None),
                 "best_seconds_score": max(seen[day, SECONDS], default=None),
-                "adverse_events": len(seen[day, ADVERSE_EVENT]),
+                "adverse_events": len(seen[day, ADVERSE_EVENT]) or none_seen,
             }
             day += timedelta(days=1)
 

@@ -31,6 +31,11 @@ from rtsleep.records.marks import (
 from rtsleep.records.patients import owner_of_session
 from rtsleep.records.session import Session
 
+LOSS = (
+    "The journal was damaged or deleted, so its earlier observations, departures, amendments and "
+    "audit are missing."
+)
+
 
 class AuditEntry(NamedTuple):
     """One event. `summary` is in rtsleep's words, and `text` in a person's or an alarm's.

@@ -31,6 +31,7 @@ from rtsleep.system.folders import records_folder
 JOURNAL = "journal.sqlite"
 #: The kinds of event that are no mark of a person's, but that the state depends on.
 REST, DISTRUST, LOST, IMPORTED = "rest", "distrust", "doses lost", "doses imported"
+_BEGUN_ANEW = "the journal was damaged or missing"
 _FORMAT_1 = (
     "CREATE TABLE doses (key INTEGER PRIMARY KEY, at REAL NOT NULL, seconds REAL NOT NULL, "
     "delivered REAL NOT NULL, electrical INTEGER NOT NULL, label TEXT, holder TEXT, "
@@ -54,6 +55,10 @@ _ROWS_AT_A_GO = 2000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _SPARE_PAGES, _PAGE_BYTES, _LEAST_FREE_BYTES = 16, 4096, 2**20
 _PRAGMAS = ("PRAGMA journal_mode = PERSIST", "PRAGMA synchronous = FULL")
+
+
+class DamagedJournal(RtsleepError, OSError):
+    """Like any fault of the disk, except in what the user should do about it."""
 
 
 class Owner(NamedTuple):
@@ -230,10 +235,13 @@ class JournalFile:
                 doses_0_2.mark_as_replaced(self._owner.doses_folder)
                 yield database
         except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code in _DAMAGE:
+            if _code(error) in _DAMAGE:
                 self._set_aside()
-            number = errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO
+                raise DamagedJournal(
+                    f"'{self._path}' was damaged, and is set aside; restore it from a backup, or "
+                    "try again to go on without its audit and observations."
+                ) from None
+            number = errno.ENOSPC if _code(error) == sqlite3.SQLITE_FULL else errno.EIO
             raise OSError(number, str(error), str(self._path)) from None
 
     def _begin_or_upgrade(self, database: sqlite3.Connection) -> None:
@@ -246,7 +254,7 @@ class JournalFile:
             if was_lost := self.has_begun and not version:
                 database.execute(
                     "INSERT INTO events (kind, text, at, time, replay) VALUES (?, ?, ?, ?, '')",
-                    [LOST, "the journal was damaged or missing", local.timestamp(), iso(local)],
+                    [LOST, _BEGUN_ANEW, local.timestamp(), iso(local)],
                 )
         if was_lost:
             self._offset, self.lost_at = local.timestamp() - now, now
@@ -370,6 +378,13 @@ def read_doses(owner: Owner, replay: str = "") -> Iterator[Dose]:
         last = (rows[-1]["at"], rows[-1]["key"])
 
 
+def has_lost_entries(owner: Owner) -> bool:
+    """Whether the journal was begun anew, or is gone."""
+    query = "SELECT count(*) AS losses FROM events WHERE kind = ? AND text = ?"
+    rows = _select(owner, query, [LOST, _BEGUN_ANEW])
+    return rows[0]["losses"] > 0 if rows else doses_0_2.is_replaced(owner.doses_folder)
+
+
 def last_stimulus_end(owner: Owner) -> float:
     """In Unix time, by the seconds granted, so that it tells nothing of an early end."""
     query = (
@@ -396,7 +411,16 @@ def _select(owner: Owner, query: str, values: Sequence[object]) -> list[dict[str
             database.row_factory = sqlite3.Row
             return list(map(dict, database.execute(f"{query} LIMIT {_ROWS_AT_A_GO}", values)))
     except sqlite3.Error as error:
+        if _code(error) in _DAMAGE:
+            raise DamagedJournal(
+                f"'{path}' is damaged; restore it from a backup, or rename it to go on without its "
+                "audit and observations."
+            ) from None
         raise OSError(errno.EIO, f"The journal cannot be read: {error}", str(path)) from None
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def _connect(path: Path) -> sqlite3.Connection:

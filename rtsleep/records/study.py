@@ -91,7 +91,7 @@ def keep_to_study(patient: Patient, config: Config, signature: Signature | None)
     if patient.journalled_enrolment() is None:
         words = f"still in the study {study.name}, by the record's copy"
         with suppress(OSError):  # the scorer raises the alarm about its journal
-            patient.log_enrolment(ENROLMENT, before, words, (), _UNSIGNED)
+            patient.log_enrolment(ENROLMENT, before, words, before.departure, _UNSIGNED)
     patient.copy_enrolment(before)
     if amendment:
         patient.log_enrolment(

@@ -5,8 +5,9 @@ from datetime import datetime
 
 from rtsleep.errors import RtsleepError, describe
 from rtsleep.records import marks, observations
-from rtsleep.records.audit import AuditEntry, journal_of, read_audit
+from rtsleep.records.audit import LOSS, AuditEntry, journal_of, read_audit
 from rtsleep.records.differences import table_differences
+from rtsleep.records.journal_file import Owner, has_lost_entries
 from rtsleep.records.patients import Patient, owner_of_session
 from rtsleep.report.content import Content
 from rtsleep.report.table import Column, Row, Table, Unit, Values
@@ -31,7 +32,7 @@ class Audit:
     """What the journal has on a report's patient or session. A recording has none.
 
     `differences` say where a session's table is not as the journal has it. `problem` says why
-    the journal could not be read.
+    entries may be missing.
     """
 
     def __init__(self, content: Content) -> None:
@@ -42,11 +43,9 @@ class Audit:
         self.study = self.problem = ""
         try:
             if isinstance(content.source, Patient):
-                self.entries = read_audit(content.source.owner)
-                self._read_patient(content.source)
+                self._read(content.source.owner, content.source)
             elif content.sessions and (owner := journal_of(content.source)) is not None:
-                self.entries = read_audit(owner)
-                self._read_patient(owner_of_session(content.source))
+                self._read(owner, owner_of_session(content.source))
                 self._keep_to_session(content.source.resolve().name)
             for folder in content.sessions:
                 found = table_differences(folder)
@@ -112,7 +111,9 @@ class Audit:
                 rows.append(content.event(mark.time, mark.clock, values))
         return Table("marks", rows)
 
-    def _read_patient(self, patient: Patient | None) -> None:
+    def _read(self, owner: Owner, patient: Patient | None) -> None:
+        self.entries = read_audit(owner)
+        self.problem = LOSS if has_lost_entries(owner) else ""
         if patient is not None:
             self.observations = observations.observations(patient)
             if (enrolment := patient.enrolment()) is not None:

@@ -2,6 +2,7 @@
 
 import math
 
+from rtsleep.records.audit import LOSS
 from rtsleep.records.marks import AMENDMENT, DEPARTURE, Signature
 from rtsleep.records.observations import ADVERSE_EVENT
 from rtsleep.report import by_period, eyes, rhythm, stimuli
@@ -102,7 +103,8 @@ def _study(findings: Findings) -> str:
     if not audit.study:
         return ""
     changes = " and ".join(_counted(audit.count(kind), kind) for kind in (DEPARTURE, AMENDMENT))
-    return f"The patient is in the study “{audit.study}”, with {changes}."
+    since = " since the journal began anew" if audit.problem == LOSS else ""
+    return f"The patient is in the study “{audit.study}”, with {changes}{since}."
 
 
 def _events(findings: Findings) -> str:

@@ -10,7 +10,7 @@ from rtsleep.records.audit import read_audit
 from rtsleep.records.corrections import correct_mark
 from rtsleep.records.differences import table_differences
 from rtsleep.records.holds import current_hold
-from rtsleep.records.journal_file import read_doses
+from rtsleep.records.journal_file import JOURNAL, read_doses
 from rtsleep.records.marks import MARKED, STUDY_KINDS, Mark
 from rtsleep.records.observations import observations
 from rtsleep.records.patients import open_patient, patient_ids
@@ -134,3 +134,5 @@ def test_observations_are_entered_listed_and_withdrawn():
     rtsleep(*signed, "--withdraw", first.number, "--reason", "a slip")
     _, crs_r, adverse = rtsleep(*observe).stdout.splitlines()
     assert (crs_r.endswith("WITHDRAWN by AB: a slip"), adverse.endswith("red skin")) == (True, True)
+    (patient.folder / JOURNAL).unlink()
+    assert "The journal was damaged or deleted" in rtsleep(*observe).stdout

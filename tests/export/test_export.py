@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from datetime import date, datetime, timedelta, timezone
 from pathlib import Path
@@ -7,16 +8,18 @@ import numpy as np
 import pytest
 
 from rtsleep import RtsleepError
+from rtsleep.config import Config
 from rtsleep.export import dataset
 from rtsleep.export.dataset import export
 from rtsleep.export.participant import DATE_SHIFT
 from rtsleep.files.hypnograms.origin import is_machine_scored
 from rtsleep.files.study_file import read_study
 from rtsleep.records.audit import read_audit
+from rtsleep.records.journal_file import JOURNAL
 from rtsleep.records.marks import UNBLINDING, Signature
 from rtsleep.records.observations import ADVERSE_EVENT, CRS_R, SCALES, observe, withdraw
 from rtsleep.records.patients import open_patient
-from rtsleep.records.study import enrol
+from rtsleep.records.study import enrol, keep_to_study
 from tests.commands import assert_refused, rtsleep
 from tests.export.readers import recordings, table, validate
 from tests.export.recording import HOST, RATE, running, stream_of
@@ -334,3 +337,23 @@ def test_odd_labels_and_units_are_valid_and_read(out):
     assert raw.ch_names == [label.replace('"', "'") for label in labels]
     assert "Aux 1\tMISC\tµV" in all_text(out)
     np.testing.assert_allclose(raw.get_data(["SpO2"])[0], SHORT["C3"], rtol=1e-6)
+
+
+def test_departures_and_a_lost_journal_are_told_and_no_count_is_made_up(tmp_path):
+    patient = short_record()
+    (study := tmp_path / "study.toml").write_text('name = "TRIAL"')
+    enrol(patient, read_study(study))
+    config = patient.configure(Config()).with_values(days=("2027-01-04",))
+    keep_to_study(patient, config, Signature("QZ", "Smith asked"))
+    export([patient], whole := tmp_path / "whole")
+    assert re.search("sub-P1: Signed departure at 19.*, changing days", all_text(whole))
+    assert not re.search("2027|QZ|Smith|deleted", all_text(whole))
+    assert [row["adverse_events"] for row in table(whole, "days")] == ["0"]
+
+    (patient.folder / JOURNAL).write_text("not a journal")
+    with pytest.raises(RtsleepError, match="is damaged; restore it from a backup, or rename it"):
+        export([patient], tmp_path / "lost")
+    (patient.folder / JOURNAL).rename(patient.folder / "damaged")
+    export([patient], lost := tmp_path / "lost")
+    assert "sub-P1: The journal was damaged or deleted" in (lost / "README").read_text()
+    assert [row["adverse_events"] for row in table(lost, "days")] == [""]

@@ -200,6 +200,26 @@ def test_the_study_its_departures_alarms_and_observations_are_listed(patient, st
     assert f",Reason or text,'{HOSTILE}," in "".join(csv_lines(findings_of(patient).tables()))
 
 
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_a_lost_journal_is_told_before_and_after_the_next_start(patient, start, is_damaged):
+    write_session(patient.sessions_folder / "first", [Run(start, ["W"] * 2)])
+    config = patient.configure(Config()).with_values(max_stimuli_per_day=6)
+    keep_to_study(patient, config, SIGNED)
+    assert "are missing" not in page_of(patient).words
+    (patient.folder / JOURNAL).unlink()
+    if is_damaged:
+        (patient.folder / JOURNAL).write_text("not a journal")
+        assert "is damaged; restore it" in page_of(patient).words
+        with pytest.raises(RtsleepError, match="is set aside; restore it"):
+            observations.observe(patient, "SECONDs", {"score": 5}, "EF")
+    assert "earlier observations, departures, amendments" in page_of(patient).words
+    keep_to_study(patient, config, None)
+    page = page_of(patient)
+    assert "earlier observations, departures, amendments" in page.words
+    assert "no amendments since the journal began anew" in page.words
+    assert "by the record's copy; max_stimuli_per_day: 0 → 6" in page.words
+
+
 def test_a_sessions_report_leaves_out_what_happened_on_other_days(patient, start):
     folder = write_session(patient.sessions_folder / "first", [Run(start, ["W"] * 30)])
     note(patient, start - timedelta(days=2), "hold", "earlier")
