@@ -32,6 +32,7 @@ def release(bed: Bed = None, by: options.By = None, reason: options.Reason = Non
     if not (answer := _give(scorer, None)).is_held:
         print(f"{_name_of(scorer)} was not held. Its gate says: {answer.reason}.")
         return
+    _require_initials(order, answer)
     print(f"{_name_of(scorer)} is released. Its gate says: {_give(scorer, order).reason}.")
 
 
@@ -41,6 +42,7 @@ def confirm(bed: Bed = None, by: options.By = None) -> None:
     answer = _give(scorer, None)
     if answer.question is None:
         raise RtsleepError(f"There is nothing to confirm; the gate says: {answer.reason}.")
+    _require_initials(order, answer)
     _give(scorer, order._replace(text=answer.question.key))
     print(f"{_name_of(scorer)}: you confirmed that {answer.question.text}.")
 
@@ -54,6 +56,7 @@ def accept(
     order, scorer = _order(ACCEPT, reason, by), _find_scorer(bed)
     if not (answer := _give(scorer, None)).is_distrusted:
         raise RtsleepError(f"There is nothing to accept; the gate says: {answer.reason}.")
+    _require_initials(order, answer)
     _give(scorer, order)
     print(f"{_name_of(scorer)}: the model is accepted, as soon as that is saved.")
 
@@ -64,6 +67,11 @@ def _order(kind: str, reason: str | None, by: str | None) -> Mark:
         return Mark(kind, why, "" if by is None else initials(by))
     except RtsleepError as error:
         raise RtsleepError(f"Check --by and --reason. {error}") from None
+
+
+def _require_initials(order: Mark, answer: "Answer") -> None:
+    if answer.asks_who and not order.by:
+        raise RtsleepError("This patient is in a study, so say who you are: give --by INITIALS.")
 
 
 def _find_scorer(bed: str | None) -> "Address":

@@ -55,6 +55,9 @@ def test_a_patient_stays_under_the_study_and_orders_are_signed(amplifier, name, 
     assert_refused(rtsleep("hold", "--bed", name, "--by", "?"), "is held, but", "initials")
     rtsleep("hold", "--bed", name, "--by", "CD", "--reason", "fever")
     wait_for(lambda: current_hold(patient.owner)[1:] == ("CD", "fever"))
+    assert_refused(rtsleep("release", "--bed", name), "in a study", "--by")
+    rtsleep("release", "--bed", name, "--by", "EF")
+    wait_for(lambda: read_audit(patient.owner, ["release"]))
     scorer.kill()
     scorer.wait()
 
@@ -66,6 +69,7 @@ def test_a_patient_stays_under_the_study_and_orders_are_signed(amplifier, name, 
         ("departure", "AB"),
         ("hold", ""),
         ("hold", "CD"),
+        ("release", "EF"),
     ]
     assert Session(session).runs[0]["config"]["stimulation"]["hours"] == ["08:00-20:00"]
     assert is_session_blinded(session)

@@ -36,13 +36,17 @@ _READ_SECONDS, _OBEY_SECONDS, _POLL_SECONDS = 1.0, 4.0, 0.01
 
 
 class Answer(NamedTuple):
-    """How a scorer stands. `obeyed` is False if it is too busy to have taken the order yet."""
+    """How a scorer stands. `obeyed` is False if it is too busy to have taken the order yet.
+
+    In a study it `asks_who` gives any order but a hold.
+    """
 
     obeyed: bool
     is_held: bool
     reason: str
     question: Question | None
     is_distrusted: bool = False
+    asks_who: bool = False
 
 
 class Address(NamedTuple):
@@ -57,14 +61,14 @@ class Address(NamedTuple):
         try:
             with socket.create_connection((_LOOPBACK, self.port), 2 * _OBEY_SECONDS) as link:
                 link.sendall(json.dumps([self.secret, mark]).encode() + b"\n")
-                obeyed, is_held, reason, question, doubt = json.loads(
+                obeyed, is_held, reason, question, *rest = json.loads(
                     link.makefile("rb").readline()
                 )
         except (OSError, ValueError):
             raise RtsleepError(
                 f"The scorer of bed '{self.bed}' does not answer; stop the stimulator by hand."
             ) from None
-        return Answer(obeyed, is_held, reason, question and Question(*question), doubt)
+        return Answer(obeyed, is_held, reason, question and Question(*question), *rest)
 
 
 def running_here() -> list[Address]:
@@ -87,7 +91,10 @@ def running_here() -> list[Address]:
 
 @contextmanager
 def taking_orders(
-    bed: str, marks: "queue.SimpleQueue[Mark]", status: Callable[[], "Status | None"]
+    bed: str,
+    marks: "queue.SimpleQueue[Mark]",
+    status: Callable[[], "Status | None"],
+    asks_who: bool,
 ) -> Iterator[None]:
     """Put orders into `marks`. If that cannot be set up, scoring goes on with a warning."""
     with ExitStack() as stack:
@@ -100,7 +107,7 @@ def taking_orders(
         except OSError as error:
             _log.warning("The command rtsleep hold will not work: %s", describe(error))
         else:
-            serving = (server, secret, marks, status)
+            serving = (server, secret, marks, status, asks_who)
             threading.Thread(target=_serve, args=serving, name="orders", daemon=True).start()
         yield
 
@@ -120,6 +127,7 @@ def _serve(
     secret: str,
     marks: "queue.SimpleQueue[Mark]",
     status: Callable[[], "Status | None"],
+    asks_who: bool,
 ) -> None:
     server.settimeout(_READ_SECONDS)
     while server.fileno() >= 0:
@@ -131,7 +139,7 @@ def _serve(
             given, mark = json.loads(link.makefile("rb").readline(_LONGEST_LINE))
             if secrets.compare_digest(given, secret) and (not mark or mark[0] in _ORDERS):
                 answer = _obey(mark and Mark(*map(str, mark)), marks, status)
-                link.sendall(json.dumps(answer).encode() + b"\n")
+                link.sendall(json.dumps(answer._replace(asks_who=asks_who)).encode() + b"\n")
 
 
 def _obey(

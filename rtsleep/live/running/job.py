@@ -227,7 +227,7 @@ def run_job(
     if job.speed is None:
         liblsl.configure(job.config.network.known_peers)
         with loop_for(job, model, World(), marks, show, stop) as loop:
-            _run(loop, job.config, marks)
+            _run(loop, job, marks)
         return
     liblsl.keep_to_this_machine()
     with ExitStack() as stack:
@@ -237,16 +237,15 @@ def run_job(
         replay = Replay(file, name, job.speed, rate, stream=job.config.input.stream)
         stack.callback(replay.close, stop)
         config = _as_streamed(job.config, montage, replay)
-        config = config.with_values(bed=stack.enter_context(_demo_bed()))
-        playing = loop_for(replace(job, config=config), model, World(), marks, show, stop)
-        loop = stack.enter_context(playing)
+        job = replace(job, config=config.with_values(bed=stack.enter_context(_demo_bed())))
+        loop = stack.enter_context(loop_for(job, model, World(), marks, show, stop))
         failures: list[Exception] = []
         player = threading.Thread(
             target=_play, args=(replay, job.start_at, loop, stop, failures), daemon=True
         )
         player.start()
         try:
-            _run(loop, config, marks)
+            _run(loop, job, marks)
         finally:
             stop.set()
             player.join(1)
@@ -346,8 +345,10 @@ def _scratch(stack: ExitStack) -> Path:
     return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
 
 
-def _run(loop: RunLoop, config: Config, marks: "queue.SimpleQueue[Mark]") -> None:
-    with staying_awake(), taking_orders(config.output.bed, marks, lambda: loop.status):
+def _run(loop: RunLoop, job: Job, marks: "queue.SimpleQueue[Mark]") -> None:
+    asks_who = job.patient is not None and job.patient.enrolment() is not None
+    orders = taking_orders(job.config.output.bed, marks, lambda: loop.status, asks_who)
+    with staying_awake(), orders:
         loop.run()
 
 
