@@ -1,5 +1,4 @@
 import logging
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -70,7 +69,7 @@ def command(
         if protocol is not None or signature is not None:
             raise RtsleepError("--study, --by and --reason need a record; give --patient ID too.")
         _require_stream(settings.input.stream)
-        _warn_if_a_studys(settings.input.stream)
+        _warn_of_no_study()
         live.start(Job(settings, session_folder(settings)), headless, stop)
         return
     day_one = settings.stimulation.schedule.day_one or date.today()
@@ -86,6 +85,8 @@ def command(
     settings = over(record.configure(site), config).with_values(**flags)
     _require_stream(settings.input.stream)
     _check_last_user(record.id, settings.input.stream, was_named=stream is not None)
+    if record.enrolment() is None:
+        _warn_of_no_study()
     folder = session_folder(settings) if settings.output.session else None
     live.start(patient_job(record, settings, folder, signature), headless, stop)
 
@@ -102,20 +103,17 @@ def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
     _log.warning("WARNING: %s.", doubt)
 
 
-def _warn_if_a_studys(stream: str) -> None:
-    """Leaving out --patient leaves out the study's limits."""
-    from rtsleep.records.patient_streams import last_users
-    from rtsleep.records.patients import open_patient
+def _warn_of_no_study() -> None:
+    """Forgetting --study for a new patient, or --patient, leaves out the study's limits."""
+    from rtsleep.records.study import known_studies
 
-    with suppress(KeyError, RtsleepError):
-        user = open_patient(last_users()[stream])
-        if (enrolment := user.enrolment()) is not None:
-            _log.warning(
-                "WARNING: this stream was last used for %s. Without --patient, the limits of the "
-                "study %s do not apply.",
-                user.id,
-                enrolment.study.name,
-            )
+    for study in known_studies()[:1]:
+        _log.warning(
+            "WARNING: this start is under no study, so the limits and any blinding of %s do not "
+            'apply. If they should, stop it, and give --patient ID --study "%s".',
+            study.name,
+            study.file,
+        )
 
 
 def _require_stream(name: str) -> None:

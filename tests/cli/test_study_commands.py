@@ -1,10 +1,12 @@
 """A study from the terminal, with a real scorer."""
 
+import threading
 from datetime import datetime, timedelta
 
 import pytest
 
 from rtsleep import GateClient
+from rtsleep.cli import run
 from rtsleep.records import differences
 from rtsleep.records.audit import read_audit
 from rtsleep.records.corrections import correct_mark
@@ -29,16 +31,34 @@ def home(tmp_path, monkeypatch):
 
 def test_a_bad_study_or_an_unsigned_departure_makes_no_record(tmp_path):
     (study := tmp_path / "study.toml").write_text(TRIAL)
-    run = ("run", "--study", study, "--stream", "amp", "--headless")
-    assert_refused(rtsleep(*run), "give --patient")
-    assert_refused(rtsleep(*run, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4", "--by")
+    start = ("run", "--study", study, "--stream", "amp", "--headless")
+    assert_refused(rtsleep(*start), "give --patient")
+    assert_refused(
+        rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4", "--by"
+    )
     edit(study, "= 4", "= 4.5")
-    assert_refused(rtsleep(*run, "--patient", "P1"), "max_stimuli_per_day", "whole number")
+    assert_refused(rtsleep(*start, "--patient", "P1"), "max_stimuli_per_day", "whole number")
     assert patient_ids() == []
     study.write_text(TRIAL)
     known = open_patient("P1", create=True)
-    assert_refused(rtsleep(*run, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4")
+    assert_refused(rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4")
     assert known.enrolment() is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_warned"), [({}, True), ({"patient": "P2"}, True), ({"patient": "P1"}, False)]
+)
+def test_a_start_outside_the_computers_study_is_warned_of(
+    flags, is_warned, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(run.ending, "stop_event", threading.Event)
+    monkeypatch.setattr(run.live, "start", lambda *_: None)
+    run.command("amp", **flags)
+    assert "under no study" not in caplog.text
+    (study := tmp_path / "study.toml").write_text(TRIAL)
+    run.command("amp", "P1", study)
+    run.command("amp", **flags)
+    assert caplog.text.count("the limits and any blinding of TRIAL do not apply") == is_warned
 
 
 def test_a_patient_stays_under_the_study_and_orders_are_signed(amplifier, name, tidy, tmp_path):
