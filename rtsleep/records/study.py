@@ -1,5 +1,6 @@
 """One protocol for a study's patients: enrolment, and signing for whatever differs from it."""
 
+import logging
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -22,6 +23,7 @@ from rtsleep.records.patients import (
 )
 from rtsleep.records.session import Session
 
+_log = logging.getLogger(__name__)
 _UNSIGNED = Signature("", "")
 
 
@@ -57,7 +59,13 @@ def enrol(
         Config().with_values(**after.settings)  # a departure may not go with the amendment
         if before is None:
             words = f"in the study {study.name}, with day 1 on {after.day_one}"
-            patient.log_enrolment(ENROLMENT, after, words, (), signature)
+            own = patient.settings()
+            replaced = changes_between(own, {key: study.settings.get(key, own[key]) for key in own})
+            patient.log_enrolment(ENROLMENT, after, words, replaced, signature)
+            if replaced:
+                _log.warning(
+                    "The study replaces settings of %s: %s.", patient.id, _listed(replaced)
+                )
         if amendment:
             patient.log_enrolment(
                 AMENDMENT, after, f"of the study {study.name}", amendment, signature

@@ -162,6 +162,14 @@ def test_an_amendment_is_signed_for_each_patient_old_or_new(patient, file):
     assert start(enrolled("P2", file)).stimulation.max_stimuli_per_day == 2
 
 
+def test_enrolment_tells_which_of_a_patients_own_limits_it_replaces(file, caplog):
+    start(patient := open_patient("P1", create=True), max_minutes_per_day=20.0)
+    enrol(patient, read_study(file))
+    for said in (told(patient)[0], caplog.text):
+        assert "max_minutes_per_day: 20 → 0" in said
+        assert "open_threshold" not in str(said)
+
+
 def test_comments_and_defaults_written_out_are_no_amendment(patient, file):
     file.write_text(f"# Version 2\n{TRIAL}\nmax_minutes_per_day = 0\n[serial]\nport = ''\n")
     assert (start(patient).serial.port, len(told(patient))) == ("P", 1)
