@@ -27,10 +27,12 @@ class Edge(NamedTuple):
     back: float
 
 
-#: Sleep has about +10 and -8 dB. A minute of waking EEG with little drift can have -10 and -15.
+#: A filter must show at every edge of its name. Sleep has about +10, -8 and -7 dB, and a minute of
+#: unfiltered EEG can have -10, -15 and -14. The last lets pass EEG that is whole up to 25 Hz.
 EDGES = (
     Edge(HIGH_PASS, outer=(0.4, 0.8), inner=(2, 5), lost=-10.5, back=-5),
     Edge(LOW_PASS, outer=(26, 32), inner=(15, 19), lost=-20, back=-16),
+    Edge(LOW_PASS, outer=(22, 24), inner=(15, 17), lost=-5, back=-4),
 )
 #: The steps whose median is judged: 55 s.
 _STEPS = 11
@@ -69,7 +71,8 @@ class PassbandCheck:
 
     def __init__(self) -> None:
         self._levels = [deque[float](maxlen=_STEPS) for _ in EDGES]
-        self._lost: list[str] = []
+        self._lost: list[Edge] = []
+        self._verdict = OK
         self._broad = np.empty(0)
         self._faults: list[str] = []
 
@@ -94,15 +97,17 @@ class PassbandCheck:
         lost = []
         for edge, levels, level in zip(EDGES, self._levels, newest, strict=True):
             levels.append(level)
-            limit = edge.back if edge.word in self._lost else edge.lost - _MARGIN / len(levels)
+            limit = edge.back if edge in self._lost else edge.lost - _MARGIN / len(levels)
             if median(levels) < limit:
-                lost.append(edge.word)
+                lost.append(edge)
+        whole = {edge.word for edge in EDGES if edge not in lost}
         self._lost = lost
+        self._verdict = next((edge.word for edge in lost if edge.word not in whole), OK)
 
     def _note(self, segment: Segment, numbers: range) -> None:
-        for number in numbers if self._lost else ():
+        for number in numbers if self._verdict != OK else ():
             frame = segment[number]
             if frame.fault in _MISTAKEN_FOR:
-                frame.fault = self._lost[0]
+                frame.fault = self._verdict
             if frame.epoch is not None and frame.quality in _MISTAKEN_FOR:
-                frame.quality = self._lost[0]
+                frame.quality = self._verdict
