@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import islice, pairwise
 from pathlib import Path
+from statistics import fmean, median
 from typing import NamedTuple
 from zipfile import BadZipFile
 
@@ -496,16 +497,26 @@ _AT_A_RAIL = 0.17
 _LARGEST_LEVEL = float(np.log(60))
 #: A loud line brings the kurtosis of the slope under this: a sine has 1.5, and noise has 3.
 _UNDER_A_LINE = 2.8
+#: Anaesthesia cannot be told from deep sleep where the RMS at 0.5–2 Hz is so many times that at
+#: 8–18 Hz. Deep sleep has about 4, or 2 with much alpha in it, and anaesthesia about 1.
+_AS_SLOW_AS_DEEP_SLEEP = 1.6
+#: But an amplifier may keep the slow waves of anaesthesia. So its mean evidence must also be no
+#: more than faint, and lead that of the other patterns, which deep sleep does not resemble.
+_FAINT, _LEAD = 3.0, 1.5
 
 _FRAMES_PER_WINDOW = WINDOW_SAMPLES // FRAME_SAMPLES
 
-#: One window's log odds of each pattern, against ordinary EEG.
+#: One window's log odds of each pattern, against ordinary EEG. One with any sign of anaesthesia
+#: also has that ratio, as `_SLOWNESS`.
 Evidence = dict[str, float]
+_SLOWNESS = "slowness"
 _ORDINARY: Evidence = dict.fromkeys(PATTERNS[1:], LEAST_EVIDENCE)
 
 
 class AbnormalDetection:
-    """The stage that notes a pattern as `fault` and `quality`, and faint signs as `suspect`.
+    """The stage that notes a pattern as `fault` and `quality`, and a doubt as `suspect`.
+
+    Faint signs of discharges are a doubt, and so is anaesthesia that may be deep sleep.
 
     It keeps everything across a break, however long. The evidence ages only as EEG is seen, and the
     signal after the break is joined to the signal before, so that evidence still adds up.
@@ -516,6 +527,7 @@ class AbnormalDetection:
         remembered = max(rule.windows for rule in RULES)
         self._evidence = deque([_ORDINARY] * remembered, remembered)  # the newest first
         self._pattern = OK  # at the last step
+        self._doubted = deque([False], 2)  # the last steps: anaesthesia, or else deep sleep
         self._in_epoch = -1, OK  # the last epoch that had a pattern, and its latest
         self._broad = self._notched = np.empty(0)
         self._faults: list[str] = []
@@ -538,7 +550,8 @@ class AbnormalDetection:
             window, since = segment.up_to(step, WINDOW_SAMPLES), step
             own_faults = faults[segment.up_to(step, _FRAMES_PER_WINDOW, per_frame=1)]
             self._add_window(step, broad[window], notched[window], own_faults)
-            if _mean_evidence(self._evidence, SUSPICION) > SUSPICION.threshold:
+            has_signs = _mean_evidence(self._evidence, SUSPICION) > SUSPICION.threshold
+            if has_signs or any(self._doubted):
                 segment[step].suspect = True
             self._end_epoch(segment, step)
         self._note_pattern(segment, range(since, segment.numbers.stop))
@@ -557,7 +570,9 @@ class AbnormalDetection:
         self._evidence.appendleft(
             _ORDINARY if is_spared or is_short else _evidence_of(broad, notched, faults)
         )
-        self._pattern = _pattern_seen(self._evidence)
+        seen = _pattern_seen(self._evidence)
+        self._doubted.append(seen == ANAESTHESIA and _may_be_deep_sleep(self._evidence))
+        self._pattern = OK if self._doubted[-1] else seen
         epoch, into_epoch = divmod(step - 1, FRAMES_PER_EPOCH)
         if self._pattern != OK and into_epoch >= FRAMES_PER_STEP:  # the first reaches back too far
             self._in_epoch = epoch, self._pattern
@@ -594,7 +609,20 @@ def _evidence_of(broad: np.ndarray, notched: np.ndarray, faults: Sequence[str]) 
 def _log_odds(description: np.ndarray) -> Evidence:
     odds = np.empty(len(PATTERNS))
     weigh(load_network(), description, odds)
-    return dict(zip(PATTERNS[1:], odds[1:].tolist(), strict=True))
+    evidence = dict(zip(PATTERNS[1:], odds[1:].tolist(), strict=True))
+    if evidence[ANAESTHESIA] > LEAST_EVIDENCE:
+        alpha, delta, slow = (math.exp(description[1 + 4 * n]) for n in (ALPHA, DELTA, SLOW))
+        evidence[_SLOWNESS] = math.hypot(delta, slow) / alpha
+    return evidence
+
+
+def _may_be_deep_sleep(windows: Sequence[Evidence]) -> bool:
+    """The gate must then stay closed, but the stage is more use than a false alarm."""
+    newest = list(islice(windows, FRAMES_PER_EPOCH // FRAMES_PER_STEP))
+    ratios = [window[_SLOWNESS] for window in newest if _SLOWNESS in window]
+    means = {word: fmean(window[word] for window in newest) for word in PATTERNS[1:]}
+    is_alone = means[ANAESTHESIA] > max(means[DISCHARGES], means[SUPPRESSION]) + _LEAD
+    return is_alone and means[ANAESTHESIA] < _FAINT and median(ratios) > _AS_SLOW_AS_DEEP_SLEEP
 
 
 def _rests_on_a_rail(window: np.ndarray) -> bool:

@@ -74,7 +74,7 @@ class Frame:
     number: int
     fault: str = OK
     blanking: BlankingState = BlankingState.CLEAR
-    #: At a step: whether the last minute had signs of discharges, however faint.
+    #: At a step: whether the last minute had signs of abnormal EEG, too unsure to withhold it.
     suspect: bool = False
     #: At a step with 30 s behind it: for each signal, a function that gives those 30 s, cleaned.
     windows: Sequence[Callable[[], np.ndarray]] = ()

@@ -1,6 +1,7 @@
 """The patterns here are drawn otherwise than those that the detector was trained on."""
 
 from bisect import bisect
+from itertools import compress
 
 import edfio
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import convolve1d
 from scipy.signal import resample_poly, sawtooth
 
-from rtsleep import RtsleepError, Scorer, score_file
+from rtsleep import Gate, RtsleepError, Scorer, score_file
 from rtsleep.batch.extraction import extract
 from rtsleep.features.base import Band
 from rtsleep.features.spectral import SPECTRAL
@@ -29,6 +30,8 @@ from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
 from rtsleep.signal.frames import Grid
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults
+from tools.abnormal.recordings import Part, depth_index, read_set
+from tools.validation.abnormal_eeg import with_slow_waves
 from tools.validation.interference import line, mains
 
 RATE = 200
@@ -349,3 +352,28 @@ def test_damaged_weights_are_refused(tmp_path, damage):
 def test_real_anaesthesia_is_withheld_and_real_sleep_is_not(shared, recording, quality, least):
     scores = score_file(shared / "data" / recording, model="jain2021")
     assert np.mean([score.quality == quality for score in scores]) >= least
+
+
+@pytest.mark.parametrize("stages", [["W"], ["N2", "N3"]])
+def test_anaesthesia_that_may_be_deep_sleep_keeps_its_stage_but_never_opens_the_gate(
+    shared, stages
+):
+    (sleep,) = read_set(shared / "data", "sleep/dynamo", Part.REPORTED)
+    case = next(read_set(shared / "data", "anaesthesia", Part.REPORTED))
+    samples = with_slow_waves(case, sleep).microvolts[0]
+    scores = Scorer(case.sampling_frequency, gate=Gate(stages=stages)).push(samples)
+    under = list(compress(scores, depth_index(case) < 60))
+    assert {score.gate for score in under} == {"closed"}
+    assert {"ok", "anaesthesia"} <= {score.quality for score in under}
+
+
+@pytest.mark.parametrize(("odds", "outcome"), [(2, ("N3", "ok")), (6, ("?", "anaesthesia"))])
+def test_faint_signs_of_anaesthesia_among_slow_waves_are_only_a_doubt(monkeypatch, odds, outcome):
+    def weigh(_network, _description, evidence):
+        evidence[:] = 0, -4, -4, odds
+
+    samples = eeg("N3", 240, RATE)
+    assert Scorer(RATE, gate=Gate(stages=["N3"])).push(samples)[-1].gate == "open"
+    monkeypatch.setattr("rtsleep.signal.abnormal.weigh", weigh)
+    scores = Scorer(RATE, gate=Gate(stages=["N3"])).push(samples)[2:]
+    assert {(s.stage, s.quality, s.gate) for s in scores} == {(*outcome, "closed")}

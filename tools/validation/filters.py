@@ -1,6 +1,6 @@
 """Filter real EEG as other amplifiers do, and print the figures of docs/signal.md.
 
-    python -m tools.validation.filters DATA [filtered] [unfiltered]
+    python -m tools.validation.filters DATA [filtered] [unfiltered] [noise]
 
 Sleep is scored in half hours, each from a start: a whole night would teach the model the filter.
 """
@@ -83,8 +83,24 @@ def unfiltered(data: Path) -> None:
         print(f"{folder}: {qualities.total()} epochs{found}", flush=True)
 
 
+def noise(data: Path) -> None:
+    """What 1 µV of white noise does to the epochs that are N3 without it."""
+    random, model = np.random.default_rng(0), load_model()
+    for low_pass in (None, 30):
+        stages = []
+        for name in NIGHTS:
+            samples, rate = next(signals(data / name))
+            if low_pass:
+                sections = signal.butter(4, low_pass, fs=rate, output="sos")
+                samples = signal.sosfiltfilt(sections, samples)
+            both = samples, samples + random.normal(size=len(samples))
+            clean, noisy = (Scorer(rate, model).push(each) for each in both)
+            stages += [n.stage for c, n in zip(clean, noisy, strict=True) if c.stage == "N3"]
+        print(f"low-pass {low_pass}: {stages.count('N2')} of {len(stages)} epochs become N2")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (filtered, unfiltered)}
+    parts = {part.__name__: part for part in (filtered, unfiltered, noise)}
     parser = data_parser(__doc__)
     parser.add_argument("parts", nargs="*", help="all if none is named")
     given = parser.parse_args()
