@@ -129,7 +129,8 @@ def print_cost(data: Path, model: Model) -> None:
     with_it, without = best(lambda: follow(True), lambda: follow(False), repeats=20)
     each = (with_it - without) / len(night.labels)
     print(
-        f"The detector and the check of filters add {each:.3f} ms an epoch, or {with_it / without - 1:.0%} to the pipeline."
+        f"The detector and the check of filters add {each:.3f} ms an epoch, "
+        f"or {with_it / without - 1:.0%} to the pipeline."
     )
 
 
