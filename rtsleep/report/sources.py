@@ -25,7 +25,6 @@ from rtsleep.records.patients import Patient
 from rtsleep.records.session import (
     Event,
     Session,
-    eeg_files,
     eyes_of,
     is_session,
     tracker_of,
@@ -108,11 +107,11 @@ def sign_for_unblinding(source: Path | Patient, config: Config, by: str, reason:
 
 
 def _session_of(path: Path) -> Path | None:
-    """A folder is taken for a session, and a file may be one of a session's EEG files."""
+    """A folder is taken for a session, and a file for part of the session that it lies in."""
     if path.is_dir():
         return path
     folder = path.resolve().parent
-    return folder if is_session(folder) and path.resolve() in eeg_files(folder).values() else None
+    return folder if path.is_file() and is_session(folder) else None
 
 
 def _is_source_blinded(source: Path | Patient, config: Config) -> bool:

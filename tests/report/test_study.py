@@ -92,7 +92,7 @@ def written(folder, **arguments):
     return (folder / "r.html").read_text("utf-8"), (folder / "r.csv").read_text("utf-8-sig")
 
 
-@pytest.mark.parametrize("way", ["patient", "session", "piece"])
+@pytest.mark.parametrize("way", ["patient", "session", "piece", "other channels"])
 def test_the_two_arms_get_the_same_page_and_the_same_csv(patient, start, tmp_path, way):
     shutil.copytree(patient.folder, tmp_path / "enrolled")
     reports = []
@@ -100,7 +100,8 @@ def test_the_two_arms_get_the_same_page_and_the_same_csv(patient, start, tmp_pat
         shutil.rmtree(patient.folder)
         shutil.copytree(tmp_path / "enrolled", patient.folder)
         folder = record(patient, start, arm)
-        sources = {"session": folder, "piece": folder / "eeg.edf"}
+        (others := folder / "other_run1_sample0.vhdr").touch()
+        sources = {"session": folder, "piece": folder / "eeg.edf", "other channels": others}
         arguments = {"source": sources[way]} if way in sources else {"patient": "P1"}
         reports.append(written(tmp_path, **arguments))
     assert reports[0] == reports[1]  # the pictures too
