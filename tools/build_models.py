@@ -13,9 +13,9 @@ from rtsleep.files.feature_tables import Night
 from rtsleep.models.file import SHIPPED, SUFFIX, save_model
 from rtsleep.models.model import Model
 from rtsleep.stages import UNSCORED
-from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.datasets import Reading, load_nights
 from rtsleep.training.fitting import Recipe
+from rtsleep.training.imitation import Artefacts
 from rtsleep.training.methods import default
 
 from corpus import Sources, load_artefacts, load_sources

@@ -16,8 +16,8 @@ from rtsleep.files.layout import find_inputs, subject_of
 from rtsleep.files.recordings.edf import Recording
 from rtsleep.files.text import parse_number
 from rtsleep.stages import EPOCH_SAMPLES, EPOCH_SECONDS, OTHER, SCORING_FREQUENCY, WAKE
-from rtsleep.training.artefacts import Artefacts
 from rtsleep.training.datasets import Reading, load_night, load_nights
+from rtsleep.training.imitation import Artefacts
 from rtsleep.training.sources import NOT_WAKE
 
 #: Each source's nights, with a night for each EEG channel of each recording.

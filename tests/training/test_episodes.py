@@ -16,11 +16,8 @@ from rtsleep.training.amplifiers import (
     recover_spectra,
     rerecord,
 )
-from rtsleep.training.artefacts import Artefacts
-from rtsleep.training.blinks import draw_blinks
-from rtsleep.training.derivations import move_off_the_forehead
 from rtsleep.training.episodes import Episodes
-from rtsleep.training.imitation import Imitator
+from rtsleep.training.imitation import Artefacts, Imitator, draw_blinks, move_off_the_forehead
 from rtsleep.training.methods import default
 from rtsleep.training.sources import NOT_WAKE, Sort, source_of
 from tests.faults import eeg

@@ -8,9 +8,8 @@ from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import NEWEST_SETTING, Model
 from rtsleep.models.recurrent import describe
 from rtsleep.stages import OTHER, STATES, WAKE
-from rtsleep.training.artefacts import Artefacts
-from rtsleep.training.emphasis import WAKE_DISCOUNT, WAKE_IN_NEWEST
-from rtsleep.training.episodes import Episodes
+from rtsleep.training.episodes import WAKE_DISCOUNT, WAKE_IN_NEWEST, Episodes
+from rtsleep.training.imitation import Artefacts
 from rtsleep.training.method import Method, Options, whole_number
 
 _MOST_STEPS, _FEWEST_STEPS, _EPOCHS_PER_STEP = 4000, 200, 60

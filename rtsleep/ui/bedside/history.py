@@ -22,7 +22,7 @@ from rtsleep.stager import MODEL_FAILED
 from rtsleep.stages import EPOCH_SECONDS, HOUR_SECONDS, UNSCORED
 from rtsleep.ui.bedside.live_eeg import LiveEeg
 from rtsleep.ui.looking_back.record import KEPT_SECONDS, Record, state_of
-from rtsleep.ui.parts.eye import Eye, eye_for
+from rtsleep.ui.parts.signs import Eye, eye_for
 
 _SEEN_IN_THE_SIGNAL = (Cause.BAD_SIGNAL, Cause.ABNORMAL_EEG)
 _FORGETTING_SECONDS = HOUR_SECONDS  # what is too old is dropped this much at a time

@@ -28,8 +28,8 @@ from rtsleep.system.sleep import ON_BATTERY, may_sleep_on_battery
 from rtsleep.ui.bedside.calibration import CalibrationDialog
 from rtsleep.ui.bedside.observing import ObservationDialog
 from rtsleep.ui.bedside.replay_bar import ReplayBar
+from rtsleep.ui.bedside.rows import TrustRow
 from rtsleep.ui.bedside.scoring import Scoring
-from rtsleep.ui.bedside.trust_row import TrustRow
 from rtsleep.ui.bedside.window import BedsideWindow
 from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.looking_back.review import ask_for_session, open_review

@@ -10,11 +10,11 @@ from rtsleep.live.events import Began, Event, Marked, Status, Stimulated
 from rtsleep.records.marks import Mark
 from rtsleep.scorer import EpochScore
 from rtsleep.stages import STATES, flag_stage
-from rtsleep.ui.bedside.electrodes import ElectrodeRow
 from rtsleep.ui.bedside.history import History
 from rtsleep.ui.bedside.holding import Holding
 from rtsleep.ui.bedside.live_eeg import TRACE_SECONDS
 from rtsleep.ui.bedside.marking import MarkingRow
+from rtsleep.ui.bedside.rows import ElectrodeRow
 from rtsleep.ui.looking_back.look_back import LookBack
 from rtsleep.ui.looking_back.record import Record
 from rtsleep.ui.parts import theme

@@ -19,7 +19,7 @@ from rtsleep.files.config_file import checked_values
 from rtsleep.files.text import has_doubtful_comma
 from rtsleep.records.patients import Patient
 from rtsleep.ui.parts import theme
-from rtsleep.ui.parts.model_box import ModelBox
+from rtsleep.ui.parts.boxes import ModelBox
 from rtsleep.ui.parts.signing import SECRET_KEYS
 
 #: Each page's keys, with their labels. config.toml says more of each.

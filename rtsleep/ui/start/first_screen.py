@@ -4,25 +4,73 @@ import time
 from collections.abc import Callable
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QFrame, QLineEdit, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFrame,
+    QLineEdit,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
-from rtsleep.files.study_file import Study
+from rtsleep.files.study_file import Study, read_study
 from rtsleep.live.running.job import Job, patient_job
 from rtsleep.records.holds import is_held
 from rtsleep.records.marks import Signature
 from rtsleep.records.patient_streams import last_users
 from rtsleep.records.patients import Patient, open_patient, patient_ids
-from rtsleep.records.study import UnsignedChange, check_enrolment, enrol
+from rtsleep.records.study import UnsignedChange, check_enrolment, enrol, known_studies
 from rtsleep.ui.looking_back.review import ask_for_session, open_review
 from rtsleep.ui.parts import theme
 from rtsleep.ui.parts.signing import SignDialog, changes_to_sign
 from rtsleep.ui.parts.tools import Tools
-from rtsleep.ui.start.study_box import StudyBox
+
+# Choosing the study that a patient is enrolled in.
+
+
+class StudyBox(QWidget):
+    """The newest study on this computer is chosen at first, so that no patient misses it."""
+
+    def __init__(self, problem: theme.Problem) -> None:
+        super().__init__()
+        self._problem, self.box = problem, QComboBox()
+        self._studies: list[Study | None] = [*known_studies(), None]
+        self.box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.box.addItems(f"Study {study.name}" if study else "No study" for study in self._studies)
+        self.setLayout(theme.row(self.box, theme.button("Study file…", self._browse)))
+
+    @property
+    def has_study(self) -> bool:
+        return self._studies[self.box.currentIndex()] is not None
+
+    def chosen(self) -> Study | None:
+        """As its file stands now, or as it last stood if the file is gone."""
+        study = self._studies[self.box.currentIndex()]
+        return read_study(study.file) if study and study.file.is_file() else study
+
+    def open_file(self, name: str) -> None:
+        try:
+            study = read_study(Path(name))
+        except (RtsleepError, OSError) as error:
+            self._problem.tell(describe(error))
+            return
+        self._problem.tell("")
+        self._studies.append(study)
+        self.box.addItem(f"Study {study.name} ({study.file.name})")
+        self.box.setCurrentIndex(self.box.count() - 1)
+
+    def _browse(self) -> None:
+        dialog = QFileDialog(self, "Choose a study file", "", "Study files (*.toml);;All files (*)")
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+        theme.ask_for_path(dialog, self.open_file)
 
 
 class FirstScreen(QWidget):

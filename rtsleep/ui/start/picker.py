@@ -11,9 +11,11 @@ import numpy as np
 from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import (
+    QFileDialog,
     QFormLayout,
     QGridLayout,
     QHBoxLayout,
+    QInputDialog,
     QLineEdit,
     QListWidget,
     QPushButton,
@@ -24,6 +26,8 @@ from PyQt6.QtWidgets import (
 
 from rtsleep.config import Config
 from rtsleep.errors import RtsleepError, describe
+from rtsleep.files.recordings.formats import ENDINGS, Format, format_by_content
+from rtsleep.files.recordings.xdf import SeveralStreamsError, XdfRecording
 from rtsleep.live.amplifier.probe import PREVIEW_SECONDS, Preview, look_at_electrodes
 from rtsleep.live.recording.folder import session_folder
 from rtsleep.live.running.job import DEMO_BED, Job, patient_job
@@ -37,14 +41,44 @@ from rtsleep.records.study import is_blinded
 from rtsleep.system.disk import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
+from rtsleep.ui.parts.boxes import ChoiceBox, ModelBox
 from rtsleep.ui.parts.charts import Trace
-from rtsleep.ui.parts.model_box import ModelBox
 from rtsleep.ui.parts.settings import SettingsDialog
 from rtsleep.ui.parts.signing import SignDialog
 from rtsleep.ui.parts.tools import Tools
-from rtsleep.ui.start.choice_box import ChoiceBox
 from rtsleep.ui.start.eye_setup import EyeSetup
-from rtsleep.ui.start.recording_dialog import ask_for_recording
+
+# Asking for a recording, and for its stream if it has several.
+
+_PATTERNS = " ".join(f"*{ending} *{ending.upper()}" for ending in ENDINGS)
+_KINDS = f"Recordings ({_PATTERNS});;All files (*)"
+_NO_CHOICE = "(choose one)"
+
+
+def ask_for_recording(parent: QWidget | None, last: str) -> tuple[Path, str] | None:
+    """The file and its `--stream`, or None if the user gave up."""
+    name, _ = QFileDialog.getOpenFileName(parent, "Replay a recording", last, _KINDS)
+    if not name:
+        return None
+    if not (streams := _streams_to_choose_from(Path(name))):
+        return Path(name), ""
+    question = "Which stream of this recording is the patient's EEG?"
+    words, accepted = QInputDialog.getItem(
+        parent, "Choose a stream", question, [_NO_CHOICE, *streams], editable=False
+    )
+    return (Path(name), streams[words]) if accepted and words in streams else None
+
+
+def _streams_to_choose_from(path: Path) -> dict[str, str]:
+    try:
+        if format_by_content(path) is Format.XDF:
+            XdfRecording(path)
+    except SeveralStreamsError as error:
+        return error.choices
+    except (RtsleepError, OSError):
+        pass  # starting the replay shows it
+    return {}
+
 
 _REFRESH_MS = 300
 _MOST_TRACES = 4

@@ -9,8 +9,7 @@ from rtsleep.gate.eyes import EyeEvidence
 from rtsleep.gate.reasons import Cause, Reason
 from rtsleep.signal.eyelids import Eyelids
 from rtsleep.ui.parts import theme
-from rtsleep.ui.parts.eye import Eye
-from rtsleep.ui.parts.signs import Sign, flag_face
+from rtsleep.ui.parts.signs import Eye, Sign, flag_face
 from tests.ui.bedside.test_window import BEGAN, score, status
 
 NOW = 500.0

@@ -15,7 +15,7 @@ from rtsleep.models.file import fingerprint
 from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from rtsleep.ui.bedside.history import History
-from rtsleep.ui.bedside.trust_row import TrustRow
+from rtsleep.ui.bedside.rows import TrustRow
 from rtsleep.ui.looking_back.review import ReviewWindow
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, score, status

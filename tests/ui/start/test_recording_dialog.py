@@ -3,7 +3,7 @@ import pytest
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QApplication, QComboBox, QFileDialog
 
-from rtsleep.ui.start.recording_dialog import ask_for_recording
+from rtsleep.ui.start.picker import ask_for_recording
 from tests.files.writers import stream, write_xdf
 
 
