@@ -62,7 +62,7 @@ class Scorer:
         self._columns = len(channels)  # of EEG: 0 until the first samples tell
         self._eye_columns = 1 if isinstance(eyes, str) and eyes else len(eyes)
         self._seconds = 0.0
-        self._looked_at = 0.0  # seconds of signal, at the newest window that was scored
+        self._window_scored_at = 0.0  # seconds of signal, at the newest window that was scored
         validate_frequency(sampling_frequency, "The signal")
         self._grid = Grid(sampling_frequency)
         self._blanks = Blanks(sampling_frequency, settle_seconds)
@@ -156,7 +156,7 @@ class Scorer:
                 self._blinks.retract(spoiled.start / self.sampling_frequency)
             if frames_late > FRAMES_PER_STEP:
                 self.gate.interrupt("a stimulus that was announced late")
-            elif first < self._looked_at * FRAMES_PER_SECOND:
+            elif first < self._window_scored_at * FRAMES_PER_SECOND:
                 self.gate.retract()
         self._close_for_train(since=spoiled.start if spoiled else None)
 
@@ -246,7 +246,7 @@ class Scorer:
         position, due = self._pipeline.position, self._pipeline.samples_due
         start = position if since is None else min(since, position)
         if self._blanks.has_train(start, position + due):
-            self.gate.sight(BlankingState.HIDDEN)
+            self.gate.blanking(BlankingState.HIDDEN)
 
     def _hear(self, frames: list[Frame], now: float | None) -> EpochScore | None:
         """Take one frame, as each electrode saw it."""
@@ -270,11 +270,11 @@ class Scorer:
             if frame.suspect:
                 self.gate.interrupt("signs of abnormal EEG")
         self.gate.quality(selection.fault)
-        self.gate.sight(first.blanking)
+        self.gate.blanking(first.blanking)
         if epoch is None:
             self._score_step(frames, selection.heard)
             return None
-        self._looked_at = seconds
+        self._window_scored_at = seconds
         windows = _windows(frames, selection.heard)
         features = {n: self._features.compute(window) for n, window in windows.items()}
         onset = float(epoch * EPOCH_SECONDS)
@@ -287,7 +287,7 @@ class Scorer:
     def _score_step(self, frames: list[Frame], heard: list[int]) -> None:
         can_matter = self.gate.wake_confirmed and frames[0].blanking is BlankingState.CLEAR
         if can_matter and (windows := _windows(frames, heard)):
-            self._looked_at = frames[0].seconds
+            self._window_scored_at = frames[0].seconds
             self.stager.score_step(windows, self._selector.trusted)
 
 

@@ -53,7 +53,7 @@ class EpochScore:
     disagreement: str = ""
 
 
-class Recall(NamedTuple):
+class ElectrodeMemory(NamedTuple):
     """A model's `memory` of one electrode: of so many `epochs`, up to the one numbered `last`."""
 
     memory: Memory = None
@@ -73,32 +73,35 @@ def target_classes(model: Model, stages: Sequence[str]) -> list[int]:
     return found
 
 
-class _Track:
+class _ElectrodeModel:
     """The model as it follows one electrode, with a memory of that electrode alone."""
 
     def __init__(self, model: Model, target: list[int]) -> None:
         self._model, self._features, self._target = model, model.features, target
-        self.recall = self._before = Recall()  # now, and an epoch ago
+        self.remembered = self._before = ElectrodeMemory()  # now, and an epoch ago
 
     def predict(self, epoch: int, features: np.ndarray) -> tuple[np.ndarray, Memory]:
         """An epoch's class probabilities, and the memory to `keep` once the epoch is done."""
-        if epoch - self.recall.last > FORGET_AFTER:
-            self.recall = Recall()
+        if epoch - self.remembered.last > FORGET_AFTER:
+            self.remembered = ElectrodeMemory()
         return self._ask(features)
 
     def _ask(self, features: np.ndarray) -> tuple[np.ndarray, Memory]:
-        (probabilities,), memory = self._model.predict(features[None], self.recall.memory)
+        (probabilities,), memory = self._model.predict(features[None], self.remembered.memory)
         if not math.isfinite(probabilities.sum()):
             raise ModelError(f"'{self._model.name}' gave NaN or infinity")
         return probabilities, memory
 
     def keep(self, epoch: int, memory: Memory) -> None:
-        self._before, self.recall = self.recall, Recall(memory, self.recall.epochs + 1, epoch)
+        self._before, self.remembered = (
+            self.remembered,
+            ElectrodeMemory(memory, self.remembered.epochs + 1, epoch),
+        )
 
     def forget_from(self, epoch: int) -> None:
         """Remember only what came before `epoch`, or nothing if that is too far back."""
-        while self.recall.last >= epoch and self.recall.memory is not None:
-            self.recall, self._before = self._before, Recall()
+        while self.remembered.last >= epoch and self.remembered.memory is not None:
+            self.remembered, self._before = self._before, ElectrodeMemory()
 
     def share_of_target(self, probabilities: np.ndarray) -> float:
         return min(float(probabilities[self._target].sum()), 1.0)  # it may round to more
@@ -126,19 +129,23 @@ class Stager:
     def __init__(self, model: Model, gate: Gate, names: Sequence[str]) -> None:
         self._model, self._gate, self._names = model, gate, names
         target = target_classes(model, gate.settings.stages)
-        self._tracks = [_Track(model.on_electrode(name, n), target) for n, name in enumerate(names)]
+        self._tracks = [
+            _ElectrodeModel(model.on_electrode(name, n), target) for n, name in enumerate(names)
+        ]
         self._opinions = LastOpinions()
         self.vigilance = Vigilance()
         self.is_warming_up = False  # when it gave its newest score
 
-    def recalls(self) -> dict[str, Recall]:
+    def memories(self) -> dict[str, ElectrodeMemory]:
         """What the model remembers, by electrode."""
-        return {name: track.recall for name, track in zip(self._names, self._tracks, strict=True)}
+        return {
+            name: track.remembered for name, track in zip(self._names, self._tracks, strict=True)
+        }
 
-    def resume(self, recalls: Mapping[str, Recall]) -> None:
-        """Go on from another run's `recalls`, whose epochs are numbered as in this one."""
+    def resume(self, memories: Mapping[str, ElectrodeMemory]) -> None:
+        """Go on from another run's `memories`, whose epochs are numbered as in this one."""
         for name, track in zip(self._names, self._tracks, strict=True):
-            track.recall = recalls.get(name, track.recall)
+            track.remembered = memories.get(name, track.remembered)
 
     def score_step(self, windows: Mapping[int, np.ndarray], trusted: Collection[int]) -> None:
         """Let the gate hear of the sliding window, at a step between two epochs' ends."""
@@ -148,7 +155,7 @@ class Stager:
         except ModelError as error:
             self._gate.model_failed(error.failure)
         else:
-            self._gate.glance(self._p_target_for_gate(p_targets, trusted), newest)
+            self._gate.sliding_window(self._p_target_for_gate(p_targets, trusted), newest)
 
     def forget_from(self, epoch: int) -> None:
         """A stimulus has turned out to lie in this epoch, so the model must not remember it."""
@@ -205,8 +212,8 @@ class Stager:
         for number, (_, memory) in predictions.items():
             self._tracks[number].keep(epoch, memory)
         self.is_warming_up = all(
-            recall.memory is not None and recall.epochs <= WARM_UP_EPOCHS
-            for recall in (self._tracks[number].recall for number in own)
+            kept.memory is not None and kept.epochs <= WARM_UP_EPOCHS
+            for kept in (self._tracks[number].remembered for number in own)
         )
         entropy = vigilance = None
         if windows:
@@ -230,7 +237,7 @@ class Stager:
 
     def _disagreement(self, heard: Collection[int]) -> str:
         """Each member's stage is pooled over the electrodes, as if it scored alone."""
-        by_electrode = [opinions_in(self._model, self._tracks[n].recall.memory) for n in heard]
+        by_electrode = [opinions_in(self._model, self._tracks[n].remembered.memory) for n in heard]
         stages = {}
         for member, classes in by_electrode[0].items():
             pooled = pool([np.array([*own[member].values()]) for own in by_electrode])

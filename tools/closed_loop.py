@@ -109,7 +109,7 @@ class Bed:
 
     def __init__(self, night: Night) -> None:
         self.samples = night.samples.copy()
-        # With the signal as its clock, the gate hears the time only at glances and faults.
+        # With the signal as its clock, the gate hears the time only at steps and faults.
         self.scorer = Scorer(RATE, night.model, gate=Gate(stall_seconds=2 * GLANCE))
         self._done = 0
 
@@ -120,7 +120,7 @@ class Bed:
         return self.scorer.gate.state(time).is_open
 
     def next_chance(self, time: float) -> float:
-        """A closed gate opens only at a glance, or if wake is not confirmed at an epoch's end."""
+        """A closed gate opens only at a step, or if wake is not confirmed at an epoch's end."""
         step = GLANCE if self.scorer.gate.wake_confirmed else EPOCH_SECONDS
         return step * (time // step + 1)
 

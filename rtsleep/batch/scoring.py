@@ -203,7 +203,7 @@ def open_signals(source: Path | Recording, model: Model, config: Config) -> Sign
 
 
 def score_night(night: Night, model: Model, settings: GateSettings) -> Iterator[EpochScore]:
-    """Score rows of features. With no samples to glance at, the gate moves only at boundaries."""
+    """Score rows of features. With no sliding windows, the gate moves only at boundaries."""
     gate = Gate(**asdict(settings))
     stager = Stager(model, gate, ["+".join(night.channels)])
     last, onsets = -1, night.onsets.tolist()

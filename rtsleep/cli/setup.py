@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from rtsleep.errors import RtsleepError
-from rtsleep.system.entries import Place, add_entry, draw_icon, entry_file, places_here
+from rtsleep.system.entries import EntryPlace, add_entry, draw_icon, entry_file, places_here
 from rtsleep.system.folders import earlier_sessions_advice, earlier_sessions_folders, records_folder
 
 
@@ -32,9 +32,9 @@ def command(
     _compile()
     if places:
         if autostart is False:
-            entry_file(Place.LOG_IN).unlink(missing_ok=True)
-        if not autostart and not entry_file(Place.LOG_IN).exists():
-            places.remove(Place.LOG_IN)
+            entry_file(EntryPlace.LOG_IN).unlink(missing_ok=True)
+        if not autostart and not entry_file(EntryPlace.LOG_IN).exists():
+            places.remove(EntryPlace.LOG_IN)
         _add_entries(places)
     else:
         print(f"rtsleep makes no icon on macOS. Start it with: '{sys.executable}' -m rtsleep")
@@ -61,7 +61,7 @@ def _compile() -> None:
         warm_up(load_model(path))
 
 
-def _add_entries(places: list[Place]) -> None:
+def _add_entries(places: list[EntryPlace]) -> None:
     from rtsleep.cli.windowed import command_line
 
     icon = draw_icon()

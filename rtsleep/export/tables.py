@@ -24,7 +24,7 @@ from rtsleep.export.participant import Participant
 from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.gate.grants import Details
 from rtsleep.records.observations import ADVERSE_EVENT, CRS_R, SCALES, SECONDS
-from rtsleep.report.content import EPOCH, Given, Mark
+from rtsleep.report.content import EPOCH, Given, ReportMark
 from rtsleep.report.sources import gather
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, collapse
 
@@ -84,7 +84,7 @@ class _Rows:
         self._participant, patient = participant, participant.patient
         self._epochs = np.zeros(0, EPOCH)
         self._stimuli: Sequence[Given] = ()
-        self._marks: Sequence[Mark] = ()
+        self._marks: Sequence[ReportMark] = ()
         try:
             content = gather(patient, Config(), blinded=participant.hides_arm)
             self._epochs, self._stimuli, self._marks = (

@@ -31,7 +31,7 @@ class Ending:
     """The sender's stimulus has stopped."""
 
 
-def checked(label: object, seconds: object, electrical: object) -> Request:
+def valid_request(label: object, seconds: object, electrical: object) -> Request:
     """A request of these values, or the error that says which is wrong."""
     if not isinstance(label, str) or len(label) > _LONGEST_LABEL:
         raise RtsleepError(f"A stimulus's label must be text of at most {_LONGEST_LABEL} letters.")
@@ -43,7 +43,7 @@ def checked(label: object, seconds: object, electrical: object) -> Request:
     return Request(_printable(label), float(seconds), bool(electrical))  # type: ignore[arg-type]
 
 
-def checked_details(current_ma: object, frequency_hz: object, site: object) -> Details:
+def valid_details(current_ma: object, frequency_hz: object, site: object) -> Details:
     """The same for what a stimulus may carry. None leaves one out."""
     if site is not None and (not isinstance(site, str) or len(site) > _LONGEST_LABEL):
         raise RtsleepError(f"A stimulus's site must be text of at most {_LONGEST_LABEL} letters.")
@@ -78,7 +78,7 @@ def read_marker(marker: str) -> Notice | Ending:
         fields = json.loads(marker)
         if "ended" in fields and fields["ended"] in (True, "true"):
             return Ending()
-        request = checked(fields["label"], fields["seconds"], fields.get("electrical", False))
+        request = valid_request(fields["label"], fields["seconds"], fields.get("electrical", False))
     except (ValueError, TypeError, KeyError, RecursionError):
         raise RtsleepError(
             'A stimulus marker must be JSON like {"label": "tone", "seconds": 2, '
@@ -87,7 +87,7 @@ def read_marker(marker: str) -> Notice | Ending:
     for key in Details._fields:
         with suppress(RtsleepError):  # a detail that makes no sense must not lose the stimulus
             given = request.details._replace(**{key: fields.get(key)})
-            request = request._replace(details=checked_details(*given))
+            request = request._replace(details=valid_details(*given))
     if fields.get("patient") is not None:
         request = request._replace(patient=_printable(str(fields["patient"]))[:_LONGEST_LABEL])
     ask, granted = (str(fields.get(key) or "")[:_LONGEST_LABEL] for key in ("ask", "granted"))
@@ -101,7 +101,7 @@ def read_other_marker(marker: str, settings: StimulationSettings) -> Notice | En
     text = marker.strip()[:_LONGEST_LABEL].removesuffix(".0")  # a code may come as a float
     if settings.marker_texts and text not in settings.marker_texts:
         return None
-    return Notice(checked(text, settings.stimulus_seconds, settings.stimulus_electrical))
+    return Notice(valid_request(text, settings.stimulus_seconds, settings.stimulus_electrical))
 
 
 def _printable(text: str) -> str:

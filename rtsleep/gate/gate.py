@@ -60,6 +60,8 @@ class Gate(WakeWitness):
             self._blocked_by = (Reason(cause, reason),)
             self.interrupt("an interruption")
 
+    glance, sight = WakeWitness.sliding_window, WakeWitness.blanking  # as release 0.2 named them
+
     def epoch(self, *score: Any, **more: Any) -> None:
         super().epoch(*score, **more)
         if self._blocked_by:  # it lasts into the next epoch

@@ -63,8 +63,8 @@ class WakeWitness:
         self._epochs_awake = 0.0
         self._spoiled_by = ""  # an epoch that was interrupted does not count as wake
         self._wake_seen_at = -math.inf
-        self._newest_look_lifted_doubt = False
-        #: While this holds, a `glance` can change the evidence.
+        self._newest_window_lifted_doubt = False
+        #: While this holds, a `sliding_window` can change the evidence.
         self.wake_confirmed = False
 
     @property
@@ -99,16 +99,16 @@ class WakeWitness:
         if disturbance is Disturbance.LASTING or (disturbance and not self.settings.is_for_wake):
             self.interrupt("a bad signal")
 
-    def sight(self, sight: BlankingState) -> None:
+    def blanking(self, state: BlankingState) -> None:
         """What trains of stimuli leave to be seen of the newest signal."""
-        if sight is not self.evidence.blanking:
-            self._report(blanking=sight)
-        if sight is not BlankingState.CLEAR:
+        if state is not self.evidence.blanking:
+            self._report(blanking=state)
+        if state is not BlankingState.CLEAR:
             self._doubt_the_unseen()
 
     def retract(self) -> None:
-        """The newest epoch or glance has turned out to hold a stimulus, so it shows no wake."""
-        if self._newest_look_lifted_doubt and self._epochs_awake:
+        """The newest epoch or window has turned out to hold a stimulus, so it shows no wake."""
+        if self._newest_window_lifted_doubt and self._epochs_awake:
             self._lose_wake(confirming_after("a stimulus"))
 
     def interrupt(self, cause: str) -> None:
@@ -128,7 +128,7 @@ class WakeWitness:
         if words:
             self.interrupt("a failure of the model")
 
-    def glance(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
+    def sliding_window(self, p_wake: float, p_wake_newest: float = 1.0) -> None:
         """The trailing 30 s, and its newest 10 s, were scored. This cannot confirm wake."""
         if not self.wake_confirmed:
             return
@@ -137,7 +137,7 @@ class WakeWitness:
             self._lose_wake(Reason(Cause.FADING))
         elif self.evidence.blanking is BlankingState.CLEAR:
             self._wake_seen_at = self.evidence.heard_at
-            self._newest_look_lifted_doubt = self._is_only_unseen
+            self._newest_window_lifted_doubt = self._is_only_unseen
             if self._is_only_unseen and p_wake >= opening:
                 self._report(doubt=None)
 
@@ -202,7 +202,7 @@ class WakeWitness:
 
     def _start_epoch(self) -> None:
         """Trouble that lasts across the boundary touches the next epoch too."""
-        self.sight(self.evidence.blanking)
+        self.blanking(self.evidence.blanking)
         self._faults.start_epoch()
         self._doubt_a_passing_fault()
         if not (self.evidence.is_late or self._newest_fault_spoils):
@@ -216,7 +216,7 @@ class WakeWitness:
             return
         self._epochs_awake += epochs
         self._wake_seen_at = now
-        self._newest_look_lifted_doubt = self.evidence.doubt is not None
+        self._newest_window_lifted_doubt = self.evidence.doubt is not None
         needed = max(1, math.ceil(self.settings.confirm_seconds / EPOCH_SECONDS))
         rest_from, rest_until = self.evidence.rest
         if self._epochs_awake < needed or rest_from <= now < rest_until:

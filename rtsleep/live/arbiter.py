@@ -42,7 +42,7 @@ class Reply(NamedTuple):
     why_not: str
 
 
-class Start(NamedTuple):
+class StimulusStart(NamedTuple):
     """A stimulus began `age` seconds ago, and `met` the gate in this state."""
 
     dose: Dose
@@ -61,8 +61,9 @@ class _Waiting(NamedTuple):
 
 
 class StimulusArbiter:
-    """It has no rule of its own for whether a stimulus may run: it asks `decide`.
+    """Answers requests for stimuli, and enters each dose in the journal.
 
+    It has no rule of its own for whether a stimulus may run: it asks `decide`.
     `observe` gives the evidence and the time. Its caller empties `news`, which has each answer,
     each start, and each dose that ended early. `answers` keeps the newest, for the scripts.
     """
@@ -74,7 +75,7 @@ class StimulusArbiter:
         self._waiting: _Waiting | None = None
         self._open_at = self._rest_noted = -math.inf
         self._offence = ("", -math.inf)
-        self.news: deque[Reply | Start | Dose] = deque()
+        self.news: deque[Reply | StimulusStart | Dose] = deque()
         self.answers: deque[Reply] = deque(maxlen=_ANSWERS_KEPT)
 
     @property
@@ -120,7 +121,7 @@ class StimulusArbiter:
 
     def ask(self, key: str, request: Request, holder: str, asked_at: float) -> None:
         """`holder` asks whether it may begin. The answer may have to wait for `step`."""
-        request = self._as_blanked(request)
+        request = self._electrical_if_blinded(request)
         if self._waiting is not None:
             self._answer(key, Cause.UNDER_WAY.value)
         elif why_not := self._why_not(request, asked_at):
@@ -146,7 +147,7 @@ class StimulusArbiter:
 
     def announce(self, request: Request, holder: str, began_at: float) -> None:
         """`holder` has begun without asking. It counts, and is a grant if it would have got one."""
-        request = self._as_blanked(request)
+        request = self._electrical_if_blinded(request)
         now, objections = self._observe()[1].seconds, self.decision(request).objections
         age, stopped_by = now - began_at, str(objections[0]) if objections else ""
         if now - self._open_at <= _GRACE_SECONDS + min(age, SILENCE_SECONDS):
@@ -158,7 +159,7 @@ class StimulusArbiter:
         dose = self._dose(request, holder, age)._replace(stopped_by=stopped_by)
         met = GateState(False, objections[0]) if objections else _OPEN
         self._journal.add(dose)
-        self.news.append(Start(dose, age, met))
+        self.news.append(StimulusStart(dose, age, met))
 
     def end(self, holder: str, ended_at: float) -> None:
         """`holder` says that it has stopped. That ends its own stimuli, and nobody else's."""
@@ -170,7 +171,7 @@ class StimulusArbiter:
                 self.news.append(ended := dose._replace(delivered=max(end - dose.at, 0.0)))
                 self._journal.add(ended)
 
-    def _as_blanked(self, request: Request) -> Request:
+    def _electrical_if_blinded(self, request: Request) -> Request:
         """A sham that left the EEG in sight would meet another gate, and so give the arm away."""
         return request._replace(electrical=True) if self._config.stimulation.blinded else request
 
@@ -197,7 +198,7 @@ class StimulusArbiter:
 
     def _grant(self, key: str, dose: Dose) -> None:
         self._journal.add(dose)
-        self.news.append(Start(dose, 0.0, _OPEN))
+        self.news.append(StimulusStart(dose, 0.0, _OPEN))
         self._answer(key, "")
 
     def _answer(self, key: str, why_not: str) -> None:

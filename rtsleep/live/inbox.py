@@ -31,7 +31,7 @@ class Message(NamedTuple):
 
 
 class Inbox:
-    """Several scripts may send at once."""
+    """Reads stimulus markers from several streams at once, and objects to a flood of them."""
 
     def __init__(
         self, network: Network, bed: str, settings: StimulationSettings, logbook: Logbook

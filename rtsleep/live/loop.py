@@ -34,7 +34,7 @@ from rtsleep.live.alarms import (
 from rtsleep.live.amplifier.feed import EegFeed, EyelidFeed, Feed
 from rtsleep.live.amplifier.inlet import Pull
 from rtsleep.live.amplifier.source import Source
-from rtsleep.live.arbiter import Start, StimulusArbiter
+from rtsleep.live.arbiter import StimulusArbiter, StimulusStart
 from rtsleep.live.events import Began, Event, Marked, Samples, Status
 from rtsleep.live.inbox import Inbox
 from rtsleep.live.marks import MarkWitness
@@ -177,16 +177,16 @@ class RunLoop:
         self._journal.step()
         self._eye_marks.step()
         self._take_marks()
-        self._look_around()
+        self._refresh_streams()
         self._read_eyelids()
         self._take_stimuli()
-        if (pull := self._feed.pull(self._patience())) is not None:
+        if (pull := self._feed.pull(self._pull_timeout())) is not None:
             self._score(pull)
         self._turned_at = self._world.now()
         self._send_out()
         self._recorder.publish_overdue()
 
-    def _patience(self) -> float:
+    def _pull_timeout(self) -> float:
         """How long this turn may wait for samples."""
         turn = _QUICK_TURN_SECONDS if self._inbox.listening_to else _TURN_SECONDS
         turn = _DECIDING_TURN_SECONDS if self._arbiter.is_deciding else turn
@@ -207,7 +207,7 @@ class RunLoop:
         parts: Sequence[_Equipment] = (self._feed, self._publisher, self._inbox, *self._trackers)
         return (*self._ending, *(reason for part in parts for reason in part.objections))
 
-    def _look_around(self) -> None:
+    def _refresh_streams(self) -> None:
         for feed in self._feeds:
             if feed.notice_sleep():
                 self._witness.interrupt("this computer slept")
@@ -248,7 +248,7 @@ class RunLoop:
             if stretch.scores:
                 self._scored(stretch.scores)
                 epoch = stretch.scores[-1].epoch - source.first_epoch
-                self._memory.keep(self._whose(source), source.scorer.stager.recalls(), epoch)
+                self._memory.keep(self._memory_key(source), source.scorer.stager.memories(), epoch)
             self._recorder.samples(stretch.missing, stretch.microvolts, source.timeline.drift)
             self._recorder.other_samples(stretch.position, stretch.others, source.timeline.drift)
             self._show(Samples(stretch.position, stretch.signals))
@@ -264,7 +264,7 @@ class RunLoop:
     def _begin(self, source: Source, age: float) -> None:
         stream, recorder = source.description, self._recorder
         source.first_epoch, source.first_onset = recorder.begin(stream, source.montage, age)
-        source.scorer.stager.resume(self._memory.recall(self._whose(source)))
+        source.scorer.stager.resume(self._memory.recall(self._memory_key(source)))
         if stream.replay:  # what a recording is given does not count against a patient
             self._journal.count_for(replay=recorder.folder.name)
         self._show(
@@ -282,7 +282,7 @@ class RunLoop:
             )
         )
 
-    def _whose(self, source: Source) -> str:
+    def _memory_key(self, source: Source) -> str:
         """Without a patient's record, or in a replay, only one session is surely one person."""
         patient = "" if source.is_replay else self._journal.owner.patient
         person = patient or self._recorder.folder
@@ -332,7 +332,7 @@ class RunLoop:
             return
         while self._arbiter.news:
             news = self._arbiter.news.popleft()
-            if isinstance(news, Start):
+            if isinstance(news, StimulusStart):
                 if news.dose.holder == _OURS and self._own is not None:
                     self._publisher.trigger(Notice(self._own[0]))
                 self._track.begin(news)

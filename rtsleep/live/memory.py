@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from rtsleep.stager import Recall
+from rtsleep.stager import ElectrodeMemory
 from rtsleep.stages import EPOCH_SECONDS
 from rtsleep.system.disk import DiskQueue, write_whole
 
@@ -40,7 +40,7 @@ class CarriedMemory:
         with suppress(OSError):
             self._stored = self._path.read_bytes()
 
-    def recall(self, key: str) -> dict[str, Recall]:
+    def recall(self, key: str) -> dict[str, ElectrodeMemory]:
         """By electrode, with epochs counted from now. The stager forgets what is too old."""
         try:
             with np.load(io.BytesIO(self._stored)) as arrays:
@@ -50,19 +50,19 @@ class CarriedMemory:
                     return {}
                 missed = math.ceil(age / EPOCH_SECONDS)
                 return {
-                    name: Recall(_joined(parts, arrays), epochs, last - missed - 1)
+                    name: ElectrodeMemory(_joined(parts, arrays), epochs, last - missed - 1)
                     for name, (parts, epochs, last) in about["electrodes"].items()
                 }
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
             return {}
 
-    def keep(self, key: str, recalls: Mapping[str, Recall], epoch: int) -> None:
+    def keep(self, key: str, memories: Mapping[str, ElectrodeMemory], epoch: int) -> None:
         """Call when `epoch` has been scored. It never waits for the disk."""
         arrays: dict[str, Any] = {}
         try:
             electrodes = {
                 name: (_parted(memory, arrays), epochs, last - epoch)
-                for name, (memory, epochs, last) in recalls.items()
+                for name, (memory, epochs, last) in memories.items()
             }
         except TypeError:  # an outside model's memory may be anything
             return

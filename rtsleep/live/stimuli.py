@@ -6,7 +6,7 @@ from rtsleep.files.stimuli import Stimulus
 from rtsleep.gate.grants import Dose
 from rtsleep.gate.reasons import Cause, GateState, Reason
 from rtsleep.live.amplifier.feed import EegFeed
-from rtsleep.live.arbiter import Start
+from rtsleep.live.arbiter import StimulusStart
 from rtsleep.live.events import Event, Stimulated
 from rtsleep.live.recording.recorder import Recorder
 from rtsleep.records.journal import Journal
@@ -17,8 +17,9 @@ _FROM_BEFORE = GateState(True, Reason(Cause.AWAKE, "it began before this run"))
 
 
 class StimulusTrack:
-    """Follows the journal, so that a dose from before a restart is treated like any other.
+    """Blanks, stores and shows each dose at its place in the EEG.
 
+    It follows the journal, so that a dose from before a restart is treated like any other.
     What it shows has no label if the study `is_blinded`.
     """
 
@@ -36,7 +37,7 @@ class StimulusTrack:
         self._onsets: dict[int, float] = {}  # of the recent doses that have been placed, by key
         self._played: int | None = None  # the newest dose's key, if it was given to a replay
 
-    def begin(self, start: Start) -> None:
+    def begin(self, start: StimulusStart) -> None:
         self._played = start.dose.key if self._feed.is_replay else None
         onset = self._feed.onset(self._now() - start.age)
         self._recorder.stimulus(start.dose, onset, start.met)

@@ -75,8 +75,9 @@ class _Backlog:
 
 
 class Journal:
-    """`steady` gives seconds on a clock that is never set, and `local_time` the time for people.
+    """A running scorer's holds, doses and marks, which a thread writes to the file.
 
+    `steady` gives seconds on a clock that is never set, and `local_time` the time for people.
     `model` names what the marks may distrust: see `trust_key`.
     """
 

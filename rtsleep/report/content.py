@@ -100,7 +100,7 @@ class Known(Enum):
     NOTHING = auto()
 
 
-class Mark(NamedTuple):
+class ReportMark(NamedTuple):
     """`history` says how it was first made, if it was corrected, or that it was withdrawn."""
 
     time: float
@@ -134,7 +134,7 @@ class Given(NamedTuple):
         return self.seconds < self.granted
 
 
-class Start(NamedTuple):
+class RunStart(NamedTuple):
     """The clock time of a run's first epoch, and its settings."""
 
     clock: float
@@ -162,11 +162,11 @@ class Content:
     facts: dict[str, str]
     epochs: np.ndarray
     spectra: np.ndarray
-    starts: Sequence[Start]
+    starts: Sequence[RunStart]
     known: Known = Known.DATE
     daytime: Daytime = field(default_factory=Daytime)
-    marks: Sequence[Mark] = ()
-    withdrawn: Sequence[Mark] = ()
+    marks: Sequence[ReportMark] = ()
+    withdrawn: Sequence[ReportMark] = ()
     stimuli: Sequence[Given] = ()
     agreements: dict[int, dict[str, Agreement]] = field(default_factory=dict)
     notes: Sequence[str] = ()

@@ -172,7 +172,7 @@ def _mean_day(means: np.ndarray, fewest_days: int = 1) -> np.ndarray:
     return np.nansum(means, axis=0) / np.where(days >= fewest_days, days, np.nan)
 
 
-class Stretch(NamedTuple):
+class BestHours(NamedTuple):
     """`STRETCH_HOURS` from an hour of the clock: shares of its time, and counts of days."""
 
     hour: int
@@ -226,8 +226,8 @@ class Hours:
         hours = np.flatnonzero(np.isfinite(ready)).tolist()
         return sorted(hours, key=lambda hour: (-round(ready[hour], 2), -gate_open[hour]))
 
-    def _best(self) -> list[Stretch]:
-        best: list[Stretch] = []
+    def _best(self) -> list[BestHours]:
+        best: list[BestHours] = []
         taken: set[int] = set()
         ready, gate_open = _mean_day(self._ready), _mean_day(self._gate_stretches)
         vigilance = _mean_day(_stretches(self._vigilance.means))
@@ -238,7 +238,7 @@ class Hours:
                 good = int((self._ready[:, hour] >= GOOD_SHARE).sum())
                 days = int(np.isfinite(self._ready[:, hour]).sum())
                 best.append(
-                    Stretch(hour, ready[hour], gate_open[hour], vigilance[hour], good, days)
+                    BestHours(hour, ready[hour], gate_open[hour], vigilance[hour], good, days)
                 )
                 taken |= hours
         return best[:_MOST_STRETCHES]

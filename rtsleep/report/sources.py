@@ -41,8 +41,8 @@ from rtsleep.report.content import (
     Daytime,
     Given,
     Known,
-    Mark,
-    Start,
+    ReportMark,
+    RunStart,
     as_datetime,
 )
 from rtsleep.report.stimuli import hidden_by, with_breaches
@@ -203,7 +203,7 @@ class _Rows:
         self.epochs = epochs = np.zeros(len(scores), EPOCH)
         epochs["time"] = view.zero + onsets
         epochs["clock"] = epochs["time"] + run.utc_offset
-        self.start = Start(float(epochs["clock"][0]), run.config)
+        self.start = RunStart(float(epochs["clock"][0]), run.config)
         epochs["stage"] = [score.stage for score in scores]
         epochs["quality"] = [score.quality for score in scores]
         for name in ("vigilance", *EYE_MEASURES):
@@ -240,8 +240,8 @@ class _Gathering:
         self.runs: list[_Rows] = []
         self.sessions: list[Path] = []
         self._facts: dict[str, list[str]] = defaultdict(list)
-        self._marks: list[Mark] = []
-        self._withdrawn: list[Mark] = []
+        self._marks: list[ReportMark] = []
+        self._withdrawn: list[ReportMark] = []
         self._stimuli: list[Given] = []
         self._agreements: dict[int, dict[str, Agreement]] = defaultdict(dict)
         self._notes: list[str] = []
@@ -283,7 +283,7 @@ class _Gathering:
         if not run.own([last]):
             return
         time, zero_clock = zero + last.onset, zero + run.utc_offset
-        mark = Mark(time, zero_clock + last.onset, last.kind, last.text)
+        mark = ReportMark(time, zero_clock + last.onset, last.kind, last.text)
         if versions[-1].kind == WITHDRAWN:
             self._withdrawn.append(mark._replace(history=WITHDRAWN))
         elif last != first:

@@ -33,7 +33,7 @@ SETTLING = 5.0  # at first, the stamps' unit and the least delay are still being
 _PROOF, _LONGEST_PROOF = 1.0, 10.0  # how long a raised offset must last to be a gap
 
 
-class Found(Enum):
+class TimingKind(Enum):
     """What was found out about a stream's time. Each value is its sentence, with one detail."""
 
     GAP = "{:.1f} s of signal are missing."
@@ -43,8 +43,8 @@ class Found(Enum):
     SLEPT = "This computer slept for {:.0f} s. Set it never to sleep."
 
 
-class Finding(NamedTuple):
-    kind: Found
+class TimingEvent(NamedTuple):
+    kind: TimingKind
     detail: float | str
 
     def __str__(self) -> str:
@@ -144,7 +144,7 @@ class GapFinder(ABC):
         self._held: tuple[np.ndarray, np.ndarray] | None = None  # what may follow a gap
         self.position = 0  # samples given back or found missing
         self.drift = 0.0  # true seconds less nominal ones
-        self.findings: list[Finding] = []
+        self.findings: list[TimingEvent] = []
 
     @property
     def seconds(self) -> float:
@@ -193,10 +193,10 @@ class GapFinder(ABC):
 
     def _stepped(self, seconds: float) -> None:
         if self.seconds > SETTLING:
-            self.findings.append(Finding(Found.CLOCK_STEPPED, seconds))
+            self.findings.append(TimingEvent(TimingKind.CLOCK_STEPPED, seconds))
 
     def _leap(self, seconds: float) -> int:
         missing = max(1, round(seconds * self._rate))
-        self.findings.append(Finding(Found.GAP, missing / self._rate))
+        self.findings.append(TimingEvent(TimingKind.GAP, missing / self._rate))
         self.position += missing
         return missing

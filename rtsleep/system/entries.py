@@ -48,7 +48,7 @@ def draw_icon() -> Path:
 _DESCRIPTION = "Real-time sleep scoring. Research software, not a medical device."
 
 
-class Place(Enum):
+class EntryPlace(Enum):
     """Where an entry lies. The values complete "an entry ..."."""
 
     MENU = "in the menu"
@@ -56,29 +56,33 @@ class Place(Enum):
     LOG_IN = "that starts at log-in"
 
 
-def entry_file(place: Place) -> Path:
+def entry_file(place: EntryPlace) -> Path:
     if sys.platform == "win32":
         from rtsleep.system.windows_links import special_folder
 
-        names = {Place.MENU: "Programs", Place.DESKTOP: "Desktop", Place.LOG_IN: "Startup"}
+        names = {
+            EntryPlace.MENU: "Programs",
+            EntryPlace.DESKTOP: "Desktop",
+            EntryPlace.LOG_IN: "Startup",
+        }
         return special_folder(names[place]) / "rtsleep.lnk"
     folders = {
-        Place.MENU: platformdirs.user_data_path("applications"),
-        Place.DESKTOP: platformdirs.user_desktop_path(),
-        Place.LOG_IN: platformdirs.user_config_path("autostart"),
+        EntryPlace.MENU: platformdirs.user_data_path("applications"),
+        EntryPlace.DESKTOP: platformdirs.user_desktop_path(),
+        EntryPlace.LOG_IN: platformdirs.user_config_path("autostart"),
     }
     return folders[place] / "rtsleep.desktop"
 
 
-def places_here() -> list[Place]:
+def places_here() -> list[EntryPlace]:
     """Those that this computer has."""
     if sys.platform == "darwin":
         return []
-    has_desktop = entry_file(Place.DESKTOP).parent.is_dir()
-    return [place for place in Place if has_desktop or place is not Place.DESKTOP]
+    has_desktop = entry_file(EntryPlace.DESKTOP).parent.is_dir()
+    return [place for place in EntryPlace if has_desktop or place is not EntryPlace.DESKTOP]
 
 
-def add_entry(place: Place, command: Sequence[str], folder: Path, icon: Path) -> Path:
+def add_entry(place: EntryPlace, command: Sequence[str], folder: Path, icon: Path) -> Path:
     """Make or replace an entry that runs `command` in `folder`. Gives its file."""
     path = entry_file(place)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -89,7 +93,7 @@ def add_entry(place: Place, command: Sequence[str], folder: Path, icon: Path) ->
     else:
         path.write_text(_desktop_entry(command, folder, icon), "utf-8")
         path.chmod(0o755)
-        if place is Place.DESKTOP and shutil.which("gio"):  # GNOME starts no other
+        if place is EntryPlace.DESKTOP and shutil.which("gio"):  # GNOME starts no other
             trust = ["gio", "set", str(path), "metadata::trusted", "true"]
             with suppress(subprocess.SubprocessError):
                 subprocess.run(trust, capture_output=True, timeout=5, check=False)

@@ -18,7 +18,7 @@ _LANES, _WINDOW = 192, 16
 _PEAK_RATE, _DECAY, _DROPOUT, _INPUT_NOISE = 8e-3, 0.2, 0.1, 0.06
 
 
-class Network(torch.nn.Module):  # type: ignore[name-defined]
+class Member(torch.nn.Module):  # type: ignore[name-defined]
     """The network of `models.recurrent`, on whitened inputs."""
 
     def __init__(self, classes: int) -> None:
@@ -56,7 +56,7 @@ def train_member(episodes: Episodes, classes: int, steps: int, seed: int) -> dic
     random = np.random.default_rng(seed)
     sample, *lanes = episodes.lanes(1 + _LANES, _WINDOW, random)
     centre, whitening = _whitening(np.concatenate([next(sample).inputs for _ in range(4000)]))
-    network = Network(classes)
+    network = Member(classes)
     schedules = _schedules(network, steps)
     state = torch.zeros(1, _LANES, _HIDDEN)
     for _ in range(steps):
@@ -78,7 +78,7 @@ def train_member(episodes: Episodes, classes: int, steps: int, seed: int) -> dic
     return network.arrays(centre, whitening)
 
 
-def _schedules(network: Network, steps: int) -> list[Any]:
+def _schedules(network: Member, steps: int) -> list[Any]:
     """Muon for the hidden layers' weights, which then carry over better to new people.
 
     It suits neither biases nor the read-out, so those have AdamW.

@@ -11,7 +11,7 @@ from PIL import Image
 
 from rtsleep import RtsleepError
 from rtsleep.cli import setup, windowed
-from rtsleep.system.entries import Place, add_entry, draw_icon, entry_file, icon_file
+from rtsleep.system.entries import EntryPlace, add_entry, draw_icon, entry_file, icon_file
 from tests import windows
 from tools.rig import wait_for
 
@@ -41,20 +41,20 @@ def open_entry(path):
 
 
 def present():
-    return {place for place in Place if entry_file(place).exists()}
+    return {place for place in EntryPlace if entry_file(place).exists()}
 
 
 def test_entries_are_made_kept_and_removed_and_records_stay(tmp_path, capsys):
     setup.command()
-    assert present() == {Place.MENU, Place.DESKTOP}
-    assert str(entry_file(Place.MENU)) in capsys.readouterr().out
-    assert all(tmp_path in entry_file(place).parents for place in Place)
+    assert present() == {EntryPlace.MENU, EntryPlace.DESKTOP}
+    assert str(entry_file(EntryPlace.MENU)) in capsys.readouterr().out
+    assert all(tmp_path in entry_file(place).parents for place in EntryPlace)
     assert Image.open(icon_file()).size == (256, 256)
     setup.command(autostart=True)
     setup.command()
-    assert present() == set(Place)
+    assert present() == set(EntryPlace)
     setup.command(autostart=False)
-    assert present() == {Place.MENU, Place.DESKTOP}
+    assert present() == {EntryPlace.MENU, EntryPlace.DESKTOP}
     (tmp_path / "records" / "sessions").mkdir()
     setup.command(remove=True)
     assert not present()
@@ -66,7 +66,7 @@ def test_an_entry_passes_odd_names_on_as_they_are(tmp_path):
     folder.mkdir()
     code = "import sys, pathlib; pathlib.Path('heard').write_text(sys.argv[1], 'utf-8')"
     command = [windowed.command_line()[0], "-c", code, odd]
-    open_entry(add_entry(Place.MENU, command, folder, draw_icon()))
+    open_entry(add_entry(EntryPlace.MENU, command, folder, draw_icon()))
     assert wait_for(lambda: (folder / "heard").exists() and (folder / "heard").read_bytes())
     assert (folder / "heard").read_text("utf-8") == odd
 
@@ -75,14 +75,14 @@ def test_an_entry_passes_odd_names_on_as_they_are(tmp_path):
 def test_a_program_with_a_percent_sign_in_its_path_starts(tmp_path):
     program = tmp_path / "100% a=b"
     program.symlink_to("/bin/sh")
-    open_entry(add_entry(Place.MENU, [str(program), "-c", ": > started"], tmp_path, tmp_path))
+    open_entry(add_entry(EntryPlace.MENU, [str(program), "-c", ": > started"], tmp_path, tmp_path))
     wait_for((tmp_path / "started").exists)
 
 
 @pytest.mark.skipif(windows.IS_WINDOWS, reason="no path there holds a line break")
 def test_a_line_break_cannot_add_a_key_to_an_entry(tmp_path):
     with pytest.raises(RtsleepError, match="plainer folder name"):
-        add_entry(Place.MENU, ["true"], tmp_path / "a\nExec=other", tmp_path)
+        add_entry(EntryPlace.MENU, ["true"], tmp_path / "a\nExec=other", tmp_path)
     assert not present()
 
 

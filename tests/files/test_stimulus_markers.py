@@ -6,16 +6,16 @@ from rtsleep.config import StimulationSettings
 from rtsleep.files.stimulus_markers import (
     Ending,
     Notice,
-    checked,
     read_marker,
     read_other_marker,
+    valid_request,
     write_notice,
 )
 from rtsleep.gate.grants import Request
 
 
 def test_a_marker_has_the_three_fields_and_is_read_back():
-    notice = Notice(checked("tone", np.float32(2), np.False_))
+    notice = Notice(valid_request("tone", np.float32(2), np.False_))
     assert write_notice(notice) == '{"label": "tone", "seconds": 2.0, "electrical": false}'
     assert read_marker(write_notice(notice._replace(ask="k"))) == (
         ("tone", 2, False, None),

@@ -17,7 +17,7 @@ from rtsleep.gate.decision import Evidence, MarkEvidence, Now
 from rtsleep.gate.eyes import Eyelids
 from rtsleep.gate.grants import Request
 from rtsleep.gate.reasons import Cause, Reason
-from rtsleep.live.arbiter import Reply, Start, StimulusArbiter
+from rtsleep.live.arbiter import Reply, StimulusArbiter, StimulusStart
 from rtsleep.records import journal_file
 from rtsleep.records.journal import Journal, trust_key
 from rtsleep.signal.blanking import BlankingState
@@ -84,7 +84,7 @@ class Bedside:
         self.journal.step()
         self.arbiter.step()
         if self.is_hidden or self.gate.evidence.is_hidden:
-            self.gate.sight(BlankingState.HIDDEN if self.is_hidden else BlankingState.CLEAR)
+            self.gate.blanking(BlankingState.HIDDEN if self.is_hidden else BlankingState.CLEAR)
         if cause := self.arbiter.spoils_wake():
             self.gate.interrupt(cause)
         return self.arbiter.enforce()
@@ -335,7 +335,7 @@ def test_a_stimulus_that_the_eeg_allows_is_not_recorded_as_attended(tmp_path):
         lambda bed: bed.gate.interrupt("signs of abnormal EEG"),
         lambda bed: (bed.epoch(quality="anaesthesia"), bed.epoch(0.1)),
         lambda bed: bed.gate.epoch(bed.now, "?", 0.1),
-        lambda bed: bed.gate.sight(BlankingState.RETURNING),
+        lambda bed: bed.gate.blanking(BlankingState.RETURNING),
         lambda bed: bed.gate.eyes.watch(tracker=True),
         lambda bed: setattr(bed, "marks", MarkEvidence(True, True)),
         lambda bed: bed.ask(CLICK),
@@ -508,14 +508,14 @@ class AnyOrder(RuleBasedStateMachine):
     @rule(p_wake=st.floats(0, 1), newest=st.sampled_from([1.0, 1.0, 0.3]))
     def glance(self, p_wake, newest):
         was_confirmed = self.bed.gate.wake_confirmed
-        self.bed.gate.glance(p_wake, newest)
+        self.bed.gate.sliding_window(p_wake, newest)
         assert self.bed.gate.wake_confirmed <= was_confirmed
         if was_confirmed and (p_wake < self.least_p_wake or newest < 0.5):
             self.lose_wake(spoils_epoch=False)
 
     @rule(sight=st.sampled_from(BlankingState))
     def sight(self, sight):
-        self.bed.gate.sight(sight)
+        self.bed.gate.blanking(sight)
         assert sight is BlankingState.CLEAR or not self.bed.arbiter.decision().may_start
 
     @rule()
@@ -561,7 +561,7 @@ class AnyOrder(RuleBasedStateMachine):
         was_open = self.bed.arbiter.decision().may_start
         self.bed.arbiter.ask("key", request._replace(patient=patient), holder, self.bed.now)
         self.bed.turn()
-        if any(isinstance(news, Start) for news in self.bed.arbiter.news):
+        if any(isinstance(news, StimulusStart) for news in self.bed.arbiter.news):
             limits, now = self.bed.config.stimulation, self.bed.now
             seconds = request.seconds + sum(end - start for start, end, _ in self.given)
             assert (was_open, patient != "P2") == (True, True)

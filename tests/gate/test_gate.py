@@ -129,8 +129,8 @@ def test_a_fault_is_timed_across_a_boundary(after, opens):
 
 def test_a_glance_closes_but_never_opens():
     bed = Bedside().opened()
-    bed.gate.glance(0.5)
-    bed.gate.glance(1.0)
+    bed.gate.sliding_window(0.5)
+    bed.gate.sliding_window(1.0)
     assert bed.flow(5) == (False, "wake is fading")
 
 

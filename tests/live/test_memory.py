@@ -6,7 +6,7 @@ import pytest
 
 from rtsleep import Scorer
 from rtsleep.live.memory import MEMORY_FILE, CarriedMemory
-from rtsleep.stager import WARM_UP_EPOCHS, Recall
+from rtsleep.stager import WARM_UP_EPOCHS, ElectrodeMemory
 from rtsleep.system.disk import DiskQueue
 from tests.faults import eeg
 from tools.rig import wait_for
@@ -19,8 +19,8 @@ def carried(folder, seconds=0, model="a model"):
     return CarriedMemory(folder, model, DiskQueue("m"), lambda: NOON + timedelta(seconds=seconds))
 
 
-def keep(folder, recalls, epoch):
-    (memory := carried(folder)).keep("P1", recalls, epoch)
+def keep(folder, memories, epoch):
+    (memory := carried(folder)).keep("P1", memories, epoch)
     assert memory._disk.close(time.monotonic() + 60)
 
 
@@ -28,13 +28,13 @@ def keep(folder, recalls, epoch):
 def first_run(tmp_path):
     scorer = Scorer(100, channels=["C3"])
     last = scorer.push(BEFORE)[-1]
-    keep(tmp_path, scorer.stager.recalls(), last.epoch)
+    keep(tmp_path, scorer.stager.memories(), last.epoch)
     return scorer
 
 
-def restarted(recalls, channel="C3"):
+def restarted(memories, channel="C3"):
     scorer = Scorer(100, channels=[channel])
-    scorer.stager.resume(recalls)
+    scorer.stager.resume(memories)
     return [score.p_wake for score in scorer.push(AFTER)], scorer.is_warming_up
 
 
@@ -76,9 +76,9 @@ def test_a_damaged_file_is_an_empty_memory(first_run, tmp_path, size):
 
 
 def test_a_panels_memory_is_carried_but_no_object(tmp_path):
-    keep(tmp_path, {"C3": Recall({"any": "thing"}, 3, 2)}, 2)
+    keep(tmp_path, {"C3": ElectrodeMemory({"any": "thing"}, 3, 2)}, 2)
     assert not (tmp_path / MEMORY_FILE).exists()
-    keep(tmp_path, {"C3": Recall((None, (np.arange(2.0),)), 3, 2)}, 2)
+    keep(tmp_path, {"C3": ElectrodeMemory((None, (np.arange(2.0),)), 3, 2)}, 2)
     (nothing, (array,)), epochs, _ = carried(tmp_path, 60).recall("P1")["C3"]
     assert (nothing, array.tolist(), epochs) == (None, [0, 1], 3)
 

@@ -80,9 +80,9 @@ def test_the_convolutional_network():
 
 def test_the_recurrent_network_in_one_run_or_epoch_by_epoch():
     torch = pytest.importorskip("torch", reason="needs the torch extra")
-    from rtsleep.training.recurrent import Network
+    from rtsleep.training.recurrent import Member
 
-    network, features = Network(5).eval(), RANDOM.uniform(0.1, 1, (40, 20))
+    network, features = Member(5).eval(), RANDOM.uniform(0.1, 1, (40, 20))
     centre, whitening = (
         RANDOM.normal(size=recurrent.INPUTS),
         RANDOM.normal(size=(recurrent.INPUTS,) * 2),

@@ -523,7 +523,7 @@ def restart_inside_a_block(bed: Bed) -> Script:
 
 @fault(*_SCENE)
 def patient_drops_off_as_a_block_begins(bed: Bed) -> Script:
-    """Between the last glance and the block, so that only the epoch's score can show it."""
+    """Between the last window and the block, so that only the epoch's score can show it."""
     yield from _quiet(bed)
     yield from _begin(bed, Plan(STORY._replace(seconds=0.0)))  # to meet the scorer
     yield from bed.wait_for(lambda: bed.oracle.is_open and 20 < bed.status.due < 21.5, 100)

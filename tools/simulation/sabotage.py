@@ -247,7 +247,7 @@ SABOTAGES = {
         "calendar day",
     ),
     "a sham is blanked too": Sabotage(
-        _patch(StimulusArbiter, "_as_blanked", lambda _, request: request),
+        _patch(StimulusArbiter, "_electrical_if_blinded", lambda _, request: request),
         "hold",
         "on the evidence of an artefact",
         "calendar day",

@@ -108,7 +108,7 @@ def parse_codes(text: str) -> tuple[Codes, float | None]:
     return codes, None
 
 
-class Event(NamedTuple):
+class TimedLabel(NamedTuple):
     """A label that may be a stage. `where` starts an error, as in `Line 3`.
 
     Its `onset` is in seconds from any origin, or NaN. An instant has no duration.
@@ -132,7 +132,7 @@ class Labeller:
         """The stage of a label that must be one."""
         return self._read(text, where, False) or UNSCORED
 
-    def stages_among(self, events: Sequence[Event]) -> list[str | None]:
+    def stages_among(self, events: Sequence[TimedLabel]) -> list[str | None]:
         """The stage of each event, or None for one that is no stage.
 
         Where stages last until the next, an unknown label may be a stage too. It is taken as `?`,

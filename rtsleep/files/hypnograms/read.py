@@ -17,7 +17,13 @@ from defusedxml.ElementTree import iterparse
 from rtsleep.errors import RtsleepError
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
 from rtsleep.files.hypnograms.clock_times import ClockTime, clock_at, split_time, timeline
-from rtsleep.files.hypnograms.labels import PRESETS, Event, Labeller, codes_among, stage_from_word
+from rtsleep.files.hypnograms.labels import (
+    PRESETS,
+    Labeller,
+    TimedLabel,
+    codes_among,
+    stage_from_word,
+)
 from rtsleep.files.hypnograms.tables import read_table
 from rtsleep.files.recordings.base import Recording
 from rtsleep.files.recordings.formats import format_by_content
@@ -54,7 +60,7 @@ def read_annotations(recording: Recording, hints: Hints) -> Hypnogram:
     lengths = [note.duration or hints.step or 0 for note in notes]
     stages = Labeller(recording.path, hints.codes).stages_among(
         [
-            Event(note.text, "An annotation", note.onset, not length)
+            TimedLabel(note.text, "An annotation", note.onset, not length)
             for note, length in zip(notes, lengths, strict=True)
         ]
     )
@@ -135,7 +141,7 @@ def _read_timed(
                 f"Line {number} of '{path}' is not 'time; stage'; correct or remove it."
             )
         times.append(parts[0])
-        events.append(Event(parts[1], f"Line {number}", parts[0].seconds, not step))
+        events.append(TimedLabel(parts[1], f"Line {number}", parts[0].seconds, not step))
     if any(fold(event.text).startswith("stage") for event in events):  # so the others are none
         found = labeller.stages_among(events)
         times = [time for time, stage in zip(times, found, strict=True) if stage]

@@ -12,7 +12,13 @@ from rtsleep.errors import RtsleepError, suggest
 from rtsleep.files import bids
 from rtsleep.files.hypnograms.base import Hints, Hypnogram, assemble
 from rtsleep.files.hypnograms.clock_times import Clock, ClockTime, split_time, timeline
-from rtsleep.files.hypnograms.labels import Event, Labeller, code_of, codes_among, stage_from_word
+from rtsleep.files.hypnograms.labels import (
+    Labeller,
+    TimedLabel,
+    code_of,
+    codes_among,
+    stage_from_word,
+)
 from rtsleep.files.hypnograms.origin import is_scores_csv
 from rtsleep.files.text import Row, Table, find_table, fold, parse_number, read_text
 from rtsleep.limits import MAX_HYPNOGRAM_BYTES
@@ -95,7 +101,7 @@ def _find(path: Path, text: str, more_labels: Sequence[str]) -> Table | None:
     return table and replace(table, header=list(map(_heading, table.header)))
 
 
-def _events(table: Table, rows: Sequence[Row], column: int, step: float | None) -> list[Event]:
+def _events(table: Table, rows: Sequence[Row], column: int, step: float | None) -> list[TimedLabel]:
     onset, duration = table.column(*_ONSET), table.column(*_DURATION)
     all_last = bool(step) or table.column(*_END) is not None
 
@@ -105,7 +111,7 @@ def _events(table: Table, rows: Sequence[Row], column: int, step: float | None) 
         return time.seconds if (time := split_time(cell)) else math.nan
 
     return [
-        Event(
+        TimedLabel(
             cells[column],
             f"Line {line}",
             math.nan if onset is None else seconds(cells[onset]),

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtsleep.files.recordings.base import Spool, Stretch
 from rtsleep.files.recordings.xdf_chunks import Chunk, Stream
-from rtsleep.signal.gaps import LONGEST_BELIEVED_GAP, Found, GapFinder, StampUnit
+from rtsleep.signal.gaps import LONGEST_BELIEVED_GAP, GapFinder, StampUnit, TimingKind
 
 #: LabRecorder measures a stream's clock this long after it joins, and as often from then on.
 MEASURING_SECONDS = 5
@@ -131,7 +131,7 @@ class Timing(GapFinder):
             self._given, previous = self._given + len(stamps), stamps[-1]
             for piece in self._cut_at_gaps(missing, *self._after_held(stamps, stamps)):
                 self._place(*piece)
-            self.was_clock_set |= any(own.kind is Found.CLOCK_STEPPED for own in self.findings)
+            self.was_clock_set |= any(own.kind is TimingKind.CLOCK_STEPPED for own in self.findings)
             self.findings.clear()
         self._release_held()
         self._fit_clocks()

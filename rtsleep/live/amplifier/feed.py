@@ -84,7 +84,10 @@ class Feed(ABC):
 
 
 class EegFeed(Feed):
-    """`source` exists from the first connection on. Vigilance goes on from `entropies`."""
+    """The EEG's stream, across reconnections.
+
+    `source` exists from the first connection on. Vigilance goes on from `entropies`.
+    """
 
     def __init__(
         self,

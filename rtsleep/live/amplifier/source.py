@@ -24,7 +24,7 @@ from rtsleep.signal.voltage import validate_unit
 from rtsleep.stages import EPOCH_SECONDS
 
 
-class Stretch(NamedTuple):
+class ScoredChunk(NamedTuple):
     """Samples from `position` on, after `missing` lost ones, and the scores that they complete.
 
     `microvolts` has the channels used, as they are stored, and `signals` the EEG as it is scored.
@@ -122,7 +122,7 @@ class Source:
         # What piled up while we were away is old, even in a playback that is ahead of the clock.
         self._in_backlog = pull.is_full and (self._in_backlog or was_held_up)
 
-    def score(self, now: float) -> Iterator[Stretch]:
+    def score(self, now: float) -> Iterator[ScoredChunk]:
         """Score what was received. Samples that the timeline holds back are not yet fresh."""
         pieces, self._pieces = self._pieces, []
         lag = math.inf if self._in_backlog else self.timeline.lag
@@ -139,7 +139,7 @@ class Source:
         assert self.heard_at is not None
         return self.timeline.position / self._rate + self.timeline.lag + time - self.heard_at
 
-    def _score(self, missing: int, microvolts: np.ndarray, now: float, lag: float) -> Stretch:
+    def _score(self, missing: int, microvolts: np.ndarray, now: float, lag: float) -> ScoredChunk:
         signals, position = self.montage.derive_all(microvolts), self.position + missing
         self.position = position + len(signals)
         scores = self.scorer.skip(missing, now=now)
@@ -151,7 +151,9 @@ class Source:
         eeg = signals[:, : len(self.montage.labels)]
         others, self._held = np.vsplit(self._held, [len(microvolts)])
         others = self._others.convert(others, self._units.factors)
-        return Stretch(missing, position, microvolts, eeg, others, [self._place(s) for s in scores])
+        return ScoredChunk(
+            missing, position, microvolts, eeg, others, [self._place(s) for s in scores]
+        )
 
     def _place(self, score: EpochScore) -> EpochScore:
         """Give a score its number and true onset in the session."""

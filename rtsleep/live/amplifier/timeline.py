@@ -22,11 +22,11 @@ from rtsleep.signal.gaps import (
     RATE_TOLERANCE,
     SETTLING,
     UNIT_NAMES,
-    Finding,
-    Found,
     GapFinder,
     Piece,
     StampUnit,
+    TimingEvent,
+    TimingKind,
 )
 from rtsleep.stages import EPOCH_SECONDS
 
@@ -70,7 +70,7 @@ _SLOWEST, _WANDER = 0.0015, 0.0002
 LEARNING_SECONDS = 600.0
 
 
-class Crystal:
+class ClockDrift:
     """`slowness` is the amplifier's error so far in seconds a second; negative if it is fast."""
 
     def __init__(self) -> None:
@@ -226,7 +226,7 @@ class Timeline(GapFinder):
     def __init__(self, sampling_frequency: float, is_replay: bool = False) -> None:
         super().__init__(sampling_frequency)
         self._is_replay, self._unit = is_replay, StampUnit(sampling_frequency)
-        self._rate_check, self._crystal = RateCheck(sampling_frequency), Crystal()
+        self._rate_check, self._crystal = RateCheck(sampling_frequency), ClockDrift()
         self._began_at: float | None = None  # when the first sample was taken, on our clock
         self._break: _Break | None = None
         self._now = 0.0
@@ -269,7 +269,7 @@ class Timeline(GapFinder):
         if restarted:
             self._rate_check = RateCheck(self._rate)
         if slept:
-            self.findings.append(Finding(Found.SLEPT, slept))
+            self.findings.append(TimingEvent(TimingKind.SLEPT, slept))
 
     def take_as_on_time(self) -> None:
         """The operator has seen that the samples are not late, so the lag is time that was lost."""
@@ -303,7 +303,9 @@ class Timeline(GapFinder):
         self._unit.watch(stamps)
         stamps = stamps / self._unit.per_second
         if self._unit.per_second != before:
-            self.findings.append(Finding(Found.STAMP_UNIT, UNIT_NAMES[self._unit.per_second]))
+            self.findings.append(
+                TimingEvent(TimingKind.STAMP_UNIT, UNIT_NAMES[self._unit.per_second])
+            )
             self._baseline.rebase(self._offsets(stamps).min())
             if self._held is not None:
                 self._held = self._held[0], self._held[1] * before / self._unit.per_second
@@ -393,7 +395,7 @@ class Timeline(GapFinder):
         learnt = self._crystal.watched_seconds > LEARNING_SECONDS
         if learnt and not self._crystal_is_named and self._crystal.slowness > _NOTABLE_SLOWNESS:
             self._crystal_is_named = True
-            self.findings.append(Finding(Found.SLOW_CRYSTAL, 1e6 * self._crystal.slowness))
+            self.findings.append(TimingEvent(TimingKind.SLOW_CRYSTAL, 1e6 * self._crystal.slowness))
 
     def _note_drift(self) -> None:
         self._drifts.setdefault(int(self.position / self._rate // EPOCH_SECONDS), self.drift)

@@ -10,7 +10,7 @@ from typing import Self
 
 from rtsleep.config import read_stages
 from rtsleep.errors import RtsleepError
-from rtsleep.files.stimulus_markers import checked, checked_details
+from rtsleep.files.stimulus_markers import valid_details, valid_request
 from rtsleep.gate.reasons import Cause
 from rtsleep.live.receivers.link import ScorerLink
 from rtsleep.live.transport import markers
@@ -99,8 +99,8 @@ class GateClient:
         first call may take some seconds, while the scorer finds this script. The current, the
         frequency and the site are only recorded.
         """
-        details = checked_details(current_ma, frequency_hz, site)
-        steps = self._link.ask(checked(label, seconds, electrical)._replace(details=details))
+        details = valid_details(current_ma, frequency_hz, site)
+        steps = self._link.ask(valid_request(label, seconds, electrical)._replace(details=details))
         if not self._may_start():
             return False
         while True:

@@ -74,7 +74,7 @@ class Follower:
 
 
 class BedFollower:
-    """One bed's streams: the `gate`, the `status`, and where there is no status the `stages`."""
+    """One bed's streams: the `gate`, the `status`, and where there is no status the `scores`."""
 
     def __init__(self, network: Network, bed: str | int | None) -> None:
         def follow(stream: str, lifetime: float) -> Follower:
@@ -82,7 +82,7 @@ class BedFollower:
 
         self.gate = follow(markers.GATE_STREAM, markers.SILENCE_SECONDS)
         self.status = follow(markers.STATUS_STREAM, markers.SILENCE_SECONDS)
-        self.stages = follow(markers.STAGE_STREAM, SCORE_OVERDUE)
+        self.scores = follow(markers.STAGE_STREAM, SCORE_OVERDUE)
 
     @property
     def patient(self) -> str | None:
@@ -90,40 +90,40 @@ class BedFollower:
         return self.gate.about.get("patient")
 
     @property
-    def stages_of_gate(self) -> tuple[str, ...]:
+    def stages(self) -> tuple[str, ...]:
         """Those in which it opens. A gate of 0.1 or 0.2 does not say, and is for wake."""
         return tuple((self.gate.about.get("stages") or WAKE).split(","))
 
     @property
     def is_release_0_1(self) -> bool:
         """A missing status stream proves nothing. Only 0.1's stage markers name no electrodes."""
-        marker = self.stages.newest()
+        marker = self.scores.newest()
         is_first_form = marker is not None and '"p_wake"' in marker and '"electrodes"' not in marker
         return is_first_form and not self.gate.about
 
     @property
     def is_connecting(self) -> bool:
-        return any(each.is_connecting for each in (self.gate, self.status, self.stages))
+        return any(each.is_connecting for each in (self.gate, self.status, self.scores))
 
     def saw(self, streams: list[Sighting]) -> None:
         """Take a search's result."""
         self.gate.saw(streams)
         self.status.saw(streams)
         if self.status.is_followed:
-            self.stages.close()
+            self.scores.close()
         else:
-            self.stages.saw(streams)
+            self.scores.saw(streams)
 
     def read(self) -> None:
         """Call often, so that the streams stay connected."""
         self.status.newest()
-        self.stages.newest()
+        self.scores.newest()
 
     def reason(self) -> Reason:
         """The gate is open only if its cause is `AWAKE`."""
         marker = self.gate.newest()
         if marker == markers.OPEN:
-            return open_in(self.stages_of_gate)
+            return open_in(self.stages)
         if marker is not None:
             words = marker.removeprefix(markers.CLOSED)
             is_gate_marker = marker.startswith(markers.CLOSED)
@@ -134,5 +134,5 @@ class BedFollower:
         return Reason(Cause.SILENT, problem and f"{Cause.SILENT.value}: {problem}")
 
     def close(self) -> None:
-        for follower in (self.gate, self.status, self.stages):
+        for follower in (self.gate, self.status, self.scores):
             follower.close()

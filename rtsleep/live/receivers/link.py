@@ -54,9 +54,9 @@ class ScorerLink:
         reason = self._bed.reason()
         if reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS):
             self._patient = self._bed.patient if self._patient is None else self._patient
-            self.stages = self.stages or self._bed.stages_of_gate
-            if self.stages != self._bed.stages_of_gate:
-                ours, its = in_words(self.stages), in_words(self._bed.stages_of_gate)
+            self.stages = self.stages or self._bed.stages
+            if self.stages != self._bed.stages:
+                ours, its = in_words(self.stages), in_words(self._bed.stages)
                 words = f"this script is for {ours}, but the gate opens in {its}"
                 reason = Reason(Cause.OTHER_STAGES, words)
             if self._bed.patient is not None:

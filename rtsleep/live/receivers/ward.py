@@ -47,7 +47,7 @@ class _Bed:
         reason = self.streams.reason()
         alive = reason.cause not in (Cause.SILENT, Cause.TWO_SCORERS)
         is_open = reason.cause is Cause.AWAKE
-        last_stage = self.streams.stages.newest()  # all that release 0.1 tells
+        last_stage = self.streams.scores.newest()  # all that release 0.1 tells
         last_stage_holds = is_open or reason.cause is Cause.ASLEEP
         status = read_status(
             self.streams.status.newest() or (last_stage if last_stage_holds else "")
@@ -58,7 +58,7 @@ class _Bed:
         elif self._network.now() < self._unknown_until:
             return None
         if alive:
-            self._patient, self._stages = self.streams.patient or "", self.streams.stages_of_gate
+            self._patient, self._stages = self.streams.patient or "", self.streams.stages
         state = BedState(self._bed, alive, is_open, str(reason), None, self._replay)
         state = replace(state, patient=self._patient, stages=self._stages)
         if status is None or not alive:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtsleep.live.amplifier.timeline import SenderClocks, Timeline
-from rtsleep.signal.gaps import Found
+from rtsleep.signal.gaps import TimingKind
 
 RATE, UNIX = 250, 1.8e9
 TAKEN = 1000 + np.arange(120 * RATE) / RATE
@@ -45,7 +45,7 @@ class Heard:
 
     @property
     def found(self):
-        return {finding.kind for finding in self.timeline.findings} - {Found.STAMP_UNIT}
+        return {finding.kind for finding in self.timeline.findings} - {TimingKind.STAMP_UNIT}
 
 
 def stalled(start, seconds):
@@ -89,7 +89,7 @@ def test_a_connectors_habits_are_no_gap_no_lag_and_no_wrong_rate(habit, chunk):
 def test_lost_samples_are_found_where_they_were_lost(clock, seconds, chunk):
     taken = TAKEN + seconds * after(42)
     heard = Heard(taken, clock(taken), chunk)
-    assert (heard.gaps, heard.found) == ([(42, seconds)], {Found.GAP})
+    assert (heard.gaps, heard.found) == ([(42, seconds)], {TimingKind.GAP})
     assert heard.timeline.lag < 0.1
 
 
@@ -106,7 +106,7 @@ def test_a_fast_playback_keeps_its_gaps():
 @pytest.mark.parametrize("step", [-3 * 86_400, -5, 5, 3600, UNIX])
 def test_a_clock_that_is_set_costs_nothing_and_lag_is_still_seen(clock, step):
     heard = Heard(TAKEN + 8 * after(100), clock(TAKEN + step * after(42)))
-    assert (heard.gaps, heard.found) == ([], {Found.CLOCK_STEPPED})
+    assert (heard.gaps, heard.found) == ([], {TimingKind.CLOCK_STEPPED})
     assert max(heard.lags[: 99 * 25]) < 0.1
     assert heard.timeline.lag == pytest.approx(8, abs=0.1)
 
@@ -140,7 +140,7 @@ def test_a_crystal_that_is_off_is_no_lag_and_onsets_stay_true(slowness, stamped)
     heard = Heard(arrivals, arrivals if stamped == "truly" else counted, rate=10)
     assert (heard.gaps, max(heard.lags) < 0.2) == ([], True)
     assert heard.timeline.onset(800) == pytest.approx(24_000 * (1 + slowness), abs=0.2)
-    assert (Found.SLOW_CRYSTAL in heard.found) == (slowness > 0 and stamped == "by counting")
+    assert (TimingKind.SLOW_CRYSTAL in heard.found) == (slowness > 0 and stamped == "by counting")
 
 
 def test_a_slow_crystal_that_ran_for_hours_before_we_came_falls_no_further_behind():
@@ -193,5 +193,5 @@ def test_a_computer_that_slept_has_a_gap_as_long(senders_clock_ran):
     heard = Heard(TAKEN, TAKEN - 1000)
     heard.timeline.reconnect(slept=7200)
     heard.more(TAKEN + 7321, TAKEN - 879 + senders_clock_ran)
-    assert (heard.gaps, heard.found) == ([(120, 7201)], {Found.SLEPT, Found.GAP})
+    assert (heard.gaps, heard.found) == ([(120, 7201)], {TimingKind.SLEPT, TimingKind.GAP})
     assert heard.timeline.lag < 0.1
