@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -138,13 +137,7 @@ def agreements_of(content: Content) -> list[Agreement]:
     checked = [key for by_model in in_order for key, own in by_model.items() if own != Agreement()]
     totals = add_up(in_order)
     agreements = [totals[key] for key in reversed(dict.fromkeys(reversed(checked)))]
-    return agreements if content.is_for_wake else [*map(_without_blame_on_the_gate, agreements)]
-
-
-def _without_blame_on_the_gate(agreement: Agreement) -> Agreement:
-    """A gate for sleep is right to be open with the eyes closed, and closed with them open."""
-    opened = replace(agreement.eyes_open, gate_open=agreement.eyes_open.checks)
-    return Agreement(opened, replace(agreement.eyes_closed, gate_open=0), agreement.model)
+    return [each.of_gate(content.is_for_wake) for each in agreements]
 
 
 def model_table(content: Content, agreements: Sequence[Agreement]) -> Table:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from enum import Enum
 from functools import lru_cache
 from pathlib import Path
@@ -118,6 +118,13 @@ class Agreement:
         is_checked = None not in (self.eyes_open.share, self.eyes_closed.share)
         misses_wake = self.eyes_open.share is not None and self.eyes_open.share < GOOD_SHARE
         return MarkEvidence(is_checked, self.verdict is Verdict.FALSE_WAKE, misses_wake)
+
+    def of_gate(self, is_for_wake: bool) -> "Agreement":
+        """A gate for sleep is right to be open with the eyes closed, and closed with them open."""
+        if is_for_wake:
+            return self
+        opened = replace(self.eyes_open, gate_open=self.eyes_open.checks)
+        return Agreement(opened, replace(self.eyes_closed, gate_open=0), self.model)
 
     @property
     def headline(self) -> str:

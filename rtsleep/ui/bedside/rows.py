@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -144,12 +143,7 @@ class TrustRow(QWidget):
         self._show()
 
     def _read(self, model: str) -> Agreement:
-        """A gate for sleep is meant to be closed with open eyes, and open with closed ones."""
-        found = agreement_in(self._folders(), model)
-        if self._history.config.gate.is_for_wake:
-            return found
-        opened = replace(found.eyes_open, gate_open=found.eyes_open.checks)
-        return replace(found, eyes_open=opened, eyes_closed=replace(found.eyes_closed, gate_open=0))
+        return agreement_in(self._folders(), model).of_gate(self._history.config.gate.is_for_wake)
 
     def _evidence(self) -> tuple[int, float]:
         """It changes whenever the agreement may have."""
