@@ -11,6 +11,7 @@ from rtsleep import RtsleepError
 from rtsleep.cli.report import command
 from rtsleep.config import Config
 from rtsleep.files.study_file import read_study
+from rtsleep.live.running.job import Job
 from rtsleep.records import observations
 from rtsleep.records.audit import read_audit
 from rtsleep.records.journal_file import JOURNAL, JournalEvent, JournalFile, iso, log_event
@@ -111,6 +112,14 @@ def test_the_two_arms_get_the_same_page_and_the_same_csv(patient, start, tmp_pat
     assert not any("Electrical" in key or "Label" in key for key in found)
     totals = [value for key, value in found.items() if key[::2] == ("eeg", "Good EEG")]
     assert totals[-1] == 13
+
+
+def test_a_blinded_sessions_eeg_is_not_played_in_the_window(patient, start, tmp_path):
+    piece = record(patient, start, "verum") / "eeg.edf"
+    with pytest.raises(RtsleepError, match="would show the arm"):
+        Job(Config(), None, 30, piece).check()
+    keep_to_study(patient, patient.configure(Config()).with_values(blinded=False), SIGNED)
+    assert list(Job(Config(), None, 30, piece).check().labels) == ["C3"]
 
 
 def test_a_recording_is_blinded_by_its_config(tmp_path):

@@ -45,7 +45,12 @@ from rtsleep.records.patient_models import adopt_model, caution_about, check_mod
 from rtsleep.records.patient_streams import claiming_stream
 from rtsleep.records.patients import Patient, patients_at
 from rtsleep.records.session import Session, is_session
-from rtsleep.records.study import keep_to_study, require_study_settings, study_caution
+from rtsleep.records.study import (
+    is_session_blinded,
+    keep_to_study,
+    require_study_settings,
+    study_caution,
+)
 from rtsleep.signal.channels import Montage, split_channels
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg, synthetic_eyes
 from rtsleep.stages import EPOCH_SECONDS
@@ -95,6 +100,11 @@ class Job:
             check_model_for(self.patient, self.config.input.model)
         if self.file is None:
             return None
+        if is_session(folder := self.file.resolve().parent) and is_session_blinded(folder):
+            raise RtsleepError(
+                f"'{self.file}' is part of a blinded session, and playing it would show the arm; "
+                "look back at the session instead."
+            )
         signals = Signals(
             open_recording(self.file, self.config.input.stream),
             requested,
