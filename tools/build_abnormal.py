@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtsleep.signal.abnormal import PATTERNS, WEIGHTS, WIDTH, Network, describe, save_network
+from rtsleep.signal.abnormal import PATTERNS, WEIGHTS, WIDTH, Classifier, describe, save_network
 from rtsleep.system.libraries import need
 
 from abnormal.examples import Examples, load_pools
@@ -34,7 +34,7 @@ def describe_examples(examples: Examples, count: int) -> tuple[np.ndarray, np.nd
     return rows, patterns
 
 
-def fit(rows: np.ndarray, patterns: np.ndarray) -> Network:
+def fit(rows: np.ndarray, patterns: np.ndarray) -> Classifier:
     import torch
 
     torch.manual_seed(0)
@@ -60,7 +60,7 @@ def fit(rows: np.ndarray, patterns: np.ndarray) -> Network:
     # The first layer takes over the scaling of its inputs.
     first[:, :-1] /= spread
     first[:, -1] -= first[:, :-1] @ mean
-    return Network(first, second, last)
+    return Classifier(first, second, last)
 
 
 def main() -> None:

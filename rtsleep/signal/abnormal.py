@@ -392,7 +392,7 @@ PATTERNS = (OK, DISCHARGES, SUPPRESSION, ANAESTHESIA)
 LEAST_EVIDENCE, MOST_EVIDENCE = -4.0, 8.0
 
 
-class Network(NamedTuple):
+class Classifier(NamedTuple):
     """Dense layers with ReLU between them. Each is (outputs, inputs + 1), with the bias last."""
 
     first: np.ndarray
@@ -400,23 +400,23 @@ class Network(NamedTuple):
     last: np.ndarray
 
 
-def save_network(network: Network, path: Path = WEIGHTS) -> None:
+def save_network(network: Classifier, path: Path = WEIGHTS) -> None:
     first, second, last = (layer.astype(np.float32) for layer in network)
     np.savez_compressed(path, version=VERSION, first=first, second=second, last=last)
 
 
 @cache
-def load_network(path: Path = WEIGHTS) -> Network:
+def load_network(path: Path = WEIGHTS) -> Classifier:
     """Kernels trust the shapes, so they are checked here."""
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            layers = [np.ascontiguousarray(arrays[name], np.float32) for name in Network._fields]
+            layers = [np.ascontiguousarray(arrays[name], np.float32) for name in Classifier._fields]
             sizes = [WIDTH, len(layers[0]), len(layers[1]), len(PATTERNS)]
             shapes = [(outputs, inputs + 1) for inputs, outputs in pairwise(sizes)]
             fits = [layer.shape for layer in layers] == shapes
             is_finite = all(np.isfinite(layer).all() for layer in layers)
             if arrays["version"] == VERSION and fits and is_finite:
-                return Network(*layers)
+                return Classifier(*layers)
     except (OSError, EOFError, KeyError, ValueError, BadZipFile, zlib.error):
         pass
     raise RtsleepError(
@@ -425,7 +425,7 @@ def load_network(path: Path = WEIGHTS) -> Network:
     )
 
 
-def weigh(network: Network, description: np.ndarray, evidence: np.ndarray) -> None:
+def weigh(network: Classifier, description: np.ndarray, evidence: np.ndarray) -> None:
     """Fill `evidence` with the log odds of each of `PATTERNS` against ordinary EEG."""
     _weigh(*network, description, evidence)
 
