@@ -12,7 +12,7 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tools.rig import isolate
+from tools.simulation.rig import isolate
 
 _SESSION = ExitStack()
 _SESSION.enter_context(isolate())

@@ -11,7 +11,7 @@ import pytest
 import rtsleep
 
 PACKAGE = Path(rtsleep.__file__).parent
-OUTER = {"batch", "report", "live", "ui", "training", "cli"}
+OUTER = {"batch", "report", "export", "live", "ui", "training", "cli"}
 CORE = [
     "signal",
     "features",
@@ -20,6 +20,7 @@ CORE = [
     "stager",
     "eye_track",
     "gate",
+    "schedule",
     "config",
 ]
 FORBIDDEN = {
@@ -27,7 +28,8 @@ FORBIDDEN = {
     "files": OUTER | {"records", "trust"},
     **dict.fromkeys(["records", "trust"], OUTER),
     "batch": OUTER - {"batch"},
-    "report": {"live", "ui", "training", "cli"},
+    "export": {"live", "ui", "training", "cli"},
+    "report": {"export", "live", "ui", "training", "cli"},
     "training": {"live", "ui", "cli"},
     "live": {"training", "ui", "cli"},
     "ui": {"training", "cli"},

@@ -14,7 +14,7 @@ from rtsleep.stages import STATES
 from tests.faults import eeg
 from tests.gate.test_decision import Bedside
 from tests.gating import open_by_second
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 from tools.validation.stages import looks_at
 
 RATE, SLEEP = 100, ("N2", "N3")

@@ -65,6 +65,9 @@ def test_rtsleep_has_the_commands_and_flags_shown(page):
 @each_page
 def test_the_scripts_shown_exist_with_their_flags(page):
     for script, *words in commands(page, "python3?|py"):
+        if script == "-m" and words[0].startswith("tools."):
+            module = ROOT / words[0].replace(".", "/")
+            script = words[0].replace(".", "/") + ("/__main__.py" if module.is_dir() else ".py")
         if script.startswith(("tools/", "examples/")):
             source = (ROOT / script).read_text("utf-8")
             assert [flag for flag in FLAG.findall(" ".join(words)) if flag not in source] == []

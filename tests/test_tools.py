@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 
 from rtsleep import RtsleepError
-
-from public_data import TRAINING, chosen, require
+from tools.public_data import TRAINING, chosen, require
 
 ROOT = Path(__file__).parents[1]
 TOOLS = [
@@ -18,7 +17,7 @@ TOOLS = [
 ]
 MORE_ARGUMENTS = {
     "validation/calibration": ["slow"],
-    "validate_default": ["folds"],
+    "validation/default_model": ["folds"],
     "validation/panel": ["folds"],
 }
 
@@ -31,7 +30,7 @@ def exit_status(monkeypatch, tool, *arguments):
 
 
 def test_the_tools_are_found():
-    assert {"build_models", "closed_loop", "validation/cleaning"} <= set(TOOLS)
+    assert {"training/build_models", "validation/closed_loop", "validation/cleaning"} <= set(TOOLS)
 
 
 @pytest.mark.parametrize("tool", TOOLS)

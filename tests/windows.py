@@ -8,7 +8,7 @@ from ctypes import byref, wintypes
 
 import pytest
 
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 IS_WINDOWS = sys.platform == "win32"
 IS_WINE = IS_WINDOWS and hasattr(ctypes.windll.ntdll, "wine_get_version")

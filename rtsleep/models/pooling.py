@@ -1,7 +1,8 @@
 """One opinion from those of several electrodes. Wake needs them all; sleep needs only one.
 
 Muscle and a poor contact make sleep look like wake far more often than the reverse, so a plain
-vote or mean calls more sleep wake than one electrode does. tools/measure_pooling.py compares rules.
+vote or mean calls more sleep wake than one electrode does.
+tools/validation/pooling.py compares rules.
 A gate on other stages pools their probability as it would that of wake: it needs every electrode.
 """
 

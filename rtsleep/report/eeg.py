@@ -107,7 +107,7 @@ def find_spindles(window: np.ndarray) -> list[tuple[float, float]]:
     """The start and end, in seconds, of each spindle in 30 s of signal at 100 Hz.
 
     It compares the signal with itself, so gain does not matter. The limits were chosen to agree
-    with YASA's detector; tools/measure_spindles.py compares the two.
+    with YASA's detector; tools/validation/spindles.py compares the two.
     """
     with_level_ends = window - np.linspace(window[0], window[-1], len(window))
     analytic = np.fft.ifft(np.fft.fft(with_level_ends) * _SIGMA_AND_BROAD)

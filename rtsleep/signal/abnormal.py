@@ -383,7 +383,7 @@ def _describe_mean_waveform(
         row[at + octave] = _compressed(polarity * share / height)
 
 
-# The small network that weighs a window's description. tools/build_abnormal.py trains it.
+# The small network that weighs a window's description. tools/training/build_abnormal.py trains it.
 
 WEIGHTS = Path(__file__).with_name("abnormal.npz")
 #: The network's outputs, by the quality that each stands for.

@@ -20,7 +20,7 @@ from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import with_gap
 from tests.windows import IS_WINE
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 
 def play_in_step(path, name, stages):

@@ -17,7 +17,7 @@ from rtsleep.records.session import Session, is_session
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.recordings import session_on
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ from rtsleep import RtsleepError
 from rtsleep.cli import setup, windowed
 from rtsleep.system.entries import EntryPlace, add_entry, draw_icon, entry_file, icon_file
 from tests import windows
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="macOS gets no entries")
 

@@ -11,7 +11,7 @@ import pytest
 from rtsleep.records.session import Session
 from tests import windows
 from tests.faults import eeg
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 if windows.IS_WINDOWS:
     ENDINGS = {

@@ -21,7 +21,7 @@ from rtsleep.records.study import is_session_blinded
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.records.test_study import TRIAL, edit
-from tools.rig import launch, wait_for
+from tools.simulation.rig import launch, wait_for
 
 
 @pytest.fixture(autouse=True)

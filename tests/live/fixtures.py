@@ -11,7 +11,7 @@ from rtsleep.live.world import World
 from tests.faults import eeg
 from tests.live.boxes import Box, WineBox
 from tests.windows import IS_WINDOWS, IS_WINE
-from tools.rig import Amplifier, Markers, wait_for
+from tools.simulation.rig import Amplifier, Markers, wait_for
 
 
 class Bed:

@@ -15,7 +15,7 @@ from rtsleep.report.sources import gather
 from rtsleep.signal.channels import Channel, choose_montage
 from tests.faults import eeg
 from tests.live.fixtures import Bed
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 RELEASED_SESSION = Path(__file__).parents[1] / "stored/session-1"
 

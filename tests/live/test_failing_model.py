@@ -14,7 +14,7 @@ from rtsleep.live.model_process import ModelProcesses
 from rtsleep.models.file import own_models_folder
 from rtsleep.models.model import ModelError
 from tests.faults import eeg
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 WINDOW = np.ones((1, 3000))
 #: It does what the file `order` says. `sum` keeps Python's lock, so no thread could run beside it.

@@ -10,7 +10,7 @@ from rtsleep.records.patients import open_patient
 from rtsleep.records.session import Session
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 
 @pytest.fixture(autouse=True)

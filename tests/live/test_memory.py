@@ -9,7 +9,7 @@ from rtsleep.live.memory import MEMORY_FILE, CarriedMemory
 from rtsleep.stager import WARM_UP_EPOCHS, ElectrodeMemory
 from rtsleep.system.disk import DiskQueue
 from tests.faults import eeg
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 NOON = datetime(2027, 1, 1, 12, tzinfo=UTC)
 BEFORE, AFTER = eeg("N2", 30 * (WARM_UP_EPOCHS + 1), 100), eeg("N2", 60, 100, seed=1)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from rtsleep import RtsleepError, load_model
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 
 def test_a_patients_model_does_not_run_on_other_electrodes(bed, amplifier):

@@ -23,7 +23,7 @@ from tests.disks import fill
 from tests.faults import eeg
 from tests.live.fixtures import Bed
 from tests.sleeper import ELECTRODES, RATE, Sleeper
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

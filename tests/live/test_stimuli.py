@@ -27,7 +27,7 @@ from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.live.receivers.test_receivers import Beating
-from tools.rig import Markers, wait_for
+from tools.simulation.rig import Markers, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -13,7 +13,7 @@ from rtsleep.live.amplifier.inlet import connect_now
 from rtsleep.live.transport.search import named, search
 from rtsleep.records.marks import Mark
 from tests.faults import eeg
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 AWAKE = eeg("W", 150, 128, seed=1)
 

@@ -10,7 +10,7 @@ from rtsleep import GateClient, RtsleepError
 from rtsleep.live.alarms import Topic
 from rtsleep.records.marks import Mark
 from tests.faults import eeg
-from tools.rig import Amplifier, wait_for
+from tools.simulation.rig import Amplifier, wait_for
 
 RATE = 50
 NEON = ("EyelidApertureLeft", "EyelidApertureRight")

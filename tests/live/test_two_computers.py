@@ -7,9 +7,9 @@ import time
 import pytest
 
 from tests.commands import command_line
-from tools.hosts import two_hosts, why_not, write_lsl_config
-from tools.puppet import Puppet
-from tools.rig import wait_for
+from tools.simulation.hosts import two_hosts, why_not, write_lsl_config
+from tools.simulation.puppet import Puppet
+from tools.simulation.rig import wait_for
 
 pytestmark = pytest.mark.skipif(bool(why_not()), reason=why_not())
 

@@ -30,7 +30,7 @@ from rtsleep.records.journal_file import (
 from rtsleep.records.marks import Mark
 from rtsleep.system.disk import DiskQueue
 from tests.disks import fill
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 STORED = Path(__file__).parents[1] / "stored"
 NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)

@@ -8,7 +8,7 @@ from rtsleep.files.stimuli import SessionStimulus
 from rtsleep.records.session_view import SessionView
 from rtsleep.stager import EpochScore
 from tests.report.pages import at
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 START = at("02T10:00+01:00")
 

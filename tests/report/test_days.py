@@ -11,7 +11,7 @@ from rtsleep.report.findings import summary
 from rtsleep.report.withheld import USES, GateUse, seconds_by_use, use_of
 from rtsleep.signal.faults import FAULTS
 from tests.report.pages import at, figures_of, findings_of
-from tools.made_up import HOUR_EPOCHS, Run, stages_of, wake_in_bouts, write_session
+from tools.simulation.made_up import HOUR_EPOCHS, Run, stages_of, wake_in_bouts, write_session
 
 
 def awake_in(hours, first_hour, length):

@@ -9,7 +9,7 @@ from rtsleep.report.eeg import FREQUENCIES, LOWEST_HZ, MEASURES, measure, permut
 from rtsleep.report.sources import gather
 from rtsleep.signal.synthetic import synthetic_eeg
 from tests.report.pages import at, figures_of
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 START = at("02T22:00+01:00")
 

@@ -3,7 +3,7 @@
 from rtsleep.report.findings import summary
 from rtsleep.report.page import render
 from tests.report.pages import Page, at, figures_of, findings_of
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 START = at("02T10:00+00:00")
 #: Ten minutes each: awake and blinking, awake and still, asleep, asleep with blinks, no stage.

@@ -18,7 +18,7 @@ from rtsleep.signal.synthetic import synthetic_eeg
 from tests.commands import assert_refused, command_line, rtsleep
 from tests.recordings import write_edf
 from tests.report.pages import Page, at, figures_in, figures_of, findings_of, page_of
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 RELEASED_SESSION = Path(__file__).parents[1] / "stored/session-1"
 HOUR = ["W"] * 120

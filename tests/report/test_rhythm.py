@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtsleep.report.rhythm import Finding, find_rhythm, relative_amplitude
-from tools.made_up import HOUR_EPOCHS, wake_in_bouts
+from tools.simulation.made_up import HOUR_EPOCHS, wake_in_bouts
 
 
 def hourly(days, swing, seed, bout_hours=0.5):

@@ -47,7 +47,7 @@ def test_noise_and_a_flat_line_have_next_to_none():
 
 def test_it_agrees_with_yasa_on_a_night_that_it_was_not_developed_on(shared):
     pytest.importorskip("yasa")
-    from tools.measure_spindles import compare
+    from tools.validation.spindles import compare
 
     found = compare(shared / "data/sleep/ucd/ucddb018.edf")
     assert found.f1 > 0.65

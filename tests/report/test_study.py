@@ -25,8 +25,8 @@ from rtsleep.signal.synthetic import synthetic_eeg
 from tests.live.fixtures import Bed
 from tests.recordings import write_edf
 from tests.report.pages import Page, at, figures_in, figures_of, findings_of, page_of
-from tools.made_up import Run, write_session
-from tools.rig import Amplifier
+from tools.simulation.made_up import Run, write_session
+from tools.simulation.rig import Amplifier
 
 SIGNED = Signature("AB", "the committee asked")
 HOSTILE = "=<script>alert(1)</script>"

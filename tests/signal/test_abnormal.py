@@ -30,7 +30,7 @@ from rtsleep.signal.faults import ABNORMAL, FAULTS, Disturbance
 from rtsleep.signal.frames import Grid
 from rtsleep.signal.pipeline import Pipeline
 from tests.faults import eeg, faults
-from tools.abnormal.recordings import Part, depth_index, read_set
+from tools.training.abnormal_recordings import Part, depth_index, read_set
 from tools.validation.abnormal_eeg import with_slow_waves
 from tools.validation.interference import line, mains
 

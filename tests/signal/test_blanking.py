@@ -1,4 +1,4 @@
-"""`Scorer.blank` on synthetic EEG. tools/closed_loop.py measures it on real nights."""
+"""`Scorer.blank` on synthetic EEG. tools/validation/closed_loop.py measures it on real nights."""
 
 import tracemalloc
 from functools import cache

@@ -8,7 +8,7 @@ from rtsleep.records.holds import Orders, is_held
 from rtsleep.records.journal_file import Owner
 from rtsleep.records.marks import HOLD, Mark
 from rtsleep.system.disk import replacing, write_whole
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 
 def read_briefly(path):

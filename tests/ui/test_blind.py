@@ -20,7 +20,7 @@ from rtsleep.ui.parts.settings import SettingsDialog
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, score, status
 from tests.ui.story import Nurse, opened
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 RATE, ARMS, SETTLE_SECONDS = 100, ("active", "sham"), 3.0
 ONSET, SECONDS = 70, 25

@@ -19,7 +19,7 @@ from rtsleep.ui.start.first_screen import FirstScreen
 from rtsleep.ui.start.picker import Picker
 from tests.sleeper import ELECTRODES, RATE, Sleeper
 from tests.ui.story import Nurse
-from tools.rig import Markers
+from tools.simulation.rig import Markers
 
 SITE = Config().with_values(stall_seconds=30)  # the test's own process may be held up
 

@@ -18,7 +18,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from tools.rig import isolate, launch
+from tools.simulation.rig import isolate, launch
 
 LABELS, DAY_EPOCHS = ("C3", "C4", "ECG"), 2880
 

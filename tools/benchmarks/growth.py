@@ -21,7 +21,8 @@ from datetime import datetime, timedelta
 from rtsleep.cli import app
 from rtsleep.config import Config
 from rtsleep.records.patients import open_patient
-from tools.made_up import (
+from tools.public_data import chosen, run
+from tools.simulation.made_up import (
     DAY_EPOCHS,
     HOUR_EPOCHS,
     Run,
@@ -30,8 +31,7 @@ from tools.made_up import (
     wake_in_bouts,
     write_session,
 )
-from tools.public_data import chosen, run
-from tools.rig import isolate
+from tools.simulation.rig import isolate
 
 DAYS = (1, 10)
 SESSION = "sessions/made-up"

@@ -30,7 +30,7 @@ from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
 from rtsleep.stages import DAY_SECONDS
 from rtsleep.system.folders import records_folder
 from tools.public_data import chosen, run
-from tools.rig import Amplifier, Markers, isolate, launch, wait_for
+from tools.simulation.rig import Amplifier, Markers, isolate, launch, wait_for
 
 
 class Bed:

@@ -152,7 +152,7 @@ def main():
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     from rtsleep.records.patients import patient_ids
-    from tools.rig import Amplifier, isolate
+    from tools.simulation.rig import Amplifier, isolate
 
     with isolate():
         if arguments.keep:

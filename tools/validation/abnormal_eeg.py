@@ -22,9 +22,9 @@ from rtsleep.signal.faults import ABNORMAL
 from rtsleep.signal.pipeline import Pipeline
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 from rtsleep.training.sources import DEEP_SLEEP
-from tools.abnormal.recordings import SPLIT, Part, Recording, depth_index, read_set
 from tools.benchmarks.timing import best
 from tools.public_data import data_parser, require, run
+from tools.training.abnormal_recordings import SPLIT, Part, Recording, depth_index, read_set
 
 #: A recording, and which of its epochs count.
 Cases = Iterable[tuple[Recording, np.ndarray]]

@@ -8,7 +8,7 @@ development  the same for the rest of them, and within the first half of ucddb01
 nights       Sleep-EDF: checks in each subject's first night, the gate in the second
 usual        the weights that calibration starts from
 
-The FOLDER of --folds is that of validate_default.py, and gives each person a `default` that never
+The FOLDER of --folds is that of default_model.py, and gives each person a `default` that never
 saw them. In Sleep-EDF, the subjects whose number ends in 0, 1, 5 or 6 are for development.
 """
 

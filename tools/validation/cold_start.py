@@ -1,9 +1,9 @@
 """Start `default` all through nights that it never saw, and print the figures of docs/signal.md.
 
-    PYTHONPATH=tools python tools/validation/cold_start.py DATA [--folder FOLDER] [--members N]
+    python -m tools.validation.cold_start DATA [--folder FOLDER] [--members N]
 
 Each stretch is scored from a start, from an empty memory, and by a run that began with the night.
-FOLDER keeps the folds' models, as for tools/validate_default.py.
+FOLDER keeps the folds' models, as for tools/validation/default_model.py.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,11 +16,10 @@ from rtsleep.config import GateSettings
 from rtsleep.files.feature_tables import Night
 from rtsleep.models.model import Model
 from rtsleep.stages import WAKE, collapse, is_sleep
-
-from build_models import MEMBERS
-from corpus import TABLES, development_subjects, load_sources
-from folds import Folds
-from public_data import TRAINING, data_parser, require, run
+from tools.public_data import TRAINING, data_parser, require, run
+from tools.training.build_models import MEMBERS
+from tools.training.corpus import TABLES, development_subjects, load_sources
+from tools.training.folds import Folds
 
 #: Stretches of epochs after the start.
 SPANS = ((0, 2), (0, 8), (8, 16), (16, 32), (32, 48))

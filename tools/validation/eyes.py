@@ -32,9 +32,9 @@ from rtsleep.signal.faults import OK
 from rtsleep.signal.synthetic import synthetic_eeg, synthetic_eyes
 from rtsleep.stages import EPOCH_SECONDS, WAKE
 from tools.benchmarks.live import Bed, cpu_share
-from tools.corpus import eeg_labels, read_samples
 from tools.public_data import chosen, data_parser, require, run
-from tools.rig import isolate
+from tools.simulation.rig import isolate
+from tools.training.corpus import eeg_labels, read_samples
 
 FOLDERS = (
     *(f"eyes/{name}" for name in ("ucsd", "driver", "dreams", "sleep-edf", "yasa")),

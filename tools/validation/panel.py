@@ -2,8 +2,9 @@
 
     python -m tools.validation.panel DATA FOLDER [PART ...]
 
-FOLDER has the five models of tools/validate_default.py, so that `default` never meets a person whom
-it learnt from. The parts are nights, awake, headband, unconscious, one_state and unseen.
+FOLDER has the five models of tools/validation/default_model.py, so that `default` never meets
+a person whom it learnt from.
+The parts are nights, awake, headband, unconscious, one_state and unseen.
 """
 
 import hashlib
@@ -174,7 +175,9 @@ def main() -> None:
     require(given.data, dict.fromkeys(folder for part in asked for folder in needs[part]))
     folds = [load_model(path) for path in sorted(given.folder.glob("fold-*.rtsleep"))]
     if not folds:
-        raise RtsleepError(f"{given.folder} has no models; run tools/validate_default.py with it.")
+        raise RtsleepError(
+            f"{given.folder} has no models; run tools/validation/default_model.py with it."
+        )
     for part in asked:
         part(Study(given.data, folds))
 

@@ -4,7 +4,7 @@
 
 The gate is read every 5 s, as a stimulator would meet it. A second counts for the stage that the
 expert gave its epoch. `default` has learnt from all of these but `unseen/dreams`; with --folds,
-each person is scored by the model of tools/validate_default.py that never saw them.
+each person is scored by the model of tools/validation/default_model.py that never saw them.
 """
 
 from collections import Counter

@@ -1,6 +1,6 @@
 """Compare the scores and the gate on real recordings with those that release 0.2 gave.
 
-    python tools/validation/traces.py DATA [CASE ...]
+    python -m tools.validation.traces DATA [CASE ...]
 
 A trace has each epoch's stage and quality, and the gate with its reason at every second. It is made
 through the public library alone, so `--store` also runs on a release. docs/data.md describes DATA.

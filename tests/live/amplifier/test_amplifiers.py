@@ -13,7 +13,7 @@ from rtsleep.live.amplifier.description import describe_stream
 from rtsleep.live.transport.liblsl import lsl
 from tests.faults import eeg
 from tests.recordings import read_signal, write_edf
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 
 def mains(x, rate):

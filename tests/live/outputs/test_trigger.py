@@ -12,7 +12,7 @@ from rtsleep.live.transport.network import Network
 from rtsleep.live.world import World
 from tests.commands import assert_refused, rtsleep
 from tests.windows import IS_WINE
-from tools.rig import Amplifier, wait_for
+from tools.simulation.rig import Amplifier, wait_for
 
 
 def test_a_level_follows_the_gate_drops_in_silence_and_ends_at_zero(box, monkeypatch):

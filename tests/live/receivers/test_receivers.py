@@ -17,7 +17,7 @@ from rtsleep.live.world import World
 from rtsleep.records.marks import Mark
 from tests.faults import eeg
 from tests.live.fixtures import Bed
-from tools.rig import Amplifier, wait_for
+from tools.simulation.rig import Amplifier, wait_for
 
 
 class Beating:

@@ -19,7 +19,7 @@ from rtsleep.records.session_eeg import RunEeg
 from rtsleep.signal.channels import Channel, choose_montage
 from rtsleep.system.disk import DiskQueue
 from tests.faults import eeg
-from tools.rig import wait_for
+from tools.simulation.rig import wait_for
 
 
 def stored(path, channels):

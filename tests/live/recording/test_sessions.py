@@ -32,7 +32,7 @@ from rtsleep.system import disk
 from tests.commands import assert_refused, rtsleep
 from tests.faults import eeg
 from tests.live.recording.readers import by_every_reader
-from tools.rig import Markers, launch, wait_for
+from tools.simulation.rig import Markers, launch, wait_for
 
 
 def test_a_start_that_fails_leaves_no_session(amplifier, name, tmp_path):

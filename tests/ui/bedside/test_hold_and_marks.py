@@ -17,7 +17,7 @@ from rtsleep.ui.bedside.window import BedsideWindow
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, status
 from tests.ui.story import opened
-from tools.rig import Markers
+from tools.simulation.rig import Markers
 
 
 @pytest.mark.parametrize("typed", ["coughing, suction done", "he coughed", "o"])

@@ -20,7 +20,7 @@ from rtsleep.ui.looking_back.review import ReviewWindow
 from tests.faults import eeg
 from tests.ui.bedside.test_window import BEGAN, score, status
 from tests.ui.story import Nurse
-from tools.made_up import Run, write_session
+from tools.simulation.made_up import Run, write_session
 
 
 @pytest.fixture

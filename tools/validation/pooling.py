@@ -1,6 +1,6 @@
 """Measure the pooling of electrodes.
 
-    python tools/measure_pooling.py DATA [rules] [pooled] [failures] [cost]
+    python -m tools.validation.pooling DATA [rules] [pooled] [failures] [cost]
         [--model NAME] [--development]
 
 rules     pooling rules side by side, on each electrode's own probabilities
@@ -36,8 +36,7 @@ from rtsleep.models.pooling import pool, pool_wake
 from rtsleep.stager import EpochScore, stage_of
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE, is_sleep
 from rtsleep.system.libraries import need
-
-from public_data import chosen, data_parser, require, run
+from tools.public_data import chosen, data_parser, require, run
 
 SETS = ("headband", "awake/eegmat", "awake/ganglion", "awake/muse")
 NIGHT = "sleep/ucd/ucddb018.edf"

@@ -1,6 +1,6 @@
 """Real nights, a simulated stimulator that obeys the gate, and its artefact fed back into the EEG.
 
-    python tools/closed_loop.py DATA [--subjects development] [--models FILE ...]
+    python -m tools.validation.closed_loop DATA [--subjects development] [--models FILE ...]
 
 Each stimulus takes another waveform and size, and comes up to 0.15 s later than it is announced.
 With --unannounced the scorer is not told of them. docs/blanking.md has the figures.
@@ -19,8 +19,7 @@ from rtsleep import Gate, Scorer, load_model
 from rtsleep.files.signals import Signals
 from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SECONDS, UNSCORED, WAKE
-
-from public_data import data_parser, require, run
+from tools.public_data import data_parser, require, run
 
 RATE = 128  # of every UCD night
 WHOLE_NIGHT = "ucddb018"  # the others hold only their wake and deep sleep, joined

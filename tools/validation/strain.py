@@ -1,4 +1,4 @@
-"""`default` on data that was made harder. tools/validate_default.py runs it."""
+"""`default` on data that was made harder. tools/validation/default_model.py runs it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,9 +16,8 @@ from rtsleep.files.recordings.edf import Recording
 from rtsleep.stages import WAKE, collapse
 from rtsleep.training import amplifiers
 from rtsleep.training.protocols import judge
-
-from corpus import Sources, read_samples
-from folds import Folds, judged_from, report
+from tools.training.corpus import Sources, read_samples
+from tools.training.folds import Folds, judged_from, report
 
 RATE = 256
 GATE = GateSettings()

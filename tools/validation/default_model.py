@@ -1,9 +1,9 @@
 """Cross-validate the recipe of `default`, and print the figures of docs/models.md.
 
-    python tools/validate_default.py DATA FOLDER [--members N] [--only PART ...]
+    python -m tools.validation.default_model DATA FOLDER [--members N] [--only PART ...]
 
-tools/corpus.py fixes the five folds, and who was used in development. Recordings go through
-`score_file`, as a user's do. The folds' models are kept in FOLDER.
+tools/training/corpus.py fixes the five folds, and who was used in development. Recordings go
+through `score_file`, as a user's do. The folds' models are kept in FOLDER.
 """
 
 from collections.abc import Sequence
@@ -18,12 +18,11 @@ from rtsleep.files.layout import find_inputs
 from rtsleep.stages import OTHER, WAKE, collapse, is_sleep
 from rtsleep.training import metrics
 from rtsleep.training.protocols import Judged, judge
-
-import strain
-from build_models import MEMBERS
-from corpus import TABLES, Sources, development_subjects, eeg_labels, load_sources
-from folds import Folds, calls, gate, judged_from, report
-from public_data import TRAINING, data_parser, require, run
+from tools.public_data import TRAINING, data_parser, require, run
+from tools.training.build_models import MEMBERS
+from tools.training.corpus import TABLES, Sources, development_subjects, eeg_labels, load_sources
+from tools.training.folds import Folds, calls, gate, judged_from, report
+from tools.validation import strain
 
 GATE = GateSettings()
 AWAKE_SETS = ("eegmat", "ganglion", "muse")

@@ -1,6 +1,6 @@
 """Compare the report's spindle detector with YASA's, at its defaults, on real sleep.
 
-    python tools/measure_spindles.py DATA
+    python -m tools.validation.spindles DATA
 
 Ours sees what it sees in a report: one cleaned epoch at a time, and only those with no fault. YASA
 sees the whole recording and the experts' stages. Both are counted in the same epochs of non-REM
@@ -18,8 +18,7 @@ from rtsleep.report.eeg import find_spindles, good_windows
 from rtsleep.stager import EpochScore
 from rtsleep.stages import EPOCH_SECONDS, collapse
 from rtsleep.system.libraries import need
-
-from public_data import SLEEP, data_parser, require, run
+from tools.public_data import SLEEP, data_parser, require, run
 
 Spindles = list[tuple[float, float]]
 BLOCK_EPOCHS = 20

@@ -13,9 +13,8 @@ from rtsleep.models.model import Model
 from rtsleep.stages import EPOCH_SAMPLES, OTHER, SCORING_FREQUENCY, UNSCORED, WAKE, collapse
 from rtsleep.training.datasets import Reading, load_night
 from rtsleep.training.fitting import Recipe
-
-from corpus import Sources, awake_before_induction, eeg_labels, read_samples
-from public_data import AWAKE, SLEEP
+from tools.public_data import AWAKE, SLEEP
+from tools.training.corpus import Sources, awake_before_induction, eeg_labels, read_samples
 
 FOLDERS = (*SLEEP, *AWAKE, "anaesthesia", "daytime", "headband")
 #: The source that holds altered copies of UCD's epochs. It is never judged.
@@ -81,7 +80,7 @@ def _in_its_last_stage(night: Night) -> Night:
 
 
 def fit_jain(sources: Sources) -> Model:
-    """The recipe that ships. tools/validate_jain.py runs the same on each fold."""
+    """The recipe that ships. tools/validation/jain.py runs the same on each fold."""
     nights = [
         _in_its_last_stage(night) if source == "headband" else night
         for source, own in sources.items()

@@ -14,9 +14,8 @@ from rtsleep.stager import EpochScore
 from rtsleep.training import metrics
 from rtsleep.training.protocols import Judged
 from rtsleep.training.summary import percent, with_interval
-
-from build_models import fit_default
-from corpus import FOLDS, Sources, assign_folds, load_artefacts
+from tools.training.build_models import fit_default
+from tools.training.corpus import FOLDS, Sources, assign_folds, load_artefacts
 
 
 class Folds:

@@ -16,10 +16,9 @@ from rtsleep.signal.conditioning import Conditioner
 from rtsleep.signal.faults import ANAESTHESIA, DISCHARGES, OK, SUPPRESSION
 from rtsleep.signal.synthetic import synthetic_eeg
 from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY, WAKE
-
-from abnormal import patterns
-from abnormal.patterns import between
-from abnormal.recordings import Part, Recording, depth_index, read_set
+from tools.training import abnormal_patterns as patterns
+from tools.training.abnormal_patterns import between
+from tools.training.abnormal_recordings import Part, Recording, depth_index, read_set
 
 #: Stretches of conditioned EEG, each of shape (electrodes, samples), by their sort.
 Pools = dict[str, list[np.ndarray]]

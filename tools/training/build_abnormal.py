@@ -1,6 +1,6 @@
 """Rebuild the weights that tell abnormal EEG, from the recordings that docs/data.md lists.
 
-    python tools/build_abnormal.py DATA
+    python -m tools.training.build_abnormal DATA
 
 It needs PyTorch, and about four minutes of one core. It never reads the reported part.
 """
@@ -11,10 +11,9 @@ import numpy as np
 
 from rtsleep.signal.abnormal import PATTERNS, WEIGHTS, WIDTH, Classifier, describe, save_network
 from rtsleep.system.libraries import need
-
-from abnormal.examples import Examples, load_pools
-from abnormal.recordings import SPLIT, Part
-from public_data import data_parser, require, run
+from tools.public_data import data_parser, require, run
+from tools.training.abnormal_examples import Examples, load_pools
+from tools.training.abnormal_recordings import SPLIT, Part
 
 EXAMPLES = 240_000
 HIDDEN = (128, 32)

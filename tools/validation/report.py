@@ -1,6 +1,6 @@
 """Measure the report on made-up records. They show that the arithmetic works, and no more.
 
-python tools/measure_report.py rhythm    how often a rhythm is found, where there is one or not
+python -m tools.validation.report rhythm    how often a rhythm is found, where there is one or not
 """
 
 import argparse
@@ -9,8 +9,7 @@ from collections import Counter
 import numpy as np
 
 from rtsleep.report.rhythm import Finding, find_rhythm
-
-from made_up import HOUR_EPOCHS, wake_in_bouts
+from tools.simulation.made_up import HOUR_EPOCHS, wake_in_bouts
 
 RECORDS = 500
 #: The swing of the chance of wake, the mean bout in hours, and the share of hours in gaps.

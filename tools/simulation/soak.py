@@ -1,6 +1,6 @@
 """Put real scorer and amplifier processes through random faults. It needs Linux's root.
 
-    python tools/soak.py [FAULTS] [SEED]
+    python -m tools.simulation.soak [FAULTS] [SEED]
 
 Each bed has two hosts with different clocks: the scorer on one, and on the other the amplifier and
 a `GateClient`. Before each fault the gate is brought to open, as that client sees it. A false OPEN
@@ -24,12 +24,11 @@ from pathlib import Path
 import edfio
 import psutil
 import pyedflib
-from hosts import two_hosts, why_not, write_lsl_config
-from puppet import Puppet
 
 from rtsleep.records.session import MANIFEST, Session, eeg_files
-
-from rig import isolate, wait_for
+from tools.simulation.hosts import two_hosts, why_not, write_lsl_config
+from tools.simulation.puppet import Puppet
+from tools.simulation.rig import isolate, wait_for
 
 RATE, BEDS = 128, 4
 

@@ -1,6 +1,6 @@
 """Measure on the public recordings what is not a model's accuracy.
 
-    python tools/measure_data.py DATA [quality] [conditioning]
+    python -m tools.validation.data_sets DATA [quality] [conditioning]
 
 quality       the share of epochs that the signal checks reject, by source
 conditioning  how far live conditioning moves each spectral feature
@@ -16,9 +16,8 @@ from rtsleep.files.signals import Signals
 from rtsleep.models.file import load_model
 from rtsleep.signal.frames import DELAY
 from rtsleep.training.datasets import Reading, load_night
-
-from corpus import TABLES, load_sources
-from public_data import TRAINING, chosen, data_parser, require, run
+from tools.public_data import TRAINING, chosen, data_parser, require, run
+from tools.training.corpus import TABLES, load_sources
 
 
 def quality(data: Path) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from pylsl import local_clock
 from rtsleep import GateClient
 from rtsleep.signal.synthetic import synthetic_eeg
-from tools.rig import Amplifier, Markers
+from tools.simulation.rig import Amplifier, Markers
 AWAKE = synthetic_eeg([("W", 40)], 128)
 """
 
@@ -26,9 +26,9 @@ class Puppet:
     """`prefix` puts it on a host."""
 
     def __init__(self, prefix: list[str], lsl_config: Path) -> None:
-        root = Path(__file__).resolve().parents[1]
+        root = Path(__file__).resolve().parents[2]
         self._process = subprocess.Popen(
-            [*prefix, sys.executable, "-m", "tools.puppet"],
+            [*prefix, sys.executable, "-m", "tools.simulation.puppet"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -1,6 +1,6 @@
 """Rebuild the shipped models from the public recordings that docs/data.md lists.
 
-python tools/build_models.py DATA [default] [jain2021] [ganesan2020]
+python -m tools.training.build_models DATA [default] [jain2021] [ganesan2020]
 """
 
 from dataclasses import replace
@@ -17,10 +17,9 @@ from rtsleep.training.datasets import Reading, load_nights
 from rtsleep.training.fitting import Recipe
 from rtsleep.training.imitation import Artefacts
 from rtsleep.training.methods import default
-
-from corpus import Sources, load_artefacts, load_sources
-from jain_recipe import FOLDERS, fit_jain, load_raw_sources
-from public_data import SLEEP, TRAINING, chosen, data_parser, require, run
+from tools.public_data import SLEEP, TRAINING, chosen, data_parser, require, run
+from tools.training.corpus import Sources, load_artefacts, load_sources
+from tools.training.jain_recipe import FOLDERS, fit_jain, load_raw_sources
 
 MEMBERS, STEPS = 4, 4000
 _NEEDS = {"jain2021": FOLDERS, "ganesan2020": SLEEP, "default": TRAINING}
@@ -48,7 +47,7 @@ def training_nights(sources: Sources) -> list[Night]:
 
 
 def fit_default(sources: Sources, artefacts: Artefacts, members: int = MEMBERS) -> Model:
-    """The recipe that ships. tools/validate_default.py runs the same on each fold."""
+    """The recipe that ships. tools/validation/default_model.py runs the same on each fold."""
     nights = training_nights(sources)
     options = {"members": str(members), "steps": str(STEPS)}
     model = default.fit(nights, 5, options, 0, artefacts)

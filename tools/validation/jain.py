@@ -1,6 +1,6 @@
 """The recipe of the shipped jain2021 in five folds by subject, through the whole scorer.
 
-python tools/validate_jain.py DATA
+python -m tools.validation.jain DATA
 """
 
 from collections import defaultdict
@@ -16,11 +16,10 @@ from rtsleep.training import metrics
 from rtsleep.training.datasets import hide
 from rtsleep.training.protocols import Judged
 from rtsleep.training.summary import with_interval
-
-from corpus import FOLDS, Sources, assign_folds, development_subjects
-from folds import calls, gate, judged_from, report
-from jain_recipe import FOLDERS, IMITATED, fit_jain, load_raw_sources
-from public_data import data_parser, require, run
+from tools.public_data import data_parser, require, run
+from tools.training.corpus import FOLDS, Sources, assign_folds, development_subjects
+from tools.training.folds import calls, gate, judged_from, report
+from tools.training.jain_recipe import FOLDERS, IMITATED, fit_jain, load_raw_sources
 
 _SHORT_SETS = ("dynamo", "eegmat", "ganglion", "muse", "headband")
 

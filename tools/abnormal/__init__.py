@@ -1,1 +1,0 @@
-"""What build_abnormal.py and validation/abnormal_eeg.py stand on."""
