@@ -1,10 +1,13 @@
 import logging
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from rtsleep.cli import ending, live, options
 from rtsleep.errors import RtsleepError
+
+if TYPE_CHECKING:
+    from rtsleep.records.patients import Patient
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +72,7 @@ def command(
         if protocol is not None or signature is not None:
             raise RtsleepError("--study, --by and --reason need a record; give --patient ID too.")
         _require_stream(settings.input.stream)
-        _warn_of_no_study()
+        _warn_of_no_study(None)
         live.start(Job(settings, session_folder(settings)), headless, stop)
         return
     day_one = settings.stimulation.schedule.day_one or date.today()
@@ -85,8 +88,7 @@ def command(
     settings = over(record.configure(site), config).with_values(**flags)
     _require_stream(settings.input.stream)
     _check_last_user(record.id, settings.input.stream, was_named=stream is not None)
-    if record.enrolment() is None:
-        _warn_of_no_study()
+    _warn_of_no_study(record)
     folder = session_folder(settings) if settings.output.session else None
     live.start(patient_job(record, settings, folder, signature), headless, stop)
 
@@ -103,17 +105,11 @@ def _check_last_user(study_id: str, stream: str, *, was_named: bool) -> None:
     _log.warning("WARNING: %s.", doubt)
 
 
-def _warn_of_no_study() -> None:
-    """Forgetting --study for a new patient, or --patient, leaves out the study's limits."""
-    from rtsleep.records.study import known_studies
+def _warn_of_no_study(record: "Patient | None") -> None:
+    from rtsleep.records.study import no_study_caution
 
-    for study in known_studies()[:1]:
-        _log.warning(
-            "WARNING: this start is under no study, so the limits and any blinding of %s do not "
-            'apply. If they should, stop it, and give --patient ID --study "%s".',
-            study.name,
-            study.file,
-        )
+    if caution := no_study_caution(record):
+        _log.warning("WARNING: %s If they should, give --patient ID and --study FILE.", caution)
 
 
 def _require_stream(name: str) -> None:

@@ -132,6 +132,14 @@ def study_caution(patient: Patient) -> str:
     return "The study's file has changed. The next start must sign for that." if amendment else ""
 
 
+def no_study_caution(patient: Patient | None) -> str:
+    """For a start that is under no study on a computer that has one: it may be a slip."""
+    if (patient and patient.enrolment()) or not (studies := known_studies()):
+        return ""
+    names = " or ".join(study.name for study in studies)
+    return f"This start is under no study, so the limits and any blinding of {names} do not apply."
+
+
 def known_studies() -> list[Study]:
     """Each study that has a patient on this computer, as it last stood. The newest is first."""
     enrolments: list[Enrolment] = []

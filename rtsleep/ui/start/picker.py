@@ -37,7 +37,7 @@ from rtsleep.records.journal_file import last_stimulus_end
 from rtsleep.records.marks import Signature
 from rtsleep.records.patient_models import caution_about
 from rtsleep.records.patients import Patient, readable_patients
-from rtsleep.records.study import is_blinded
+from rtsleep.records.study import is_blinded, no_study_caution
 from rtsleep.system.disk import replacing
 from rtsleep.system.folders import data_folder
 from rtsleep.ui.parts import theme
@@ -123,7 +123,7 @@ class Picker(QWidget):
         super().__init__()
         self.job: Job | None = None
         self.goes_back = False
-        self._blinded = _blinded_patients(config)
+        self._blinded, self._no_study = _blinded_patients(config), no_study_caution(patient)
         config = patient.configure(config) if patient else config
         self._config, self._patient, self._preview = config, patient, Preview()
         own = {**vars(config.input), "bed": config.output.bed, "file": ""}
@@ -242,7 +242,7 @@ class Picker(QWidget):
             self.start.setEnabled(False)
             self.eyes.stop()
         model = _model_to_preview(self.model.chosen())
-        self.caution.setText(caution_about(model, self._patient))
+        self.caution.setText(f"{self._no_study} {caution_about(model, self._patient)}".strip())
         for trace in self.traces:
             trace.redraw(live=self.start.isEnabled())
 

@@ -7,7 +7,9 @@ from rtsleep.files.study_file import read_study
 from rtsleep.records.audit import read_audit
 from rtsleep.records.marks import STUDY_KINDS
 from rtsleep.records.patients import open_patient, patient_ids
+from rtsleep.records.study import enrol
 from rtsleep.ui.start.first_screen import FirstScreen
+from rtsleep.ui.start.picker import Picker
 from tests.ui.story import Nurse
 
 TRIAL = '[study]\nname = "<b>TRIAL"\n[stimulation]\nmax_stimuli_per_day = 4\n'
@@ -49,6 +51,16 @@ def test_an_earlier_patient_is_enrolled_and_a_changed_file_is_signed_as_an_amend
     nurse.signs(first.signing, reason="version 2")
     logged = [(e.kind, e.by, e.text) for e in read_audit(first.patient.owner, STUDY_KINDS)]
     assert logged[-1] == ("amendment", "AB", "version 2")
+
+
+def test_the_set_up_warns_of_a_start_outside_the_computers_study(nurse, tmp_path):
+    (file := tmp_path / "study.toml").write_text(TRIAL)
+    enrol(enrolled := open_patient("P1", create=True), read_study(file))
+    for patient in (None, open_patient("P2", create=True), enrolled):
+        picker = nurse.opens(Picker(Config(), patient))
+        nurse.waits(picker.verdict.text)
+        assert ("<b>TRIAL do not apply" in picker.caution.text()) == (patient is not enrolled)
+        picker.close()
 
 
 def test_the_first_study_in_the_manual_is_accepted(tmp_path):
