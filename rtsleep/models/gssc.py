@@ -34,6 +34,8 @@ _LOW_PASS = np.clip((37.5 - _HERTZ) / 7.5, 0, 1)
 _STEADY_BAND, _NIGHT_OVER_STEADY = (_HERTZ >= 4) & (_HERTZ < 30), 3.3
 #: The running means are plain ones up to this many epochs, and then forget at that pace.
 _HORIZON = 120
+#: From then on the GRU keeps this share of its state each epoch. Or hours of N3 would turn to N2.
+_KEPT = 0.97
 #: Log odds in favour of wake are divided by this, so that the gate's thresholds keep their meaning.
 _OVERCONFIDENCE = 2.0
 _LEAST = 1e-12
@@ -84,7 +86,8 @@ def _predict(microvolts: np.ndarray, memory: np.ndarray | None) -> tuple[np.ndar
     count, means = min(memory[0] + 1, _HORIZON), memory[1:3]
     means = means + ([signal.var(), np.log(steady.std() + _LEAST)] - means) / count
     scale = max(np.sqrt(means[0]), _NIGHT_OVER_STEADY * np.exp(means[1]))
-    probabilities, state = _step(signal / scale, memory[3:].reshape(_STATE_SHAPE))
+    state = memory[3:].reshape(_STATE_SHAPE) * (_KEPT if count == _HORIZON else 1)
+    probabilities, state = _step(signal / scale, state)
     wake, sleep = probabilities[0], probabilities[1:].sum() + _LEAST
     probabilities[0] = min(wake, sleep * (wake / sleep) ** (1 / _OVERCONFIDENCE))
     return probabilities / probabilities.sum(), np.concatenate([[count], means, state.ravel()])

@@ -84,12 +84,12 @@ def test_real_sleep_is_staged(shared):
 
 
 @needs_gssc
-def test_hours_of_wake_do_not_spoil_the_sleep_that_follows(shared):
+def test_hours_of_deep_sleep_stay_so_and_do_not_spoil_what_follows(shared):
     night = load_night(shared / "data/sleep/ucd/ucddb018.edf", Reading("signal"))
     stages = np.array([collapse(stage, 5) for stage in night.stages])
-    wake, light = (night.features[(stages == s) & (night.quality == "ok")] for s in ("W", "N2"))
+    deep, wake = (night.features[(stages == s) & (night.quality == "ok")] for s in ("N3", "W"))
     model = load_model("gssc")
-    awake, memory = model.predict(wake[:240])
-    asleep, _ = model.predict(light[100:130], memory)
-    assert np.mean(awake[-60:].argmax(axis=1) == 0) > 0.85
-    assert np.mean(asleep.argmax(axis=1) == model.classes.index("N2")) > 0.7
+    asleep, memory = model.predict(np.tile(deep, (3, 1)))
+    awake, _ = model.predict(wake[100:120], memory)
+    assert np.mean(asleep[-len(deep) :].argmax(axis=1) == model.classes.index("N3")) > 0.9
+    assert np.mean(awake.argmax(axis=1) == 0) > 0.8
