@@ -399,7 +399,10 @@ def test_a_refusal_says_which_checks_were_left_out_and_why(session):
 
 def test_a_calibration_builds_on_the_panel_that_the_patient_has(session):
     own_models_folder().mkdir(parents=True)
-    shutil.copy(Path(__file__).parents[2] / "examples/own_model.py", own_models_folder())
+    (own_models_folder() / "own_model.py").write_text(
+        "from rtsleep import outside_model\n"
+        "model = outside_model('', lambda *_: ([0.2] * 5, None), sampling_frequency=64)"
+    )
     patient = open_patient("P1", create=True)
     own = patient.add_session(session)
     patient.remember(Config().with_values(model="default+own_model"))
