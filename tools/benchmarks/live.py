@@ -23,7 +23,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from rtsleep import GateClient
+from rtsleep import GateClient, Scorer
 from rtsleep.gate.grants import Dose
 from rtsleep.records.journal_file import JournalFile, bed_owner, iso
 from rtsleep.signal.synthetic import NIGHT, synthetic_eeg
@@ -108,19 +108,30 @@ def electrodes(stack: ExitStack) -> None:
 
 
 def panel(stack: ExitStack) -> None:
-    """Epochs come slowly enough that none waits for the work of the one before."""
+    """In real time, with the gate open, which costs the most."""
     for model in ("default", "default+gssc"):
         flags = "--headless", "--channel", "#1,#2,#3,#4", "--model", model
         bed = Bed(stack, model.replace("+", "-"), 256, *flags, channels=4)
-        asleep = bed.play(epochs_of([("N2", 8)], 256, 4), 10, 256)
-        awake = bed.play(epochs_of([("W", 12)], 256, 4), 10, 256)[4:]
-        share, _ = cpu_share(bed, epochs_of([("W", 2)], 256, 4))
-        is_open = json.loads(bed.stages.last)["gate"] == "open"
+        awake = epochs_of([("W", 6)], 256, 4)
+        bed.play(awake[:2], 20, 256)
+        share, delays = cpu_share(bed, awake[2:])
         print(
-            f"{model}: median {np.median(asleep):.0f} ms in sleep, {np.median(awake):.0f} ms in "
-            f"wake, worst {max(*asleep, *awake):.0f} ms; {share:.1%} of a core with the gate "
-            f"{'open' if is_open else 'closed'}; {bed.megabytes():.0f} MB"
+            f"{model}: median {np.median(delays):.0f} ms, worst {max(delays):.0f} ms; "
+            f"{_work_at_the_end(model, awake):.0f} ms of processor; {share:.1%} of a core; "
+            f"{bed.megabytes():.0f} MB; the gate is {json.loads(bed.stages.last)['gate']}"
         )
+        bed.process.terminate()
+
+
+def _work_at_the_end(model: str, epochs: np.ndarray) -> float:
+    """Processor milliseconds for an epoch's last samples, which a busy machine hardly moves."""
+    scorer, took = Scorer(256, model), []
+    for epoch in epochs:
+        scorer.push(epoch[:-3])
+        began = time.process_time()
+        (_,) = scorer.push(epoch[-3:])
+        took.append(1000 * (time.process_time() - began))
+    return float(np.median(took[2:]))
 
 
 def grants(stack: ExitStack) -> None:
