@@ -18,7 +18,7 @@ def test_a_marker_has_the_three_fields_and_is_read_back():
     notice = Notice(valid_request("tone", np.float32(2), np.False_))
     assert write_notice(notice) == '{"label": "tone", "seconds": 2.0, "electrical": false}'
     assert read_marker(write_notice(notice._replace(ask="k"))) == (
-        ("tone", 2, False, None),
+        ("tone", 2, False, None, (None, None, None)),
         "k",
         "",
     )
