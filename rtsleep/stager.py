@@ -34,7 +34,8 @@ class EpochScore:
     `entropy` is the spectrum's, from 0 to 1, and `vigilance` its percentile among earlier epochs.
     `blinks` is their number, and `eyelids` the share of the time seen with the lids open. Each is
     None where the eyes were not watched in that way, or could not be. `disagreement` gives each
-    member's stage where a panel's differ, as in `default W; gssc N1`.
+    member's stage where a panel's differ, as in `default W; gssc N1`. While `warming_up`, the model
+    has too few earlier epochs to be at its best.
     """
 
     epoch: int
@@ -51,6 +52,7 @@ class EpochScore:
     blinks: int | None = None
     eyelids: float | None = None
     disagreement: str = ""
+    warming_up: bool = False
 
 
 class ElectrodeMemory(NamedTuple):
@@ -233,7 +235,14 @@ class Stager:
         names = tuple(self._names[number] for number in own if self._names[number])
         outcome = stage, pooled[_WAKE_CLASS], quality, gate.word, gate.reason
         more = by_class, names, entropy, vigilance
-        return EpochScore(epoch, onset, *outcome, *more, disagreement=self._disagreement(own))
+        return EpochScore(
+            epoch,
+            onset,
+            *outcome,
+            *more,
+            disagreement=self._disagreement(own),
+            warming_up=self.is_warming_up,
+        )
 
     def _disagreement(self, heard: Collection[int]) -> str:
         """Each member's stage is pooled over the electrodes, as if it scored alone."""

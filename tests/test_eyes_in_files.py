@@ -57,7 +57,7 @@ def test_a_scored_electrode_may_see_the_eyes_too(tmp_path):
     assert score_file(path, channel="Cz", eyes=["Fp1-Cz"]) == expected
     result = rtsleep("score", path, "--channel", "Cz", "--eyes", "Fp1-Cz")
     rows = list(csv.DictReader(result.stdout.splitlines()))
-    assert list(rows[0])[-4:] == ["time", "blinks", "eyelids", "disagreement"]
+    assert list(rows[0])[-5:] == ["time", "blinks", "eyelids", "disagreement", "warming_up"]
     assert [(row["blinks"], row["eyelids"]) for row in rows] == [
         (str(score.blinks), "") for score in expected
     ]

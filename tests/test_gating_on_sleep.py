@@ -1,5 +1,7 @@
 """A gate whose `stages` are not wake."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ from rtsleep.stages import STATES
 from tests.faults import eeg
 from tests.gate.test_decision import Bedside
 from tests.gating import open_by_second
-from tools.simulation.rig import wait_for
+from tools.simulation.rig import Markers, wait_for
 from tools.validation.stages import looks_at
 
 RATE, SLEEP = 100, ("N2", "N3")
@@ -147,7 +149,9 @@ def test_scripts_and_the_ward_learn_what_the_gate_is_for(bed, amplifier, name, t
     sender.send(eeg("N3", 300, RATE)[:, None])
     wait_for(lambda: (client.is_open, client.reason) == (True, "in N2 or N3"))
     assert (client.stages, scorer.loop.status.stages) == (SLEEP, SLEEP)
-    wait_for(lambda: "no gate on wake: it opens in N2 or N3" in caplog.text)
+    wait_for(lambda: caplog.text.count("no gate on wake: it opens in N2 or N3") == 2)
+    status = tidy(Markers(f"rtsleep-status-{name}"))
+    assert json.loads(wait_for(lambda: status.texts)[0])["stages"] == ["N2", "N3"]
     wait_for(lambda: for_wake.reason == "this script is for wake, but the gate opens in N2 or N3")
     assert not for_wake.stimulus("tone", 1)
     wait_for(lambda: [each.stages for each in ward.states() if each.bed == name] == [SLEEP])

@@ -20,7 +20,7 @@ _FIRST_COLUMNS = ("epoch", "onset", "stage", "p_wake", "quality", "gate", "reaso
 #: Every class but wake that any model can have. A session may be continued with another model.
 _CLASSES = ("N1", "N2", "N3", "REM", OTHER, "S1", "S2", "S3", "S4", "LIGHT", "NREM", "SLEEP")
 _SHARED_COLUMNS = (*_FIRST_COLUMNS, "electrodes", "entropy", "vigilance")
-_LAST_COLUMNS = ("blinks", "eyelids", "disagreement")
+_LAST_COLUMNS = ("blinks", "eyelids", "disagreement", "warming_up")
 COLUMNS = (*_SHARED_COLUMNS, *(f"p_{name.lower()}" for name in _CLASSES), "time", *_LAST_COLUMNS)
 
 
@@ -60,6 +60,7 @@ def score_line(score: "EpochScore", clock: Clock | None = None) -> str:
     """One row of the CSV."""
     fields = {**score_fields(score), "electrodes": "+".join(score.electrodes)}
     fields |= {f"p_{name.lower()}": round(p, 6) for name, p in score.probabilities.items()}
+    fields["warming_up"] = str(score.warming_up).lower()
     fields["time"] = clock.reading(score.onset) if clock else None
     return csv_line(map(fields.get, COLUMNS))
 

@@ -141,6 +141,7 @@ def _score(onset: float, *cells: str) -> EpochScore:
         blinks=None if blinks is None else int(blinks),
         eyelids=eyelids,
         disagreement=disagreement,
+        warming_up=cells[12].lower() == "true",
     )
 
 
@@ -174,8 +175,8 @@ class Session:
     def scores(self) -> list[EpochScore]:
         """The scores as they were published, without each class's probability."""
         columns = ("onset", "epoch", "stage", "p_wake", "quality", "gate", "reason")
-        later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids", "disagreement")
-        rows = self.rows(SCORES, *columns, optional=later)
+        later = ("electrodes", "entropy", "vigilance", "blinks", "eyelids")
+        rows = self.rows(SCORES, *columns, optional=(*later, "disagreement", "warming_up"))
         every = (_score(onset, *cells) for onset, cells in rows)
         scores = [score for score in every if score.reason]  # a row that was cut short has none
         for score in scores:

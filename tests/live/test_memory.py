@@ -6,6 +6,7 @@ import pytest
 
 from rtsleep import Scorer
 from rtsleep.live.memory import MEMORY_FILE, CarriedMemory
+from rtsleep.records.session import Session
 from rtsleep.stager import WARM_UP_EPOCHS, ElectrodeMemory
 from rtsleep.system.disk import DiskQueue
 from tests.faults import eeg
@@ -98,3 +99,6 @@ def test_a_restarted_scorer_is_not_warming_up(bed, amplifier, tmp_path):
     assert not is_warming_up_after(np.append(BEFORE, AFTER), "one person")
     assert not is_warming_up_after(AFTER, "one person")
     assert is_warming_up_after(AFTER, "perhaps another")
+    stored = [score.warming_up for score in Session(tmp_path / "one person").scores()]
+    assert stored[:WARM_UP_EPOCHS] == [True] * WARM_UP_EPOCHS
+    assert not any(stored[WARM_UP_EPOCHS:])

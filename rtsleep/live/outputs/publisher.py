@@ -21,6 +21,7 @@ from rtsleep.live.transport.marker_streams import MarkerOutlet
 from rtsleep.live.transport.network import Network
 from rtsleep.live.transport.search import Sighting, named
 from rtsleep.scorer import EpochScore
+from rtsleep.stages import in_words
 
 _log = logging.getLogger(__name__)
 _STREAMS = (markers.GATE_STREAM, markers.STAGE_STREAM, markers.STATUS_STREAM)
@@ -75,6 +76,10 @@ class Publisher:
 
     def start(self) -> None:
         """Appear on the network."""
+        if not self._config.gate.is_for_wake:
+            _log.warning(
+                "This is no gate on wake: it opens in %s.", in_words(self._config.gate.stages)
+            )
         streams, stages = list(_STREAMS), ",".join(self._config.gate.stages)
         about = {"version": __version__, "patient": self._patient, "stages": stages}
         if self._config.serial.mode == TRIGGER and self._line is not None:
@@ -123,7 +128,9 @@ class Publisher:
         self._send(markers.STIMULUS_STREAM, write_notice(notice))
 
     def status(self, status: BedStatus) -> None:
-        self._send(markers.STATUS_STREAM, write_status(status))
+        self._send(
+            markers.STATUS_STREAM, write_status(status._replace(stages=self._config.gate.stages))
+        )
 
     def stage(self, score: EpochScore) -> None:
         rounded = {name: round(p, 6) for name, p in score.probabilities.items()}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rtsleep.gate.protocol import DayProgress
 from rtsleep.live.alarms import Alarm, Topic
-from rtsleep.stages import COVERS
+from rtsleep.stages import COVERS, WAKE
 
 _LONGEST_DETAIL = 300
 
@@ -25,6 +25,7 @@ class BedStatus(NamedTuple):
     answers: tuple[tuple[str, str], ...] = ()
     is_warming_up: bool = False
     day: DayProgress = DayProgress()
+    stages: tuple[str, ...] = (WAKE,)  # in which the gate opens, for whoever reads only this
 
 
 def write_status(status: BedStatus) -> str:

@@ -22,6 +22,7 @@ def epoch_line(score: EpochScore) -> str:
         f"epoch {score.epoch:<5} {minutes // 60:02}:{minutes % 60:02}:{seconds:02}  "
         f"{score.stage:<5} "
         f"p_wake {p_wake}  quality {score.quality:<11} gate {score.gate:<6} ({score.reason})"
+        f"{'  warming up' if score.warming_up else ''}"
     )
 
 
