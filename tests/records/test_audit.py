@@ -142,5 +142,5 @@ def test_a_journal_that_cannot_be_read_is_not_taken_for_empty(computer):
     with pytest.raises(RtsleepError, match="did not write"):
         read_audit(computer.owner)
     path.write_text("no database" * 100)
-    with pytest.raises(OSError, match="cannot be read"):
+    with pytest.raises(OSError, match="is damaged; restore it"):
         read_audit(computer.owner)
