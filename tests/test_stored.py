@@ -55,6 +55,15 @@ def test_a_patients_model_scores_that_session_by_the_fit_for_its_electrode():
     )
 
 
+def test_a_patients_model_of_format_2_has_the_panel_that_it_builds_on():
+    model = load_model(STORED / "model-personal-2.rtsleep")
+    (panel,) = model.members
+    assert [member.name for member in panel.members] == ["ganesan2020", "jain2021-0.1"]
+    for each, p_wakes in ((model, [0, 0, 0.934285]), (panel, [0.779384, 0.787012, 0.021939])):
+        scores = score_file(STORED / "session-1", model=each)
+        assert [score.p_wake for score in scores] == pytest.approx(p_wakes, abs=1e-4)
+
+
 def test_a_feature_table_of_format_1():
     from_table, from_eeg = (
         score_file(STORED / name) for name in ("table-1.features.csv.gz", "session-1")
