@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rtsleep import RtsleepError, load_model
 from rtsleep.models.file import SHIPPED, fingerprint, save_model
 
-NAMES = ["default", "default-0.1", "jain2021", "jain2021-0.1", "ganesan2020"]
+NAMES = ["default", "default-0.1", "default-0.2", "jain2021", "jain2021-0.1", "ganesan2020"]
 
 
 def rewritten(tmp_path, model="ganesan2020", members=(), **changes):
@@ -42,9 +42,11 @@ def test_a_shipped_model_is_small_described_and_survives_saving(tmp_path, name):
     )
 
 
-def test_the_first_releases_weights_stay_as_they_were_under_their_own_name():
+def test_the_earlier_releases_weights_stay_as_they_were_under_their_own_name():
     digest = hashlib.sha256((SHIPPED / "default-0.1.rtsleep").read_bytes()).hexdigest()
     assert digest == "b67a183ea9490e207bb148474e71794e3e21d23f31bceea75fb72152dd956185"
+    digest = hashlib.sha256((SHIPPED / "default-0.2.rtsleep").read_bytes()).hexdigest()
+    assert digest == "0b52a15553979b7059cedbe414669916dc2784a069d082a97e76d285e84296e8"
     assert load_model("Default-0.1").name == "default-0.1"
     digest = hashlib.sha256((SHIPPED / "jain2021-0.1.rtsleep").read_bytes()).hexdigest()
     assert digest == "e496537d259adf126077de4de1cef99b78aabf4b894016ba19d67b0f8feb7f33"

@@ -32,7 +32,7 @@ def test_without_the_extra_the_error_says_how_to_get_it(name, monkeypatch, afres
     monkeypatch.setattr(gssc, "find_spec", lambda package: None)
     with pytest.raises(RtsleepError, match=r'pip install ".\[gssc\]"'):
         load_model(name)
-    assert gating_models() == ["default", "default-0.1"]
+    assert gating_models() == ["default", "default-0.1", "default-0.2"]
 
 
 def test_other_weights_are_never_unpickled(tmp_path, monkeypatch, afresh):
@@ -46,7 +46,7 @@ def test_other_weights_are_never_unpickled(tmp_path, monkeypatch, afresh):
 
 @needs_gssc
 def test_only_the_panel_is_offered_for_gating_and_first():
-    assert gating_models() == ["default+gssc", "default", "default-0.1"]
+    assert gating_models() == ["default+gssc", "default", "default-0.1", "default-0.2"]
     assert not any(caution_about(load_model(name), None) for name in gating_models())
     assert "Use default+gssc" in caution_about(load_model("gssc"), None)
 

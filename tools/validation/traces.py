@@ -9,7 +9,6 @@ through the public library alone, so `--store` also runs on a release. docs/data
 import argparse
 import gzip
 import json
-from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +16,7 @@ from typing import NamedTuple
 import edfio
 import numpy as np
 
-from rtsleep import Gate, Scorer, load_model
-from rtsleep.models.model import Model
+from rtsleep import Gate, Scorer
 
 STORED = Path(__file__).parents[2] / "tests/traces/release-0.2.json.gz"
 NIGHT = "sleep/ucd/ucddb018.edf"
@@ -33,7 +31,7 @@ class Case(NamedTuple):
 
     pattern: str
     minutes: int = 1440
-    model: str = "default"
+    model: str = "default-0.2"
     settings: tuple[tuple[str, float], ...] = ()
     stimuli: tuple[float, int] | None = None
     gaps_apart: int | None = None
@@ -57,19 +55,13 @@ CASES = {
 }
 
 
-def as_released(name: str) -> Model:
-    """A shipped model without its `start`, which release 0.2 lacks. cold_start.py judges that."""
-    model = load_model(name)
-    return replace(model, arrays={k: v for k, v in model.arrays.items() if k != "start"})
-
-
 def trace(case: Case, data: Path) -> dict[str, list[str]]:
     epochs, seconds = [], []
     for path in sorted(data.glob(case.pattern)):
         signals = [each for each in edfio.read_edf(path).signals if "EOG" not in each.label]
         rate = round(signals[0].sampling_frequency)
         samples = np.column_stack([each.data for each in signals])[: 60 * case.minutes * rate]
-        scorer = Scorer(rate, as_released(case.model), gate=Gate(**dict(case.settings)))
+        scorer = Scorer(rate, case.model, gate=Gate(**dict(case.settings)))
         for second in range(len(samples) // rate):
             if case.stimuli and second % case.stimuli[1] == case.stimuli[1] - 1:
                 scorer.blank(second + 0.25, case.stimuli[0])
