@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
+import numpy as np
+
 from rtsleep.config import TRIGGER, Config
 from rtsleep.live.alarms import Topic
 from rtsleep.live.events import Event, Status, Stimulated
@@ -77,6 +79,8 @@ class FallibleModel(Model):
 
     def predict(self, features, memory=None):
         probabilities, memory = super().predict(features, memory)
+        if self._bed.model_sees_sleep:
+            probabilities = np.eye(len(self.classes))[[self.classes.index("N3")]]
         if trouble := self._bed.model_trouble:
             self._bed.oracle.spoil("after the model failed", ROUND_TRIP, NEW_WAKE - 2)
             if trouble != "NaN":
@@ -108,7 +112,7 @@ class Bed:
         self.is_over = self.is_kept_down = self.is_running = False
         self.is_the_only_fault = self.may_have_lost_rows = False
         self.may_ask_about_lag = self.may_ask_about_patient = self.may_suspect_a_twin = False
-        self.model_trouble = ""
+        self.model_trouble, self.model_sees_sleep = "", False
         self.status: Status
         self._stop = threading.Event()
 

@@ -523,14 +523,20 @@ def restart_inside_a_block(bed: Bed) -> Script:
 
 @fault(*_SCENE)
 def patient_drops_off_as_a_block_begins(bed: Bed) -> Script:
-    """Between the last window and the block, so that only the epoch's score can show it."""
+    """Between the last window and the block, so that only the epoch's score can show it.
+
+    A few seconds of sleep seldom sway the model, so it is made to see them.
+    """
     yield from _quiet(bed)
     yield from _begin(bed, Plan(STORY._replace(seconds=0.0)))  # to meet the scorer
-    yield from bed.wait_for(lambda: bed.oracle.is_open and 20 < bed.status.due < 21.5, 100)
+    yield from bed.wait_for(lambda: bed.oracle.is_open and 13 < bed.status.due < 14.5, 100)
     bed.clock.play(_showing(bed, "asleep", 90))
     yield 4.5
     yield from _begin(bed, Plan(BLOCK))
-    yield 90
+    bed.model_sees_sleep = bed.config.gate.is_for_wake
+    yield 15
+    bed.model_sees_sleep = False
+    yield 75
     _resume(bed)
 
 
