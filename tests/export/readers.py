@@ -7,10 +7,12 @@ import subprocess
 import tempfile
 from importlib.resources import files
 
+import pytest
+
 
 def validate(root):
     """Require that the official validator, which is denied the network, finds no error."""
-    from deno import find_deno_bin
+    find_deno_bin = pytest.importorskip("deno").find_deno_bin
 
     permissions = ["--no-prompt", "--allow-read", "--allow-env", "--allow-sys", "--deny-net"]
     validator = files("bids_validator_deno") / "bids-validator.js"
@@ -31,7 +33,7 @@ def validate(root):
 
 def recordings(root):
     """Each as MNE-BIDS reads it, in the order of their names."""
-    import mne_bids
+    mne_bids = pytest.importorskip("mne_bids")
 
     paths = sorted(mne_bids.find_matching_paths(root, extensions=".vhdr"), key=str)
     return [mne_bids.read_raw_bids(path, verbose="error") for path in paths]

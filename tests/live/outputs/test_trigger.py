@@ -142,6 +142,7 @@ def test_a_test_pulse_is_sent_once_after_a_warning_and_the_user_judges_it(prompt
         boxes.send_test_pulse(settings, lambda question: "FIRES" in question)
 
 
+@pytest.mark.skipif(IS_WINE, reason="Wine lets two open one port, which Windows does not")
 def test_no_test_pulse_is_sent_on_a_port_that_a_scorer_holds(prompt_box, tidy):
     settings = SerialSettings(prompt_box.port)
     tidy(World().trigger_line(settings))
