@@ -89,4 +89,4 @@ def test_commands_and_headings_are_recognised():
     guide = ROOT / "docs/first-stimulus.md"
     assert ["doctor", "--stream", "NAME"] in commands(guide, "rtsleep")
     assert ["hold"] in commands(guide, "rtsleep")
-    assert "the-files-format-1" in anchors(ROOT / "docs/sessions.md")
+    assert "the-scores-csv" in anchors(ROOT / "docs/files.md")
