@@ -36,7 +36,7 @@ def test_the_tools_are_found():
 @pytest.mark.parametrize("tool", TOOLS)
 def test_help_names_the_page_about_the_data(tool, monkeypatch, capsys):
     assert exit_status(monkeypatch, tool, "--help") == 0
-    assert "docs/data.md" in capsys.readouterr().out
+    assert "docs/validation.md" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("tool", TOOLS)
@@ -46,7 +46,7 @@ def test_a_missing_or_empty_folder_is_one_sentence(
 ):
     assert exit_status(monkeypatch, tool, tmp_path / name, *MORE_ARGUMENTS.get(tool, [])) == 2
     (sentence,) = capsys.readouterr().err.splitlines()
-    assert cause in sentence and "docs/data.md" in sentence
+    assert cause in sentence and "docs/validation.md" in sentence
 
 
 def test_only_the_folders_without_recordings_are_named(tmp_path):
@@ -64,5 +64,5 @@ def test_a_misspelt_part_is_refused_and_none_means_all():
 
 
 def test_the_manual_lists_every_folder_that_default_learns_from():
-    page = (ROOT / "docs/data.md").read_text("utf-8")
+    page = (ROOT / "docs/validation.md").read_text("utf-8")
     assert [folder for folder in TRAINING if f"| `{folder}` |" not in page] == []

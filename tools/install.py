@@ -84,7 +84,7 @@ def why_pip_failed(output: str, is_offline: bool = False) -> str:
         return (
             f"a library has no wheel for Python {THIS_PYTHON} on {sysconfig.get_platform()}; use a "
             f"64-bit Python {' or '.join(pythons_for(this_system()))} on a system that "
-            "docs/install.md lists."
+            "docs/first-stimulus.md lists."
         )
     return "the lines above say why."
 

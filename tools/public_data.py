@@ -1,4 +1,4 @@
-"""The command line of the tools that read the public recordings of docs/data.md."""
+"""The command line of the tools that read the public recordings of docs/validation.md."""
 
 import argparse
 import sys
@@ -21,7 +21,7 @@ TRAINING = (
     "artefact/nstdb",
 )
 _PATTERNS = ("*.edf", "*.features.csv.gz")
-_ADVICE = "docs/data.md says which recordings this tool needs, and how to lay them out."
+_ADVICE = "docs/validation.md says which recordings this tool needs, and how to lay them out."
 
 
 def data_parser(description: str) -> argparse.ArgumentParser:
@@ -29,7 +29,7 @@ def data_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("data", metavar="DATA", type=Path, help="the folder of docs/data.md")
+    parser.add_argument("data", metavar="DATA", type=Path, help="the folder of docs/validation.md")
     return parser
 
 

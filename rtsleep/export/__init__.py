@@ -1,1 +1,1 @@
-"""Patients' records as a BIDS-EEG data set, with tables of the cohort. docs/export.md gives it."""
+"""Patients' records as a BIDS-EEG data set, with tables of the cohort. docs/files.md gives it."""

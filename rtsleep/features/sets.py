@@ -1,4 +1,4 @@
-"""The named feature sets. docs/methods.md states how each paper was read."""
+"""The named feature sets. docs/papers.md states how each paper was read."""
 
 from collections.abc import Callable
 from functools import cache, partial

@@ -1,4 +1,4 @@
-"""A table of stimuli, as a session writes it or as people type it. docs/blanking.md gives it."""
+"""A table of stimuli, as a session writes it or as people type it. docs/files.md gives it."""
 
 import re
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The eyes as a witness of wake: blinks from electrodes, and eyelids from a tracker.
 
 It is handed the time, on the same clock as the EEG's witness, and reports evidence.
-docs/eyes.md gives the rule in words.
+docs/gate.md gives the rule in words.
 """
 
 import math

@@ -1,7 +1,8 @@
 """The Greifswald Sleep Stage Classifier (Hanna and Flöel 2023), one epoch at a time.
 
-Its networks and weights are in the optional package `gssc`. docs/panel.md gives the reasons for
-the scaling and the tempering.
+Its networks and weights are in the optional package `gssc`. It expects a signal that is scaled by
+a whole night's RMS, and suffers from too small a scale. So the running RMS has a floor, from a band
+that does not shrink in days of wake.
 """
 
 import hashlib

@@ -1,4 +1,8 @@
-"""One opinion from those of several models. docs/panel.md says how the rule was chosen."""
+"""One opinion from those of several models.
+
+A geometric mean of all five stages would count a quarrel between N2 and REM as evidence of wake.
+Other weights, or a limit on how far one member may lead, gained little in development.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""One patient's model. docs/calibration.md gives the method.
+"""One patient's model. docs/models.md gives the method.
 
 It holds a copy of a general model, such as `default` or a panel, and a `Fit` for each electrode. An
 epoch's wake score weighs its spectrum and the general model's opinion. The score becomes a

@@ -1,6 +1,6 @@
 """The journal on the disk: one SQLite file for a patient or a bed. Everything here may block.
 
-docs/patients.md gives the format. Times are stored on the journal's own clock, which begins as Unix
+docs/files.md gives the format. Times are stored on the journal's own clock, which begins as Unix
 time and is never set, so that setting the computer's clock gives no fresh allowance.
 """
 

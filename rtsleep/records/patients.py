@@ -1,4 +1,4 @@
-"""A patient's record: one folder, named by a study ID. docs/sessions.md gives the format."""
+"""A patient's record: one folder, named by a study ID. docs/files.md gives the format."""
 
 import json
 import os

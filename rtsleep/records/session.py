@@ -1,4 +1,4 @@
-"""Reading a session folder. docs/sessions.md gives the format."""
+"""Reading a session folder. docs/files.md gives the format."""
 
 import json
 import re

@@ -2,7 +2,7 @@
 
 A pulse is bridged before any filter sees it, and in a window that bridge is interpolated afresh.
 A train is left out, and a window is joined from the pieces between trains.
-docs/blanking.md gives the reasons.
+docs/gate.md gives the rules in words.
 """
 
 import math
@@ -29,7 +29,7 @@ from rtsleep.stages import EPOCH_SAMPLES, SCORING_FREQUENCY
 from rtsleep.system.compiled import summing_kernel
 
 #: Seconds by which an artefact may come before and after its announced time.
-EARLY, LATENCY = 0.01, 0.15
+EARLY, LATENCY = 0.01, 0.15  # the latter allows for the amplifier's delay
 #: A stimulus under a second settles for that share of the settling time, but at least for this.
 _LEAST_SETTLING = 0.04
 #: Pulses that blank more than this share of so many frames (3 s) leave too little to bridge from.

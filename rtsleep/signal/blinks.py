@@ -1,5 +1,7 @@
-"""Tells blinks from the other peaks of one eye signal. docs/eyes.md gives the reasons.
+"""Tells blinks from the other peaks of one eye signal.
 
+Its tests exclude, in turn: jolts, K-complexes and eye movements, pops and spikes, slow waves, and
+periodic discharges.
 A `plain` blink could hardly be anything else. Once a signal has shown some, a `likely` one counts
 too, if it has their polarity and about their size. Times are in samples at 100 Hz, and sizes in µV.
 """

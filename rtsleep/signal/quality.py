@@ -365,7 +365,7 @@ def take_as_usual(trends: Any) -> None:
     trends.usual_fast_level += slow * (trends.fast_level - trends.usual_fast_level)
 
 
-# The signal checks, each with its thresholds. docs/signal.md says how much real EEG they reject.
+# The signal checks, each with its thresholds. docs/validation.md says how much EEG they reject.
 #
 # Each is handed `now`, a record of `MEASURES`, and `trends`, a record of `TRENDS`. A plain case is
 # caught in one window, and a faint one when it has lasted a few seconds.

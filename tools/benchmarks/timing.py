@@ -31,7 +31,7 @@ def recording_parser(description: str) -> argparse.ArgumentParser:
 def first_signal(path: Path, least_seconds: float) -> tuple[np.ndarray, float]:
     """The µV of a recording's best EEG channel, and their rate."""
     if not path.is_file():
-        raise RtsleepError(f"{path} is not a file; give a night's EEG: see docs/data.md.")
+        raise RtsleepError(f"{path} is not a file; give a night's EEG: see docs/validation.md.")
     signals = Signals(path)
     samples = np.concatenate([block for _, block in signals.blocks()])[:, 0]
     if len(samples) < least_seconds * signals.sampling_frequency:

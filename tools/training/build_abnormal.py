@@ -1,8 +1,10 @@
-"""Rebuild the weights that tell abnormal EEG, from the recordings that docs/data.md lists.
+"""Rebuild the weights that tell abnormal EEG, from the recordings that docs/validation.md lists.
 
     python -m tools.training.build_abnormal DATA
 
 It needs PyTorch, and about four minutes of one core. It never reads the reported part.
+It varies the gain, filters, speed and artefacts of real EEG, and adds simulated patterns. Slowed
+wake, diffuse slowing, blinks, spindles, K-complexes, heartbeats and pulses are taught as ordinary.
 """
 
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""Rebuild the shipped models from the public recordings that docs/data.md lists.
+"""Rebuild the shipped models from the public recordings that docs/validation.md lists.
 
 python -m tools.training.build_models DATA [default] [jain2021] [ganesan2020]
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/abnormal.md, from the whole scorer. It takes under a minute.
+"""The figures of docs/validation.md, from the whole scorer. It takes under a minute.
 
     python -m tools.validation.abnormal_eeg DATA [--model NAME] [--part development]
         [--stages N2 N3]

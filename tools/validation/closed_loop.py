@@ -3,7 +3,7 @@
     python -m tools.validation.closed_loop DATA [--subjects development] [--models FILE ...]
 
 Each stimulus takes another waveform and size, and comes up to 0.15 s later than it is announced.
-With --unannounced the scorer is not told of them. docs/blanking.md has the figures.
+With --unannounced the scorer is not told of them. docs/validation.md has the figures.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Start `default` all through nights that it never saw, and print the figures of docs/signal.md.
+"""Start `default` all through nights that it never saw, for the figures of docs/validation.md.
 
     python -m tools.validation.cold_start DATA [--folder FOLDER] [--members N]
 

@@ -1,4 +1,4 @@
-"""Cross-validate the recipe of `default`, and print the figures of docs/models.md.
+"""Cross-validate the recipe of `default`, and print the figures of docs/validation.md.
 
     python -m tools.validation.default_model DATA FOLDER [--members N] [--only PART ...]
 

@@ -1,4 +1,4 @@
-"""Filter real EEG as other amplifiers do, and print the figures of docs/signal.md.
+"""Filter real EEG as other amplifiers do, and print the figures of docs/validation.md.
 
     python -m tools.validation.filters DATA [filtered] [unfiltered] [noise]
 

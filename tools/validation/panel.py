@@ -1,4 +1,4 @@
-"""The figures of docs/panel.md: `default`, `gssc` and their panel, through the whole scorer.
+"""The figures of docs/validation.md: `default`, `gssc` and their panel, through the whole scorer.
 
     python -m tools.validation.panel DATA FOLDER [PART ...]
 

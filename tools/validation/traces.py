@@ -3,7 +3,8 @@
     python -m tools.validation.traces DATA [CASE ...]
 
 A trace has each epoch's stage and quality, and the gate with its reason at every second. It is made
-through the public library alone, so `--store` also runs on a release. docs/data.md describes DATA.
+through the public library alone, so `--store` also runs on a release.
+docs/validation.md describes DATA.
 """
 
 import argparse

@@ -1,4 +1,10 @@
-"""Fitting one electrode from a few checks. docs/calibration.md gives the reasons.
+"""Fitting one electrode from a few checks. docs/models.md gives the outline.
+
+Each state's checks are split into five periods, and each is scored by a fit that saw neither it
+nor the minute on either side. The threshold counts only scores that lasted two epochs.
+Where the general model already fits, the result stays close to it, since it knows light sleep and
+REM better than twenty checks do. Otherwise the threshold rises to exclude the drowsiest fifth of
+the marked wake, because light sleep lies just below.
 
 The constants were chosen on the development nights of tools/validation/calibration.py.
 """
