@@ -36,7 +36,7 @@ def test_a_session_keeps_the_eyes_and_is_rescored_the_same(bed, amplifier, tmp_p
     run["config"]["input"]["eyes_stream"] = "camera"
     (folder / MANIFEST).write_text(json.dumps(stored.manifest))
     table = folder / "scores.csv"
-    table.write_text(table.read_text().replace(",,\n", ",0.75,\n"))
+    table.write_text(table.read_text().replace(",,,true\n", ",0.75,,true\n"))
     assert [score.eyelids for score in score_file(folder)] == [0.75] * 7
     assert "ignores the eyelids of 'camera'" in caplog.text
 
