@@ -44,7 +44,8 @@ class MarkerInlet:
 
     def __init__(self, stream: Sighting) -> None:
         self._inlet = lsl().StreamInlet(stream.info, max_buflen=_INLET_HUNDREDS, recover=False)
-        about = connect(self._inlet, stream)[0].desc().child(_ABOUT)
+        info, _ = connect(self._inlet, stream)  # its elements are freed with it, so it needs a name
+        about = info.desc().child(_ABOUT)
         self.about = {} if about.empty() else {key: about.child_value(key) for key in _FACTS}
 
     def read(self) -> list[tuple[str, float]]:

@@ -2,7 +2,9 @@
 
 import threading
 import time
+import weakref
 
+import pylsl
 import pytest
 
 from rtsleep import GateClient, RtsleepError
@@ -10,7 +12,7 @@ from rtsleep.config import Config
 from rtsleep.gate import GateState
 from rtsleep.live.outputs.publisher import Publisher
 from rtsleep.live.receivers.ward import Ward
-from rtsleep.live.transport.marker_streams import MarkerOutlet
+from rtsleep.live.transport.marker_streams import MarkerInlet, MarkerOutlet
 from rtsleep.live.transport.markers import for_bed
 from rtsleep.live.transport.search import named, search
 from rtsleep.live.world import World
@@ -140,3 +142,23 @@ def test_seven_beds_with_amplifiers_and_a_ward_fit_liblsls_default_ports(name, t
 
 def test_bed_number_zero_is_a_bed_of_its_own():
     assert [for_bed("gate", bed) for bed in (0, "0", "", None)] == ["gate-0"] * 2 + ["gate"] * 2
+
+
+def test_a_streams_description_is_not_freed_while_it_is_read(name, tidy, monkeypatch):
+    """pylsl's elements point into their `StreamInfo`, and do not keep it alive."""
+    infos, alive = [], []
+    describe, read = pylsl.StreamInfo.desc, pylsl.info.XMLElement.child_value
+
+    def noting(info):
+        infos.append(weakref.ref(info))
+        return describe(info)
+
+    def checking(element, *key):
+        alive.append(infos[-1]() is not None)
+        return read(element, *key) if alive[-1] else ""
+
+    tidy(MarkerOutlet(name, {"patient": "P1"}))
+    (stream,) = wait_for(lambda: named(name, search()))
+    monkeypatch.setattr(pylsl.StreamInfo, "desc", noting)
+    monkeypatch.setattr(pylsl.info.XMLElement, "child_value", checking)
+    assert (MarkerInlet(stream).about["patient"], set(alive)) == ("P1", {True})
