@@ -92,8 +92,8 @@ def test_a_restarted_scorer_is_not_warming_up(bed, amplifier, tmp_path):
         wait_for(lambda: scorer.loop.status and scorer.loop.status.trouble == "no signal yet")
         sender.send(samples[:, None])
         wait_for(lambda: scorer.loop.position >= len(samples) - 100)
-        wait_for(lambda: list(scorer.owner.folder.glob(MEMORY_FILE)))
         scorer.close()
+        assert scorer.loop._memory._disk.close(time.monotonic() + 60)  # a busy disk may lag
         return scorer.loop.status.is_warming_up
 
     assert not is_warming_up_after(np.append(BEFORE, AFTER), "one person")

@@ -241,6 +241,7 @@ def test_the_line_triggers_each_stimulus_of_the_protocol_and_announces_it(
     scorer = bed(folder=tmp_path, stall_seconds=30, **line, **protocol)
     announced = tidy(Markers(f"rtsleep-stimulus-{name}"))
     scorer.open_with(amplifier(), until="the day's stimuli")
+    wait_for(Session(tmp_path).stimuli)
     time.sleep(2)
     onsets = [given.onset for given in Session(tmp_path).stimuli()]
     assert (box.heard.count(b"\1\0"), box.heard.count(1), len(onsets)) == (3, 3, 3)
