@@ -28,6 +28,11 @@ def pytest_sessionstart(session):
         warm_up(load_model())
 
 
+def pytest_collection_modifyitems(items):
+    """The stories take minutes of real time, so the other workers should be busy meanwhile."""
+    items.sort(key=lambda item: not item.path.name.endswith("story.py"))
+
+
 def pytest_unconfigure():
     _SESSION.close()
 
