@@ -16,8 +16,8 @@ class Change(NamedTuple):
 
     def __str__(self) -> str:
         if self.key == FINGERPRINT:
-            return f"the model's content: {str(self.before)[:8]} → {str(self.after)[:8]}"
-        return f"{self.key}: {as_text(self.before)} → {as_text(self.after)}"
+            return f"the model's content: {str(self.before)[:8]} to {str(self.after)[:8]}"
+        return f"{self.key}: {as_text(self.before)} to {as_text(self.after)}"
 
 
 def changes_between(before: Mapping[str, Any], after: Mapping[str, Any]) -> tuple[Change, ...]:

@@ -34,14 +34,14 @@ def test_a_bad_study_or_an_unsigned_departure_makes_no_record(tmp_path):
     start = ("run", "--study", study, "--stream", "amp", "--headless")
     assert_refused(rtsleep(*start), "give --patient")
     assert_refused(
-        rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4", "--by"
+        rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 to C4", "--by"
     )
     edit(study, "= 4", "= 4.5")
     assert_refused(rtsleep(*start, "--patient", "P1"), "max_stimuli_per_day", "whole number")
     assert patient_ids() == []
     study.write_text(TRIAL)
     known = open_patient("P1", create=True)
-    assert_refused(rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 → C4")
+    assert_refused(rtsleep(*start, "--patient", "P1", "--channel", "C4"), "channel: C3 to C4")
     assert known.enrolment() is None
 
 
@@ -83,7 +83,7 @@ def test_a_patient_stays_under_the_study_and_orders_are_signed(amplifier, name, 
 
     looser.write_text("max_stimuli_per_day = 0")
     again = rtsleep("run", "--session", session, "--config", looser, "--headless")
-    assert_refused(again, "max_stimuli_per_day: 6 → 0")
+    assert_refused(again, "max_stimuli_per_day: 6 to 0")
     assert [(e.kind, e.by) for e in read_audit(patient.owner, (*STUDY_KINDS, *MARKED))] == [
         ("enrolment", "AB"),
         ("departure", "AB"),

@@ -78,7 +78,7 @@ def test_a_start_says_what_changed_since_the_one_before(computer):
     computer.saved()
     _, same, changed, care = read_audit(computer.owner)
     assert (same.summary, care.session) == ("started with the model default", "night 2")
-    assert changed.summary.endswith("; hours: 8-12 → (none); max_stimuli_per_day: 4 → 0")
+    assert changed.summary.endswith("; hours: 8-12 to (none); max_stimuli_per_day: 4 to 0")
 
 
 def test_what_is_logged_beside_a_scorer_leaves_its_clock_and_doses_alone(computer):

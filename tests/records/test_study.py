@@ -124,7 +124,7 @@ def test_a_departure_is_refused_until_it_is_signed_and_then_lasts(patient, file,
 def test_a_calibrated_model_is_a_departure_that_moves_with_the_record(patient, tmp_path):
     own = replace(load_model("ganesan2020"), method="calibrate")
     save_model(own, path := tmp_path / "own.rtsleep")
-    with pytest.raises(UnsignedChange, match="model: default → "):
+    with pytest.raises(UnsignedChange, match="model: default to "):
         start(patient, model=str(path))
     start(patient, SIGNED, model=str(path))
     moved = Patient(Path(shutil.move(patient.folder, tmp_path / "archive")))
@@ -152,12 +152,12 @@ def test_an_amendment_is_signed_for_each_patient_old_or_new(patient, file):
     edit(file, "= 4", "= 2")
     assert "has changed" in study_caution(patient)
     for unsigned in (lambda: start(patient), lambda: enrolled("P2", file)):
-        with pytest.raises(UnsignedChange, match=r"amends .*max_stimuli_per_day: 4 → 2"):
+        with pytest.raises(UnsignedChange, match=r"amends .*max_stimuli_per_day: 4 to 2"):
             unsigned()
     assert open_patient("P2").enrolment() is None
     config = start(patient, SIGNED)
     assert (config.stimulation.max_stimuli_per_day, config.input.channel) == (2, "C4")
-    assert told(patient)[2:] == [("amendment", "AB", "max_stimuli_per_day: 4 → 2")]
+    assert told(patient)[2:] == [("amendment", "AB", "max_stimuli_per_day: 4 to 2")]
     assert (start(patient), study_caution(patient)) == (config, "")
     assert start(enrolled("P2", file)).stimulation.max_stimuli_per_day == 2
 
@@ -166,7 +166,7 @@ def test_enrolment_tells_which_of_a_patients_own_limits_it_replaces(file, caplog
     start(patient := open_patient("P1", create=True), max_minutes_per_day=20.0)
     enrol(patient, read_study(file))
     for said in (told(patient)[0], caplog.text):
-        assert "max_minutes_per_day: 20 → 0" in said
+        assert "max_minutes_per_day: 20 to 0" in said
         assert "open_threshold" not in str(said)
 
 
@@ -203,7 +203,7 @@ def test_no_edit_of_the_record_and_no_loss_of_the_journal_changes_the_limits(pat
 
 
 def test_a_run_is_refused_whose_settings_came_by_another_way(patient, name):
-    with pytest.raises(UnsignedChange, match="max_stimuli_per_day: 4 → 0"):
+    with pytest.raises(UnsignedChange, match="max_stimuli_per_day: 4 to 0"):
         Bed(name, patient=patient)
 
 
@@ -227,7 +227,7 @@ def test_without_a_study_a_change_of_model_is_logged_though_no_scorer_runs():
     patient_job(patient, SITE.with_values(model="ganesan2020"), signature=SIGNED)
     (entry,) = read_audit(patient.owner)
     assert (entry.summary, entry.by, entry.text) == (
-        "changed; model: default → ganesan2020",
+        "changed; model: default to ganesan2020",
         *SIGNED,
     )
 

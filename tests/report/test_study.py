@@ -202,7 +202,7 @@ def test_the_study_its_departures_alarms_and_observations_are_listed(patient, st
     assert "in the study “TRIAL”, with 1 departure and no amendments" in page.words
     assert "1 adverse event (none serious) and 1 alarm" in page.words
     assert "Initials are not verified" in page.words
-    assert ["departure", "from the study TRIAL; max_stimuli_per_day: 0 → 6", *SIGNED] in rows
+    assert ["departure", "from the study TRIAL; max_stimuli_per_day: 0 to 6", *SIGNED] in rows
     assert ["hold", "", "CD", HOSTILE] in rows
     assert ["3.0", "No EEG is coming"] in rows
     assert ["CRS-R 11 (2-3-3-1-0-2)", "", "EF", ""] in rows
@@ -227,7 +227,7 @@ def test_a_lost_journal_is_told_before_and_after_the_next_start(patient, start, 
     page = page_of(patient)
     assert "earlier observations, departures, amendments" in page.words
     assert "no amendments since the journal began anew" in page.words
-    assert "by the record's copy; max_stimuli_per_day: 0 → 6" in page.words
+    assert "by the record's copy; max_stimuli_per_day: 0 to 6" in page.words
 
 
 def test_a_sessions_report_leaves_out_what_happened_on_other_days(patient, start):

@@ -218,7 +218,7 @@ def test_a_sham_controlled_study(qtbot, tidy, amplifier, name, tmp_path, monkeyp
     nurse.signs(two.signing, reason="the investigator agreed")
     assert audit("P02", "departure") == [("departure", "CD", "the investigator agreed")]
     nurse.waits(lambda: "1 of 6" in two.window.gate.face.detail)
-    assert "max_stimuli_per_day: 4 → 6" in two.trust.caution.text()
+    assert "max_stimuli_per_day: 4 to 6" in two.trust.caution.text()
     nurse.looks(two.window, "departed")
 
     marks = two.window.past.marks_dialog

@@ -45,7 +45,7 @@ def test_an_earlier_patient_is_enrolled_and_a_changed_file_is_signed_as_an_amend
     first.new_id.setText("P2")
     nurse.clicks(first.new)
     assert "An amendment" in first.signing.words.text()
-    assert "max_stimuli_per_day: 4 → 6" in first.signing.words.text()
+    assert "max_stimuli_per_day: 4 to 6" in first.signing.words.text()
     assert (first.signing.initials.text(), first.signing.agree.isEnabled()) == ("AB", False)
     assert list(patient_ids()) == ["P1"]
     nurse.signs(first.signing, reason="version 2")
