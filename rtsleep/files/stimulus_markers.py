@@ -35,8 +35,7 @@ def valid_request(label: object, seconds: object, electrical: object) -> Request
     """A request of these values, or the error that says which is wrong."""
     if not isinstance(label, str) or len(label) > _LONGEST_LABEL:
         raise RtsleepError(f"A stimulus's label must be text of at most {_LONGEST_LABEL} letters.")
-    is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
-    if not (is_number and 0 <= seconds <= MAX_STIMULUS_SECONDS):  # type: ignore[operator]
+    if not _is_number_from(seconds, 0, MAX_STIMULUS_SECONDS):
         raise RtsleepError(f"A stimulus's seconds must be from 0 to {MAX_STIMULUS_SECONDS}.")
     if electrical not in (True, False):
         raise RtsleepError("A stimulus's electrical must be true or false.")
@@ -55,12 +54,16 @@ def valid_details(current_ma: object, frequency_hz: object, site: object) -> Det
 def _number(value: object, name: str, least: float) -> float | None:
     if value is None:
         return None
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= _LARGEST_DETAIL):  # type: ignore[operator]
+    if not _is_number_from(value, least, _LARGEST_DETAIL):
         raise RtsleepError(
             f"A stimulus's {name} must be a plain number from {least:,} to {_LARGEST_DETAIL:,}."
         )
     return float(value)  # type: ignore[arg-type]
+
+
+def _is_number_from(value: object, least: float, most: float) -> bool:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and least <= value <= most  # type: ignore[operator]
 
 
 def write_notice(notice: Notice) -> str:

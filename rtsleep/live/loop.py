@@ -386,13 +386,21 @@ class RunLoop:
         alarms = self._update_alarms(now, decision, trouble)
         is_current = not trouble and now - self._scored_at <= SCORE_OVERDUE
         stage = self._stage if is_current and self._stage != UNSCORED else None
+        journal, stages = self._journal.state(), self._config.gate.stages
         # A script waits to end its stimulus until it is heard, and so until that is known of.
-        listening_to = () if self._journal.state().is_being_read else self._inbox.listening_to
+        listening_to = () if journal.is_being_read else self._inbox.listening_to
         answers, day = tuple(self._arbiter.answers), self._arbiter.day()
         is_warming_up = source is not None and source.scorer.is_warming_up
         self._publisher.status(
             BedStatus(
-                stage, self._feed.is_replay, alarms, listening_to, answers, is_warming_up, day
+                stage,
+                self._feed.is_replay,
+                alarms,
+                listening_to,
+                answers,
+                is_warming_up,
+                day,
+                stages,
             )
         )
         self.status = Status(
@@ -402,14 +410,14 @@ class RunLoop:
             due=source.seconds_due if source else EPOCH_SECONDS,
             alarms=alarms,
             question=self._question(),
-            is_held=self._journal.state().is_held,
+            is_held=journal.is_held,
             electrodes=source.scorer.electrodes if source else (),
             is_replay=self._feed.is_replay,
             eyes=self._witness.eyes.evidence,
             eyes_at=now,
-            attended_seconds=attended_seconds(self._journal.state(), self._config.stimulation),
+            attended_seconds=attended_seconds(journal, self._config.stimulation),
             is_distrusted=self._is_distrusted,
-            stages=self._config.gate.stages,
+            stages=stages,
             is_warming_up=is_warming_up,
             day=day,
             hold=self._journal.hold,

@@ -77,9 +77,7 @@ class Publisher:
     def start(self) -> None:
         """Appear on the network."""
         if not self._config.gate.is_for_wake:
-            _log.warning(
-                "This is no gate on wake: it opens in %s.", in_words(self._config.gate.stages)
-            )
+            _log.warning(markers.NOT_FOR_WAKE, in_words(self._config.gate.stages))
         streams, stages = list(_STREAMS), ",".join(self._config.gate.stages)
         about = {"version": __version__, "patient": self._patient, "stages": stages}
         if self._config.serial.mode == TRIGGER and self._line is not None:
@@ -128,9 +126,7 @@ class Publisher:
         self._send(markers.STIMULUS_STREAM, write_notice(notice))
 
     def status(self, status: BedStatus) -> None:
-        self._send(
-            markers.STATUS_STREAM, write_status(status._replace(stages=self._config.gate.stages))
-        )
+        self._send(markers.STATUS_STREAM, write_status(status))
 
     def stage(self, score: EpochScore) -> None:
         rounded = {name: round(p, 6) for name, p in score.probabilities.items()}

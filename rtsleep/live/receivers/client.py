@@ -45,10 +45,8 @@ class GateClient:
             if not patient:
                 raise RtsleepError("The patient is empty; give a study ID, or leave it out.")
         wanted = () if stages is None else read_stages(stages, "The argument stages")
-        self._link, self._knows_its_stages = (
-            ScorerLink(Network(), bed, patient, wanted),
-            bool(wanted),
-        )
+        self._link = ScorerLink(Network(), bed, patient, wanted)
+        self._knows_its_stages = bool(wanted)
         self._last_refusal = ""
         self._lock, self._closed = threading.RLock(), threading.Event()
         threading.Thread(target=self._keep_up, name="gate client", daemon=True).start()
@@ -163,4 +161,4 @@ class GateClient:
             if (stages := self._link.stages) and not self._knows_its_stages:
                 self._knows_its_stages = True
                 if stages != (WAKE,):
-                    _log.warning("This is no gate on wake: it opens in %s.", in_words(stages))
+                    _log.warning(markers.NOT_FOR_WAKE, in_words(stages))

@@ -297,7 +297,7 @@ class Recorder(logging.Handler):
                 self._unpublished.popleft()()
 
     def _event(self, file: Rows, onset: float | None, *texts: str) -> None:
-        wall = self._world.local_time().isoformat(timespec="milliseconds")
+        wall = iso(self._world.local_time())
         lsl_time = round(self._world.lsl_time(), 4)
         cells = [wall, lsl_time, None if onset is None else round(onset, 3), *texts]
         self._rows.submit(partial(file.append, csv_line(cells)))

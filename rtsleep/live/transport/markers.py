@@ -5,6 +5,8 @@ from rtsleep.files import stimulus_markers
 GATE_STREAM, STAGE_STREAM = "rtsleep-gate", "rtsleep-stage"
 STATUS_STREAM, STIMULUS_STREAM = "rtsleep-status", stimulus_markers.STIMULUS_STREAM
 OPEN, CLOSED = "OPEN", "CLOSED:"
+#: The warning that both ends give, with the stages.
+NOT_FOR_WAKE = "This is no gate on wake: it opens in %s."
 #: A request for a stimulus that is not granted within this time is refused.
 ANSWER_SECONDS = 0.75
 HEARTBEAT_SECONDS = 0.5
